@@ -8,8 +8,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 
-from greekfire.schema.base import Schema
-from greekfire.schema.errors import BackendUnavailable, Cancelled, DeviceFault, Fault, Refusal, detail
+from greekfire.core.errors import BackendUnavailable, Cancelled, DeviceFault, Fault, Refusal, detail
+from greekfire.core.schema import Schema
 
 CLIENT_LEFT = 499  # Nobody receives it; it is for the log and the metrics.
 _ROUTING = {

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import structlog
 
-from greekfire.engine import price
-from greekfire.execution import Execution
-from greekfire.schema.answer import PriceAnswer
-from greekfire.schema.errors import DeviceFault
-from greekfire.schema.request import PriceRequest
+from greekfire.api.answer import PriceAnswer
+from greekfire.api.request import PriceRequest
+from greekfire.core.errors import DeviceFault
+from greekfire.pipeline.engine import price
+from greekfire.simulation.execution import Execution
 
 _log = structlog.get_logger()
 

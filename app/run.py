@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.failures import Interrupted
-from greekfire.backend import Backend, find_backend
-from greekfire.execution import Execution
+from greekfire.core.backend import Backend, find_backend
+from greekfire.core.errors import Cancelled, DeviceFault, Refusal
+from greekfire.core.settings import Simulation
 from greekfire.kernel import graph
 from greekfire.kernel.code import Arguments, Kernel, Work
-from greekfire.schema.errors import Cancelled, DeviceFault, Refusal
-from greekfire.schema.simulation import Simulation
+from greekfire.simulation.execution import Execution
 
 if TYPE_CHECKING:
     from app.runner import Runner

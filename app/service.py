@@ -17,7 +17,7 @@ from app.routes import analysis, operations, portfolio, pricing
 from app.runner import Runner
 from app.settings import Settings
 from greekfire import __version__
-from greekfire.schema.errors import BackendUnavailable, DeviceFault
+from greekfire.core.errors import BackendUnavailable, DeviceFault
 
 _log = structlog.get_logger()
 

@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from greekfire.schema import limits
-from greekfire.schema.fields import Choice
-from greekfire.schema.scalars import Whole
-from greekfire.schema.simulation import Auto, BackendName
+from greekfire.core import limits
+from greekfire.core.fields import Choice
+from greekfire.core.scalars import Whole
+from greekfire.core.settings import Auto, BackendName
 
 Seconds = Annotated[float, Field(gt=0, le=1e7)]
 

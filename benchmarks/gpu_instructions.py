@@ -16,8 +16,8 @@ from app.cli.kernel import kernels_of
 from app.workloads import FIVE_GREEKS, PLAIN, Workload
 from gpu.emitter import cuda_source, unrolling
 from gpu.machine_code import compile_for
+from greekfire.api.request import PriceRequest
 from greekfire.kernel.code import Repeat, instructions
-from greekfire.schema.request import PriceRequest
 
 ARCHITECTURE = 80
 MOST_PER_STEP = 50

@@ -11,12 +11,13 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, get_args
 
-from greekfire import PriceAnswer, PriceRequest, Refusal, engine
-from greekfire.backend import Backend
-from greekfire.execution import Execution
-from greekfire.grid import Array
+from greekfire import PriceAnswer, PriceRequest, Refusal
+from greekfire.core.backend import Backend
+from greekfire.core.settings import Greek, MethodName, Reduction
+from greekfire.core.timeline import Array
 from greekfire.kernel.code import Arguments, Kernel, Work
-from greekfire.schema.simulation import Greek, MethodName, Reduction
+from greekfire.pipeline import engine
+from greekfire.simulation.execution import Execution
 
 MARKET = {"spot": 100, "volatility": 0.25, "rate": 0.05, "dividend_yield": 0.02}
 PLAIN = {"generator": "philox", "variance_reduction": []}

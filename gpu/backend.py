@@ -17,8 +17,8 @@ from gpu.cache import KernelCache
 from gpu.device import Device
 from gpu.selfcheck import disagreement
 from gpu.tiling import Tiling
+from greekfire.core.errors import BackendUnavailable
 from greekfire.kernel.code import Arguments, Kernel, Work
-from greekfire.schema.errors import BackendUnavailable
 
 _CHUNK_SECONDS = 0.03
 # Both precisions get chunks of one size. Sized by a consumer card's float64, float32's would be mostly overhead.

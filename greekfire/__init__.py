@@ -5,12 +5,13 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from greekfire.interface import price, price_portfolio
-    from greekfire.portfolio.answer import PortfolioAnswer
-    from greekfire.portfolio.request import PortfolioRequest
-    from greekfire.schema.answer import Estimate, PriceAnswer
-    from greekfire.schema.errors import BackendUnavailable, DeviceFault, Refusal
-    from greekfire.schema.request import PriceRequest
+    from greekfire.api.answer import PriceAnswer
+    from greekfire.api.book.answer import PortfolioAnswer
+    from greekfire.api.book.request import PortfolioRequest
+    from greekfire.api.interface import price, price_portfolio
+    from greekfire.api.request import PriceRequest
+    from greekfire.core.errors import BackendUnavailable, DeviceFault, Refusal
+    from greekfire.core.estimates import Estimate
 
 __version__ = version("greekfire")
 __all__ = [
@@ -28,12 +29,13 @@ __all__ = [
 
 # Loaded on first use, so that a worker or a backend can import the kernel without the whole engine.
 _HOMES = {
-    "interface": ("price", "price_portfolio"),
-    "portfolio.answer": ("PortfolioAnswer",),
-    "portfolio.request": ("PortfolioRequest",),
-    "schema.answer": ("Estimate", "PriceAnswer"),
-    "schema.errors": ("BackendUnavailable", "DeviceFault", "Refusal"),
-    "schema.request": ("PriceRequest",),
+    "api.interface": ("price", "price_portfolio"),
+    "api.book.answer": ("PortfolioAnswer",),
+    "api.book.request": ("PortfolioRequest",),
+    "api.answer": ("PriceAnswer",),
+    "core.estimates": ("Estimate",),
+    "core.errors": ("BackendUnavailable", "DeviceFault", "Refusal"),
+    "api.request": ("PriceRequest",),
 }
 
 if not TYPE_CHECKING:

@@ -13,8 +13,8 @@ import pytest
 from scipy.stats import norm
 
 import greekfire
-from greekfire import engine
-from tests.service.servers import serving
+from greekfire.pipeline import engine
+from tests.app.servers import serving
 from tests.support import assert_near
 
 ROOT = Path(__file__).parents[1]

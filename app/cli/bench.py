@@ -8,12 +8,12 @@ import click
 from app import workloads
 from app.cli.exits import UNAVAILABLE, Exit
 from app.workloads import ASIAN, FIVE_GREEKS, PLAIN, Workload
-from greekfire.backend import PREFERENCE, Backend, find_backend
-from greekfire.engine import price
-from greekfire.execution import Execution
-from greekfire.grid import Array
+from greekfire.api.request import PriceRequest
+from greekfire.core.backend import PREFERENCE, Backend, find_backend
+from greekfire.core.timeline import Array
 from greekfire.kernel.code import Arguments, Kernel, Work
-from greekfire.schema.request import PriceRequest
+from greekfire.pipeline.engine import price
+from greekfire.simulation.execution import Execution
 
 _FEWEST_PATHS, _MOST_PATHS = 2**12, 2**31
 _REPEATS = 3

@@ -6,8 +6,8 @@ from app.cli.exits import UNAVAILABLE
 from app.cluster import require_dask
 from app.health import probe
 from greekfire import __version__
-from greekfire.backend import PREFERENCE
-from greekfire.schema.errors import BackendUnavailable, DeviceFault
+from greekfire.core.backend import PREFERENCE
+from greekfire.core.errors import BackendUnavailable, DeviceFault
 
 _MOST_ERRORS_OFF = 6
 

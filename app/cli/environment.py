@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from app.cli.exits import BAD_INPUT, Exit
 from app.settings import Settings
-from greekfire.schema.errors import detail
+from greekfire.core.errors import detail
 
 _PREFIX = "GREEKFIRE_"
 

@@ -7,8 +7,8 @@ from typing import NoReturn
 import click
 from pydantic import ValidationError
 
-from greekfire.schema.display import printable
-from greekfire.schema.errors import BackendUnavailable, DeviceFault, Refusal, detail, sentence
+from greekfire.core.display import printable
+from greekfire.core.errors import BackendUnavailable, DeviceFault, Refusal, detail, sentence
 
 UNAVAILABLE = 1
 BAD_INPUT = 2

@@ -6,9 +6,9 @@ from typing import Any, Literal, get_args, get_origin
 import click
 from pydantic.fields import FieldInfo
 
-from greekfire.portfolio.csv_reader import CsvOptions
-from greekfire.schema.flat import CONTRACTS, SECTIONS, nest, split_list
-from greekfire.schema.simulation import MethodName
+from greekfire.api.book.csv_reader import CsvOptions
+from greekfire.api.flat import CONTRACTS, SECTIONS, nest, split_list
+from greekfire.core.settings import MethodName
 
 _GROUPS: dict[str, Mapping[str, FieldInfo]] = {
     "Contract": {"type": SECTIONS["contract"]["type"], **SECTIONS["contract"]},

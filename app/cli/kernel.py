@@ -5,13 +5,13 @@ from typing import BinaryIO
 import click
 
 from gpu.emitter import cuda_source
-from greekfire.backend import Backend, find_backend
-from greekfire.engine import price
-from greekfire.execution import Execution
-from greekfire.grid import Array
+from greekfire.api.reading import read_json
+from greekfire.api.request import PriceRequest
+from greekfire.core.backend import Backend, find_backend
+from greekfire.core.timeline import Array
 from greekfire.kernel.code import Arguments, Kernel, Work
-from greekfire.schema.reading import read_json
-from greekfire.schema.request import PriceRequest
+from greekfire.pipeline.engine import price
+from greekfire.simulation.execution import Execution
 
 _FEW_PATHS = 4096  # the count of paths is an argument, so it does not change the source
 

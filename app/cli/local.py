@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from pydantic_core import to_jsonable_python
 
 from app.cli.progress import Report
-from greekfire.engine import price
-from greekfire.execution import Execution
-from greekfire.portfolio.answer import PortfolioAnswer
-from greekfire.portfolio.book import read_book
-from greekfire.portfolio.pricing import price_portfolio
-from greekfire.schema.answer import PriceAnswer
-from greekfire.schema.reading import read_json
-from greekfire.schema.request import PriceRequest
+from greekfire.api.answer import PriceAnswer
+from greekfire.api.book.answer import PortfolioAnswer
+from greekfire.api.book.book import read_book
+from greekfire.api.book.pricing import price_portfolio
+from greekfire.api.reading import read_json
+from greekfire.api.request import PriceRequest
+from greekfire.pipeline.engine import price
+from greekfire.simulation.execution import Execution
 
 
 def price_contract(body: bytes, report: Report | None) -> PriceAnswer:

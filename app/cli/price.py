@@ -8,11 +8,11 @@ import click
 from app.cli.exits import SOME_TRADES_FAILED
 from app.cli.flags import FieldFlags, with_flags
 from app.cli.progress import Report, progress_bar
-from greekfire.portfolio.answer import PortfolioAnswer
-from greekfire.portfolio.csv_writer import write_book
-from greekfire.schema.answer import PriceAnswer
-from greekfire.schema.errors import Refusal
-from greekfire.schema.reading import looks_like_json, read_json
+from greekfire.api.answer import PriceAnswer
+from greekfire.api.book.answer import PortfolioAnswer
+from greekfire.api.book.csv_writer import write_book
+from greekfire.api.reading import looks_like_json, read_json
+from greekfire.core.errors import Refusal
 
 
 class _Job(NamedTuple):

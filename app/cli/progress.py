@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from greekfire.schema.answer import Estimate
+from greekfire.core.estimates import Estimate
 
 Report = Callable[[Mapping[str, Any]], None]
 _QUIET_SECONDS = 0.5

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from app.cli.exits import BAD_INPUT, UNAVAILABLE, Exit
 from app.cli.progress import Report
-from greekfire.schema.errors import sentence
+from greekfire.core.errors import sentence
 
 Answer = TypeVar("Answer", bound=BaseModel)
 _TIMEOUT = httpx.Timeout(120, connect=10)  # A live server sends a heartbeat far more often.

@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from app.settings import Settings
-from greekfire.schema.errors import BackendUnavailable
+from greekfire.core.errors import BackendUnavailable
 
 if TYPE_CHECKING:
     from app.cluster.client import Cluster

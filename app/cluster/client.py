@@ -19,9 +19,9 @@ from app.cluster.security import security
 from app.cluster.tasks import describe_backend, run_chunks
 from app.run import Run
 from app.settings import Settings
-from greekfire.backend import Backend
+from greekfire.core.backend import Backend
+from greekfire.core.errors import BackendUnavailable, DeviceFault
 from greekfire.kernel.code import Arguments, Kernel, Work
-from greekfire.schema.errors import BackendUnavailable, DeviceFault
 
 if TYPE_CHECKING:
     from app.runner import Runner

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 from numpy.typing import NDArray
 
-from greekfire.backend import find_backend
+from greekfire.core.backend import find_backend
 
 
 def describe_backend(name: str) -> tuple[str, str, int]:

@@ -8,8 +8,8 @@ from distributed import Worker
 
 from app.cluster.security import security
 from app.settings import Settings
-from greekfire.backend import find_backend
-from greekfire.schema.errors import BackendUnavailable
+from greekfire.core.backend import find_backend
+from greekfire.core.errors import BackendUnavailable
 
 _WAIT_FOR_SCHEDULER_SECONDS = 60
 _log = structlog.get_logger()

@@ -9,12 +9,12 @@ from pydantic import BaseModel
 from app.exchange import Exchange
 from app.openapi import errors, simulating
 from app.run import Run
-from greekfire.analysis.capabilities import Capabilities, capabilities
-from greekfire.analysis.convergence import ConvergenceAnswer, ConvergenceRequest, convergence
-from greekfire.analysis.ladder import LadderAnswer, LadderRequest, ladder
-from greekfire.analysis.paths import PathsAnswer, PathsRequest, sample_paths
-from greekfire.schema.reading import read_json
-from greekfire.schema.scalars import spelling
+from greekfire.api.analysis.capabilities import Capabilities, capabilities
+from greekfire.api.analysis.convergence import ConvergenceAnswer, ConvergenceRequest, convergence
+from greekfire.api.analysis.ladder import LadderAnswer, LadderRequest, ladder
+from greekfire.api.analysis.paths import PathsAnswer, PathsRequest, sample_paths
+from greekfire.api.reading import read_json
+from greekfire.core.scalars import spelling
 
 Asked = TypeVar("Asked", bound=BaseModel)
 router = APIRouter(tags=["analysis"])

@@ -8,7 +8,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from app.failures import ErrorAnswer, failure
 from app.runner import Runner
-from greekfire.schema.base import Schema
+from greekfire.core.schema import Schema
 
 router = APIRouter(tags=["operations"])
 

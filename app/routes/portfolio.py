@@ -10,13 +10,13 @@ from app import examples
 from app.exchange import Exchange, accepts, as_json
 from app.openapi import simulating
 from app.run import Run
-from greekfire.portfolio.answer import PortfolioAnswer
-from greekfire.portfolio.book import Book, read_book
-from greekfire.portfolio.csv_reader import OPTIONS
-from greekfire.portfolio.csv_writer import write_book
-from greekfire.portfolio.pricing import price_portfolio
-from greekfire.portfolio.request import PortfolioRequest
-from greekfire.schema.errors import Refusal
+from greekfire.api.book.answer import PortfolioAnswer
+from greekfire.api.book.book import Book, read_book
+from greekfire.api.book.csv_reader import OPTIONS
+from greekfire.api.book.csv_writer import write_book
+from greekfire.api.book.pricing import price_portfolio
+from greekfire.api.book.request import PortfolioRequest
+from greekfire.core.errors import Refusal
 
 router = APIRouter(tags=["pricing"])
 

@@ -6,10 +6,10 @@ from app import examples
 from app.exchange import Exchange
 from app.openapi import simulating
 from app.run import Run
-from greekfire.engine import price
-from greekfire.schema.answer import PriceAnswer
-from greekfire.schema.reading import read_json
-from greekfire.schema.request import PriceRequest
+from greekfire.api.answer import PriceAnswer
+from greekfire.api.reading import read_json
+from greekfire.api.request import PriceRequest
+from greekfire.pipeline.engine import price
 
 router = APIRouter(tags=["pricing"])
 

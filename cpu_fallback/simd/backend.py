@@ -11,8 +11,8 @@ from cpu_fallback.simd.compiler import CompiledKernel, KernelCache
 from cpu_fallback.simd.cores import thread_count
 from cpu_fallback.simd.sums import MOST_SLOTS
 from cpu_fallback.simd.target import Target, host_target, processor_name
+from greekfire.core.errors import BackendUnavailable
 from greekfire.kernel.code import Arguments, Kernel, Work
-from greekfire.schema.errors import BackendUnavailable
 
 _CACHE_LINE = 64
 # Costs are in paths times instructions, of which a core does about 30,000 a microsecond with 512-bit vectors.

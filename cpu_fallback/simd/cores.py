@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-from greekfire.schema.errors import BackendUnavailable
+from greekfire.core.errors import BackendUnavailable
 
 _MOST_THREADS = 4096
 

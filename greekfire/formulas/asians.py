@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from greekfire.contracts.asian import Asian
+from greekfire.core.curves import curve_of
 from greekfire.formulas.averaging import Averaging, averaging_of
 from greekfire.formulas.lognormal import black
 from greekfire.formulas.setting import Formula, NoFormula, Setting, side_of
@@ -12,7 +12,7 @@ from greekfire.formulas.taylor import taylor
 from greekfire.formulas.terminal import model_name, vanilla
 from greekfire.kernel.functions import exp, log, where
 from greekfire.kernel.value import Value, lift, number
-from greekfire.markets.curves import curve_of
+from greekfire.products.asian import Asian
 
 
 def asian(contract: Asian, setting: Setting) -> Formula:

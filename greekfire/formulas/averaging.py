@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from greekfire.contracts.asian import Asian
+from greekfire.core.curves import Array
+from greekfire.core.schedule import dates
 from greekfire.formulas.setting import Setting
-from greekfire.markets.curves import Array
-from greekfire.schema.schedule import dates
+from greekfire.products.asian import Asian
 
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _PANELS_PER_YEAR = 4

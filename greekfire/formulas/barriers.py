@@ -2,14 +2,14 @@
 
 import math
 
-from greekfire.contracts.barrier import Barrier
-from greekfire.contracts.double_barrier import DoubleBarrier
-from greekfire.contracts.knock import KnockOption
 from greekfire.formulas.corridor import Corridor
 from greekfire.formulas.lognormal import InTheMoney
 from greekfire.formulas.setting import Formula, NoFormula, Setting, side_of
 from greekfire.formulas.terminal import in_the_money, model_name
 from greekfire.kernel.value import Value, lift, number
+from greekfire.products.barrier import Barrier
+from greekfire.products.double_barrier import DoubleBarrier
+from greekfire.products.knock import KnockOption
 
 
 def single(contract: Barrier, setting: Setting) -> Formula:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from greekfire.core.curves import Array
 from greekfire.formulas.lognormal import InTheMoney
 from greekfire.formulas.merton import mean_jump
 from greekfire.formulas.setting import NoFormula, Setting
@@ -17,8 +18,7 @@ from greekfire.formulas.taylor import taylor
 from greekfire.kernel.functions import freeze, log
 from greekfire.kernel.program import evaluate
 from greekfire.kernel.value import number
-from greekfire.markets.curves import Array
-from greekfire.schema.market import Heston, Jumps
+from greekfire.models.market import Heston, Jumps
 
 Complex = NDArray[np.complex128]
 

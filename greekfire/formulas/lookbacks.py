@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from greekfire.contracts.lookback import Lookback
 from greekfire.formulas.setting import Formula, NoFormula, Setting, side_of
 from greekfire.formulas.terminal import vanilla
 from greekfire.kernel.functions import log, routine, scaled_cdf, scaled_density, sqrt, total, where
 from greekfire.kernel.value import Value, lift, number
+from greekfire.products.lookback import Lookback
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SMALL_CARRY = 0.1

@@ -6,7 +6,7 @@ from greekfire.formulas.lognormal import InTheMoney, black
 from greekfire.formulas.setting import NoFormula, Setting
 from greekfire.kernel.functions import exp, log, total
 from greekfire.kernel.value import number
-from greekfire.schema.market import Jumps
+from greekfire.models.market import Jumps
 
 _MAX_TERMS = 256
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from greekfire.contracts.base import Contract
+from greekfire.core.curves import curve_of, integrated_rate, integrated_variance
 from greekfire.kernel.functions import exp
 from greekfire.kernel.value import Operand, Value, number
-from greekfire.markets.curves import curve_of, integrated_rate, integrated_variance
-from greekfire.markets.shifts import Shifts
-from greekfire.schema.market import Heston, LocalGrid, Market, Surface, TermStructure, ZeroCurve
+from greekfire.models.market import Heston, LocalGrid, Market, Surface, TermStructure, ZeroCurve
+from greekfire.models.shifts import Shifts
+from greekfire.products.base import Contract
 
 
 class NoFormula(Exception):

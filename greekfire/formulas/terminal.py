@@ -1,13 +1,13 @@
 """Payoffs that depend only on the spot at expiry."""
 
-from greekfire.contracts.digital import Digital
-from greekfire.contracts.european import European
-from greekfire.contracts.spread import Spread
 from greekfire.formulas import heston, merton
 from greekfire.formulas.lognormal import InTheMoney, black
 from greekfire.formulas.setting import Formula, Setting, side_of
 from greekfire.kernel.value import Value, lift, number
-from greekfire.schema.market import Heston
+from greekfire.models.market import Heston
+from greekfire.products.digital import Digital
+from greekfire.products.european import European
+from greekfire.products.spread import Spread
 
 
 def model_name(setting: Setting) -> str:

@@ -8,8 +8,8 @@ from click.testing import CliRunner
 from app import workloads
 from app.cli import bench, main
 from app.cli.kernel import kernels_of
+from greekfire.api.request import PriceRequest
 from greekfire.kernel.code import instructions
-from greekfire.schema.request import PriceRequest
 
 
 def invoke(*args, body=None):

@@ -6,7 +6,7 @@ import pytest
 import QuantLib as ql
 from scipy import special
 
-from greekfire.markets.curves import Curve
+from greekfire.core.curves import Curve
 from tests.formulas.support import CURVES, GREEKS, date, formula, price, ql_price, ql_process, ql_terms, random_case
 
 

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 from gpu.backend import GpuBackend
+from greekfire.core.errors import BackendUnavailable, DeviceFault
 from greekfire.kernel.code import Work
-from greekfire.schema.errors import BackendUnavailable, DeviceFault
 from tests.gpu.conftest import start
 from tests.gpu.emulator.fake_cupy import Card, CompileException, CUDADriverError, CUDARuntimeError, FakeCupy
 from tests.gpu.kernels import path_numbers

@@ -7,7 +7,7 @@ import pytest
 from cpu_fallback.numpy_backend import NumpyBackend
 from gpu.emitter import cuda_source, fixed_source
 from gpu.machine_code import compile_for
-from tests.cpu.kinds import KINDS, Using, figures
+from tests.cpu_fallback.kinds import KINDS, Using, figures
 from tests.gpu.kernels import KERNELS
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from cpu_fallback.numpy_backend import NumpyBackend
-from tests.cpu.kinds import KINDS, Using, figures
+from tests.cpu_fallback.kinds import KINDS, Using, figures
 
 
 @pytest.mark.parametrize("kind", KINDS)

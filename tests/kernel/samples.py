@@ -8,7 +8,7 @@ from greekfire.kernel.graph import tracing
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.program import Gradient, Output, compile_program
 from greekfire.kernel.value import Table, group, lift, member, number, whole
-from greekfire.sampling.philox import philox
+from greekfire.simulation.sampling.philox import philox
 
 
 def _words(counter):

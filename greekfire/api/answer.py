@@ -1,0 +1,64 @@
+"""The answer to a price request."""
+
+from pydantic import Field
+
+from greekfire.core.display import Table, Tabular, rounded, rounded_error
+from greekfire.core.estimates import ClosedForm, Estimate, GreekEstimate, Notice
+from greekfire.core.schema import Schema
+from greekfire.core.settings import Simulation
+
+
+def is_absent(value: object) -> bool:
+    return value is None
+
+
+class RunInfo(Schema):
+    """Where the run took place, and how long it took."""
+
+    device: str
+    seconds: float
+    version: str
+
+
+class PriceAnswer(Tabular):
+    """`price` and `greeks` always come from simulation."""
+
+    price: Estimate
+    greeks: dict[str, GreekEstimate] = Field(default_factory=dict)
+    upper_bound: Estimate | None = Field(default=None, exclude_if=is_absent)
+    """For early exercise: the dual bound on the price."""
+    sensitivities: dict[str, Estimate] | None = Field(default=None, exclude_if=is_absent)
+    """The derivative to each number in the market, keyed by its place."""
+    closed_form: ClosedForm | None = None
+    simulation: Simulation
+    """The settings really used. Sending them back gives the same digits."""
+    run: RunInfo
+    warnings: tuple[Notice, ...] = ()
+
+    def _table(self) -> Table:
+        formula, used = self.closed_form, self.simulation
+        known = {"price": formula.price, **formula.greeks} if formula else {}
+        bound = {"upper bound": self.upper_bound} if self.upper_bound else {}
+        slopes = {f"d/d {place}": estimate for place, estimate in (self.sensitivities or {}).items()}
+        estimates = {"price": self.price, **bound, **self.greeks, **slopes}
+        header = ["", "estimate", "std error", f"{used.confidence * 100:g}% interval", "formula", "method"]
+        rows = [_row(name, estimate, known.get(name)) for name, estimate in estimates.items()]
+        notes = [
+            f"{used.paths or 0:,} paths ({used.generator}, seed {used.seed}) in {self.run.seconds:.3g} s "
+            f"on {used.backend}: {self.run.device}",
+            *([f"formula: {formula.formula}{'' if formula.exact else ' (an approximation)'}"] if formula else []),
+            *(f"warning: {notice.message}" for notice in self.warnings),
+        ]
+        return Table(header, rows, notes)
+
+
+def _row(name: str, estimate: Estimate, formula: float | None) -> list[str]:
+    error = estimate.std_error
+    return [
+        name,
+        rounded(estimate.value, error),
+        rounded_error(error),
+        " to ".join(rounded(end, error) for end in estimate.ci),
+        "" if formula is None else rounded(formula, error),
+        estimate.method if isinstance(estimate, GreekEstimate) else "",
+    ]

@@ -1,0 +1,112 @@
+"""Reads a book from CSV: a trade a row, with the contract's and the market's plain fields as columns."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+from greekfire.api.book.request import BadTrade, PortfolioRequest
+from greekfire.api.files.cells import (
+    Ambiguous,
+    DateOrder,
+    DecimalMark,
+    Locale,
+    date_order_shown_by,
+    decimal_shown_by,
+)
+from greekfire.api.files.sheet import Row, Sheet, decode, read_sheet
+from greekfire.api.flat import SECTIONS, nest, split_list
+from greekfire.core import limits
+from greekfire.core.errors import Refusal, detail, quote, unknown
+from greekfire.core.estimates import Notice
+from greekfire.core.fields import Choice
+from greekfire.core.schema import Schema
+
+COLUMNS = ("id", "quantity", *SECTIONS["contract"], *SECTIONS["market"])
+_TEXT_COLUMNS = {"id", "name", "day_count"}
+_DATE_COLUMNS = {"expiry", "valuation_date", "averaging_start"}
+_SCHEDULE_COLUMNS = {"monitoring", "fixings", "exercise", "observations"}
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None, "\u200e": None})
+
+
+class CsvOptions(Schema):
+    """How to read a file that leaves it in doubt."""
+
+    encoding: str | None = None
+    """The file's encoding, such as cp1252."""
+    decimal: Choice[DecimalMark] | None = None
+    """The decimal mark: point or comma."""
+    dates: Choice[DateOrder] | None = None
+    """Whether 01/02/2027 has its day first (dmy) or its month (mdy)."""
+    ignore: str | None = None
+    """Columns to skip, such as desk,remarks. Any other unknown column is refused."""
+
+
+OPTIONS = ("greeks", *SECTIONS["simulation"], *CsvOptions.model_fields)
+
+
+def read_csv(
+    body: bytes, options: Mapping[str, str], charset: str | None
+) -> tuple[PortfolioRequest, list[int], list[Notice]]:
+    """The request, each trade's row number, and warnings about the file."""
+    for name in options:
+        if name not in OPTIONS:
+            raise Refusal((name,), unknown("option", name, OPTIONS))
+    given = CsvOptions.model_validate({name: options.get(name) for name in CsvOptions.model_fields})
+    shared = nest({name: value for name, value in options.items() if name not in CsvOptions.model_fields})
+    text, notices = decode(body, given.encoding, charset)
+    sheet = read_sheet(text, COLUMNS, given.ignore or "")
+    _check_list_sizes(sheet)
+    locale = _locale_of(sheet, given)
+    trades = [_trade(row, locale, needs_quantity="quantity" in sheet.columns) for row in sheet.rows]
+    request = PortfolioRequest.model_validate({**shared, "trades": trades})
+    return request, [row.number for row in sheet.rows], [*notices, *sheet.notices]
+
+
+def _tidy(cell: str) -> str:
+    """Without the typography that spreadsheets add, and the marks (="1" and '1) that keep a number as text."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip()
+    return cell[2:-1] if re.fullmatch('=".*"', cell) else cell.removeprefix("'")
+
+
+def _check_list_sizes(sheet: Sheet) -> None:
+    count = 0
+    for row in sheet.rows:
+        count += sum(len(split_list(_tidy(cell)) or ()) for cell in row.cells.values())
+        if count > limits.MAX_CSV_LIST_ITEMS:
+            limit = f"{limits.MAX_CSV_LIST_ITEMS:,}"
+            raise Refusal(("row", row.number), f"the file's lists pass {limit} items here; split it, or use counts")
+
+
+def _locale_of(sheet: Sheet, given: CsvOptions) -> Locale:
+    cells = {_tidy(cell) for row in sheet.rows for column, cell in row.cells.items() if column not in _TEXT_COLUMNS}
+    marks, orders = decimal_shown_by(cells), date_order_shown_by(cells)
+    if not marks and sheet.delimiter == ",":
+        marks = {"point"}
+    decimal = given.decimal or (marks.pop() if len(marks) == 1 else None)
+    return Locale(decimal, given.dates or (orders.pop() if len(orders) == 1 else None))
+
+
+def _trade(row: Row, locale: Locale, *, needs_quantity: bool) -> dict[str, Any] | BadTrade:
+    values = {}
+    for column, cell in row.cells.items():
+        try:
+            values[column] = cell if column in _TEXT_COLUMNS else _value(column, _tidy(cell), locale)
+        except Ambiguous as doubt:
+            raise Refusal(("row", row.number, column), str(doubt)) from None
+    if row.stray is not None:
+        fix = "give its column a name, or put quotes around a cell that holds the delimiter"
+        refusal = Refusal((), f"{quote(row.stray)} is under no column; {fix}")
+    elif needs_quantity and "quantity" not in values and "type" in values:
+        refusal = Refusal(("quantity",), "this cell is blank; give the trade's size, or drop the column for 1 of each")
+    else:
+        return {"contract": {}, "market": {}, **nest(values)}
+    return BadTrade(tuple(detail(refusal))).labelled(values)
+
+
+def _value(column: str, cell: str, locale: Locale) -> str | list[str]:
+    items = split_list(cell, commas=locale.decimal != "comma")
+    if items is None:
+        return (column in _DATE_COLUMNS and locale.date(cell)) or locale.number(cell)
+    return [(column in _SCHEDULE_COLUMNS and locale.date(item)) or locale.number(item) for item in items]

@@ -1,0 +1,51 @@
+"""Requests written as one level of names, as in a CSV row, a query string or command-line flags."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, get_args
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from greekfire.core.settings import Simulation
+from greekfire.models.market import Market
+from greekfire.products import AnyContract
+
+_NESTED = {"underlying", "variables", "events", "jumps", "dividends", "assets", "correlation"}
+
+
+def _plain_fields(*models: type[BaseModel]) -> dict[str, FieldInfo]:
+    return {name: field for model in models for name, field in model.model_fields.items() if name not in _NESTED}
+
+
+CONTRACTS: dict[str, type[BaseModel]] = {
+    model.model_fields["type"].default: model for model in get_args(get_args(AnyContract)[0])
+}
+SECTIONS = {
+    "contract": _plain_fields(*CONTRACTS.values()),
+    "market": _plain_fields(Market),
+    "simulation": _plain_fields(Simulation),
+}
+
+
+def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
+    """Moves each name into the section that has it. Other names stay at the top."""
+    nested: dict[str, Any] = {}
+    for name, value in flat.items():
+        section = next((section for section, fields in SECTIONS.items() if name in fields), None)
+        target = nested.setdefault(section, {}) if section else nested
+        target[name] = _reductions(value) if name == "variance_reduction" else value
+    return nested
+
+
+def _reductions(text: str) -> str | list[str]:
+    names = [name.strip().lower() for name in text.strip("[]").split(",") if name.strip()]
+    return "auto" if names == ["auto"] else [] if names == ["none"] else names
+
+
+def split_list(text: str, commas: bool = True) -> list[str] | None:
+    """The items of a list in brackets, such as [0.5; 1]. None for any other text."""
+    if not (text.startswith("[") and text.endswith("]")):
+        return None
+    separator = r"[,\s]+" if commas and ";" not in text else r"[;\s]+"
+    return [item.rstrip(",") for item in re.split(separator, text[1:-1]) if item]

@@ -1,0 +1,45 @@
+"""The functions that Python users call."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from greekfire.api.answer import PriceAnswer
+from greekfire.api.book import pricing
+from greekfire.api.book.answer import PortfolioAnswer
+from greekfire.api.book.request import PortfolioRequest
+from greekfire.api.request import PriceRequest
+from greekfire.core.errors import Refusal, detail, sentence
+from greekfire.pipeline import engine
+
+Request = TypeVar("Request", bound=BaseModel)
+
+
+def price(request: PriceRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> PriceAnswer:
+    """Prices one contract. The request is the body of POST /v1/price; keywords supply or replace its fields.
+
+        price(contract={"type": "european", "option": "call", "strike": 100, "expiry": 1},
+              market={"spot": 100, "volatility": 0.2}, greeks=["delta"])
+
+    Bad input raises `Refusal`, a ValueError that names the field.
+    """
+    return engine.price(_validated(PriceRequest, request, fields))
+
+
+def price_portfolio(request: PortfolioRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> PortfolioAnswer:
+    """Prices a book, given as to POST /v1/portfolio. A bad trade gets an `error` and does not fail the others."""
+    return pricing.price_portfolio(_validated(PortfolioRequest, request, fields))
+
+
+def _validated(model: type[Request], request: Request | Mapping[str, Any] | None, fields: dict[str, Any]) -> Request:
+    if not isinstance(request, model | Mapping | None):
+        raise TypeError(f"pass a {model.__name__}, a dict or keywords, not {type(request).__name__}")
+    try:
+        return model.model_validate({**dict(request or {}), **fields})
+    except ValidationError as error:
+        first, *others = detail(error)
+    refusal = Refusal(tuple(first["loc"]), first["msg"])
+    for fault in others:
+        refusal.add_note(sentence(fault))
+    raise refusal

@@ -1,0 +1,69 @@
+"""Turns the bytes that people send into text, and JSON text into data."""
+
+import json
+import re
+from typing import Any
+
+from greekfire.core import limits
+from greekfire.core.errors import Refusal, quote
+
+_EXAMPLE = '{"contract": {...}, "market": {...}}'
+
+
+def unicode_text(body: bytes) -> str | None:
+    """The text, if it is in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    try:
+        return body.decode(json.detect_encoding(body)).lstrip("\ufeff")
+    except UnicodeDecodeError:
+        return None
+
+
+def looks_like_json(body: bytes) -> bool:
+    start = body[:4096].decode(json.detect_encoding(body), errors="ignore").lstrip("\ufeff \t\r\n")
+    return not start or bool(re.match(r"\{|\[\s*[{\]]|/[/*].*\s*\{", start))
+
+
+def read_json(body: bytes) -> Any:
+    text = unicode_text(body)
+    if text is None:
+        raise Refusal((), "this is not JSON in a Unicode encoding; save it as UTF-8")
+    if not text.strip():
+        raise Refusal((), f"the request is empty; send JSON such as {_EXAMPLE}")
+    # Counted before parsing, which takes some forty times the text's memory and cannot be interrupted.
+    if len(text) > limits.MAX_JSON_VALUES and sum(map(text.count, ",[{")) > limits.MAX_JSON_VALUES:
+        raise Refusal((), f"this JSON holds over {limits.MAX_JSON_VALUES:,} values; split it, or share one market")
+    try:
+        return json.loads(text, object_pairs_hook=_each_name_once)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise Refusal((), f"this is not valid JSON at {where}: {_advice(text, error)}") from None
+    except RecursionError:
+        raise Refusal((), f"this JSON is nested too deeply; send one object such as {_EXAMPLE}") from None
+    except Refusal:
+        raise
+    except ValueError:
+        raise Refusal((), "a number in this JSON has thousands of digits; send a shorter one") from None
+
+
+def _each_name_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        seen = set()
+        for name, _ in pairs:
+            if name in seen:
+                raise Refusal((), f"the field {quote(name)} appears twice in one JSON object; send it once")
+            seen.add(name)
+    return fields
+
+
+def _advice(text: str, error: json.JSONDecodeError) -> str:
+    before, after = text[: error.pos].rstrip(), text[error.pos :].lstrip()
+    if not after or error.msg.startswith("Unterminated"):
+        return "it ends too soon; send the whole of it"
+    if (before.endswith(",") and after[0] in "]}") or "trailing comma" in error.msg:
+        return "remove the comma after the last item"
+    if after[0] in "'\u2018\u2019\u201c\u201d":
+        return "use straight double quotes; if a shell changed them, send a file with curl -d @request.json"
+    if after[0] in "/#":
+        return "JSON has no comments; remove this one"
+    return f"{error.msg[0].lower()}{error.msg[1:].removesuffix(' at')}, but found {quote(after[:20])}"

@@ -1,0 +1,67 @@
+"""A request for one contract's price and Greeks."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BeforeValidator, ModelWrapValidatorHandler, model_validator
+
+from greekfire.core.calendar import dated_by
+from greekfire.core.errors import Refusal
+from greekfire.core.fields import Choice, items
+from greekfire.core.scalars import spelling
+from greekfire.core.schema import Schema
+from greekfire.core.settings import EACH_ONCE, Greek, Simulation
+from greekfire.models.market import Market
+from greekfire.products import AnyContract
+
+
+def _list_greeks(value: object) -> object:
+    if isinstance(value, str):
+        value = [name for name in value.split(",") if name.strip()]
+    if not isinstance(value, list | tuple):
+        return () if value is None else value
+    return [greek for name in value for greek in (get_args(Greek) if spelling(name) == "all" else [name])]
+
+
+Greeks = Annotated[
+    tuple[Choice[Greek], ...],
+    items(0, 64),
+    EACH_ONCE,
+    BeforeValidator(_list_greeks, json_schema_input_type=list[Greek] | Literal["all"]),
+]
+
+
+class DatedRequest(Schema):
+    """Its dates are read against its market."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _read_dates(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        with dated_by(data.get("market") if isinstance(data, Mapping) else None):
+            return handler(data)
+
+
+class PriceRequest(DatedRequest):
+    """A contract, its market, and what to compute."""
+
+    contract: AnyContract
+    market: Market
+    greeks: Greeks = ()
+    """A list of Greeks, or "all"."""
+    sensitivities: bool = False
+    """Also estimate the derivative to every number in the market."""
+    simulation: Simulation = Simulation()
+
+    @model_validator(mode="after")
+    def _check_underlying(self) -> Self:
+        count, underlying = len(self.market.assets) if self.market.assets else 1, self.contract.underlying
+        if underlying is None and count > 1 and self.contract.needs_underlying:
+            raise Refusal(
+                ("contract", "underlying"),
+                'with several assets, say what the contract observes: {"type": "basket", "worst_of" or "best_of"}',
+            )
+        for name in ("weights", "initial_levels"):
+            values = getattr(underlying, name, None)
+            if values is not None and len(values) != count:
+                raise Refusal(("contract", "underlying", name), f"send one per asset: {count}, not {len(values)}")
+        return self

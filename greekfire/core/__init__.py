@@ -1,0 +1,1 @@
+"""What every other folder builds on: errors, fields, dates, curves, the timeline and statistics."""

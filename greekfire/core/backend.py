@@ -1,0 +1,56 @@
+"""The third seam: a backend runs a kernel over a range of paths and returns sums."""
+
+import threading
+from importlib.metadata import entry_points
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from greekfire.core.errors import BackendUnavailable
+from greekfire.kernel.code import Arguments, Kernel, Work
+
+PREFERENCE = ("gpu", "cpu", "numpy")
+
+
+class Backend(Protocol):
+    """Made with no arguments. If it can't run, that raises BackendUnavailable with the cause and the fix."""
+
+    name: str
+    device: str
+    chunk_cost: int  # paths times `Arguments.path_cost` that take it about 30 ms
+
+    def run(self, kernel: Kernel, arguments: Arguments, work: Work) -> NDArray[np.float64]:
+        """A row per piece: the sum of each output over the piece's paths, then its tallies.
+
+        A piece's digits depend on nothing but its own paths. Any thread may call this at any time.
+        """
+        ...
+
+
+_found: dict[str, Backend | str] = {}
+_lock = threading.Lock()
+
+
+def find_backend(name: str) -> Backend:
+    """The backend of that name, or under `auto` the first that works."""
+    reasons = []
+    for candidate in PREFERENCE if name == "auto" else (name,):
+        with _lock:
+            if candidate not in _found:
+                _found[candidate] = _start(candidate)
+        found = _found[candidate]
+        if not isinstance(found, str):
+            return found
+        reasons.append(f"the {candidate} backend is not available: {found}")
+    raise BackendUnavailable("; ".join(reasons))
+
+
+def _start(name: str) -> Backend | str:
+    for entry in entry_points(group="greekfire.backends", name=name):
+        try:
+            backend: Backend = entry.load()()
+        except (BackendUnavailable, ImportError) as error:
+            return str(error)
+        return backend
+    return "it is not registered; install greekfire with pip"

@@ -1,0 +1,39 @@
+"""What a run reports: estimates, formulas' values and warnings."""
+
+from pydantic import Field
+
+from greekfire.core.display import rounded, rounded_error
+from greekfire.core.schema import Schema
+
+
+class Estimate(Schema):
+    """A simulated figure with its standard error and confidence interval."""
+
+    value: float
+    std_error: float
+    ci: tuple[float, float]
+
+    def __str__(self) -> str:
+        return f"{rounded(self.value, self.std_error)} ± {rounded_error(self.std_error)}"
+
+
+class GreekEstimate(Estimate):
+    """An estimate of a Greek, and the method that made it."""
+
+    method: str
+
+
+class ClosedForm(Schema):
+    """What a formula gives for the same request. `exact` is false for an approximation."""
+
+    formula: str
+    exact: bool
+    price: float
+    greeks: dict[str, float] = Field(default_factory=dict)
+
+
+class Notice(Schema):
+    """A warning. Programs can rely on `code`; `message` is for people."""
+
+    code: str
+    message: str

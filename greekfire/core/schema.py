@@ -1,0 +1,41 @@
+"""The base of every request and answer model."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from greekfire.core.errors import Refusal, unknown
+
+
+def _require_type(schema: dict[str, Any]) -> None:
+    # The class supplies its own `type` in Python, but JSON has to name it.
+    if "const" in schema.get("properties", {}).get("type", {}):
+        schema["required"] = ["type", *(name for name in schema.get("required", []) if name != "type")]
+
+
+@cache
+def field_names(model: type[BaseModel]) -> frozenset[str]:
+    return frozenset(model.model_fields)
+
+
+class Schema(BaseModel):
+    """Frozen, and strict about names: a misspelt field is refused rather than left at its default."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        hide_input_in_errors=True,
+        json_schema_extra=_require_type,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_fields(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and not data.keys() <= field_names(cls):
+            name = next(key for key in data if key not in field_names(cls))
+            raise Refusal((str(name),), unknown("field", name, cls.model_fields))
+        return data

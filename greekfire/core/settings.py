@@ -1,0 +1,156 @@
+"""How a request is simulated. An answer carries the same model, with every `auto` resolved."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, SerializerFunctionWrapHandler, model_serializer, model_validator
+
+from greekfire.core import limits
+from greekfire.core.errors import Refusal
+from greekfire.core.fields import Choice, items
+from greekfire.core.scalars import Number, Whole
+from greekfire.core.schema import Schema
+from greekfire.core.unions import OneOf
+
+Greek = Literal["delta", "gamma", "vega", "theta", "rho", "vanna", "volga"]
+MethodName = Literal[
+    "finite_difference",
+    "pathwise",
+    "adjoint",
+    "likelihood_ratio",
+    "malliavin",
+    "lr_pathwise",
+    "pathwise_lr",
+    "smoothed",
+    "hybrid",
+    "conditional",
+    "one_step_survival",
+    "pricing_equation",
+    "vibrato",
+    "allargando",
+]
+Reduction = Literal[
+    "antithetic",
+    "control_underlying",
+    "control_vanilla",
+    "control_geometric",
+    "parity",
+    "moment_matching",
+    "path_matching",
+    "stratified",
+    "stratified_optimal",
+    "importance",
+    "multilevel",
+]
+Scheme = Literal["exact", "euler", "milstein", "log_euler", "qe"]
+Crossing = Literal["bridge", "sampled", "newton", "shift", "none"]
+Generator = Literal["philox", "sobol", "park_miller"]
+Normals = Literal["box_muller", "inverse", "polar", "clt"]
+Precision = Literal["float64", "float32"]
+BackendName = Literal["gpu", "cpu", "numpy"]
+Auto = Literal["auto"]
+
+METHOD_SETTINGS: Mapping[MethodName, tuple[str, ...]] = {
+    "finite_difference": ("bump", "difference"),
+    "likelihood_ratio": ("centred",),
+    "malliavin": ("centred",),
+    "lr_pathwise": ("centred",),
+    "pathwise_lr": ("centred",),
+    "smoothed": ("kernel", "width", "extrapolate"),
+    "hybrid": ("width",),
+    "vibrato": ("inner_samples",),
+    "allargando": ("last_step", "inner_samples"),
+}
+
+EACH_ONCE = AfterValidator(lambda values: tuple(dict.fromkeys(values)))
+
+
+class GreekMethod(Schema):
+    """An estimator of Greeks and its settings. One with no settings may be written as its bare name."""
+
+    shorthand: ClassVar[str] = "name"
+
+    name: Choice[MethodName]
+    bump: Annotated[float, Number(1e-10, 0.5, percent=True)] | None = None
+    """finite_difference: relative for the spot, otherwise absolute."""
+    difference: Choice[Literal["central", "forward"]] | None = None
+    """finite_difference."""
+    kernel: Choice[Literal["tanh", "linear"]] | None = None
+    """smoothed: the shape that replaces a jump."""
+    width: Annotated[float, Number(1e-8, 1, "it is a fraction of the spot", percent=True)] | None = None
+    """smoothed and hybrid: a fraction of the spot."""
+    extrapolate: bool | None = None
+    """smoothed: cancel the leading term of the smoothing bias."""
+    inner_samples: Annotated[int, Whole(1, 1024)] | None = None
+    """vibrato and allargando: draws of the last step per path."""
+    last_step: Annotated[float, Number(1e-9, limits.MAX_YEARS)] | None = None
+    """allargando: the width of the last step, in years."""
+    centred: bool | None = None
+    """likelihood_ratio, malliavin and the mixed estimators: use the weight, whose mean is zero, as a control."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        taken = METHOD_SETTINGS.get(self.name, ())
+        for setting, value in self:
+            if setting != "name" and value is not None and setting not in taken:
+                takes = f"only {', '.join(taken)}" if taken else "no settings"
+                raise Refusal((setting,), f"{self.name} takes {takes}; leave {setting} out")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _write_briefly(self, handler: SerializerFunctionWrapHandler) -> str | dict[str, Any]:
+        given = {name: value for name, value in handler(self).items() if value is not None}
+        return given if given.keys() - {"name"} else self.name
+
+
+_OneMethod = Annotated[Auto | GreekMethod, OneOf('"auto", a method\'s name or {"name": ..., its settings}')]
+_Methods = Annotated[
+    Auto | GreekMethod | dict[Choice[Greek], _OneMethod] | None,
+    OneOf('"auto", a method\'s name, {"name": ..., its settings} or a map from Greek to either'),
+]
+_Reductions = Annotated[
+    Auto | Annotated[tuple[Choice[Reduction], ...], items(0, 32), EACH_ONCE],
+    OneOf('"auto" or a list such as ["antithetic"]; [] is none'),
+]
+_Replicates = Annotated[Auto | Annotated[int, Whole(2, limits.MAX_REPLICATES)] | None, OneOf('"auto" or a count')]
+_NEVER_NULL = frozenset({"seed", "confidence", "backend", "precision", "generator", "scheme", "variance_reduction"})
+
+
+class Simulation(Schema):
+    """Every setting is optional, and null means not given."""
+
+    paths: Annotated[int, Whole(1, limits.MAX_PATHS)] | None = None
+    """Paths in all, antithetic ones included: 1,048,576 unless given. With a stopping rule it is a cap."""
+    target_std_error: Annotated[float, Number(1e-30, limits.MAX_LEVEL)] | None = None
+    """Run until the price's standard error is this small."""
+    max_seconds: Annotated[float, Number(1e-6, limits.MAX_SECONDS)] | None = None
+    """Run until this time is up."""
+    seed: Annotated[int, Whole(0, 2**64 - 1)] = 0
+    confidence: Annotated[float, Number(0.01, 0.999999, "it is a fraction, so 95% is 0.95", percent=True)] = 0.95
+    """The level of every confidence interval."""
+    backend: Choice[Literal[Auto, BackendName]] = "auto"
+    precision: Choice[Precision] = "float64"
+    """Of the paths. Sums are always float64."""
+    generator: Choice[Literal[Auto, Generator]] = "auto"
+    replicates: _Replicates = "auto"
+    """Independent scrambles or batches behind the error bar, where paths are not independent."""
+    normals: Choice[Literal[Auto, Normals]] | None = "auto"
+    scheme: Choice[Literal[Auto, Scheme]] = "auto"
+    steps: Annotated[int, Whole(1, limits.MAX_STEPS)] | None = None
+    """Equal time steps, to which the contract's and the dividends' dates are added."""
+    crossing: Choice[Literal[Auto, Crossing]] | None = "auto"
+    """How continuous monitoring is simulated."""
+    variance_reduction: _Reductions = "auto"
+    greek_method: _Methods = "auto"
+
+    def method_for(self, greek: Greek) -> GreekMethod | None:
+        """The method asked for, or None under `auto`."""
+        method = self.greek_method.get(greek) if isinstance(self.greek_method, dict) else self.greek_method
+        return method if isinstance(method, GreekMethod) else None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_nulls(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        return {name: value for name, value in data.items() if value is not None or name not in _NEVER_NULL}

@@ -1,0 +1,26 @@
+"""How far rounding can move a figure. It is much the same in every group, so their spread does not show it."""
+
+import math
+
+import numpy as np
+
+from greekfire.models.model import typical_level
+from greekfire.models.shifts import GREEK_SHIFTS
+from greekfire.simulation.scene import Problem
+
+_ROUNDINGS = 4  # A test holds float32 to this, against float64 on the same paths.
+_LEAST_MOVE = 1e-3
+
+
+def rounding_error(problem: Problem, name: str, value: float, price: float) -> float:
+    """For the figure of that name, such as `price` or `delta.NAME`, as a standard error.
+
+    Levels are off by a rounding or so, and a payoff changes by about its own size over a typical move of the level.
+    """
+    greek, _, asset_name = name.partition(".")
+    assets, years = problem.market.underlyings, max(problem.grid.expiry, _LEAST_MOVE**2)
+    asset = next((each for each in assets if each.name == asset_name), assets[0])
+    move = min(max(typical_level(asset, problem.grid.expiry) * math.sqrt(years), _LEAST_MOVE), 1.0)
+    scales = {"spot": asset.spot * move, "volatility": move / math.sqrt(years), "rate": move / years, "today": years}
+    size = abs(price) / math.prod(scales[kind] for kind in GREEK_SHIFTS.get(greek, ()))
+    return _ROUNDINGS * float(np.finfo(problem.precision).eps) * max(size, abs(value)) / move

@@ -1,1 +1,0 @@
-"""The second seam: curves, and models that give the law of one time step."""

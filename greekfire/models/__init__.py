@@ -1,0 +1,1 @@
+"""Markets, and a file for each model of an asset's moves."""

@@ -1,0 +1,1 @@
+"""From a grid of implied volatilities to its local volatility."""

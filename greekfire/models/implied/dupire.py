@@ -1,0 +1,125 @@
+"""Dupire's local volatility, from a grid of implied volatilities.
+
+With cash `dividends`, the quotes are Black volatilities on the forward net of them.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from greekfire.core import limits
+from greekfire.core.curves import Array, Curve
+from greekfire.models.implied.quotes import Forwards, check_quotes, gross_quotes
+from greekfire.models.implied.smile import TINY, implied_variance, saturate
+from greekfire.models.market import Dividend, Surface
+
+# Dupire's two factors are 1 on a flat surface. Below this they level off, at half of it.
+_LEAST_FACTOR = 0.02
+_MOST_VARIANCE = (2 * limits.MAX_VOLATILITY) ** 2
+# The relative error in an implied variance that is worth a warning.
+_DOUBTFUL = 1e-3
+
+
+class _Dupire(NamedTuple):
+    """The local variance is implied * calendar / butterfly. A negative factor is an arbitrage of that kind."""
+
+    implied: Array
+    calendar: Array
+    butterfly: Array
+
+    def bounded(self) -> Array:
+        calendar, butterfly = (
+            _LEAST_FACTOR + saturate(factor - _LEAST_FACTOR, _LEAST_FACTOR / 2)
+            for factor in (self.calendar, self.butterfly)
+        )
+        return _capped(self.implied * calendar / butterfly)
+
+
+def _capped(variance: Array) -> Array:
+    excess = np.maximum(variance - _MOST_VARIANCE, 0)
+    return np.minimum(variance, _MOST_VARIANCE) - saturate(-excess, _MOST_VARIANCE)
+
+
+def local_volatility(
+    surface: Surface,
+    spot: float,
+    rate: Curve,
+    dividend_yield: Curve,
+    times: ArrayLike,
+    log_spots: ArrayLike,
+    *,
+    dividends: Sequence[Dividend] = (),
+    volatility_shift: float = 0.0,
+    rate_shift: float = 0.0,
+    today: float = 0.0,
+) -> Array:
+    """A row for each time (after `today`) and a column for each log spot. It is positive, bounded and smooth.
+
+    Implied volatilities stay fixed by strike and by date as the spot, the shifts and today move.
+    """
+    forwards = Forwards(spot, rate, dividend_yield, dividends, rate_shift, today)
+    times, log_spots = np.asarray(times, float), np.asarray(log_spots, float)
+    paid = forwards.paid(times)[:, None]
+    levels = np.log(np.exp(log_spots) + paid) if paid.any() else log_spots[None, :]
+    variance = _dupire(surface, forwards, volatility_shift, times, levels).bounded()
+    if paid.any():  # The spot moves by the same amounts as the gross spot, from a lower level.
+        variance = _capped(variance * np.exp(2 * np.minimum(levels - log_spots, 100)))
+    return np.sqrt(variance)
+
+
+def check_surface(
+    surface: Surface, spot: float, rate: Curve, dividend_yield: Curve, *, dividends: Sequence[Dividend] = ()
+) -> None:
+    """Raise a Refusal that names the time and strike of an arbitrage in the quotes."""
+    check_quotes(surface, Forwards(spot, rate, dividend_yield, dividends))
+
+
+def repricing_is_doubtful(
+    surface: Surface,
+    spot: float,
+    rate: Curve,
+    dividend_yield: Curve,
+    expiry: float,
+    *,
+    dividends: Sequence[Dividend] = (),
+) -> str | None:
+    """A warning, if the local variance had to be bounded where paths are likely to go before `expiry`."""
+    if expiry <= 0:
+        return None
+    forwards = Forwards(spot, rate, dividend_yield, dividends)
+    times, scores = expiry * (np.arange(48) + 0.5) / 48, np.linspace(-4, 4, 161)
+    centres = np.log(forwards.gross(times))[:, None]
+    at_the_money = _dupire(surface, forwards, 0.0, times, centres).implied
+    variances = at_the_money * times[:, None]
+    levels = centres - variances / 2 + np.sqrt(variances) * scores
+    dupire = _dupire(surface, forwards, 0.0, times, levels)
+    # The spot's density is about the lognormal one times `butterfly`, so this is the variance that paths gain or lose.
+    chances = np.exp(-scores * scores / 2)
+    errors = np.abs(dupire.bounded() * dupire.butterfly - dupire.implied * dupire.calendar) * chances / chances.sum()
+    if errors.sum() <= _DOUBTFUL * at_the_money.sum() + 1e-10:
+        return None
+    row, column = divmod(int(errors.argmax()), len(scores))
+    strike = max(np.exp(levels[row, column]) - forwards.paid(times)[row], 0)
+    kind = "butterfly" if dupire.butterfly[row, column] < dupire.calendar[row, column] else "calendar"
+    return (
+        f"the surface as interpolated has or nears {kind} arbitrage around time {times[row]:.3g} and strike "
+        f"{strike:.4g}, so its local volatility was bounded there and may not reprice the quotes; smooth them"
+    )
+
+
+def _dupire(surface: Surface, forwards: Forwards, volatility_shift: float, times: Array, levels: Array) -> _Dupire:
+    """For the gross spot. `levels` are its logs: one row for all times, or a row for each."""
+    quoted, (log_strikes, volatilities) = np.array(surface.times), gross_quotes(surface, forwards, volatility_shift)
+    total, slope, curvature, rate = implied_variance(
+        quoted, log_strikes, volatilities**2 * quoted[:, None], times, levels
+    )
+    # Those count from time 0. The same implied volatilities now apply only to the time that is left.
+    dates, left = times[:, None], (times - forwards.today)[:, None]
+    implied, share = TINY + saturate(total / dates - TINY, TINY / 2), left / dates
+    total, slope, curvature = implied * left, slope * share, curvature * share
+    rate = rate * share + implied * (1 - share)
+    moneyness = levels - np.log(forwards.gross(times))[:, None]
+    butterfly = (1 - moneyness * slope / (2 * total)) ** 2 - slope * slope / 4 * (1 / total + 0.25) + curvature / 2
+    return _Dupire(implied, (rate + forwards.carry(times)[:, None] * slope) / implied, butterfly)

@@ -1,0 +1,230 @@
+"""The market that a contract is priced in."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ModelWrapValidatorHandler, model_validator
+
+from greekfire.core import limits
+from greekfire.core.calendar import dated_by
+from greekfire.core.errors import Refusal
+from greekfire.core.fields import (
+    INCREASING,
+    Amount,
+    Choice,
+    Correlation,
+    Date,
+    Level,
+    Name,
+    Rate,
+    Time,
+    Volatility,
+    items,
+)
+from greekfire.core.scalars import Number, Years
+from greekfire.core.schema import Schema
+from greekfire.core.unions import OneOf
+from greekfire.models.correlation_matrix import check_correlation, full_matrix
+
+_FUTURE = Years(limits.MIN_YEARS, limits.MAX_YEARS, "leave out a dividend that today's spot is already without")
+_POINTS = items(1, limits.MAX_CURVE_POINTS)
+_Times = Annotated[tuple[Time, ...], _POINTS, INCREASING]
+_Levels = Annotated[tuple[Level, ...], _POINTS, INCREASING]
+_Grid = Annotated[tuple[Annotated[tuple[Volatility, ...], _POINTS], ...], _POINTS]
+_Variance = Annotated[float, Number(0, limits.MAX_VOLATILITY**2, "it is a variance, so a volatility of 20% is 0.04")]
+
+
+def _check_one_per_time(values: Sequence[object], times: Sequence[float], what: str) -> None:
+    if len(values) != len(times):
+        raise Refusal(("values",), f"there are {len(times)} times and {len(values)} {what}s; send a {what} per time")
+
+
+def _check_grid(rows: Sequence[Sequence[float]], times: Sequence[float], width: int, across: str) -> None:
+    _check_one_per_time(rows, times, "row")
+    for index, row in enumerate(rows):
+        if len(row) != width:
+            raise Refusal(("values", index), f"this row has {len(row)} values; send one for each of {width} {across}")
+    if len(rows) * width > limits.MAX_GRID_POINTS:
+        raise Refusal(("values",), f"send a grid of at most {limits.MAX_GRID_POINTS:,} points")
+
+
+class ZeroCurve(Schema):
+    """Continuously compounded zero rates, with flat forwards between and beyond the times."""
+
+    times: _Times
+    values: Annotated[tuple[Rate, ...], _POINTS]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_one_per_time(self.values, self.times, "value")
+        return self
+
+
+class TermStructure(Schema):
+    """Implied volatilities by expiry, with flat forward variance."""
+
+    type: Literal["term_structure"] = "term_structure"
+    times: _Times
+    values: Annotated[tuple[Volatility, ...], _POINTS]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_one_per_time(self.values, self.times, "value")
+        for index in range(1, len(self.times)):
+            start, end = self.times[index - 1 : index + 1]
+            least = self.values[index - 1] * (start / end) ** 0.5
+            if self.values[index] < least * (1 - 1e-12):
+                raise Refusal(
+                    ("values", index),
+                    f"the forward variance from {start:g} to {end:g} years is negative; send at least {least:.8g} here",
+                )
+        return self
+
+
+class LocalGrid(Schema):
+    """Local volatility, a row per time: bilinear inside the grid and flat outside."""
+
+    type: Literal["local"] = "local"
+    times: _Times
+    spots: _Levels
+    values: _Grid
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_grid(self.values, self.times, len(self.spots), "spots")
+        return self
+
+
+class Surface(Schema):
+    """Implied volatilities, a row per expiry, simulated as their local volatility."""
+
+    type: Literal["surface"] = "surface"
+    times: _Times
+    strikes: _Levels
+    values: _Grid
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_grid(self.values, self.times, len(self.strikes), "strikes")
+        if self.times[0] == 0:
+            raise Refusal(("times", 0), "an option that expires now has no implied volatility; send times above 0")
+        return self
+
+
+class Heston(Schema):
+    """Heston's stochastic variance."""
+
+    type: Literal["heston"] = "heston"
+    v0: _Variance
+    """Today's variance."""
+    kappa: Annotated[float, Number(0, 100)]
+    """The speed of mean reversion, per year."""
+    theta: _Variance
+    """The long-run variance."""
+    xi: Annotated[float, Number(0, 10, percent=True)]
+    """The volatility of variance."""
+    rho: Correlation
+    """The correlation of the spot with its variance."""
+
+
+class Jumps(Schema):
+    """Lognormal jumps. The drift compensates for them, so the forward is unchanged."""
+
+    intensity: Annotated[float, Number(0, 100)]
+    """Jumps a year."""
+    mean: Annotated[float, Number(-5, 2, "it is the mean of the log jump, so -10% is about -0.1", percent=True)]
+    """The mean of the log jump."""
+    volatility: Annotated[float, Number(0, 2, "it is a fraction, so 20% is 0.2", percent=True)]
+    """The standard deviation of the log jump."""
+
+
+class Dividend(Schema):
+    """The spot drops by `amount` at `time`, though not below 0."""
+
+    time: Annotated[float, _FUTURE]
+    amount: Amount
+
+
+RateForm = Annotated[Rate | ZeroCurve, OneOf('a number or {"times": [...], "values": [...]}')]
+_VOLATILITY_FORMS = OneOf("a number, or an object whose type is term_structure, local, surface or heston")
+VolatilityForm = Annotated[Volatility | TermStructure | LocalGrid | Surface | Heston, _VOLATILITY_FORMS]
+_Matrix = Annotated[
+    tuple[Annotated[tuple[Correlation, ...], items(1, limits.MAX_ASSETS)], ...], items(1, limits.MAX_ASSETS)
+]
+
+
+class Asset(Schema):
+    """One of several underlyings."""
+
+    name: Name
+    spot: Level
+    volatility: VolatilityForm
+    dividend_yield: RateForm = 0.0
+
+
+class Market(Schema):
+    """One asset (`spot` and `volatility`) or several (`assets` and `correlation`)."""
+
+    spot: Level | None = None
+    name: Name | None = None
+    """The underlying's name, which a portfolio sums Greeks by."""
+    rate: RateForm = 0.0
+    """Continuously compounded."""
+    dividend_yield: RateForm = 0.0
+    """Continuously compounded."""
+    volatility: Annotated[Volatility | TermStructure | LocalGrid | Surface | Heston | None, _VOLATILITY_FORMS] = None
+    jumps: Jumps | None = None
+    dividends: Annotated[tuple[Dividend, ...], items(0, limits.MAX_DIVIDENDS)] = ()
+    assets: Annotated[tuple[Asset, ...], items(1, limits.MAX_ASSETS)] | None = None
+    correlation: Annotated[Correlation | _Matrix | None, OneOf("a matrix, or one number for every pair")] = None
+    """A matrix, or one number for every pair of assets."""
+    valuation_date: Date | None = None
+    """Today's date. With it, any time in the request may be an ISO date."""
+    day_count: Choice[Literal["act/365", "act/360", "30/360"]] = "act/365"
+
+    @property
+    def underlyings(self) -> tuple[Asset, ...]:
+        if self.assets:
+            return self.assets
+        fields: dict[str, Any] = {name: getattr(self, name) for name in ("spot", "volatility", "dividend_yield")}
+        return (Asset.model_construct(name=self.name or "", **fields),)
+
+    @property
+    def correlation_matrix(self) -> NDArray[np.float64]:
+        return full_matrix(self.correlation or 0.0, len(self.assets) if self.assets else 1)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _read_dates(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        with dated_by(data if isinstance(data, Mapping) else None):
+            return handler(data)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.assets:
+            self._check_several(self.assets)
+            return self
+        for name in ("spot", "volatility"):
+            if getattr(self, name) is None:
+                raise Refusal((name,), "this field is required, unless the market lists assets")
+        if self.correlation is not None:
+            raise Refusal(("correlation",), "correlation is between assets; send assets, or leave it out")
+        return self
+
+    def _check_several(self, assets: tuple[Asset, ...]) -> None:
+        for name in ("spot", "name", "volatility", "dividend_yield"):
+            if getattr(self, name) != Market.model_fields[name].default:
+                raise Refusal((name,), f"with assets, each asset has its own {name}; leave this one out")
+        for name in ("jumps", "dividends"):
+            if getattr(self, name):
+                raise Refusal((name,), f"{name} apply to a single asset; leave them out, or send spot and volatility")
+        names = [asset.name for asset in assets]
+        for index, name in enumerate(names):
+            if name in names[:index]:
+                raise Refusal(("assets", index, "name"), f"{name!r} is used twice; give each asset its own name")
+        if self.correlation is not None:
+            check_correlation(self.correlation, names)
+        elif len(assets) > 1:
+            raise Refusal(("correlation",), "several assets need a correlation: a matrix, or one number for every pair")

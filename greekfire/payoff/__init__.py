@@ -1,1 +1,0 @@
-"""The first seam: a contract as a fold over its dates, and the primitives that it states its jumps with."""

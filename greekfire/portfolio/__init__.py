@@ -1,1 +1,0 @@
-"""Books of trades: their models, their totals, and CSV in and out."""

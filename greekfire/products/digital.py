@@ -1,0 +1,33 @@
+from typing import ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from greekfire.core.errors import Refusal
+from greekfire.core.fields import Amount, Choice, Option
+from greekfire.products.base import Contract, Examples
+from greekfire.products.payoff import AtExpiry, Payoff, Today
+from greekfire.products.vanilla import opposite_option, terminal_payoff
+
+
+class Digital(Contract):
+    """Pays cash, or the asset, if it ends in the money."""
+
+    examples: ClassVar[Examples] = [{"option": "call", "strike": 100}]
+
+    type: Literal["digital"] = "digital"
+    option: Option
+    strike: Amount
+    pays: Choice[Literal["cash", "asset"]] = "cash"
+    cash: Amount = 1.0
+
+    @model_validator(mode="after")
+    def _check_cash(self) -> Self:
+        if self.pays != "cash" and self.cash != 1:
+            raise Refusal(("cash",), 'cash applies only with "pays": "cash"; send that, or leave cash out')
+        return self
+
+    def legs(self, today: Today) -> list[Payoff]:
+        return [AtExpiry(terminal_payoff(self.option, self.strike, self.pays, self.cash))]
+
+    def opposite(self) -> tuple[Contract, int]:
+        return self.model_copy(update=opposite_option(self.option)), -1

@@ -1,0 +1,144 @@
+"""Trace a parsed script without branching: both sides of an `if` are traced, and `pick` joins them."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from greekfire.kernel.functions import pick, where
+from greekfire.kernel.value import Value, lift, number
+from greekfire.products.language.arithmetic import OPERATIONS, Outcome, never, whole_power
+from greekfire.products.language.tree import (
+    And,
+    Assign,
+    Block,
+    Choice,
+    Condition,
+    Expression,
+    Greater,
+    If,
+    Literal,
+    Name,
+    Not,
+    Operation,
+    Pay,
+    Statement,
+    WholePower,
+)
+
+
+class BoundBlock(NamedTuple):
+    """A block whose literals are arguments of the current trace."""
+
+    statements: tuple[Statement, ...]
+    literals: Mapping[Literal, Value]
+    poison: Value
+
+
+def bind(block: Block) -> BoundBlock:
+    """Call once per trace. Texts that differ only in their numbers then share a kernel."""
+    literals = {each: lift(each.value) if each.value in (0, 1) else number(each.value) for each in block.literals}
+    return BoundBlock(block.statements, literals, number(math.nan))
+
+
+def run(block: BoundBlock, state: Mapping[str, Value], names: Mapping[str, Value]) -> tuple[dict[str, Value], Value]:
+    """The variables after the event, and the amount it pays: NaN on a path where an operation failed.
+
+    `names` holds `spot`, `time` and the assets. Even an event with no `pay` reports failure through its amount.
+    """
+    scope = {name: Outcome(value, never()) for name, value in state.items()}
+    scope |= {name: Outcome(value, never(), positive=True) for name, value in names.items()}
+    paid, failed = _execute(block.statements, block.literals, scope)
+    return {name: scope[name].value for name in state}, paid + where(failed, block.poison, 0.0)
+
+
+class _Test(NamedTuple):
+    """A traced condition: `choose` joins values by `pick`, while the flag `holds` only routes failures."""
+
+    choose: Callable[[Value, Value], Value]
+    holds: Value
+    failed: Value
+
+    def failure(self, then: Value, otherwise: Value) -> Value:
+        return self.failed | (self.holds & then) | (~self.holds & otherwise)
+
+    def join(self, then: Outcome, otherwise: Outcome) -> Outcome:
+        return Outcome(self.choose(then.value, otherwise.value), never(), then.positive and otherwise.positive)
+
+
+def _execute(
+    statements: tuple[Statement, ...], literals: Mapping[Literal, Value], scope: dict[str, Outcome]
+) -> tuple[Value, Value]:
+    """Update `scope`, and give the amount paid and the flag of failure."""
+    paid, failed = lift(0.0), never()
+    for statement in statements:
+        evaluator = _Evaluator(literals, scope)
+        match statement:
+            case Assign(name, expression):
+                outcome = evaluator.value(expression)
+                scope[name] = outcome._replace(failed=never())
+                failed |= outcome.failed
+            case Pay(amount):
+                outcome = evaluator.value(amount)
+                paid, failed = paid + outcome.value, failed | outcome.failed
+            case If(condition, then, otherwise):
+                test, then_scope, else_scope = evaluator.test(condition), dict(scope), dict(scope)
+                then_paid, then_failed = _execute(then, literals, then_scope)
+                else_paid, else_failed = _execute(otherwise, literals, else_scope)
+                for name, outcome in then_scope.items():
+                    if else_scope.get(name, outcome) is not outcome:
+                        scope[name] = test.join(outcome, else_scope[name])
+                paid += test.choose(then_paid, else_paid)
+                failed |= test.failure(then_failed, else_failed)
+    return paid, failed
+
+
+class _Evaluator:
+    """Evaluates within one statement, visiting each shared part of the tree once."""
+
+    def __init__(self, literals: Mapping[Literal, Value], scope: Mapping[str, Outcome]) -> None:
+        self._literals, self._scope = literals, scope
+        self._known: dict[Expression, Outcome] = {}
+
+    def value(self, expression: Expression) -> Outcome:
+        if expression in self._known:
+            return self._known[expression]
+        match expression:
+            case Literal(value):
+                outcome = Outcome(self._literals[expression], never(), value > 0)
+            case Name(name):
+                outcome = self._scope[name]
+            case Operation(operation, parts):
+                operands = list(map(self.value, parts))
+                outcome = _after(operands, OPERATIONS[operation](*operands))
+            case WholePower(part, exponent):
+                base = self.value(part)
+                outcome = _after([base], whole_power(base, exponent))
+            case Choice(condition, first, second):
+                test, then, otherwise = self.test(condition), self.value(first), self.value(second)
+                outcome = test.join(then, otherwise)._replace(failed=test.failure(then.failed, otherwise.failed))
+        self._known[expression] = outcome
+        return outcome
+
+    def test(self, condition: Condition) -> _Test:
+        match condition:
+            case Greater():
+                left, right = self.value(condition.left), self.value(condition.right)
+                gap = left.value - right.value
+                return _Test(functools.partial(pick, gap), gap > 0.0, left.failed | right.failed)
+            case Not():
+                inner = self.test(condition.condition)
+                return _Test(lambda yes, no: inner.choose(no, yes), ~inner.holds, inner.failed)
+            case And():
+                first, second = self.test(condition.first), self.test(condition.second)
+                return _Test(
+                    lambda yes, no: first.choose(second.choose(yes, no), no),
+                    first.holds & second.holds,
+                    first.failure(second.failed, never()),
+                )
+
+
+def _after(operands: list[Outcome], outcome: Outcome) -> Outcome:
+    failed = functools.reduce(operator.or_, [operand.failed for operand in operands], outcome.failed)
+    return outcome._replace(failed=failed)

@@ -1,0 +1,106 @@
+"""Running a program over all its paths, chunk by chunk."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from greekfire.core import limits
+from greekfire.core.backend import Backend, find_backend
+from greekfire.core.estimates import Estimate
+from greekfire.core.schema import Schema
+from greekfire.core.timeline import Array
+from greekfire.kernel.code import Arguments, Kernel, Work
+from greekfire.kernel.program import Program
+from greekfire.simulation.sampling.design import Design
+
+_PIECE_COST = 100_000_000  # instructions; it bounds how long a run takes to yield or stop
+_MOST_PIECES = 1 << 16
+_MOST_SUMS_AT_ONCE = 1 << 21
+
+
+class Progress(Schema):
+    """The estimate so far."""
+
+    paths_done: int
+    paths_total: int
+    price: Estimate
+    greeks: dict[str, Estimate]
+
+
+class Execution:
+    """Where and how chunks are run. A service overrides this to share a device, cancel a run or use a cluster."""
+
+    progress: Callable[[Progress], None] | None = None
+    max_path_steps: int = limits.MAX_PATH_STEPS
+
+    def backend(self, name: str) -> Backend:
+        return find_backend(name)
+
+    def map(self, backend: Backend, kernel: Kernel, arguments: Arguments, chunks: Iterable[Work]) -> Iterator[Array]:
+        """Each chunk's sums, in order."""
+        return (backend.run(kernel, arguments, chunk) for chunk in chunks)
+
+
+class OutOfTime(Exception):
+    """The deadline came first. `means` holds the groups that were finished."""
+
+    def __init__(self, means: Array) -> None:
+        self.means = means
+
+
+class Runner:
+    def __init__(self, execution: Execution, backend: Backend) -> None:
+        self.execution, self.backend = execution, backend
+        self.deadline: float | None = None
+        self.seconds = 0.0  # spent on the latest run's chunks
+
+    def without_deadline(self) -> "Runner":
+        """For the short runs that must finish: pilots, and what follows the main run."""
+        return Runner(self.execution, self.backend)
+
+    def group_means(
+        self,
+        program: Program,
+        inputs: Sequence[Any],
+        design: Design,
+        tally_count: int = 0,
+        report: Callable[[Array], None] | None = None,
+    ) -> Array:
+        """A row per group and a column per output, then per tally. `report` sees the finished rows now and then."""
+        arguments = program.bind(inputs, tally_count)
+        sums = np.zeros((design.groups, len(program.kernel.outputs) + tally_count))
+        whole = Work(0, 0, _piece_size(design, arguments), design.group_size)
+        per_group, done, started = whole.pieces_per_group, 0, time.perf_counter()
+        pieces = design.groups * per_group
+        affordable = self.backend.chunk_cost // (whole.piece_size * arguments.path_cost)
+        step = max(1, min(affordable, _MOST_SUMS_AT_ONCE // sums.shape[1]))
+        chunks = (
+            whole._replace(first_piece=first, pieces=min(step, pieces - first)) for first in range(0, pieces, step)
+        )
+        for rows in self.execution.map(self.backend, program.kernel, arguments, chunks):
+            _add_in_order(sums, rows, done, per_group)
+            finished, done = done // per_group, done + len(rows)
+            if done < pieces and self.deadline is not None and time.perf_counter() > self.deadline:
+                raise OutOfTime(sums[: done // per_group] / design.group_size)
+            if report and finished < done // per_group < design.groups:
+                report(sums[: done // per_group] / design.group_size)
+        self.seconds = time.perf_counter() - started
+        return sums / design.group_size
+
+
+def _piece_size(design: Design, arguments: Arguments) -> int:
+    """It depends on the request alone, since pieces fix the order of the sums, and so the last digits."""
+    wanted = max(1024, design.paths // _MOST_PIECES, arguments.tally_count // 4)
+    size = max(32, min(wanted, _PIECE_COST // arguments.path_cost))
+    return min(design.group_size, 1 << (size.bit_length() - 1))
+
+
+def _add_in_order(sums: Array, rows: Array, first_piece: int, per_group: int) -> None:
+    """One piece after another, so that the digits do not depend on where chunks end."""
+    if per_group == 1:
+        sums[first_piece : first_piece + len(rows)] = rows
+        return
+    with np.errstate(invalid="ignore", over="ignore"):
+        np.add.at(sums, (first_piece + np.arange(len(rows))) // per_group, rows)

@@ -1,1 +1,0 @@
-"""Ways to make each path count for more."""

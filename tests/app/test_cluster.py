@@ -1,0 +1,105 @@
+"""A real Dask cluster on loopback, whose workers are `greekfire worker` processes."""
+
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pytest
+from distributed import LocalCluster
+
+from tests.app.samples import ASIAN, CALL, ENDLESS, MARKET, PLAIN, SMALL
+from tests.app.servers import command, eventually, fault, logged, metric, serving, stream
+
+LONG = {"contract": ASIAN, "market": MARKET, "simulation": {**PLAIN, "paths": 5e7}}
+
+
+def local_scheduler():
+    return LocalCluster(
+        n_workers=0,
+        processes=True,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    )
+
+
+@contextmanager
+def worker(cluster, log):
+    with command(log, "worker", cluster.scheduler_address, "--host", "127.0.0.1") as process:
+        (ready,) = eventually(lambda: logged(log, "worker ready"))
+        yield process, ready["address"]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with local_scheduler() as cluster, worker(cluster, tmp_path_factory.mktemp("worker") / "log"):
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def spread(cluster):
+    with serving(scheduler=cluster.scheduler_address) as client:
+        yield client
+
+
+def figures(answer):
+    return answer["price"], answer["greeks"], answer["simulation"]
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [
+        {"contract": ASIAN, "market": MARKET, "greeks": ["delta", "gamma"]},
+        {"contract": ASIAN, "market": MARKET, "simulation": {**PLAIN, "target_std_error": 0.003}},
+        {**SMALL, "contract": {**CALL, "type": "american", "option": "put", "exercise": 4}},
+    ],
+    ids=["greeks", "stopping rule", "early exercise"],
+)
+def test_the_digits_are_one_machines(client, spread, asked):
+    answer = spread.post("/v1/price", json=asked).json()
+    assert "Dask" in answer["run"]["device"]
+    assert figures(answer) == figures(client.post("/v1/price", json=asked).json())
+
+
+def test_a_books_digits_are_one_machines(client, spread):
+    trades = [{"contract": {**CALL, "strike": strike}, "quantity": strike - 99} for strike in range(90, 110)]
+    book = {"trades": trades, "market": MARKET, "greeks": ["delta"], "simulation": {"paths": 4096}}
+    there, here = (server.post("/v1/portfolio", json=book).json() for server in (spread, client))
+    assert there["total"] == here["total"]
+    assert here["total"]["left_out"] == 0
+
+
+def test_the_digits_survive_a_killed_worker(client, spread, cluster, tmp_path):
+    with worker(cluster, tmp_path / "log") as (process, address), stream(spread, LONG) as events:
+        eventually(lambda: cluster.scheduler.workers[address].processing)
+        process.kill()
+        name, answer = list(events)[-1]
+    assert name == "result", answer
+    assert figures(answer) == figures(client.post("/v1/price", json=LONG).json())
+
+
+def test_a_client_that_leaves_frees_the_cluster(spread, cluster):
+    with stream(spread, ENDLESS) as events:
+        next(events)
+        assert spread.post("/v1/price", json=SMALL).status_code == 200
+    eventually(lambda: metric(spread, "greekfire_runs") == 0 and not cluster.scheduler.tasks)
+
+
+def test_an_unreachable_scheduler_is_a_503():
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))  # Ours, and never listening.
+        with serving(scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}", scheduler_seconds=0.2) as client:
+            assert "scheduler" in fault(client.post("/v1/price", json=SMALL), 503)["msg"]
+            assert fault(client.get("/readyz"), 503)["type"] == "backend_unavailable"
+
+
+def test_a_cluster_with_no_workers_is_a_503():
+    with local_scheduler() as empty, serving(scheduler=empty.scheduler_address, scheduler_seconds=1) as client:
+        assert "no workers" in fault(client.post("/v1/price", json=SMALL), 503)["msg"]
+
+
+def test_dask_is_not_imported_without_a_scheduler():
+    script = "import sys, app.service; app.service.create_app(); print('distributed' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"

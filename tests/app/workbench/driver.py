@@ -1,0 +1,81 @@
+"""Uses the workbench as a person does: by its labels."""
+
+import json
+import re
+from urllib.parse import parse_qs, urlencode
+
+from playwright.sync_api import expect
+
+from tests.api.analysis.support import CALL
+from tests.app.servers import PATIENCE
+from tests.support import MARKET
+
+SMALL = {"paths": 4096, "backend": "numpy"}
+REQUEST = {"contract": CALL, "market": MARKET, "greeks": ["delta"], "simulation": SMALL}
+
+
+def number(text):
+    return float(text.replace("\N{MINUS SIGN}", "-").replace(",", "").removeprefix("± "))
+
+
+class Workbench:
+    def __init__(self, page):
+        self.page, self.url, self.errors, self.requested = page, None, [], []
+        self.status, self.view = page.get_by_role("status"), page.get_by_role("tabpanel")
+        page.set_default_timeout(PATIENCE * 1000)
+        page.on("pageerror", lambda error: self.errors.append(error.stack))
+        page.on("console", self._note_blocked)
+        page.on("request", lambda request: self.requested.append(request.url))
+
+    def reset(self, url):
+        self.page.unroute_all()
+        self.page.goto(f"{url}/healthz")  # the same origin keeps the same process
+        self.page.set_viewport_size({"width": 1000, "height": 640})
+        self.page.emulate_media(color_scheme="light")
+        self.url, self.errors, self.requested = url, [], []
+
+    def _note_blocked(self, message):
+        if "Content Security Policy" in message.text:
+            self.errors.append(message.text)
+
+    def open(self, view="price", **changes):
+        self.page.goto(f"{self.url}/#{urlencode({'view': view, 'request': json.dumps(REQUEST | changes)})}")
+        expect(self.status).to_contain_text("Restored")
+        return self
+
+    def field(self, label):
+        return self.page.get_by_label(label, exact=True)
+
+    def press(self, name, role="button"):
+        self.page.get_by_role(role, name=name, exact=True).click()
+
+    def wait(self, outcome="Done"):
+        expect(self.status).to_contain_text(re.compile("Done|Not priced"))
+        assert outcome in self.status.inner_text(), self.page.locator("#problem").inner_text()
+
+    def run(self, outcome="Done"):
+        self.press("Run")
+        self.wait(outcome)
+
+    def rows(self, table):
+        """Each row's cells, by its name."""
+        rows = self.page.get_by_role("region", name=table, exact=True).locator("tbody tr")
+        cells = rows.evaluate_all("rows => rows.map(row => [...row.cells].map(cell => cell.textContent))")
+        return {name: rest for name, *rest in cells}
+
+    def chart(self, caption, traces):
+        """The data and layout on show, once there are that many traces."""
+        plot = self.view.get_by_role("img", name=f"Chart: {caption}").element_handle()
+        self.page.wait_for_function("([plot, traces]) => plot.data?.length === traces", arg=[plot, traces], polling=100)
+        return plot.evaluate("plot => [plot.data, plot.layout]")
+
+    def copied(self, button):
+        self.page.evaluate("navigator.clipboard.writeText('')")
+        self.press(button)
+        return self.page.wait_for_function("() => navigator.clipboard.readText()").json_value()
+
+    def request(self):
+        """What the form holds now."""
+        self.page.evaluate("() => { navigator.clipboard.writeText = async (text) => { window.link = text; }; }")
+        self.page.locator("#copy-link").click()
+        return json.loads(parse_qs(self.page.evaluate("window.link").partition("#")[2])["request"][0])

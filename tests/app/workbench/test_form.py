@@ -1,0 +1,131 @@
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from playwright.sync_api import expect
+
+import greekfire
+from greekfire.pipeline.plan import make_plan
+from tests.api.analysis.support import BARRIER, CALL, TWO_ASSETS
+from tests.app.workbench.driver import REQUEST, SMALL, number
+
+MARKUP = "<img src=x onerror=alert(1)>'\"$(date)"
+
+
+def script(text):
+    return {"type": "script", "expiry": 1, "events": [{"at": [1], "do": text}]}
+
+
+def valid(request):
+    parsed = greekfire.PriceRequest.model_validate(request)
+    make_plan(parsed)
+    return parsed
+
+
+def test_the_form_holds_each_example_unchanged(bench):
+    examples = bench.open().page.evaluate("async () => (await import('./static/examples.js')).EXAMPLES")
+    types = bench.field("Contract type").locator("option").count()
+    assert len({example["request"]["contract"]["type"] for example in examples}) == types == 10
+    bench.page.route("**/v1/price", lambda route: route.abort())
+    for example in examples:
+        bench.field("Start from").select_option(label=example["name"])
+        assert valid(bench.request()) == valid(example["request"])
+
+
+def test_every_type_of_contract_and_volatility_starts_as_a_valid_request(bench):
+    bench.open()
+    for label, read in [
+        ("Contract type", lambda request: request.contract),
+        ("Volatility type", lambda request: request.market.volatility),
+        ("Rate type", lambda request: request.market.rate),
+    ]:
+        choices, types = bench.field(label).locator("option").all_inner_texts(), set()
+        for choice in choices:
+            bench.field(label).select_option(label=choice)
+            types.add(type(read(valid(bench.request()))))
+        assert len(types) == len(choices) > 1
+
+
+def test_a_link_restores_every_field_and_runs_nothing(bench):
+    request = {
+        "contract": {**BARRIER, "expiry": "2028-01-01", "monitoring": [0.5, "2027-12-01"], "rebate": 2},
+        "market": {
+            "spot": 100,
+            "name": MARKUP,
+            "valuation_date": "2027-01-01",
+            "volatility": {"type": "local", "times": [0.5, 1], "spots": [80, 120], "values": [[0.3, 0.2], [0.25, 0.2]]},
+            "rate": {"times": [1, 2], "values": ["3%", 0.04]},
+            "jumps": {"intensity": 1, "mean": -0.1, "volatility": 0.2},
+            "dividends": [{"time": 0.3, "amount": 1}],
+        },
+        "greeks": "all",
+        "sensitivities": True,
+        "simulation": {
+            "seed": str(2**64 - 1),
+            "variance_reduction": [],
+            "greek_method": {"delta": {"name": "finite_difference", "bump": 0.02}, "vega": "vibrato"},
+        },
+    }
+    link = bench.open(**request).copied("Copy link")
+    bench.reset(bench.url)
+    bench.page.goto(link)
+    expect(bench.status).to_contain_text("Restored")
+    assert valid(bench.request()) == valid(request)
+    assert not [url for url in bench.requested if "/v1/" in url]
+
+
+def test_a_damaged_link_says_so(bench):
+    bench.page.goto(f"{bench.url}/#request=%7B%22contr")
+    expect(bench.page.get_by_role("alert")).to_contain_text("damaged")
+    expect(bench.field("Strike")).to_have_value("100")
+
+
+def test_an_error_is_shown_at_its_field_and_nothing_typed_is_lost(bench):
+    bench.open(contract={**CALL, "underlying": {"type": "basket"}}, market=TWO_ASSETS)
+    second = bench.field("Volatility").nth(1)
+    second.fill("30")
+    bench.run("Not priced")
+    expect(second).to_be_focused()
+    expect(second).to_have_value("30")
+    assert "20% is 0.2" in bench.page.locator(f"#{second.get_attribute('aria-describedby')}").inner_text()
+    expect(bench.page.locator("[aria-invalid]")).to_have_count(1)
+    second.fill("30%")
+    bench.run()
+    expect(bench.page.locator("[aria-invalid]")).to_have_count(0)
+
+
+def test_the_script_editor_indents_and_points_at_a_faulty_line(bench):
+    editor = bench.open(contract=script(""), greeks=[]).field("Statements")
+    editor.press_sequentially("if spot > 0:\npay(spt)")
+    expect(editor).to_have_value("if spot > 0:\n    pay(spt)")
+    bench.run("Not priced")
+    expect(bench.page.locator(".faulty")).to_have_text("pay(spt)")
+    bench.page.keyboard.press("ArrowRight")
+    bench.page.keyboard.press("ArrowRight")
+    bench.page.keyboard.type("o")
+    bench.run()
+    assert number(bench.rows("Price and Greeks")["Price"][0]) == pytest.approx(98.02, abs=0.1)
+
+
+def test_copied_commands_run_and_give_the_page_s_digits(bench, server, tmp_path):
+    request = {**REQUEST, "contract": script(f"pay(spot)  # {MARKUP} é \\"), "sensitivities": True}
+    bench.open(**request)
+    answer = server.post("/v1/price", json=request).json()
+    for runner, button in (("sh", "Copy as curl"), (sys.executable, "Copy as Python")):
+        (tmp_path / "copied").write_text(bench.copied(button), encoding="utf-8")
+        environment = {**os.environ, "no_proxy": "127.0.0.1"}
+        printed = subprocess.run([runner, tmp_path / "copied"], capture_output=True, check=True, env=environment)
+        again = json.loads(printed.stdout)
+        assert (again["price"], again["sensitivities"]) == (answer["price"], answer["sensitivities"])
+
+
+def test_an_asset_s_name_stays_text_in_every_view(bench):
+    market = {**TWO_ASSETS, "assets": [{**TWO_ASSETS["assets"][0], "name": MARKUP}, TWO_ASSETS["assets"][1]]}
+    bench.open(contract={**CALL, "underlying": {"type": "basket"}}, market=market, simulation=SMALL).run()
+    assert f"Delta {MARKUP}" in bench.rows("Price and Greeks")
+    for view, caption in (("Paths", MARKUP), ("Curves", f"Delta {MARKUP}")):
+        bench.press(view, "tab")
+        expect(bench.view.get_by_text(caption, exact=True)).to_be_visible()
+    expect(bench.page.locator("main img")).to_have_count(0)

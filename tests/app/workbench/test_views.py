@@ -1,0 +1,128 @@
+import csv
+import math
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.api.analysis.support import BARRIER, black_scholes
+from tests.app.workbench.driver import SMALL, number
+from tests.support import MOST_ERRORS
+
+BOOK = """id;quantity;type;option;strike;expiry;spot;volatility;rate;dividend_yield
+<b>café</b>;10;european;call;100;1;100;0,25;0,05;0,02
+=1+1;-2;european;call;110;1;100;0,25;0,05;0,02
+bad;1;european;call;100;1;100;25;0,05;0,02
+"""
+
+
+def test_paths_are_drawn_with_the_barrier_and_the_strike(bench):
+    bench.open("paths", contract=BARRIER).run()
+    paths, layout = bench.chart("Spot", 30)
+    assert {path["y"][0] for path in paths} == {100}
+    assert sorted(line["y0"] for line in layout["shapes"]) == [90, 100]
+    paying = sum(min(path["y"]) > 90 and path["y"][-1] > 100 for path in paths)
+    expect(bench.view.get_by_text(f"Paths that pay: {paying}", exact=True)).to_be_visible()
+
+
+def test_curves_have_bands_and_follow_black_scholes(bench):
+    bench.open("curves").run()
+    for caption in ("Price", "Delta"):
+        (formula, low, high, line), _ = bench.chart(caption, 4)
+        assert (line["x"][0], line["x"][-1]) == pytest.approx((70, 130))
+        truth = [black_scholes(spot)[caption.lower()] for spot in line["x"]]
+        assert formula["y"] == pytest.approx(truth)
+        for below, value, above, error, true in zip(
+            low["y"], line["y"], high["y"], line["customdata"], truth, strict=True
+        ):
+            assert below < value < above
+            assert abs(value - true) <= MOST_ERRORS * error < truth[-1] / 50
+    bench.field("Compare with").select_option(label="Later days")
+    formula = bench.chart("Price", 12)[0][8]
+    assert formula["y"][12] == pytest.approx(black_scholes(expiry=0.1)["price"])
+
+
+def test_methods_are_compared_on_log_axes(bench):
+    bench.open("methods").field("Most paths").select_option(label="262,144")
+    bench.wait()
+    rows = bench.rows("Methods")
+    assert list(rows) == ["Plain", "Antithetic", "Control underlying", "Stratified", "Auto"]
+    assert number(rows["Plain"][2]) == pytest.approx(0.5, abs=0.05)
+    for against in ("paths", "time"):
+        (plain, *_, auto), layout = bench.chart(f"Price: standard error against {against}", 5)
+        assert (layout["xaxis"]["type"], layout["yaxis"]["type"]) == ("log", "log")
+        assert auto["y"][-1] < plain["y"][-1] / 10
+
+
+def test_a_method_that_does_not_apply_is_left_out_with_its_reason(bench):
+    bench.open("methods", contract={"type": "digital", "option": "call", "strike": 100, "expiry": 1})
+    bench.field("Compare").select_option(label="Greek estimators")
+    bench.wait()
+    assert list(bench.rows("Methods")) == ["Finite difference", "Likelihood ratio", "Conditional", "Vibrato"]
+    expect(bench.field("Warnings")).to_contain_text("Pathwise is left out")
+    assert "pathwise" not in bench.copied("Copy as curl")
+
+
+def test_a_study_of_steps_shows_the_bias_of_grid_points(bench):
+    bench.open("methods", contract=BARRIER, simulation={})
+    bench.field("Most paths").select_option(label="16,384")
+    bench.field("Compare").select_option(label="Barrier crossing")
+    bench.wait()
+    (bridge, _, none), _ = bench.chart("Size of the bias", 3)
+    assert none["y"] == sorted(none["y"], reverse=True)
+    assert max(bridge["y"]) < min(none["y"])
+
+
+def test_a_dropped_book_is_priced_and_can_be_downloaded(bench):
+    page = bench.open("book", simulation={**SMALL, "variance_reduction": []}).page
+    dropped = page.evaluate_handle(
+        """(bytes) => {
+            const transfer = new DataTransfer();
+            transfer.items.add(new File([new Uint8Array(bytes)], "desk.csv"));
+            return transfer;
+        }""",
+        list(BOOK.encode("utf-16")),
+    )
+    page.get_by_text("Drop a CSV file here").dispatch_event("drop", {"dataTransfer": dropped})
+    bench.wait()
+    rows = bench.rows("Trades")
+    assert list(rows) == ["<b>café</b>", "=1+1", "bad"]
+    assert "20% is 0.2" in rows["bad"][1]
+    total, error = map(number, bench.view.locator(".headline").text_content().split(" ± "))
+    assert (
+        abs(total - 10 * black_scholes()["price"] + 2 * black_scholes(strike=110)["price"]) <= MOST_ERRORS * error < 2
+    )
+
+    with page.expect_download() as download:
+        bench.press("Download CSV")
+    assert download.value.suggested_filename == "desk-priced.csv"
+    first, second, *_ = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
+    assert math.isclose(float(first["price"]), number(rows["<b>café</b>"][1].split(" ± ")[0]), abs_tol=1e-3)
+    assert not second["id"].startswith("=")
+
+
+def test_every_view_fits_a_phone_with_its_cancel_button_in_reach(bench):
+    bench.page.set_viewport_size({"width": 360, "height": 740})
+    bench.open("methods").field("Most paths").select_option(label="16,384")
+    bench.wait()
+    for view in ("Price", "Paths", "Curves", "Book"):
+        bench.press(view, "tab")
+        if view == "Book":
+            bench.press("Price a sample")
+        bench.wait()
+        assert bench.page.evaluate("document.documentElement.scrollWidth") == 360
+        bench.view.locator(".note").last.scroll_into_view_if_needed()
+        expect(bench.page.get_by_role("button", name="Cancel")).to_be_in_viewport()
+    assert len(bench.rows("Trades")) == 5
+    expect(bench.view).to_contain_text("5 of 5 trades")
+
+
+def test_charts_follow_the_colour_scheme(bench):
+    bench.open().run()
+    light = bench.chart("Price", 4)[1]["xaxis"]["gridcolor"]
+    bench.page.emulate_media(color_scheme="dark")
+    changed = """(light) => {
+        const { gridcolor } = document.querySelector(".plot").layout.xaxis;
+        return gridcolor !== light && gridcolor;
+    }"""
+    dark = bench.page.wait_for_function(changed, arg=light).json_value()
+    assert int(dark[1:3], 16) < 128 < int(light[1:3], 16)

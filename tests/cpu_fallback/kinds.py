@@ -1,0 +1,105 @@
+"""Small real requests that between them use every contract, model, generator and family of estimators."""
+
+from greekfire.api.request import PriceRequest
+from greekfire.pipeline.engine import price
+from greekfire.simulation.execution import Execution
+
+MARKET = {"spot": 100, "volatility": 0.25, "rate": 0.05, "dividend_yield": 0.02}
+HESTON = MARKET | {"volatility": {"type": "heston", "v0": 0.04, "kappa": 1.5, "theta": 0.05, "xi": 0.9, "rho": -0.7}}
+_GRID = {"times": [0.5, 1], "values": [[0.27, 0.25, 0.24], [0.265, 0.25, 0.243]]}
+LOCAL = MARKET | {"volatility": {"type": "local", "spots": [80, 100, 125], **_GRID}}
+SURFACE = MARKET | {"volatility": {"type": "surface", "strikes": [80, 100, 125], **_GRID}}
+JUMPS = {"jumps": {"intensity": 0.8, "mean": -0.1, "volatility": 0.15}}
+DIVIDEND = {"dividends": [{"time": 0.3, "amount": 2}]}
+ASSETS = {
+    "assets": [{"name": "A", "spot": 100, "volatility": 0.2}, {"name": "B", "spot": 50, "volatility": 0.3}],
+    "correlation": 0.4,
+    "rate": 0.03,
+}
+
+CALL = {"type": "european", "option": "call", "strike": 100}
+DIGITAL = CALL | {"type": "digital"}
+BARRIER = CALL | {"type": "barrier", "barrier": 85, "direction": "down", "knock": "out"}
+ASIAN = CALL | {"type": "asian", "fixings": 37}
+NOTE = {"type": "autocallable", "observations": 4, "autocall_barrier": 1.05, "coupon": 0.02, "memory": True}
+NOTE |= {"coupon_barrier": 0.8, "protection_barrier": 0.7, "underlying": {"type": "worst_of"}}
+SCRIPT = {
+    "type": "script",
+    "variables": {"best": 0},
+    "events": [
+        {"at": {"count": 6}, "do": "if spot > best:\n    best = spot"},
+        {"at": [1], "do": "pay(sqrt(best) * log(best / spot + 1) if best > 105 else 0)"},
+    ],
+}
+
+
+def request(contract, market=MARKET, greeks=(), sensitivities=False, **simulation):
+    """With no simulation given, it is `auto`; otherwise what is not given is plain."""
+    plain = {"generator": "philox", "variance_reduction": []} if simulation else {}
+    return {
+        "contract": {"expiry": 1, **contract},
+        "market": market,
+        "greeks": greeks,
+        "sensitivities": sensitivities,
+        "simulation": {"paths": 512, "seed": 3, "replicates": 8, **plain, **simulation},
+    }
+
+
+KINDS = {
+    "European, every Greek": request(CALL, greeks=["delta", "gamma", "vega", "theta", "rho", "vanna", "volga"]),
+    "Asian, aimed Sobol and a control": request(ASIAN, greeks=["delta"]),
+    "continuous Asian, matched": request(
+        ASIAN | {"fixings": "continuous"}, steps=5, variance_reduction=["moment_matching", "antithetic"]
+    ),
+    "bridge with a rebate": request(BARRIER | {"rebate": 2}, greeks=["delta"], normals="polar"),
+    "one-step survival": request(BARRIER | {"monitoring": 7}, greeks=["gamma"], normals="inverse"),
+    "double barrier, Park-Miller": request(
+        {"type": "double_barrier", "option": "put", "strike": 100, "lower": 70, "upper": 130, "knock": "in"},
+        generator="park_miller",
+    ),
+    "lookback, Newton, adjoint": request(
+        {"type": "lookback", "option": "put"}, greeks=["vega"], steps=3, crossing="newton", greek_method="adjoint"
+    ),
+    "digital, strata and vibrato": request(
+        DIGITAL, greeks=["delta"], greek_method="vibrato", variance_reduction=["stratified", "importance"]
+    ),
+    "spread, weights and smoothing": request(
+        {"type": "spread", "option": "call", "lower_strike": 95, "upper_strike": 110},
+        greeks=["delta", "vega", "rho"],
+        greek_method={"delta": "malliavin", "vega": "likelihood_ratio", "rho": "smoothed"},
+        normals="clt",
+    ),
+    "Bates with a dividend": request(CALL, HESTON | JUMPS | DIVIDEND, ["delta"], steps=6),
+    "local volatility, sensitivities": request(CALL, LOCAL, sensitivities=True, steps=6, scheme="milstein"),
+    "surface, multilevel": request(CALL, SURFACE, steps=8, variance_reduction=["multilevel"]),
+    "worst-of autocallable": request(NOTE, ASSETS, ["delta"], generator="philox"),
+    "Bermudan": request(CALL | {"type": "american", "option": "put", "exercise": 3}, generator="philox"),
+    "script": request(SCRIPT, greeks=["vega"], greek_method="finite_difference"),
+}
+
+
+class Using(Execution):
+    """Runs on the given backend, and notes each kernel with the arguments of its last run."""
+
+    def __init__(self, backend):
+        self._backend, self.jobs = backend, {}
+
+    def backend(self, name):
+        return self._backend
+
+    def map(self, backend, kernel, arguments, chunks):
+        self.jobs[kernel.key] = kernel, arguments
+        return super().map(backend, kernel, arguments, chunks)
+
+
+def figures(body, execution, **simulation):
+    """Every estimate of the answer, and its error."""
+    answer = price(PriceRequest.model_validate(body | {"simulation": body["simulation"] | simulation}), execution)
+    estimates = {"price": answer.price, "upper_bound": answer.upper_bound, **answer.greeks}
+    estimates |= answer.sensitivities or {}
+    return {
+        f"{name} {part}": getattr(estimate, part)
+        for name, estimate in estimates.items()
+        if estimate
+        for part in ("value", "std_error")
+    }
