@@ -1,4 +1,4 @@
-"""Turns dates into years from the valuation date of the request that is being validated."""
+"""Turns dates and tenors into years from the valuation date of the request that is being validated."""
 
 import datetime
 import re
@@ -6,7 +6,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+import numpy as np
+
 from greekfire.core.errors import quote
+from greekfire.core.tenors import WEEKDAYS, Tenor
 
 _ISO_DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d)(?:[T ]00:00(?::00(?:\.0+)?)?Z?)?\s*", re.ASCII)
 _NUMERIC_DATE = re.compile(r"\s*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}", re.ASCII)
@@ -40,14 +43,29 @@ def read_date(value: object) -> datetime.date:
         raise ValueError(f"{match[1]} is not in the calendar; send a date as YYYY-MM-DD") from None
 
 
-def years_until(value: object) -> float:
-    end = read_date(value)
-    try:
-        today = read_date(_setting("valuation_date"))
-    except ValueError:
-        raise ValueError("a date needs market.valuation_date (YYYY-MM-DD) in the same request; or send years") from None
+def years_until(end: datetime.date) -> float:
+    today = _today()
+    if today is None:
+        raise ValueError("a date needs market.valuation_date (YYYY-MM-DD) in the same request; or send years")
     day_count = _setting("day_count")
     return year_fraction(today, end, day_count.strip().lower() if isinstance(day_count, str) else "act/365")
+
+
+def years_in(tenor: Tenor) -> float:
+    today = _today()
+    return tenor.years if today is None else years_until(tenor.after(today, business_days()))
+
+
+def business_days() -> np.busdaycalendar:
+    """Those of the market that dates are being read against."""
+    return WEEKDAYS
+
+
+def _today() -> datetime.date | None:
+    try:
+        return read_date(_setting("valuation_date"))
+    except ValueError:  # The market's own validation refuses a date that is sent and wrong.
+        return None
 
 
 def _setting(name: str) -> object:

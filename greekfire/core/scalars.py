@@ -10,7 +10,7 @@ from typing import Any, get_args
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
-from greekfire.core import calendar, limits
+from greekfire.core import calendar, limits, tenors
 from greekfire.core.errors import quote, unknown
 
 _DECIMAL = r"[+-]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][+-]?\d{1,3})?"
@@ -62,22 +62,29 @@ class Number:
 
 @dataclass(frozen=True)
 class Years(Number):
-    """A time in years from now, which may be sent as a date."""
+    """A time in years from now, which may be sent as a date or a tenor."""
 
     def read(self, value: object) -> float:
-        if not calendar.is_date(value):
-            years = super().read(value)
-            return years if abs(years) >= limits.MIN_YEARS else 0.0
-        years = calendar.years_until(value)
+        if calendar.is_date(value):
+            date = calendar.read_date(value)
+            return self._in_range(calendar.years_until(date), str(date), "date", "valuation_date")
+        if tenors.is_tenor(value):
+            tenor = tenors.read_tenor(value)
+            return self._in_range(calendar.years_in(tenor), str(tenor), "tenor", "today")
+        years = super().read(value)
+        return years if abs(years) >= limits.MIN_YEARS else 0.0
+
+    def _in_range(self, years: float, sent: str, form: str, origin: str) -> float:
         if not self.low <= years <= self.high:
             raise ValueError(
-                f"{calendar.read_date(value)} is {years:.6g} years from valuation_date; "
-                f"send a date {self.low:g} to {self.high:g} years from it{self._aside}"
+                f"{sent} is {years:.6g} years from {origin}; "
+                f"send a {form} {self.low:g} to {self.high:g} years from it{self._aside}"
             )
         return years
 
     def as_text(self) -> list[dict[str, Any]]:
-        return [{"type": "string", "format": "date"}, *super().as_text()]
+        tenor = {"type": "string", "pattern": f"^{tenors.PATTERN}$", "description": "A tenor: 10D, 5BD, 2W, 3M or 1Y."}
+        return [{"type": "string", "format": "date"}, tenor, *super().as_text()]
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ class Contract(Schema):
     has_upper_bound: ClassVar[bool] = False
 
     expiry: Time
-    """Years from now, or a date."""
+    """Years from now, a date, or a tenor such as 3M."""
     underlying: Underlying | None = None
     """What the contract observes, where the market has several assets."""
 
