@@ -28,5 +28,7 @@ MAX_JSON_VALUES = 1_000_000
 MAX_CSV_LINES = 1 << 20  # A spreadsheet may save every one of its rows, blank or not.
 MAX_CSV_LIST_ITEMS = 200_000
 
+MAX_QUOTES = 100_000  # Every listed SPX option is some 30,000.
+
 MAX_TRADES = 10_000
 MAX_ID_LENGTH = 200

@@ -1,0 +1,115 @@
+"""From quotes to a market: the request and its answer."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence, Sized
+from typing import Annotated, Any, Self
+
+from pydantic import SerializerFunctionWrapHandler, field_serializer, model_validator
+
+from greekfire.api.request import DatedRequest
+from greekfire.calibration.inputs import Conventions, DeltaQuote, Exercise, KnownMarket, ModelName, Quote
+from greekfire.calibration.results import CalibrationProgress, Fit, FittedQuote
+from greekfire.core import limits
+from greekfire.core.display import Table, Tabular
+from greekfire.core.errors import Refusal
+from greekfire.core.estimates import Notice
+from greekfire.core.fields import Choice, items
+from greekfire.models.market import Heston, Market
+
+__all__ = ["CalibrationAnswer", "CalibrationProgress", "CalibrationRequest", "Quote", "calibrate"]
+
+
+class CalibrationRequest(DatedRequest):
+    """Quotes, what is known of their market, and the model to fit."""
+
+    market: KnownMarket
+    quotes: Annotated[tuple[Quote, ...], items(0, limits.MAX_QUOTES)] = ()
+    exercise: Choice[Exercise] = "european"
+    """`american` takes the early-exercise premium out of the prices first."""
+    delta_quotes: Annotated[tuple[DeltaQuote, ...], items(0, limits.MAX_CURVE_POINTS)] = ()
+    """In place of `quotes`, for FX. The market's `dividend_yield` is the foreign rate."""
+    conventions: Conventions = Conventions()
+    model: Choice[ModelName] = "surface"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_before_reading(cls, data: Any) -> Any:
+        quotes = data.get("quotes") if isinstance(data, Mapping) else None
+        if isinstance(quotes, Sized) and len(quotes) > limits.MAX_QUOTES:
+            raise Refusal(("quotes",), f"there are {len(quotes):,}; send at most {limits.MAX_QUOTES:,} quotes")
+        return data
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.quotes and self.delta_quotes:
+            raise Refusal(("delta_quotes",), "send either quotes or delta_quotes, not both")
+        if not self.quotes and not self.delta_quotes:
+            example = '{"expiry": 0.5, "strike": 100, "option": "call", "bid": 5.1, "ask": 5.3}'
+            raise Refusal(("quotes",), f"there are no quotes; send a list of such as {example}, or delta_quotes")
+        if self.quotes and self.conventions != Conventions():
+            raise Refusal(("conventions",), "these apply to delta_quotes; with quotes by strike, leave them out")
+        if self.delta_quotes and self.exercise == "american":
+            raise Refusal(("exercise",), "delta_quotes are of European options; leave this out")
+        if self.market.jumps and self.model != "heston":
+            raise Refusal(("market", "jumps"), "leave them out, or choose the model heston, which keeps them as sent")
+        return self
+
+
+class CalibrationAnswer(Tabular):
+    """The fitted market, and how well it fits."""
+
+    market: Market
+    """The request's, completed. A price request takes it unchanged."""
+    quotes: tuple[FittedQuote, ...]
+    """One for each that was sent, in order. A delta quote gives one for each of its three or five strikes."""
+    fit: Fit
+    warnings: tuple[Notice, ...] = ()
+
+    @field_serializer("market", mode="wrap")
+    def _without_unused_fields(self, market: Market, handler: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        # A return type would replace the market's own in the OpenAPI schema.
+        kept = market.model_fields_set
+        return {name: value for name, value in handler(market).items() if name in kept and value is not None}
+
+    def _table(self) -> Table:
+        by_expiry = defaultdict(list)
+        for quote in self.quotes:
+            if quote.expiry is not None:
+                by_expiry[quote.expiry].append(quote)
+        header = ["expiry (years)", "quotes", "used", "rms error (points)", "max error (points)"]
+        rows = [_row(expiry, by_expiry[expiry]) for expiry in sorted(by_expiry)]
+        return Table(header, rows, [*self._summary(), *(f"warning: {notice.message}" for notice in self.warnings)])
+
+    def _summary(self) -> list[str]:
+        fit = self.fit
+        inside = "" if fit.share_inside_spread is None else f"; {fit.share_inside_spread:.1%} inside the spread"
+        lines = [
+            f"{fit.used:,} of {len(self.quotes):,} quotes used; error in volatility points: "
+            f"rms {100 * fit.rms_volatility_error:.3f}, max {100 * fit.max_volatility_error:.3f}{inside}"
+        ]
+        reasons = Counter(quote.left_out.partition(":")[0] for quote in self.quotes if quote.left_out)
+        if reasons:
+            lines.append("left out: " + ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common()))
+        for name, part in (("heston", self.market.volatility), ("jumps", self.market.jumps)):
+            if part is not None and (name == "jumps" or isinstance(part, Heston)):
+                numbers = (f"{field} {value:.4g}" for field, value in vars(part).items() if field != "type")
+                lines.append(f"{name}: {', '.join(numbers)}")
+        return lines
+
+
+def _row(expiry: float, quotes: Sequence[FittedQuote]) -> list[str]:
+    errors = [
+        100 * abs(quote.fitted_volatility - quote.volatility)
+        for quote in quotes
+        if not quote.left_out and quote.fitted_volatility is not None and quote.volatility is not None
+    ]
+    sizes = [f"{math.hypot(*errors) / math.sqrt(len(errors)):.3f}", f"{max(errors):.3f}"] if errors else ["", ""]
+    return [f"{expiry:.4f}", f"{len(quotes):,}", f"{len(errors):,}", *sizes]
+
+
+def calibrate(
+    request: CalibrationRequest, progress: Callable[[CalibrationProgress], None] | None = None
+) -> CalibrationAnswer:
+    """`progress` is called often, and may raise to stop the fit."""
+    raise Refusal(("model",), "no model can be fitted yet")
