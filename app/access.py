@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 
-from app.failures import failure
+from .failures import failure
 
 
 def _digest(key: bytes) -> bytes:

@@ -10,9 +10,9 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from app.failures import Failure, as_failure, failure
-from app.run import Run
-from app.runner import Runner
+from .failures import Failure, as_failure, failure
+from .run import Run
+from .runner import Runner
 
 Parsed = TypeVar("Parsed")
 Answer = TypeVar("Answer", bound=BaseModel)

@@ -6,7 +6,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from app.failures import ErrorAnswer
+from .failures import ErrorAnswer
 
 _REFERENCE = "#/components/schemas/{model}"
 _ERRORS = {

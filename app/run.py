@@ -3,12 +3,11 @@
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from app.failures import Interrupted
 from greekfire.core.backend import Backend, find_backend
 from greekfire.core.errors import Cancelled, DeviceFault, Refusal
 from greekfire.core.settings import Simulation
@@ -16,8 +15,8 @@ from greekfire.kernel import graph
 from greekfire.kernel.code import Arguments, Kernel, Work
 from greekfire.simulation.execution import Execution
 
-if TYPE_CHECKING:
-    from app.runner import Runner
+from .failures import Interrupted
+from .shared import Shared
 
 T = TypeVar("T")
 _TURN_SECONDS = 0.02
@@ -25,13 +24,13 @@ _FIRST_TURN_SECONDS = 0.1  # Most requests finish within it, and so queue only o
 
 
 class Run(Execution):
-    def __init__(self, runner: "Runner") -> None:
+    def __init__(self, shared: Shared) -> None:
         super().__init__()
-        self.max_path_steps = runner.settings.max_path_steps
-        self.runner = runner
+        self.max_path_steps = shared.settings.max_path_steps
+        self.shared = shared
         self.abandoned = False
         self.news: object = None
-        self._deadline = time.monotonic() + runner.settings.deadline_seconds
+        self._deadline = time.monotonic() + shared.settings.deadline_seconds
         self._turn_ends = 0.0
 
     def report(self, progress: object) -> None:
@@ -57,13 +56,13 @@ class Run(Execution):
             return work()
 
     def turn(self) -> AbstractContextManager[None]:
-        return self.runner.turns
+        return self.shared.turns
 
     def pause(self) -> None:
         """A point at which the run may be stopped, or wait for others."""
         self.check()
         if time.monotonic() > self._turn_ends:
-            self.runner.turns.give_way()
+            self.shared.turns.give_way()
             self._turn_ends = time.monotonic() + _TURN_SECONDS
             self.check()
 
@@ -71,17 +70,17 @@ class Run(Execution):
         now = time.monotonic()
         if self.abandoned:
             raise Cancelled
-        if now > self.runner.closes_at:
+        if now > self.shared.closes_at:
             raise Interrupted("shutting_down", "the server is shutting down; send the request again")
         if now > self._deadline:
             raise Interrupted(
                 "deadline_exceeded",
-                f"the run passed this server's deadline of {self.runner.settings.deadline_seconds:g} s; "
+                f"the run passed this server's deadline of {self.shared.settings.deadline_seconds:g} s; "
                 "ask for fewer paths, or set simulation.max_seconds",
             )
 
     def check_fits(self, simulation: Simulation) -> None:
-        deadline = self.runner.settings.deadline_seconds
+        deadline = self.shared.settings.deadline_seconds
         if (simulation.max_seconds or 0) >= deadline:
             raise Refusal(("simulation", "max_seconds"), f"send less than this server's deadline of {deadline:g} s")
 
@@ -90,18 +89,18 @@ class Run(Execution):
 
     def backend(self, name: str) -> Backend:
         self.pause()
-        return _Shared(find_backend(self.runner.settings.backend if name == "auto" else name), self)
+        return _InTurn(find_backend(self.shared.settings.backend if name == "auto" else name), self)
 
     def ready_backend(self) -> Backend:
         """The backend that `auto` means, or the error that a run would meet. It does not queue behind other runs."""
-        self.runner.health.check()
-        return find_backend(self.runner.settings.backend)
+        self.shared.health.check()
+        return find_backend(self.shared.settings.backend)
 
     def count(self, backend: str, work: Work) -> None:
-        self.runner.metrics.paths.labels(backend).inc(work.pieces * work.group_size / work.pieces_per_group)
+        self.shared.metrics.paths.labels(backend).inc(work.pieces * work.group_size / work.pieces_per_group)
 
 
-class _Shared:
+class _InTurn:
     """A backend whose every use waits for the run's turn."""
 
     def __init__(self, backend: Backend, run: Run) -> None:
@@ -114,7 +113,7 @@ class _Shared:
         try:
             sums = self._backend.run(kernel, arguments, work)
         except DeviceFault as fault:
-            self._run.runner.health.record(self.name, fault)
+            self._run.shared.health.record(self.name, fault)
             raise
         self._run.count(self.name, work)
         return sums

@@ -7,43 +7,49 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-from app.cluster import connect
-from app.failures import failure
-from app.health import Health
-from app.metrics import Metrics
-from app.run import Run
-from app.settings import Settings
-from app.turns import Turns
+from .cluster import require_dask
+from .failures import failure
+from .run import Run
+from .settings import Settings
+from .shared import Shared
+
+if TYPE_CHECKING:
+    from .cluster.client import Cluster
 
 T = TypeVar("T")
 _LARGEST_BODIES_AT_ONCE = 16
 
 
+def _connect(settings: Settings) -> "Cluster":
+    require_dask()
+    from .cluster.client import Cluster
+
+    return Cluster(settings)
+
+
 class Runner:
-    """The service's shared state. Its methods are called on the event loop."""
+    """Its methods are called on the event loop."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.metrics = Metrics()
-        self.turns = Turns(settings.active_runs)
-        self.health = Health(settings.fault_seconds)
-        self.closes_at = math.inf
-        self._cluster = connect(settings) if settings.scheduler else None
+        self.shared = Shared(settings)
+        self.metrics = self.shared.metrics
+        self._cluster = _connect(settings) if settings.scheduler else None
         self._admitted = 0
         self._body_bytes = 0
         self._threads = ThreadPoolExecutor(settings.max_runs, thread_name_prefix="run")
         self.metrics.runs.set_function(lambda: self._admitted)
         self.metrics.body_bytes.set_function(lambda: self._body_bytes)
-        self.metrics.waiting.set_function(lambda: self.turns.waiting)
+        self.metrics.waiting.set_function(lambda: self.shared.turns.waiting)
 
     @property
     def is_draining(self) -> bool:
-        return self.closes_at < math.inf
+        return self.shared.closes_at < math.inf
 
     def new_run(self) -> Run:
-        return self._cluster.new_run(self) if self._cluster else Run(self)
+        return self._cluster.new_run(self.shared) if self._cluster else Run(self.shared)
 
     @contextmanager
     def room_for_body(self) -> Iterator[Callable[[int], None]]:
@@ -83,7 +89,8 @@ class Runner:
 
     def drain(self, at_once: bool = False) -> None:
         """Refuses new runs. Those under way have `drain_seconds` to finish, or no time `at_once`."""
-        self.closes_at = min(self.closes_at, time.monotonic() + (0 if at_once else self.settings.drain_seconds))
+        grace = 0 if at_once else self.settings.drain_seconds
+        self.shared.closes_at = min(self.shared.closes_at, time.monotonic() + grace)
 
     def close(self) -> None:
         self.drain(at_once=True)

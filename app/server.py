@@ -9,10 +9,10 @@ from types import FrameType
 import structlog
 import uvicorn
 
-from app.access import is_loopback
-from app.runner import Runner
-from app.service import create_app
-from app.settings import Settings
+from .access import is_loopback
+from .runner import Runner
+from .service import create_app
+from .settings import Settings
 
 _LAST_ANSWERS_SECONDS = 3
 _log = structlog.get_logger()

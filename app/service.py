@@ -8,16 +8,17 @@ import structlog
 from fastapi import Depends, FastAPI
 from starlette.exceptions import HTTPException
 
-from app import workbench
-from app.access import RequireKey
-from app.failures import Failure, answer_error
-from app.observe import Observe
-from app.openapi import add_request_schemas
-from app.routes import analysis, operations, portfolio, pricing
-from app.runner import Runner
-from app.settings import Settings
 from greekfire import __version__
 from greekfire.core.errors import BackendUnavailable, DeviceFault
+
+from . import workbench
+from .access import RequireKey
+from .failures import Failure, answer_error
+from .observe import Observe
+from .openapi import add_request_schemas
+from .routes import analysis, operations, portfolio, pricing
+from .runner import Runner
+from .settings import Settings
 
 _log = structlog.get_logger()
 
@@ -51,7 +52,7 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     try:
         backend = await asyncio.to_thread(runner.new_run().ready_backend)
         if not runner.settings.scheduler:
-            await asyncio.to_thread(runner.health.warm_up, backend.name)
+            await asyncio.to_thread(runner.shared.health.warm_up, backend.name)
         _log.info("ready", backend=backend.name, device=backend.device)
     except (BackendUnavailable, DeviceFault) as error:
         _log.error("not ready", reason=str(error))

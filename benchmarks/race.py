@@ -6,7 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from app.workloads import Workload
+from greekfire.app.workloads import Workload
+
 from benchmarks.peers.estimate import Estimate
 from benchmarks.served import Served
 

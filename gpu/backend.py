@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu.cache import KernelCache
-from gpu.device import Device
-from gpu.selfcheck import disagreement
-from gpu.tiling import Tiling
 from greekfire.core.errors import BackendUnavailable
 from greekfire.kernel.code import Arguments, Kernel, Work
+
+from .cache import KernelCache
+from .device import Device
+from .selfcheck import disagreement
+from .tiling import Tiling
 
 _CHUNK_SECONDS = 0.03
 # Both precisions get chunks of one size. Sized by a consumer card's float64, float32's would be mostly overhead.

@@ -5,8 +5,9 @@ from typing import Any
 
 from cachetools import LRUCache
 
-from gpu.emitter import COMPILER_OPTIONS, cuda_source
 from greekfire.kernel.code import Kernel
+
+from .emitter import COMPILER_OPTIONS, cuda_source
 
 CAPACITY = 128
 

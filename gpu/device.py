@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu.cache import Compiled
-from gpu.emitter import fixed_source
-from gpu.parameters import Scalars
-from gpu.tiling import MAX_THREADS, WARP, Tiling, ceiling
 from greekfire.core.errors import DeviceFault
 from greekfire.kernel.code import Arguments, Kernel
+
+from .cache import Compiled
+from .emitter import fixed_source
+from .parameters import Scalars
+from .tiling import MAX_THREADS, WARP, Tiling, ceiling
 
 LAUNCH_SECONDS = 0.05  # an estimate; a display's watchdog ends a launch after about 2 s
 MAX_WORKSPACE_BYTES = 1 << 30

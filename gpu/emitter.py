@@ -3,14 +3,15 @@
 import math
 from collections.abc import Sequence
 from functools import cache
-from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 
-from gpu.parameters import Scalars
-from gpu.tiling import MAX_THREADS
 from greekfire.kernel.arms import Arm, Arms, cost
 from greekfire.kernel.code import Instruction, Kernel, Repeat, Variable
+
+from .parameters import Scalars
+from .tiling import MAX_THREADS
 
 # Both affect float32 only: division and square root to 2 ulp, without a branch to a slow path.
 COMPILER_OPTIONS = ("--std=c++17", "--prec-div=false", "--prec-sqrt=false")
@@ -40,7 +41,7 @@ _COSTLIEST_UNROLLED = 100
 
 @cache
 def fixed_source(name: str) -> str:
-    return (files("gpu") / "cuda" / f"{name}.cu").read_text(encoding="utf-8")
+    return (Path(__file__).parent / "cuda" / f"{name}.cu").read_text(encoding="utf-8")
 
 
 def cuda_source(kernel: Kernel) -> str:

@@ -4,7 +4,7 @@ import re
 from importlib import import_module
 from typing import NamedTuple
 
-from gpu.emitter import COMPILER_OPTIONS
+from .emitter import COMPILER_OPTIONS
 
 _CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")  # what CuPy adds to a RawKernel's
 

@@ -4,6 +4,8 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+from greekfire import checkout
+
 if TYPE_CHECKING:
     from greekfire.api.answer import PriceAnswer
     from greekfire.api.book.answer import PortfolioAnswer
@@ -12,6 +14,8 @@ if TYPE_CHECKING:
     from greekfire.api.request import PriceRequest
     from greekfire.core.errors import BackendUnavailable, DeviceFault, Refusal
     from greekfire.core.estimates import Estimate
+
+checkout.find_top_folders()
 
 __version__ = version("greekfire")
 __all__ = [

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from app.cli.exits import as_exit
+from .exits import as_exit
 
 _SUBCOMMANDS = {
     "price": "Price a contract or a book.",
@@ -24,7 +24,7 @@ class _Subcommands(click.Group):
         return list(_SUBCOMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"app.cli.{cmd_name}").command if cmd_name in _SUBCOMMANDS else None
+        return import_module(f"{__name__}.{cmd_name}").command if cmd_name in _SUBCOMMANDS else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -1,3 +1,3 @@
-from app.cli import main
+from . import main
 
 main(prog_name="greekfire")

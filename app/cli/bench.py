@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import click
 
-from app import workloads
-from app.cli.exits import UNAVAILABLE, Exit
-from app.workloads import ASIAN, FIVE_GREEKS, PLAIN, Workload
 from greekfire.api.request import PriceRequest
 from greekfire.core.backend import PREFERENCE, Backend, find_backend
 from greekfire.core.timeline import Array
 from greekfire.kernel.code import Arguments, Kernel, Work
 from greekfire.pipeline.engine import price
 from greekfire.simulation.execution import Execution
+
+from .. import workloads
+from ..workloads import ASIAN, FIVE_GREEKS, PLAIN, Workload
+from .exits import UNAVAILABLE, Exit
 
 _FEWEST_PATHS, _MOST_PATHS = 2**12, 2**31
 _REPEATS = 3

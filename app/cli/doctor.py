@@ -2,12 +2,13 @@ import platform
 
 import click
 
-from app.cli.exits import UNAVAILABLE
-from app.cluster import require_dask
-from app.health import probe
 from greekfire import __version__
 from greekfire.core.backend import PREFERENCE
 from greekfire.core.errors import BackendUnavailable, DeviceFault
+
+from ..cluster import require_dask
+from ..health import probe
+from .exits import UNAVAILABLE
 
 _MOST_ERRORS_OFF = 6
 

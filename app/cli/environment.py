@@ -7,9 +7,10 @@ from typing import Any
 import structlog
 from pydantic import ValidationError
 
-from app.cli.exits import BAD_INPUT, Exit
-from app.settings import Settings
 from greekfire.core.errors import detail
+
+from ..settings import Settings
+from .exits import BAD_INPUT, Exit
 
 _PREFIX = "GREEKFIRE_"
 

@@ -1,10 +1,9 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
-from gpu.emitter import cuda_source
 from greekfire.api.reading import read_json
 from greekfire.api.request import PriceRequest
 from greekfire.core.backend import Backend, find_backend
@@ -12,6 +11,11 @@ from greekfire.core.timeline import Array
 from greekfire.kernel.code import Arguments, Kernel, Work
 from greekfire.pipeline.engine import price
 from greekfire.simulation.execution import Execution
+
+if TYPE_CHECKING:  # Checkers know the folder by its place in the repository; see greekfire/checkout.py.
+    from gpu.emitter import cuda_source
+else:
+    from greekfire.gpu.emitter import cuda_source
 
 _FEW_PATHS = 4096  # the count of paths is an argument, so it does not change the source
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from pydantic_core import to_jsonable_python
 
-from app.cli.progress import Report
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.book import read_book
@@ -13,6 +12,8 @@ from greekfire.api.reading import read_json
 from greekfire.api.request import PriceRequest
 from greekfire.pipeline.engine import price
 from greekfire.simulation.execution import Execution
+
+from .progress import Report
 
 
 def price_contract(body: bytes, report: Report | None) -> PriceAnswer:

@@ -5,14 +5,15 @@ from typing import Any, BinaryIO, NamedTuple
 
 import click
 
-from app.cli.exits import SOME_TRADES_FAILED
-from app.cli.flags import FieldFlags, with_flags
-from app.cli.progress import Report, progress_bar
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.csv_writer import write_book
 from greekfire.api.reading import looks_like_json, read_json
 from greekfire.core.errors import Refusal
+
+from .exits import SOME_TRADES_FAILED
+from .flags import FieldFlags, with_flags
+from .progress import Report, progress_bar
 
 
 class _Job(NamedTuple):
@@ -75,13 +76,13 @@ def _job(file: BinaryIO | None, flags: dict[str, str]) -> _Job:
 
 
 def _price_here(job: _Job, report: Report | None) -> PriceAnswer | PortfolioAnswer:
-    from app.cli.local import price_book, price_contract
+    from .local import price_book, price_contract
 
     return price_book(job.body, job.options, report) if job.is_book else price_contract(job.body, report)
 
 
 def _ask_server(url: str, job: _Job, report: Report | None) -> PriceAnswer | PortfolioAnswer:
-    from app.cli.remote import Server
+    from .remote import Server
 
     server = Server(url, os.environ.get("GREEKFIRE_API_KEY"))
     if job.is_book:

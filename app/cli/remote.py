@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 import httpx
 from pydantic import BaseModel
 
-from app.cli.exits import BAD_INPUT, UNAVAILABLE, Exit
-from app.cli.progress import Report
 from greekfire.core.errors import sentence
+
+from .exits import BAD_INPUT, UNAVAILABLE, Exit
+from .progress import Report
 
 Answer = TypeVar("Answer", bound=BaseModel)
 _TIMEOUT = httpx.Timeout(120, connect=10)  # A live server sends a heartbeat far more often.

@@ -1,9 +1,9 @@
 import click
 
-from app.cli.environment import load_settings, warn_of_misspellings
-from app.cli.exits import UNAVAILABLE, Exit
-from app.logs import configure_logging
-from app.server import listen, serve
+from ..logs import configure_logging
+from ..server import listen, serve
+from .environment import load_settings, warn_of_misspellings
+from .exits import UNAVAILABLE, Exit
 
 
 @click.command("serve")

@@ -3,9 +3,9 @@ import os
 
 import click
 
-from app.cli.environment import load_settings, warn_of_misspellings
-from app.cluster import require_dask
-from app.logs import configure_logging
+from ..cluster import require_dask
+from ..logs import configure_logging
+from .environment import load_settings, warn_of_misspellings
 
 
 @click.command("worker")
@@ -22,6 +22,6 @@ def command(scheduler: str | None, gpu: str | None, host: str | None) -> None:
     require_dask()
     configure_logging(settings)  # Before Dask is imported, or it would set up a format of its own.
     warn_of_misspellings()
-    from app.cluster.worker import work
+    from ..cluster.worker import work
 
     asyncio.run(work(settings, host))

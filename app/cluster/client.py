@@ -9,22 +9,21 @@ from collections.abc import Awaitable, Callable, Iterable, Iterator
 from concurrent import futures
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from distributed import Client, Future, KilledWorker
 from numpy.typing import NDArray
 
-from app.cluster.security import security
-from app.cluster.tasks import describe_backend, run_chunks
-from app.run import Run
-from app.settings import Settings
 from greekfire.core.backend import Backend
 from greekfire.core.errors import BackendUnavailable, DeviceFault
 from greekfire.kernel.code import Arguments, Kernel, Work
 
-if TYPE_CHECKING:
-    from app.runner import Runner
+from ..run import Run
+from ..settings import Settings
+from ..shared import Shared
+from .security import security
+from .tasks import describe_backend, run_chunks
 
 T = TypeVar("T")
 Sums = NDArray[np.float64]
@@ -59,8 +58,8 @@ class Cluster:
         self._census = (-np.inf, 0)
         self.backends: dict[str, tuple[str, str, int]] = {}
 
-    def new_run(self, runner: "Runner") -> Run:
-        return _ClusterRun(runner, self)
+    def new_run(self, shared: Shared) -> Run:
+        return _ClusterRun(shared, self)
 
     def client(self) -> Client:
         asked_at = time.monotonic()
@@ -109,8 +108,8 @@ class Cluster:
 class _ClusterRun(Run):
     """It takes no turns here: a run keeps only a few tasks in the scheduler's queue, so runs interleave there."""
 
-    def __init__(self, runner: "Runner", cluster: Cluster) -> None:
-        super().__init__(runner)
+    def __init__(self, shared: Shared, cluster: Cluster) -> None:
+        super().__init__(shared)
         self._cluster = cluster
         self._submitted = 0
 
@@ -124,13 +123,13 @@ class _ClusterRun(Run):
         return min(2 * _TASKS_PER_WORKER * self._workers(), _MOST_TRADES_AT_ONCE)
 
     def ready_backend(self) -> Backend:
-        self.runner.health.check(self)
+        self.shared.health.check(self)
         return self.backend("auto")
 
     def backend(self, name: str) -> Backend:
         self.check()
         self._workers()
-        name = self.runner.settings.backend if name == "auto" else name
+        name = self.shared.settings.backend if name == "auto" else name
         if (described := self._cluster.backends.get(name)) is None:
             with self._tasks() as tasks:
                 tasks.append(self._submit(describe_backend, name))
@@ -151,7 +150,7 @@ class _ClusterRun(Run):
                 try:
                     results = self._result(tasks[0])
                 except DeviceFault as fault:
-                    self.runner.health.record(backend.name, fault)
+                    self.shared.health.record(backend.name, fault)
                     raise
                 tasks.popleft().release()
                 for work, sums in zip(batches.popleft(), results, strict=True):
@@ -197,7 +196,7 @@ class _ClusterRun(Run):
 
     def _workers(self) -> int:
         """How many there are, after waiting a little for one that is restarting."""
-        gives_up_at = time.monotonic() + self.runner.settings.scheduler_seconds
+        gives_up_at = time.monotonic() + self.shared.settings.scheduler_seconds
         while not (count := self._cluster.workers()):
             self.check()
             if time.monotonic() > gives_up_at:

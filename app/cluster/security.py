@@ -2,7 +2,7 @@
 
 from distributed.security import Security
 
-from app.settings import Settings
+from ..settings import Settings
 
 
 def security(settings: Settings) -> Security | None:

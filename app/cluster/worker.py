@@ -6,10 +6,11 @@ import signal
 import structlog
 from distributed import Worker
 
-from app.cluster.security import security
-from app.settings import Settings
 from greekfire.core.backend import find_backend
 from greekfire.core.errors import BackendUnavailable
+
+from ..settings import Settings
+from .security import security
 
 _WAIT_FOR_SCHEDULER_SECONDS = 60
 _log = structlog.get_logger()

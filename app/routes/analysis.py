@@ -6,15 +6,16 @@ from typing import Annotated, Any, TypeVar
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel
 
-from app.exchange import Exchange
-from app.openapi import errors, simulating
-from app.run import Run
 from greekfire.api.analysis.capabilities import Capabilities, capabilities
 from greekfire.api.analysis.convergence import ConvergenceAnswer, ConvergenceRequest, convergence
 from greekfire.api.analysis.ladder import LadderAnswer, LadderRequest, ladder
 from greekfire.api.analysis.paths import PathsAnswer, PathsRequest, sample_paths
 from greekfire.api.reading import read_json
 from greekfire.core.scalars import spelling
+
+from ..exchange import Exchange
+from ..openapi import errors, simulating
+from ..run import Run
 
 Asked = TypeVar("Asked", bound=BaseModel)
 router = APIRouter(tags=["analysis"])

@@ -6,9 +6,10 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from app.failures import ErrorAnswer, failure
-from app.runner import Runner
 from greekfire.core.schema import Schema
+
+from ..failures import ErrorAnswer, failure
+from ..runner import Runner
 
 router = APIRouter(tags=["operations"])
 

@@ -6,10 +6,6 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
-from app import examples
-from app.exchange import Exchange, accepts, as_json
-from app.openapi import simulating
-from app.run import Run
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.book import Book, read_book
 from greekfire.api.book.csv_reader import OPTIONS
@@ -17,6 +13,11 @@ from greekfire.api.book.csv_writer import write_book
 from greekfire.api.book.pricing import price_portfolio
 from greekfire.api.book.request import PortfolioRequest
 from greekfire.core.errors import Refusal
+
+from .. import examples
+from ..exchange import Exchange, accepts, as_json
+from ..openapi import simulating
+from ..run import Run
 
 router = APIRouter(tags=["pricing"])
 

@@ -2,14 +2,15 @@
 
 from fastapi import APIRouter, Request, Response
 
-from app import examples
-from app.exchange import Exchange
-from app.openapi import simulating
-from app.run import Run
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.reading import read_json
 from greekfire.api.request import PriceRequest
 from greekfire.pipeline.engine import price
+
+from .. import examples
+from ..exchange import Exchange
+from ..openapi import simulating
+from ..run import Run
 
 router = APIRouter(tags=["pricing"])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cpu_fallback.simd.ir import BITS, Value, join
+from .ir import BITS, Value, join
 
 _CURRENT_ROUNDING = 4
 _THREE_QUARTERS_UP_OR_NAN = 0b1111

@@ -7,12 +7,13 @@ import llvmlite.binding as llvm  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.simd.compiler import CompiledKernel, KernelCache
-from cpu_fallback.simd.cores import thread_count
-from cpu_fallback.simd.sums import MOST_SLOTS
-from cpu_fallback.simd.target import Target, host_target, processor_name
 from greekfire.core.errors import BackendUnavailable
 from greekfire.kernel.code import Arguments, Kernel, Work
+
+from .compiler import CompiledKernel, KernelCache
+from .cores import thread_count
+from .sums import MOST_SLOTS
+from .target import Target, host_target, processor_name
 
 _CACHE_LINE = 64
 # Costs are in paths times instructions, of which a core does about 30,000 a microsecond with 512-bit vectors.

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 import llvmlite.binding as llvm  # type: ignore[import-untyped, unused-ignore]
 from cachetools import LRUCache
 
-from cpu_fallback.simd.pieces import ENTRY, Signature, write_module
-from cpu_fallback.simd.shape import Shape, choose_shape
-from cpu_fallback.simd.target import Target
 from greekfire.kernel.code import Kernel
+
+from .pieces import ENTRY, Signature, write_module
+from .shape import Shape, choose_shape
+from .target import Target
 
 _options_lock = threading.Lock()
 # A call that LLVM adds to the C library needs a writable slot. The memory manager reserves none, and aborts without it.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.simd import avx512
-from cpu_fallback.simd.ir import Value
-from cpu_fallback.simd.polynomials import Fit, Reals
+from . import avx512
+from .ir import Value
+from .polynomials import Fit, Reals
 
 
 class _Format(NamedTuple):

@@ -4,13 +4,14 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from cpu_fallback.simd import elementary, special, words
-from cpu_fallback.simd.ir import BITS, Value
-from cpu_fallback.simd.shape import Shape
-from cpu_fallback.simd.sums import Sums
 from greekfire.kernel.arms import Arm, Arms
 from greekfire.kernel.bounds import is_plainly_positive
 from greekfire.kernel.code import Instruction, Kernel, Repeat, instructions
+
+from . import elementary, special, words
+from .ir import BITS, Value
+from .shape import Shape
+from .sums import Sums
 
 _FUNCTIONS: dict[str, Callable[[Value], Value]] = {
     "exp": elementary.exp,

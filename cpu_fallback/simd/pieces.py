@@ -2,12 +2,13 @@
 
 import ctypes
 
-from cpu_fallback.simd.ir import Function, Module, Value
-from cpu_fallback.simd.paths import Memory, PathWriter
-from cpu_fallback.simd.shape import Shape
-from cpu_fallback.simd.sums import Sums
-from cpu_fallback.simd.target import Target
 from greekfire.kernel.code import Kernel
+
+from .ir import Function, Module, Value
+from .paths import Memory, PathWriter
+from .shape import Shape
+from .sums import Sums
+from .target import Target
 
 ENTRY = "run_pieces"
 _POINTERS = (*Memory._fields, "sums", "rows", "claimed")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
-from cpu_fallback.simd.ir import Value
+from .ir import Value
 
 Reals = NDArray[np.float64]
 _NODES = 512  # far more than any degree, so that the function's rounding errors average out

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-from cpu_fallback.simd.target import Target
 from greekfire.kernel.arms import COSTS
 from greekfire.kernel.code import Kernel, instructions
+
+from .target import Target
 
 _MOST_LANES = 32  # pieces are mostly multiples of this
 _BUDGET = 7000  # machine instructions that LLVM compiles in about a third of a second

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import special
 
-from cpu_fallback.simd.elementary import log, log_of_positive
-from cpu_fallback.simd.ir import Value
-from cpu_fallback.simd.polynomials import Fit, Reals
+from .elementary import log, log_of_positive
+from .ir import Value
+from .polynomials import Fit, Reals
 
 _PIVOT = 4.0  # erfcx maps [0, pivot] and [pivot, infinity] to the two halves of [-1, 1]
 

@@ -1,6 +1,6 @@
 """A piece's running sums: a short vector of float64 for each column, added up as the piece ends."""
 
-from cpu_fallback.simd.ir import Value
+from .ir import Value
 
 MOST_SLOTS = 8
 

@@ -1,6 +1,6 @@
 """The top halves of products of words, which take most of Philox's time."""
 
-from cpu_fallback.simd.ir import Value
+from .ir import Value
 
 _LOW_HALF = 0xFFFFFFFF
 

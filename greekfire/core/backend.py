@@ -1,7 +1,7 @@
 """The third seam: a backend runs a kernel over a range of paths and returns sums."""
 
 import threading
-from importlib.metadata import entry_points
+from pkgutil import resolve_name
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from greekfire.core.errors import BackendUnavailable
 from greekfire.kernel.code import Arguments, Kernel, Work
 
-PREFERENCE = ("gpu", "cpu", "numpy")
+# Each is imported on first use, so the pricing library itself needs neither CuPy nor LLVM.
+_CLASSES = {
+    "gpu": "greekfire.gpu.backend:GpuBackend",
+    "cpu": "greekfire.cpu_fallback.simd.backend:SimdBackend",
+    "numpy": "greekfire.cpu_fallback.numpy_backend:NumpyBackend",
+}
+PREFERENCE = tuple(_CLASSES)
 
 
 class Backend(Protocol):
@@ -47,10 +53,8 @@ def find_backend(name: str) -> Backend:
 
 
 def _start(name: str) -> Backend | str:
-    for entry in entry_points(group="greekfire.backends", name=name):
-        try:
-            backend: Backend = entry.load()()
-        except (BackendUnavailable, ImportError) as error:
-            return str(error)
-        return backend
-    return "it is not registered; install greekfire with pip"
+    try:
+        backend: Backend = resolve_name(_CLASSES[name])()
+    except (BackendUnavailable, ImportError) as error:
+        return str(error)
+    return backend

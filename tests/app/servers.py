@@ -10,11 +10,10 @@ from contextlib import contextmanager
 
 import httpx
 import uvicorn
+from greekfire.app.logs import configure_logging
+from greekfire.app.service import create_app
+from greekfire.app.settings import Settings
 from prometheus_client.parser import text_string_to_metric_families
-
-from app.logs import configure_logging
-from app.service import create_app
-from app.settings import Settings
 
 PATIENCE = 60  # seconds; it only keeps a broken test from hanging
 
@@ -55,7 +54,7 @@ def command(log, *arguments, **settings):
     variables = {f"GREEKFIRE_{name.upper()}": str(value) for name, value in settings.items()}
     with log.open("wb") as errors:
         process = subprocess.Popen(
-            [sys.executable, "-m", "app.cli", *arguments], stderr=errors, env={**os.environ, **variables}
+            [sys.executable, "-m", "greekfire.app.cli", *arguments], stderr=errors, env={**os.environ, **variables}
         )
     try:
         yield process

@@ -101,5 +101,5 @@ def test_a_cluster_with_no_workers_is_a_503():
 
 
 def test_dask_is_not_imported_without_a_scheduler():
-    script = "import sys, app.service; app.service.create_app(); print('distributed' in sys.modules)"
+    script = "import sys, greekfire.app.service as s; s.create_app(); print('distributed' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"

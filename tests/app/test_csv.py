@@ -2,10 +2,10 @@ import csv
 import io
 
 import pytest
+from greekfire.app import examples
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app import examples
 from greekfire.api.book.book import read_book
 from greekfire.api.book.request import BadTrade
 from greekfire.core.errors import Refusal

@@ -8,10 +8,10 @@ from contextvars import copy_context
 
 import httpx
 import pytest
+from greekfire.app.runner import Runner
+from greekfire.app.settings import Settings
+from greekfire.app.turns import Turns
 
-from app.runner import Runner
-from app.settings import Settings
-from app.turns import Turns
 from greekfire import PriceRequest
 from greekfire.core.errors import Cancelled
 from greekfire.pipeline.plan import make_plan

@@ -4,10 +4,10 @@ import json
 
 import pytest
 from click.testing import CliRunner
+from greekfire.app import workloads
+from greekfire.app.cli import bench, main
+from greekfire.app.cli.kernel import kernels_of
 
-from app import workloads
-from app.cli import bench, main
-from app.cli.kernel import kernels_of
 from greekfire.api.request import PriceRequest
 from greekfire.kernel.code import instructions
 

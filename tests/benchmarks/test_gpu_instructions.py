@@ -1,8 +1,8 @@
 """The GPU's targets, which come from NVIDIA's compiler and not from a clock."""
 
 import pytest
+from greekfire.app.workloads import ASIAN_BARRIER
 
-from app.workloads import ASIAN_BARRIER
 from benchmarks.gpu_instructions import (
     MOST_PER_STEP,
     OTHERS,

@@ -1,8 +1,8 @@
 import os
 
 import pytest
+from greekfire.cpu_fallback.simd.cores import thread_count
 
-from cpu_fallback.simd.cores import thread_count
 from greekfire.core.errors import BackendUnavailable
 
 V1 = "cpu,cpuacct/{}cpu.cfs_quota_us", "cpu,cpuacct/{}cpu.cfs_period_us"

@@ -3,8 +3,8 @@
 import sys
 
 import pytest
+from greekfire.gpu.backend import GpuBackend
 
-from gpu.backend import GpuBackend
 from greekfire.core.errors import BackendUnavailable, DeviceFault
 from greekfire.kernel.code import Work
 from tests.gpu.conftest import start
