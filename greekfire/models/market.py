@@ -1,6 +1,6 @@
 """The market that a contract is priced in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -11,7 +11,6 @@ from greekfire.core import limits
 from greekfire.core.calendar import dated_by
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import (
-    INCREASING,
     Amount,
     Choice,
     Correlation,
@@ -19,7 +18,6 @@ from greekfire.core.fields import (
     Level,
     Name,
     Rate,
-    Time,
     Volatility,
     items,
 )
@@ -27,38 +25,23 @@ from greekfire.core.scalars import Number, Years
 from greekfire.core.schema import Schema
 from greekfire.core.unions import OneOf
 from greekfire.models.correlation_matrix import check_correlation, full_matrix
+from greekfire.models.implied.surface import Surface as Surface
+from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid, check_one_per_time
 
 _FUTURE = Years(limits.MIN_YEARS, limits.MAX_YEARS, "leave out a dividend that today's spot is already without")
-_POINTS = items(1, limits.MAX_CURVE_POINTS)
-_Times = Annotated[tuple[Time, ...], _POINTS, INCREASING]
-_Levels = Annotated[tuple[Level, ...], _POINTS, INCREASING]
-_Grid = Annotated[tuple[Annotated[tuple[Volatility, ...], _POINTS], ...], _POINTS]
+_Grid = Annotated[tuple[Annotated[tuple[Volatility, ...], POINTS], ...], POINTS]
 _Variance = Annotated[float, Number(0, limits.MAX_VOLATILITY**2, "it is a variance, so a volatility of 20% is 0.04")]
-
-
-def _check_one_per_time(values: Sequence[object], times: Sequence[float], what: str) -> None:
-    if len(values) != len(times):
-        raise Refusal(("values",), f"there are {len(times)} times and {len(values)} {what}s; send a {what} per time")
-
-
-def _check_grid(rows: Sequence[Sequence[float]], times: Sequence[float], width: int, across: str) -> None:
-    _check_one_per_time(rows, times, "row")
-    for index, row in enumerate(rows):
-        if len(row) != width:
-            raise Refusal(("values", index), f"this row has {len(row)} values; send one for each of {width} {across}")
-    if len(rows) * width > limits.MAX_GRID_POINTS:
-        raise Refusal(("values",), f"send a grid of at most {limits.MAX_GRID_POINTS:,} points")
 
 
 class ZeroCurve(Schema):
     """Continuously compounded zero rates, with flat forwards between and beyond the times."""
 
-    times: _Times
-    values: Annotated[tuple[Rate, ...], _POINTS]
+    times: Times
+    values: Annotated[tuple[Rate, ...], POINTS]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _check_one_per_time(self.values, self.times, "value")
+        check_one_per_time(self.values, self.times, "value")
         return self
 
 
@@ -66,12 +49,12 @@ class TermStructure(Schema):
     """Implied volatilities by expiry, with flat forward variance."""
 
     type: Literal["term_structure"] = "term_structure"
-    times: _Times
-    values: Annotated[tuple[Volatility, ...], _POINTS]
+    times: Times
+    values: Annotated[tuple[Volatility, ...], POINTS]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _check_one_per_time(self.values, self.times, "value")
+        check_one_per_time(self.values, self.times, "value")
         for index in range(1, len(self.times)):
             start, end = self.times[index - 1 : index + 1]
             least = self.values[index - 1] * (start / end) ** 0.5
@@ -87,29 +70,13 @@ class LocalGrid(Schema):
     """Local volatility, a row per time: bilinear inside the grid and flat outside."""
 
     type: Literal["local"] = "local"
-    times: _Times
-    spots: _Levels
+    times: Times
+    spots: Levels
     values: _Grid
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _check_grid(self.values, self.times, len(self.spots), "spots")
-        return self
-
-
-class Surface(Schema):
-    """Implied volatilities, a row per expiry, simulated as their local volatility."""
-
-    type: Literal["surface"] = "surface"
-    times: _Times
-    strikes: _Levels
-    values: _Grid
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        _check_grid(self.values, self.times, len(self.strikes), "strikes")
-        if self.times[0] == 0:
-            raise Refusal(("times", 0), "an option that expires now has no implied volatility; send times above 0")
+        check_grid(self.values, self.times, len(self.spots), "spots")
         return self
 
 
