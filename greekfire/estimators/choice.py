@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from greekfire.core.errors import Refusal
 from greekfire.core.settings import METHOD_SETTINGS, Greek, GreekMethod, MethodName
+from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET
 from greekfire.estimators.conditional import Conditional, OneStepSurvival
 from greekfire.estimators.estimator import Estimator, Terms, Traced
 from greekfire.estimators.finite_difference import FiniteDifference
@@ -15,7 +16,6 @@ from greekfire.estimators.smoothed import Hybrid, Smoothed
 from greekfire.estimators.subject import Subject
 from greekfire.estimators.vibrato import Allargando, Vibrato
 from greekfire.kernel.program import is_differentiable
-from greekfire.models.shifts import GREEK_SHIFTS, PER_ASSET
 from greekfire.products.payoff import Average, Extremum
 from greekfire.simulation.scene import Unsuitable
 

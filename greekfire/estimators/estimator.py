@@ -5,12 +5,12 @@ from typing import ClassVar, NamedTuple
 
 from greekfire.core.estimates import Notice
 from greekfire.core.settings import Greek, GreekMethod
+from greekfire.core.shifts import GREEK_SHIFTS, shift_name
 from greekfire.estimators.subject import Subject
 from greekfire.kernel.forward import Direction
 from greekfire.kernel.functions import Sense
 from greekfire.kernel.program import Output
 from greekfire.kernel.value import Value
-from greekfire.models.shifts import GREEK_SHIFTS, shift_name
 
 Terms = list[tuple[float, Output]]  # a linear combination of a kernel's outputs
 

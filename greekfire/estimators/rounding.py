@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from greekfire.core.shifts import GREEK_SHIFTS
 from greekfire.models.model import typical_level
-from greekfire.models.shifts import GREEK_SHIFTS
 from greekfire.simulation.scene import Problem
 
 _ROUNDINGS = 4  # A test holds float32 to this, against float64 on the same paths.

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from greekfire.core.estimates import ClosedForm
+from greekfire.core.shifts import directions
 from greekfire.formulas import asians, barriers, lookbacks, terminal
 from greekfire.formulas.setting import Formula, NoFormula, Setting
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.program import Output, evaluate
 from greekfire.models.market import Market
-from greekfire.models.shifts import directions
 from greekfire.products.base import Contract
 
 __all__ = ["closed_form"]

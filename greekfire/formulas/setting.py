@@ -6,10 +6,10 @@ from typing import NamedTuple
 from numpy.typing import ArrayLike
 
 from greekfire.core.curves import curve_of, integrated_rate, integrated_variance
+from greekfire.core.shifts import Shifts
 from greekfire.kernel.functions import exp
 from greekfire.kernel.value import Operand, Value, number
 from greekfire.models.market import Heston, LocalGrid, Market, Surface, TermStructure, ZeroCurve
-from greekfire.models.shifts import Shifts
 from greekfire.products.base import Contract
 
 

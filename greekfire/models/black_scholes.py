@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from greekfire.core.curves import curve_of
+from greekfire.core.shifts import Shifts
 from greekfire.core.timeline import Grid
 from greekfire.kernel.functions import at_least, sqrt
 from greekfire.kernel.value import Value
 from greekfire.models.law import Diffusing, Law, Parameters, lognormal_law
 from greekfire.models.market import TermStructure
-from greekfire.models.shifts import Shifts
 
 
 class BlackScholes:

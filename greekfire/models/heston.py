@@ -2,12 +2,12 @@
 
 import math
 
+from greekfire.core.shifts import Shifts
 from greekfire.core.timeline import Grid
 from greekfire.kernel.functions import at_least, exp, freeze, log, maximum, normal_cdf, polynomial, sqrt, where
 from greekfire.kernel.value import Value
 from greekfire.models.law import Diffusing, Law, Parameters
 from greekfire.models.market import Heston
-from greekfire.models.shifts import Shifts
 
 _SWITCH = 1.5  # Andersen's ratio of variance to squared mean, above which the exponential branch is used
 _LEAST_XI = 1e-6

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 from numpy.typing import ArrayLike
 
+from greekfire.core.shifts import Shifts
 from greekfire.kernel.value import Operand, Table, Value, number
-from greekfire.models.shifts import Shifts
 
 
 class Law(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 
 from greekfire.core.curves import curve_of
 from greekfire.core.errors import Refusal
+from greekfire.core.shifts import Shifts
 from greekfire.core.timeline import SAME_DATE, Array, Grid
 from greekfire.kernel.functions import at_least, at_most, nudge, sqrt, to_word, total, where
 from greekfire.kernel.loops import Loop
@@ -15,7 +16,6 @@ from greekfire.kernel.value import Table, Value, number, whole
 from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.law import Diffusing, Law, Parameters, lognormal_law
 from greekfire.models.market import Asset, LocalGrid, Market, Surface
-from greekfire.models.shifts import Shifts
 
 _BUCKETS = 4096
 _SURFACE_KNOTS = 160

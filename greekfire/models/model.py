@@ -8,6 +8,7 @@ import numpy as np
 
 from greekfire.core.curves import curve_of, curves_of
 from greekfire.core.settings import Scheme
+from greekfire.core.shifts import Shifts, shift_name
 from greekfire.core.timeline import Array, Grid
 from greekfire.kernel.functions import at_least, exp, maximum
 from greekfire.kernel.value import Operand, Table, Value, lift, number
@@ -19,7 +20,6 @@ from greekfire.models.jumps import JumpProcess
 from greekfire.models.law import Diffusing, Law, Parameters, Volatility, lognormal_law
 from greekfire.models.local import from_grid, from_surface
 from greekfire.models.market import Asset, Heston, LocalGrid, Market, Surface, TermStructure, ZeroCurve
-from greekfire.models.shifts import Shifts, shift_name
 
 Bumps = tuple[tuple[str, int, float], ...]  # finite shifts: each a kind, an asset and a size
 

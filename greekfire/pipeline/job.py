@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greekfire.core.settings import Greek, GreekMethod
+from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET
 from greekfire.core.statistics import controlled
 from greekfire.core.timeline import Array
 from greekfire.estimators.choice import Choice, choose, first_valid
@@ -16,7 +17,6 @@ from greekfire.estimators.pilot import PILOT_GROUP_SIZE
 from greekfire.estimators.subject import Subject
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.program import Output, compile_program
-from greekfire.models.shifts import GREEK_SHIFTS, PER_ASSET
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.sensitivities import Sensitivities
 from greekfire.simulation.execution import Runner

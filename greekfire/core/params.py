@@ -1,0 +1,206 @@
+"""Structure and numbers part here: what is lowered splits into a Spec, which the tracer sees, and Params.
+
+A part of a simulation is a `Lowered` class. What its fields hold decides where they go:
+
+    `real(x)`, `count(n)`, `table(values)`              Params: labelled arguments of the kernel
+    flags, words, ints, None and plain functions        the Spec: each may change the code
+    tuples, and other Lowered parts                     split in turn
+    anything else, such as a bare float or an array     stays on the host, and the tracer fails if it touches it
+
+So the tracer cannot compile a request's number in, and a program can be cached by its Spec.
+"""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, fields
+from types import FunctionType, NoneType
+from typing import Any, NamedTuple, NoReturn, TypeVar, dataclass_transform
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from greekfire.kernel.graph import Type, current
+from greekfire.kernel.value import Table, Value
+
+T = TypeVar("T")
+Spec = Hashable
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+class Lowered:
+    """Each subclass is a frozen dataclass."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, eq=False, repr=False)(cls)
+
+
+class Static:
+    """Marks a hashable object that goes into the Spec whole. It must hold none of a request's numbers."""
+
+
+class Scalar(Value):
+    """A number among the Params. Until it is traced it has a `value` and no node; once traced, the reverse."""
+
+    __slots__ = ("is_market_input", "value")
+
+    def __init__(self, value: Any, type: Type, is_market_input: bool) -> None:
+        self.value = value
+        self.type = type
+        self.is_market_input = is_market_input
+
+
+class Vector(Table):
+    """An array among the Params, or a function that makes it if the kernel reads it."""
+
+    def __init__(self, value: Any, type: Type, is_market_input: bool) -> None:
+        self.value = value
+        self.type = type
+        self.is_market_input = is_market_input
+
+
+Param = Scalar | Vector
+
+
+def real(value: float, *, market_input: bool = False) -> Value:
+    """A `market_input` follows from the market's numbers, and sensitivities are taken through it."""
+    return Scalar(np.float64(value), "real", market_input)
+
+
+def count(value: int) -> Value:
+    return Scalar(np.uint32(value), "word", False)
+
+
+def table(values: ArrayLike | Callable[[], ArrayLike], type: Type = "real", *, market_input: bool = False) -> Table:
+    return Vector(values, type, market_input)
+
+
+def known(param: Value) -> float:
+    """On the host, the number that was lowered."""
+    assert isinstance(param, Scalar)
+    return float(param.value)
+
+
+def array_of(param: Param) -> Any:
+    return np.ravel(param.value() if callable(param.value) else param.value)
+
+
+class Slot(NamedTuple):
+    """What the Spec keeps of a Param."""
+
+    kind: type[Param]
+    type: Type
+    is_market_input: bool
+
+
+class Part(NamedTuple):
+    """What the Spec keeps of a Lowered part or a tuple."""
+
+    kind: type[Any]
+    fields: tuple[Spec, ...]
+
+
+class _OnHost:
+    """Stands in the trace for what was left on the host."""
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise TypeError("the tracer used a number that was left on the host; lower it with real, count or table")
+
+    __bool__ = __float__ = __len__ = __iter__ = __getitem__ = __neg__ = __array__ = _refuse
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _refuse
+    __lt__ = __le__ = __gt__ = __ge__ = __pow__ = _refuse
+
+    def __eq__(self, other: object) -> bool:
+        self._refuse()
+
+    __hash__ = None  # type: ignore[assignment]
+
+
+_ON_HOST = _OnHost()
+_HOST_SPEC = Part(_OnHost, ())
+_PLAIN = frozenset({bool, str, int, NoneType})
+_SPLIT = "_split"
+
+
+class Params(NamedTuple):
+    spec: Spec
+    leaves: list[Param]
+
+    @property
+    def values(self) -> list[Any]:
+        """In the order of a trace's inputs."""
+        return [leaf.value for leaf in self.leaves]
+
+    @property
+    def labels(self) -> list[str]:
+        """Each Param's place, such as `assets[1].spot`."""
+        return [label.removeprefix(".") for label in _labels(self.spec, "")]
+
+
+def split(tree: object) -> Params:
+    leaves: list[Param] = []
+    return Params(_spec_of(tree, leaves), leaves)
+
+
+def _spec_of(node: Any, leaves: list[Param]) -> Spec:
+    """Every request passes through here, so it is written for speed."""
+    kind = type(node)
+    if kind is Scalar or kind is Vector:
+        leaves.append(node)
+        return tuple.__new__(Slot, (kind, node.type, node.is_market_input))
+    if isinstance(node, Lowered):
+        attributes = node.__dict__
+        if _SPLIT not in attributes:  # A part is frozen, so it is split only once.
+            own: list[Param] = []
+            attributes[_SPLIT] = _part(kind, attributes.values(), own), own
+        spec, own = attributes[_SPLIT]
+        leaves += own
+        return spec  # type: ignore[no-any-return]
+    if isinstance(node, tuple):
+        return _part(kind, node, leaves)
+    if kind in _PLAIN or isinstance(node, Static) or (kind is FunctionType and node.__closure__ is None):
+        return node  # type: ignore[no-any-return]
+    return _HOST_SPEC
+
+
+def _part(kind: type, parts: Any, leaves: list[Param]) -> Spec:
+    specs = [field if type(field) in _PLAIN else _spec_of(field, leaves) for field in parts]
+    return tuple.__new__(Part, (kind, tuple(specs)))
+
+
+def _field_names(kind: type[Any]) -> list[str]:
+    return [field.name for field in fields(kind)] if issubclass(kind, Lowered) else list(getattr(kind, "_fields", ()))
+
+
+def _labels(spec: Spec, place: str) -> Iterator[str]:
+    if isinstance(spec, Slot):
+        yield place
+    elif isinstance(spec, Part):
+        names = _field_names(spec.kind)
+        for index, field in enumerate(spec.fields):
+            yield from _labels(field, f"{place}.{names[index]}" if names else f"{place}[{index}]")
+
+
+def rebuild(spec: Spec, fill: Callable[[Slot], Value | Table]) -> Any:
+    """The parts that a Spec describes, with what `fill` gives in place of each Param."""
+    if isinstance(spec, Slot):
+        return fill(spec)
+    if not isinstance(spec, Part):
+        return spec
+    if spec.kind is _OnHost:
+        return _ON_HOST
+    parts = [rebuild(field, fill) for field in spec.fields]
+    return tuple(parts) if spec.kind is tuple else spec.kind(**dict(zip(_field_names(spec.kind), parts, strict=True)))
+
+
+def as_input(slot: Slot, value: Any = None) -> Param:
+    """The current trace's next input."""
+    param = slot.kind(None, slot.type, slot.is_market_input)
+    param.id = current.get().add_input("input" if slot.kind is Scalar else "table", slot.type, value)
+    return param
+
+
+def enter(tree: T) -> T:
+    """The same parts within the current trace, numbers and all, for a calculation that is not worth caching."""
+    spec, leaves = split(tree)
+    values = (leaf.value for leaf in leaves)
+    entered: T = rebuild(spec, lambda slot: as_input(slot, next(values)))
+    return entered
