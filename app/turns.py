@@ -2,10 +2,10 @@
 
 import threading
 import time
-from collections import Counter
 from typing import NamedTuple
 
 _OVERSTAYERS_PER_SLOT = 4
+_LEASES_IN_A_STALL = 5
 
 
 class _Waiter(NamedTuple):
@@ -18,16 +18,17 @@ class Turns:
 
     So a small request waits little however many long runs there are, and a flood of small requests cannot starve a
     long run. A holder that cannot give way within `lease_seconds`, as while it compiles a large kernel, carries on
-    without its slot.
+    without its slot. The line therefore moves whatever the holders wait for, even a lock of someone in the line.
     """
 
     def __init__(self, slots: int, lease_seconds: float = 0.2) -> None:
-        self._slots, self._lease_seconds = slots, lease_seconds
+        self._slots = slots
+        self._lease_seconds = lease_seconds
         self._lock = threading.Lock()
         self._line: list[_Waiter] = []
         self._holders: dict[int, float] = {}  # when each thread's lease ends
         self._overstayers: set[int] = set()
-        self._turns_had: Counter[int] = Counter()
+        self._turns_had: dict[int, int] = {}  # by each thread that has entered and not yet left
         self._fewest_is_next = True
 
     @property
@@ -35,6 +36,7 @@ class Turns:
         return len(self._line)
 
     def __enter__(self) -> None:
+        self._turns_had[threading.get_ident()] = 0
         self.give_way()
 
     def __exit__(self, *_: object) -> None:
@@ -45,9 +47,15 @@ class Turns:
 
     def give_way(self) -> None:
         """Gives up the caller's slot, joins the line, and returns when the caller has a slot again."""
-        waiter = _Waiter(threading.get_ident(), threading.Event())
+        thread = threading.get_ident()
+        if thread not in self._turns_had:  # A run's helper thread must not wait for the slot that its run holds.
+            return
         with self._lock:
             self._release()
+            if not self._line and len(self._holders) < self._slots:
+                self._grant(thread)
+                return
+            waiter = _Waiter(thread, threading.Event())
             self._line.append(waiter)
             self._hand_over()
         while not waiter.granted.wait(self._lease_seconds / 2):
@@ -60,9 +68,11 @@ class Turns:
         self._overstayers.discard(threading.get_ident())
 
     def _end_leases(self) -> None:
+        # Overstayers are admitted slowly past a few, or on an overloaded machine all runs would crawl along together.
         for thread, ends_at in list(self._holders.items()):
-            # Bounded, or on an overloaded machine every run would overstay and all would crawl along together.
-            if time.monotonic() > ends_at and len(self._overstayers) < _OVERSTAYERS_PER_SLOT * self._slots:
+            is_crowded = len(self._overstayers) >= _OVERSTAYERS_PER_SLOT * self._slots
+            grace = _LEASES_IN_A_STALL * self._lease_seconds if is_crowded else 0
+            if time.monotonic() > ends_at + grace:
                 del self._holders[thread]
                 self._overstayers.add(thread)
 
@@ -74,6 +84,9 @@ class Turns:
                     waiter = min(self._line, key=lambda each: self._turns_had[each.thread])
                 self._fewest_is_next = not self._fewest_is_next
             self._line.remove(waiter)
-            self._turns_had[waiter.thread] += 1
-            self._holders[waiter.thread] = time.monotonic() + self._lease_seconds
+            self._grant(waiter.thread)
             waiter.granted.set()
+
+    def _grant(self, thread: int) -> None:
+        self._turns_had[thread] += 1
+        self._holders[thread] = time.monotonic() + self._lease_seconds

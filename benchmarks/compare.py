@@ -6,12 +6,11 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from greekfire.cpu_fallback.simd.cores import thread_count
-from greekfire.cpu_fallback.simd.target import host_target, processor_name
-
 from benchmarks.measures import Measures
 from benchmarks.report import draw_chart, rewrite_page, table
 from benchmarks.served import serving
+from greekfire.cpu_fallback.simd.cores import thread_count
+from greekfire.cpu_fallback.simd.target import host_target, processor_name
 
 _DOCS = Path(__file__).parents[1] / "docs"
 _PACKAGES = ("llvmlite", "Numba", "NumPy", "JAX", "QuantLib")

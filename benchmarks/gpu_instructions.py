@@ -11,13 +11,12 @@ from importlib.metadata import files
 from pathlib import Path
 from typing import NamedTuple
 
+from greekfire.api.request import PriceRequest
 from greekfire.app import workloads
 from greekfire.app.cli.kernel import kernels_of
 from greekfire.app.workloads import FIVE_GREEKS, PLAIN, Workload
 from greekfire.gpu.emitter import cuda_source, unrolling
 from greekfire.gpu.machine_code import compile_for
-
-from greekfire.api.request import PriceRequest
 from greekfire.kernel.code import Repeat, instructions
 
 ARCHITECTURE = 80

@@ -6,14 +6,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from greekfire.app import workloads
-from greekfire.app.workloads import ASIAN, FIVE_GREEKS, PLAIN, SMALL_EUROPEAN, Workload
-from greekfire.cpu_fallback.simd.cores import thread_count
-
 from benchmarks.peers import jax_scan, numba_loops, numpy_chunks, quantlib
 from benchmarks.peers.estimate import Estimate
 from benchmarks.race import Entrant, Result, ours, peer, race
 from benchmarks.served import Served
+from greekfire.app import workloads
+from greekfire.app.workloads import ASIAN, FIVE_GREEKS, PLAIN, SMALL_EUROPEAN, Workload
+from greekfire.cpu_fallback.simd.cores import thread_count
 
 _ERROR = 1e-4
 _NUMBAS = {"Numba, np.random": False, "Numba, Generator": True}

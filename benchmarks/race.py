@@ -6,10 +6,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from greekfire.app.workloads import Workload
-
 from benchmarks.peers.estimate import Estimate
 from benchmarks.served import Served
+from greekfire.app.workloads import Workload
 
 
 class Entrant(NamedTuple):

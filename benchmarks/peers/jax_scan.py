@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import jax.numpy as jnp
 import numpy as np
-from greekfire.cpu_fallback.simd.cores import thread_count
 
 from benchmarks.peers.estimate import DEVIATION, DISCOUNT, DRIFT, FIXINGS, SPOT, STRIKE, Estimate, from_sums
+from greekfire.cpu_fallback.simd.cores import thread_count
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_platforms", "cpu")

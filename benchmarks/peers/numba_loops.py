@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
-from greekfire.app.workloads import AUTOCALLABLE, BARRIER, HESTON
-from greekfire.cpu_fallback.simd.cores import thread_count
 from scipy.special import ndtr
 
 from benchmarks.peers.estimate import DEVIATION, DISCOUNT, DRIFT, FIXINGS, SPOT, STRIKE, Estimate, from_sums
+from greekfire.app.workloads import AUTOCALLABLE, BARRIER, HESTON
+from greekfire.cpu_fallback.simd.cores import thread_count
 
 
 @numba.njit(fastmath=True)

@@ -3,9 +3,9 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from greekfire.cpu_fallback.simd.cores import thread_count
 
 from benchmarks.peers.estimate import DEVIATION, DISCOUNT, DRIFT, FIXINGS, SPOT, STRIKE, Estimate, from_sums
+from greekfire.cpu_fallback.simd.cores import thread_count
 
 _CHUNK = 512
 

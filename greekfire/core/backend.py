@@ -1,6 +1,7 @@
 """The third seam: a backend runs a kernel over a range of paths and returns sums."""
 
 import threading
+from contextvars import Context
 from pkgutil import resolve_name
 from typing import Protocol
 
@@ -42,9 +43,11 @@ def find_backend(name: str) -> Backend:
     """The backend of that name, or under `auto` the first that works."""
     reasons = []
     for candidate in PREFERENCE if name == "auto" else (name,):
-        with _lock:
-            if candidate not in _found:
-                _found[candidate] = _start(candidate)
+        if candidate not in _found:
+            with _lock:
+                if candidate not in _found:
+                    # In an empty context, so that the request which came first cannot pause or cancel the start.
+                    _found[candidate] = Context().run(_start, candidate)
         found = _found[candidate]
         if not isinstance(found, str):
             return found

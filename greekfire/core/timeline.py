@@ -1,10 +1,11 @@
 """The dates that a path is simulated on."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+
+from greekfire.kernel.lazy import cached_property
 
 Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]

@@ -1,6 +1,5 @@
 """The market as formulas see it: one asset, traced, with the shifts that Greeks are taken in."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
@@ -8,6 +7,7 @@ from numpy.typing import ArrayLike
 from greekfire.core.curves import curve_of, integrated_rate, integrated_variance
 from greekfire.core.shifts import Shifts
 from greekfire.kernel.functions import exp
+from greekfire.kernel.lazy import cached_property
 from greekfire.kernel.value import Operand, Value, number
 from greekfire.models.market import Heston, LocalGrid, Market, Surface, TermStructure, ZeroCurve
 from greekfire.products.base import Contract

@@ -19,13 +19,13 @@ number up to 1023 beyond the group's end, so a backend may compute such members 
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from greekfire.kernel.graph import Type
+from greekfire.kernel.lazy import cached_property
 
 
 class Instruction(NamedTuple):

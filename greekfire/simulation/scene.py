@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from greekfire.core.settings import Crossing, Precision, Scheme
 from greekfire.core.timeline import Array, Flags, Grid
 from greekfire.kernel.graph import current
+from greekfire.kernel.lazy import cached_property
 from greekfire.kernel.loops import Loop, Once
 from greekfire.kernel.value import Table, Value, lift, whole
 from greekfire.models.market import Market

@@ -10,10 +10,11 @@ from contextlib import contextmanager
 
 import httpx
 import uvicorn
+from prometheus_client.parser import text_string_to_metric_families
+
 from greekfire.app.logs import configure_logging
 from greekfire.app.service import create_app
 from greekfire.app.settings import Settings
-from prometheus_client.parser import text_string_to_metric_families
 
 PATIENCE = 60  # seconds; it only keeps a broken test from hanging
 

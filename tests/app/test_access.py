@@ -1,9 +1,9 @@
 import pytest
-from greekfire.app.server import warn_if_exposed
-from greekfire.app.settings import Settings
 from pydantic import ValidationError
 from structlog.testing import capture_logs
 
+from greekfire.app.server import warn_if_exposed
+from greekfire.app.settings import Settings
 from tests.app.samples import SMALL
 from tests.app.servers import command, connect, eventually, fault, logged, serving
 

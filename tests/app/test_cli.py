@@ -5,12 +5,12 @@ import socket
 import psutil
 import pytest
 from click.testing import CliRunner
-from greekfire.app import examples
-from greekfire.app.cli import main
-from greekfire.app.cli.environment import warn_of_misspellings
 from structlog.testing import capture_logs
 
 import greekfire
+from greekfire.app import examples
+from greekfire.app.cli import main
+from greekfire.app.cli.environment import warn_of_misspellings
 from tests.app.samples import ASIAN, CALL_PRICE, ENDLESS, MARKET, SMALL, assert_near
 from tests.app.servers import PATIENCE, command, eventually, serving
 

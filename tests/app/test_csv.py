@@ -2,12 +2,12 @@ import csv
 import io
 
 import pytest
-from greekfire.app import examples
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from greekfire.api.book.book import read_book
 from greekfire.api.book.request import BadTrade
+from greekfire.app import examples
 from greekfire.core.errors import Refusal
 from tests.app.servers import fault
 

@@ -3,8 +3,8 @@ import socket
 from contextlib import ExitStack
 
 import pytest
-from greekfire.app import examples
 
+from greekfire.app import examples
 from tests.app.samples import ASIAN, CALL_DELTA, CALL_PRICE, MARKET, SMALL, assert_near
 from tests.app.servers import eventually, fault, metric, serving
 

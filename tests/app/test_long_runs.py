@@ -8,11 +8,11 @@ from contextvars import copy_context
 
 import httpx
 import pytest
+
+from greekfire import PriceRequest
 from greekfire.app.runner import Runner
 from greekfire.app.settings import Settings
 from greekfire.app.turns import Turns
-
-from greekfire import PriceRequest
 from greekfire.core.errors import Cancelled
 from greekfire.pipeline.plan import make_plan
 from tests.app.samples import ASIAN, CALL_PRICE, ENDLESS, MARKET, PLAIN, SMALL, assert_near

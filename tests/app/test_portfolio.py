@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from greekfire.app import examples
 
 import greekfire
+from greekfire.app import examples
 from tests.app.samples import ASIAN, CALL, MARKET, PLAIN, PUT
 from tests.app.servers import fault, stream
 

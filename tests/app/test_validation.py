@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pytest
 import QuantLib as ql
-from greekfire.app import examples
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from greekfire.api.reading import read_json
 from greekfire.api.request import PriceRequest
+from greekfire.app import examples
 from greekfire.core.calendar import year_fraction
 from greekfire.core.errors import Refusal, detail, place
 from greekfire.core.schedule import Count, dates

@@ -4,11 +4,11 @@ import json
 
 import pytest
 from click.testing import CliRunner
+
+from greekfire.api.request import PriceRequest
 from greekfire.app import workloads
 from greekfire.app.cli import bench, main
 from greekfire.app.cli.kernel import kernels_of
-
-from greekfire.api.request import PriceRequest
 from greekfire.kernel.code import instructions
 
 

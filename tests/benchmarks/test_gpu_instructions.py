@@ -1,7 +1,6 @@
 """The GPU's targets, which come from NVIDIA's compiler and not from a clock."""
 
 import pytest
-from greekfire.app.workloads import ASIAN_BARRIER
 
 from benchmarks.gpu_instructions import (
     MOST_PER_STEP,
@@ -12,6 +11,7 @@ from benchmarks.gpu_instructions import (
     resources,
     without_skipped,
 )
+from greekfire.app.workloads import ASIAN_BARRIER
 
 
 @pytest.fixture

@@ -1,11 +1,11 @@
 """No entrant is timed until its price is right."""
 
 import pytest
-from greekfire.app.workloads import ASIAN, AUTOCALLABLE
 
 from benchmarks.peers import numpy_chunks, quantlib
 from benchmarks.peers.estimate import Estimate
 from benchmarks.race import Result, peer, race
+from greekfire.app.workloads import ASIAN, AUTOCALLABLE
 
 
 def saying(workload, value):

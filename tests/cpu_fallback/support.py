@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+
 from greekfire.cpu_fallback.simd.backend import SimdBackend
 from greekfire.cpu_fallback.simd.target import Target, host_target
-
 from greekfire.kernel import functions as f
 from greekfire.kernel.code import Arguments, Instruction, Kernel, Work
 from greekfire.kernel.forward import Direction

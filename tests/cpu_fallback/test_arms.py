@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 
+from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 from greekfire.kernel import functions as f
 from greekfire.kernel.arms import Arm, Arms
 from greekfire.kernel.bounds import is_plainly_positive

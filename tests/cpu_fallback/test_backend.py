@@ -4,12 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+
+from greekfire.core.backend import find_backend
 from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 from greekfire.cpu_fallback.simd import compiler
 from greekfire.cpu_fallback.simd.backend import SimdBackend
 from greekfire.cpu_fallback.simd.shape import Shape, choose_shape
-
-from greekfire.core.backend import find_backend
 from greekfire.kernel import functions as f
 from greekfire.kernel.code import Work
 from greekfire.kernel.loops import Loop

@@ -9,12 +9,12 @@ from pathlib import Path
 import llvmlite.binding as llvm
 import numpy as np
 import pytest
+
 from greekfire.cpu_fallback.simd import paths
 from greekfire.cpu_fallback.simd.backend import SimdBackend
 from greekfire.cpu_fallback.simd.compiler import KernelCache, object_code
 from greekfire.cpu_fallback.simd.shape import choose_shape
 from greekfire.cpu_fallback.simd.target import Target
-
 from greekfire.kernel import functions as f
 from greekfire.kernel.code import Work
 from greekfire.kernel.value import member

@@ -1,9 +1,9 @@
 import os
 
 import pytest
-from greekfire.cpu_fallback.simd.cores import thread_count
 
 from greekfire.core.errors import BackendUnavailable
+from greekfire.cpu_fallback.simd.cores import thread_count
 
 V1 = "cpu,cpuacct/{}cpu.cfs_quota_us", "cpu,cpuacct/{}cpu.cfs_period_us"
 

@@ -1,9 +1,9 @@
 """Whole requests on the SIMD backend."""
 
 import pytest
+
 from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 from greekfire.cpu_fallback.simd.backend import SimdBackend
-
 from tests.cpu_fallback.kinds import KINDS, Using, figures
 
 CPU = SimdBackend()

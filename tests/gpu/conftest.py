@@ -5,8 +5,8 @@ from importlib.util import find_spec
 from unittest import mock
 
 import pytest
-from greekfire.gpu.backend import GpuBackend
 
+from greekfire.gpu.backend import GpuBackend
 from tests.gpu.emulator.fake_cupy import Card, FakeCupy
 
 

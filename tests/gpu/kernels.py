@@ -1,8 +1,8 @@
 """Kernels that reach the corners of the emitter, beside the samples that every backend is held to."""
 
 import numpy as np
-from greekfire.gpu.selfcheck import trial_kernel
 
+from greekfire.gpu.selfcheck import trial_kernel
 from greekfire.kernel import functions as f
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.loops import Loop

@@ -3,9 +3,9 @@
 import sys
 
 import pytest
-from greekfire.gpu.backend import GpuBackend
 
 from greekfire.core.errors import BackendUnavailable, DeviceFault
+from greekfire.gpu.backend import GpuBackend
 from greekfire.kernel.code import Work
 from tests.gpu.conftest import start
 from tests.gpu.emulator.fake_cupy import Card, CompileException, CUDADriverError, CUDARuntimeError, FakeCupy

@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 
+from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 from greekfire.kernel import functions as f
 from greekfire.kernel.code import Work
 from greekfire.kernel.value import member

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+
 from greekfire.gpu import cache, tiling
 from greekfire.gpu.device import LAUNCH_SECONDS
-
 from greekfire.kernel import functions as f
 from greekfire.kernel.code import Work
 from greekfire.kernel.value import member

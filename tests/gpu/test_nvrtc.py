@@ -3,10 +3,10 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
 from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 from greekfire.gpu.emitter import cuda_source, fixed_source
 from greekfire.gpu.machine_code import compile_for
-
 from tests.cpu_fallback.kinds import KINDS, Using, figures
 from tests.gpu.kernels import KERNELS
 

@@ -1,8 +1,8 @@
 """Whole requests on the GPU backend: under the emulator always, and on a GPU where there is one."""
 
 import pytest
-from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 
+from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 from tests.cpu_fallback.kinds import KINDS, Using, figures
 
 

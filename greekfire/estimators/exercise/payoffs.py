@@ -1,12 +1,12 @@
 """What following a rule pays, which is a lower bound on the right's worth, and the dual's upper bound."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from greekfire.estimators.exercise.rule import Rule, Terms, TracedRule
 from greekfire.kernel.functions import at_least, freeze, maximum, pick, total, where
+from greekfire.kernel.lazy import cached_property
 from greekfire.kernel.value import Value, is_constant, lift, number
 from greekfire.products.payoff import EVERY_STEP, Date, Expiry, Payoff, State
 

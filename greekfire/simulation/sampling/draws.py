@@ -1,13 +1,13 @@
 """The standard normals that drive a path, however they are made."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from greekfire.core.timeline import Array, Grid
 from greekfire.kernel.functions import exp, to_real, where
+from greekfire.kernel.lazy import cached_property
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value, group, lift, member, number, slot, whole
 from greekfire.simulation.sampling.bridge import Bridge, Indices
