@@ -1,12 +1,48 @@
 """Rates and variances integrated over time, with flat forwards between and beyond the quoted times."""
 
+from collections.abc import Sequence
+from typing import Annotated, Protocol, Self, TypeAlias
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from pydantic import model_validator
 
-from greekfire.kernel.value import Operand, Value, number
-from greekfire.models.market import Market, TermStructure, ZeroCurve
+from greekfire.core import limits
+from greekfire.core.errors import Refusal
+from greekfire.core.fields import INCREASING, Rate, Time, items
+from greekfire.core.schema import Schema
 
 Array = NDArray[np.float64]
+POINTS = items(1, limits.MAX_CURVE_POINTS)
+Times = Annotated[tuple[Time, ...], POINTS, INCREASING]
+
+
+def check_one_per_time(values: Sequence[object], times: Sequence[float], what: str) -> None:
+    if len(values) != len(times):
+        raise Refusal(("values",), f"there are {len(times)} times and {len(values)} {what}s; send a {what} per time")
+
+
+class ZeroCurve(Schema):
+    """Continuously compounded zero rates, with flat forwards between and beyond the times."""
+
+    times: Times
+    values: Annotated[tuple[Rate, ...], POINTS]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_one_per_time(self.values, self.times, "value")
+        return self
+
+
+class QuotedCurve(Protocol):
+    @property
+    def times(self) -> Sequence[float]: ...
+
+    @property
+    def values(self) -> Sequence[float]: ...
+
+
+Quote: TypeAlias = float | QuotedCurve
 
 
 class Curve:
@@ -43,40 +79,27 @@ class Curve:
         return integrals[1:] - integrals[:-1]
 
 
-def curve_of(quote: float | ZeroCurve | TermStructure, power: int = 1) -> Curve:
-    if isinstance(quote, ZeroCurve | TermStructure):
-        return Curve(quote.times, np.power(quote.values, power))
-    return Curve([1.0], [quote**power])
+class _FlatCurve(Curve):
+    """One number, as most requests send. It needs no interpolation."""
+
+    def __init__(self, value: float) -> None:
+        self.initial = float(value)
+        self.values = np.array([self.initial])
+
+    @property
+    def is_flat(self) -> bool:
+        return True
+
+    @property
+    def forwards(self) -> Array:
+        return self.values
+
+    def integral(self, times: ArrayLike) -> Array:
+        return np.asarray(self.initial * np.maximum(times, 0.0))
 
 
-def curves_of(market: Market) -> list[Curve]:
-    """Those that are not one number."""
-    quotes = [market.rate, *(part for asset in market.underlyings for part in (asset.dividend_yield, asset.volatility))]
-    return [curve_of(quote) for quote in quotes if isinstance(quote, ZeroCurve | TermStructure)]
-
-
-def _weighted(curve: Curve, times: ArrayLike, weights: ArrayLike) -> float:
-    return float(np.sum(np.multiply(weights, curve.integral(times))))
-
-
-def integrated_rate(
-    quote: float | ZeroCurve, shift: Operand, today: Value, times: ArrayLike, weights: ArrayLike = 1.0
-) -> Value:
-    """The weighted sum over `times` of the shifted rate's integral from `today` to each."""
-    curve = curve_of(quote)
-    weights = np.broadcast_to(weights, np.shape(times))
-    from_zero = number(_weighted(curve, times, weights)) + number(np.sum(weights * times)) * shift
-    return from_zero - number(np.sum(weights)) * today * (number(curve.initial) + shift)
-
-
-def integrated_variance(
-    quote: float | TermStructure, shift: Value, today: Value, times: ArrayLike, weights: ArrayLike = 1.0
-) -> Value:
-    """The same for the variance, when every implied volatility is shifted."""
-    linear, square = curve_of(quote), curve_of(quote, 2)
-    weights = np.broadcast_to(weights, np.shape(times))
-    slope = number(2 * _weighted(linear, times, weights)) + number(np.sum(weights * times)) * shift
-    initial = number(linear.initial) + shift
-    return (
-        number(_weighted(square, times, weights)) + shift * slope - number(np.sum(weights)) * today * initial * initial
-    )
+def curve_of(quote: Quote, power: int = 1) -> Curve:
+    """With a `power` of 2, volatilities give the curve of their variance."""
+    if isinstance(quote, float | int):
+        return _FlatCurve(quote**power)
+    return Curve(quote.times, np.power(quote.values, power))

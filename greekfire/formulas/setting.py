@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from greekfire.core.curves import curve_of, integrated_rate, integrated_variance
+from greekfire.core.curves import curve_of
 from greekfire.core.shifts import Shifts
+from greekfire.formulas.integrals import integrated_rate, integrated_variance
 from greekfire.kernel.functions import exp
 from greekfire.kernel.lazy import cached_property
 from greekfire.kernel.value import Operand, Value, number

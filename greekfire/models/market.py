@@ -9,6 +9,8 @@ from pydantic import ModelWrapValidatorHandler, model_validator
 
 from greekfire.core import limits
 from greekfire.core.calendar import dated_by
+from greekfire.core.curves import Curve, curve_of
+from greekfire.core.curves import ZeroCurve as ZeroCurve
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import (
     Amount,
@@ -31,18 +33,6 @@ from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid, chec
 _FUTURE = Years(limits.MIN_YEARS, limits.MAX_YEARS, "leave out a dividend that today's spot is already without")
 _Grid = Annotated[tuple[Annotated[tuple[Volatility, ...], POINTS], ...], POINTS]
 _Variance = Annotated[float, Number(0, limits.MAX_VOLATILITY**2, "it is a variance, so a volatility of 20% is 0.04")]
-
-
-class ZeroCurve(Schema):
-    """Continuously compounded zero rates, with flat forwards between and beyond the times."""
-
-    times: Times
-    values: Annotated[tuple[Rate, ...], POINTS]
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        check_one_per_time(self.values, self.times, "value")
-        return self
 
 
 class TermStructure(Schema):
@@ -195,3 +185,9 @@ class Market(Schema):
             check_correlation(self.correlation, names)
         elif len(assets) > 1:
             raise Refusal(("correlation",), "several assets need a correlation: a matrix, or one number for every pair")
+
+
+def curves_of(market: Market) -> list[Curve]:
+    """Those that are not one number."""
+    quotes = [market.rate, *(part for asset in market.underlyings for part in (asset.dividend_yield, asset.volatility))]
+    return [curve_of(quote) for quote in quotes if isinstance(quote, ZeroCurve | TermStructure)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greekfire.core.curves import curve_of, curves_of
+from greekfire.core.curves import curve_of
 from greekfire.core.settings import Scheme
 from greekfire.core.shifts import Shifts, shift_name
 from greekfire.core.timeline import Array, Grid
@@ -19,7 +19,7 @@ from greekfire.models.heston import HestonVariance, typical_volatility
 from greekfire.models.jumps import JumpProcess
 from greekfire.models.law import Diffusing, Law, Parameters, Volatility, lognormal_law
 from greekfire.models.local import from_grid, from_surface
-from greekfire.models.market import Asset, Heston, LocalGrid, Market, Surface, TermStructure, ZeroCurve
+from greekfire.models.market import Asset, Heston, LocalGrid, Market, Surface, TermStructure, ZeroCurve, curves_of
 
 Bumps = tuple[tuple[str, int, float], ...]  # finite shifts: each a kind, an asset and a size
 

@@ -4,17 +4,13 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from greekfire.core import limits
+from greekfire.core.curves import POINTS as POINTS
+from greekfire.core.curves import Times as Times
+from greekfire.core.curves import check_one_per_time as check_one_per_time
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import INCREASING, Level, Time, items
+from greekfire.core.fields import INCREASING, Level
 
-POINTS = items(1, limits.MAX_CURVE_POINTS)
-Times = Annotated[tuple[Time, ...], POINTS, INCREASING]
 Levels = Annotated[tuple[Level, ...], POINTS, INCREASING]
-
-
-def check_one_per_time(values: Sequence[object], times: Sequence[float], what: str) -> None:
-    if len(values) != len(times):
-        raise Refusal(("values",), f"there are {len(times)} times and {len(values)} {what}s; send a {what} per time")
 
 
 def check_grid(rows: Sequence[Sequence[object]], times: Sequence[float], width: int, across: str) -> None:

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from greekfire.core import limits
-from greekfire.core.curves import curves_of
 from greekfire.core.errors import Refusal
 from greekfire.core.settings import Crossing, Scheme, Simulation
 from greekfire.core.timeline import SAME_DATE, Array, Grid
-from greekfire.models.market import Heston, LocalGrid, Market, Surface
+from greekfire.models.market import Heston, LocalGrid, Market, Surface, curves_of
 from greekfire.models.model import dividend_dates, has_jumps, is_noiseless, typical_level
 from greekfire.products.payoff import Average, Extremum, Payoff
 from greekfire.products.underlying import Level
