@@ -49,6 +49,7 @@ class Served:
 def serving(backend: str = "cpu") -> Iterator[Served]:
     environment = {name: value for name, value in os.environ.items() if not name.startswith("GREEKFIRE_")}
     environment |= {"GREEKFIRE_BACKEND": backend, "GREEKFIRE_LOG_FORMAT": "json"}
+    environment |= {"GREEKFIRE_CACHE_DIR": "off"}  # or a first request would be timed without its compiling
     environment |= {"GREEKFIRE_THREADS": os.environ.get("GREEKFIRE_THREADS", "")}
     command = [str(Path(sys.executable).with_name("greekfire")), "serve", "--host", "127.0.0.1", "--port", "0"]
     with tempfile.TemporaryDirectory() as folder:

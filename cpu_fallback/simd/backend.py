@@ -12,6 +12,7 @@ from greekfire.kernel.code import Arguments, Kernel, Work
 
 from .compiler import CompiledKernel, KernelCache
 from .cores import thread_count
+from .disk_cache import cache_folder
 from .sums import MOST_SLOTS
 from .target import Target, host_target, processor_name
 
@@ -34,7 +35,7 @@ class SimdBackend:
         self.threads = threads or thread_count()
         self.device = f"{processor_name()}, {self.threads} thread{'s' * (self.threads > 1)}"
         self.chunk_cost = _CHUNK_COST_PER_BIT * target.vector_bits * self.threads
-        self._kernels = KernelCache(target, cached_kernels)
+        self._kernels = KernelCache(target, cached_kernels, cache_folder())
         self._helpers = ThreadPoolExecutor(max(1, self.threads - 1), "greekfire-cpu")
 
     def run(self, kernel: Kernel, arguments: Arguments, work: Work) -> NDArray[np.float64]:

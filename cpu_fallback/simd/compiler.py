@@ -3,12 +3,14 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import llvmlite.binding as llvm  # type: ignore[import-untyped, unused-ignore]
 from cachetools import LRUCache
 
 from greekfire.kernel.code import Kernel
 
+from .disk_cache import DiskCache
 from .pieces import ENTRY, Signature, write_module
 from .shape import Shape, choose_shape
 from .target import Target
@@ -56,18 +58,19 @@ def object_code(kernel: Kernel, shape: Shape, target: Target) -> bytes:
 class CompiledKernel:
     """The code is unmapped when the last reference to this goes, so whoever calls `function` must hold one."""
 
-    def __init__(self, kernel: Kernel, target: Target) -> None:
-        self.shape = choose_shape(kernel, target)
+    def __init__(self, code: bytes, shape: Shape, target: Target) -> None:
+        self.shape = shape
         # llvmlite's memory manager keeps code and constants together. LLVM's can put them out of each other's reach.
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(target), use_lmm=True)
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_code(kernel, self.shape, target)))
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self.function = Signature(self._engine.get_function_address(ENTRY))
 
 
 class KernelCache:
-    def __init__(self, target: Target, capacity: int) -> None:
+    def __init__(self, target: Target, capacity: int, folder: Path | None = None) -> None:
         self._target = target
+        self._disk = DiskCache(folder, target) if folder else None
         self._kernels: LRUCache[str, CompiledKernel] = LRUCache(capacity)
         self._lock = threading.Lock()
         self._compiling = threading.Lock()  # LLVM does one thing at a time anyway; a hit never waits for it
@@ -78,10 +81,19 @@ class KernelCache:
         with self._compiling:
             if found := self._find(kernel.key):
                 return found
-            compiled = CompiledKernel(kernel, self._target)
+            compiled = self._load_or_compile(kernel)
             with self._lock:
                 self._kernels[kernel.key] = compiled
             return compiled
+
+    def _load_or_compile(self, kernel: Kernel) -> CompiledKernel:
+        shape = choose_shape(kernel, self._target)
+        code = self._disk.load(kernel.key) if self._disk else None
+        if code is None:
+            code = object_code(kernel, shape, self._target)
+            if self._disk:
+                self._disk.save(kernel.key, code)
+        return CompiledKernel(code, shape, self._target)
 
     def _find(self, key: str) -> CompiledKernel | None:
         with self._lock:

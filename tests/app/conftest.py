@@ -10,6 +10,7 @@ def no_settings_from_the_shell():
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("GREEKFIRE_")]:
             patch.delenv(name)
+        patch.setenv("GREEKFIRE_CACHE_DIR", "off")
         patch.setenv("no_proxy", "127.0.0.1")
         yield
 
