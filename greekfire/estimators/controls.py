@@ -9,11 +9,11 @@ from greekfire.core.fields import Option
 from greekfire.core.schedule import dates
 from greekfire.core.settings import Greek, Reduction
 from greekfire.estimators.subject import Subject
-from greekfire.formulas import closed_form
 from greekfire.models.market import Market, TermStructure
 from greekfire.models.model import Model, typical_level
 from greekfire.products.asian import Asian
 from greekfire.products.base import Contract
+from greekfire.products.closed_form import closed_form
 from greekfire.products.european import European
 from greekfire.simulation.scene import Scene, stand
 

@@ -1,91 +1,193 @@
-"""Asians: exact for a geometric average, and by matching two moments for an arithmetic one."""
+"""Asians: Kemna and Vorst's exact geometric average, and Turnbull and Wakeman's two moments for an arithmetic one."""
 
 import math
 
 import numpy as np
 
 from greekfire.core.curves import curve_of
-from greekfire.formulas.averaging import Averaging, averaging_of
+from greekfire.core.params import Lowered, real
+from greekfire.formulas.averaging import Averaging
+from greekfire.formulas.integrals import (
+    IntegratedRate,
+    IntegratedVariance,
+    integrated_rate,
+    integrated_variance,
+    shifted,
+)
 from greekfire.formulas.lognormal import black
+from greekfire.formulas.parts import Discounted, Forward, Worth, cash, taylor
 from greekfire.formulas.setting import Formula, NoFormula, Setting, side_of
-from greekfire.formulas.taylor import taylor
-from greekfire.formulas.terminal import model_name, vanilla
+from greekfire.formulas.terminal import OptionTerms, european_option
 from greekfire.kernel.functions import exp, log, where
-from greekfire.kernel.value import Value, lift, number
-from greekfire.products.asian import Asian
+from greekfire.kernel.value import Value
 
 
-def asian(contract: Asian, setting: Setting) -> Formula:
-    averaging, side = averaging_of(contract, setting), side_of(contract.option)
-    geometric = contract.average == "geometric"
-    known = float(np.sum(averaging.past_weights * (np.log(averaging.past) if geometric else averaging.past)))
+def asian_option(setting: Setting, averaging: Averaging, average: str, option: str, strike: float | None) -> Formula:
+    """`average` is "arithmetic" or "geometric". With no `strike`, the average is the strike."""
+    is_geometric = average == "geometric"
+    side = side_of(option)
+    past = float(np.sum(averaging.past_weights * (np.log(averaging.past) if is_geometric else averaging.past)))
     if not averaging.times.size:
-        name, paid, exact = _all_fixed(setting, math.exp(known) if geometric else known, contract.strike, side)
-    elif geometric:
-        name, paid, exact = Formula("Kemna-Vorst", _geometric(setting, averaging, known, contract.strike, side))
-    elif contract.strike is not None:
-        name, paid, exact = _arithmetic(setting, averaging, contract.strike - known, side)
-    else:
-        raise NoFormula
-    return Formula(name, setting.discount * paid, exact)
-
-
-def _all_fixed(setting: Setting, average: float, strike: float | None, side: float) -> Formula:
+        return _all_fixed(setting, math.exp(past) if is_geometric else past, option, strike)
+    if is_geometric:
+        return Formula("Kemna-Vorst", Discounted(_geometric(setting, averaging, past, strike, side)))
     if strike is None:
-        return Formula(model_name(setting), vanilla(setting, average, side))
-    return Formula("known payment", number(max(side * (average - strike), 0.0)))
+        raise NoFormula
+    return _arithmetic(setting, averaging, strike - past, side)
 
 
-def _geometric(setting: Setting, averaging: Averaging, known_log: float, strike: float | None, side: float) -> Value:
-    times, weights = averaging.times, averaging.weights
+def _all_fixed(setting: Setting, average: float, option: str, strike: float | None) -> Formula:
+    if strike is None:
+        return european_option(setting, OptionTerms(option, average))
+    return Formula("known payment", Discounted(cash(max(side_of(option) * (average - strike), 0.0))))
+
+
+def _geometric(setting: Setting, averaging: Averaging, past_log: float, strike: float | None, side: int) -> Worth:
+    times = averaging.times
+    weights = averaging.weights
     pairs = averaging.pairs(weights)
-    drift = setting.carry_sum(times, weights) + setting.variance_sum(times, (pairs - weights) / 2)
-    mean = exp(number(known_log) + number(weights.sum()) * log(setting.spot) + drift)
+    volatility = setting.lognormal_volatility()
+    mean = _GeometricMean(
+        past_log=real(past_log),
+        future_weight=real(weights.sum()),
+        interest=integrated_rate(setting.rate, times, weights),
+        dividends=integrated_rate(setting.dividend_yield, times, weights),
+        convexity=integrated_variance(volatility, times, (pairs - weights) / 2),
+    )
     if strike is None:
         if times.min() == setting.expiry and not averaging.past.size:
-            return lift(0.0)
-        variance_of_ratio = setting.diffusive_variance + setting.variance_sum(times, pairs - 2 * weights)
-        return black(setting.forward, mean, variance_of_ratio, side).vanilla(mean, side)
+            return cash(0.0)
+        spot_variance = integrated_variance(volatility, setting.expiry)
+        return _FloatingGeometric(
+            mean, spot_variance, integrated_variance(volatility, times, pairs - 2 * weights), side
+        )
     if strike == 0:
-        return mean if side > 0 else lift(0.0)
-    level = number(strike)
-    return black(mean, level, setting.variance_sum(times, pairs), side).vanilla(level, side)
+        return mean if side > 0 else cash(0.0)
+    return _FixedGeometric(mean, integrated_variance(volatility, times, pairs), real(strike), side)
 
 
-def _arithmetic(setting: Setting, averaging: Averaging, strike_left: float, side: float) -> Formula:
+class _GeometricMean(Worth):
+    """The expected geometric average."""
+
+    past_log: Value
+    future_weight: Value
+    interest: IntegratedRate
+    dividends: IntegratedRate
+    convexity: IntegratedVariance
+
+    def value(self, forward: Forward) -> Value:
+        drift = self.interest.value(shifted("rate")) - self.dividends.value() + self.convexity.value()
+        return exp(self.past_log + self.future_weight * log(forward.spot) + drift)
+
+
+class _FixedGeometric(Worth):
+    mean: _GeometricMean
+    variance: IntegratedVariance
+    strike: Value
+    side: int
+
+    def value(self, forward: Forward) -> Value:
+        binaries = black(self.mean.value(forward), self.strike, self.variance.value(), self.side)
+        return binaries.vanilla(self.strike, self.side)
+
+
+class _FloatingGeometric(Worth):
+    """An exchange of the average for the final spot, whose ratio is lognormal."""
+
+    mean: _GeometricMean
+    spot_variance: IntegratedVariance
+    other_variance: IntegratedVariance
+    """The log average's variance, less twice its covariance with the log spot."""
+    side: int
+
+    def value(self, forward: Forward) -> Value:
+        mean = self.mean.value(forward)
+        variance = self.spot_variance.value() + self.other_variance.value()
+        return black(forward.price, mean, variance, self.side).vanilla(mean, self.side)
+
+
+def _arithmetic(setting: Setting, averaging: Averaging, strike_left: float, side: int) -> Formula:
     """`strike_left` is the strike less the past's part of the average. Only the future's part is taken as lognormal."""
     with np.errstate(all="ignore"):
-        growth, relative_variance = _moments(setting, averaging)
-    accrued = setting.spot * number(averaging.accrual) * setting.today
-    mean, level = setting.spot * growth - accrued, number(strike_left) - accrued
+        moments = _moments(setting, averaging)
     if strike_left <= 0:
-        return Formula("expected average", mean - level if side > 0 else lift(0.0))
-    ratio = relative_variance * (setting.spot / mean) * (setting.spot / mean)
-    return Formula("Turnbull-Wakeman", black(mean, level, _log1p(ratio), side).vanilla(level, side), exact=False)
+        payment = _ExpectedExcess(moments, real(strike_left)) if side > 0 else cash(0.0)
+        return Formula("expected average", Discounted(payment))
+    return Formula("Turnbull-Wakeman", Discounted(_TurnbullWakeman(moments, real(strike_left), side)), exact=False)
 
 
-def _moments(setting: Setting, averaging: Averaging) -> tuple[Value, Value]:
-    """The mean and variance of the future's part of the average, for a spot of 1."""
-    times, quote = averaging.times, setting.lognormal_volatility()
-    rate, dividend_yield = curve_of(setting.market.rate), curve_of(setting.market.dividend_yield)
-    today, rate_shift, shift = setting.today, setting.rate_shift, setting.volatility_shift
-    carry_now, volatility = rate.initial - dividend_yield.initial, curve_of(quote)
+class _Moments(Lowered):
+    """Those of the future's part of an arithmetic average, for a spot of 1."""
+
+    means: tuple[Value, ...]
+    """The mean, and its derivatives in the rate and in today."""
+    variances: tuple[Value, ...]
+    """The same for the variance, and then its first two derivatives in the volatility."""
+    accrual: Value
+
+    def accrued(self, forward: Forward) -> Value:
+        """What moves from the future's part to the past's as today moves on."""
+        return forward.spot * self.accrual * shifted("today")
+
+    def mean(self, forward: Forward) -> Value:
+        growth = taylor(self.means, [(), (shifted("rate"),), (shifted("today"),)])
+        return forward.spot * growth - self.accrued(forward)
+
+    def unit_variance(self) -> Value:
+        shift = shifted("volatility")
+        return taylor(self.variances, [(), (shifted("rate"),), (shifted("today"),), (shift,), (shift, shift)])
+
+
+def _moments(setting: Setting, averaging: Averaging) -> _Moments:
+    times = averaging.times
+    quote = setting.lognormal_volatility()
+    volatility = curve_of(quote)
+    rate = curve_of(setting.rate)
+    dividend_yield = curve_of(setting.dividend_yield)
+    short_carry = rate.initial - dividend_yield.initial
 
     forwards = averaging.weights * np.exp(rate.integral(times) - dividend_yield.integral(times))
+    mean = forwards.sum()
+    means = (mean, (forwards * times).sum(), -short_carry * mean)
+
     pairs = averaging.pairs(forwards)
     # `pairs` is quadratic, so this central difference is its exact derivative in the rate.
     pairs_slope = (averaging.pairs(forwards * (1 + times)) - averaging.pairs(forwards * (1 - times))) / 2
-    excess, variance_slope = np.expm1(curve_of(quote, 2).integral(times)), 2 * volatility.integral(times)
-    mean, variance, grown = forwards.sum(), np.sum(pairs * excess), pairs * (1 + excess)
-    mean_terms = [(mean, ()), (np.sum(forwards * times), (rate_shift,)), (-carry_now * mean, (today,))]
-    variance_terms = [
-        (variance, ()),
-        (np.sum(pairs_slope * excess), (rate_shift,)),
-        (-2 * carry_now * variance - volatility.initial**2 * grown.sum(), (today,)),
-        (np.sum(grown * variance_slope), (shift,)),
-        (np.sum(grown * (variance_slope**2 + 2 * times)), (shift, shift)),
-    ]
-    return taylor(mean_terms), taylor(variance_terms)
+    excess = np.expm1(curve_of(quote, 2).integral(times))
+    variance_slope = 2 * volatility.integral(times)
+    variance = (pairs * excess).sum()
+    second_moments = pairs * (1 + excess)
+    variances = (
+        variance,
+        (pairs_slope * excess).sum(),
+        -2 * short_carry * variance - volatility.initial**2 * second_moments.sum(),
+        (second_moments * variance_slope).sum(),
+        (second_moments * (variance_slope**2 + 2 * times)).sum(),
+    )
+    return _Moments(tuple(map(real, means)), tuple(map(real, variances)), real(averaging.accrual))
+
+
+class _ExpectedExcess(Worth):
+    """A call that is sure to end in the money."""
+
+    moments: _Moments
+    strike_left: Value
+
+    def value(self, forward: Forward) -> Value:
+        return self.moments.mean(forward) - (self.strike_left - self.moments.accrued(forward))
+
+
+class _TurnbullWakeman(Worth):
+    moments: _Moments
+    strike_left: Value
+    side: int
+
+    def value(self, forward: Forward) -> Value:
+        mean = self.moments.mean(forward)
+        strike = self.strike_left - self.moments.accrued(forward)
+        scale = forward.spot / mean
+        log_variance = _log1p(self.moments.unit_variance() * scale * scale)
+        return black(mean, strike, log_variance, self.side).vanilla(strike, self.side)
 
 
 def _log1p(x: Value) -> Value:

@@ -1,15 +1,14 @@
 """An Asian's average as weighted times. A continuous one is a quadrature, so both kinds share their formulas."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from greekfire.core.curves import Array
-from greekfire.core.schedule import dates
 from greekfire.formulas.setting import Setting
-from greekfire.products.asian import Asian
 
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _PANELS_PER_YEAR = 4
@@ -43,24 +42,23 @@ class Averaging(NamedTuple):
         return np.asarray(2 * terms * (later_panels + terms @ self.later_shares.T))
 
 
-def averaging_of(contract: Asian, setting: Setting) -> Averaging:
-    if contract.fixings == "continuous":
-        return _continuous(contract, setting)
-    fixings = dates(contract.fixings, contract.expiry, contract.averaging_start)
+def discrete_averaging(setting: Setting, fixings: Array, past_fixings: Sequence[float]) -> Averaging:
+    """A fixing today is the spot, and counts as past."""
     times = fixings[fixings > 0, None]
-    past = np.array([*contract.past_fixings, *[setting.quoted_spot] * (len(fixings) - len(times))])
+    past = np.array([*past_fixings, *[setting.spot] * (len(fixings) - len(times))])
     weight = 1 / (len(times) + len(past))
     return Averaging(times, np.full_like(times, weight), _LATER_SHARE_OF_A_FIXING, past, np.full_like(past, weight), 0)
 
 
-def _continuous(contract: Asian, setting: Setting) -> Averaging:
-    start, end, market = contract.averaging_start, setting.expiry, setting.market
-    first, length = max(start, 0.0), end - start
-    quotes = (market.rate, market.dividend_yield, market.volatility)
+def continuous_averaging(setting: Setting, start: float, past_average: float | None) -> Averaging:
+    end = setting.expiry
+    first = max(start, 0.0)
+    length = end - start
+    quotes = (setting.rate, setting.dividend_yield, setting.lognormal_volatility())
     knots = [time for quote in quotes for time in getattr(quote, "times", ()) if first < time < end]
     edges = np.union1d(np.linspace(first, end, 1 + math.ceil(_PANELS_PER_YEAR * (end - first))), knots)
     halves = np.diff(edges)[:, None] / 2
-    past = np.array([contract.past_average] if contract.past_average else [])
+    past = np.array([past_average] if past_average else [])
     return Averaging(
         times=edges[:-1, None] + halves * (1 + _NODES),
         weights=halves * _WEIGHTS / length,

@@ -1,63 +1,52 @@
-"""Single and double barriers, continuously monitored."""
+"""Continuously monitored barriers: Reiner and Rubinstein's formulas for one, and Ikeda and Kunitomo's for two."""
 
 import math
+from typing import NamedTuple
 
 from greekfire.formulas.corridor import Corridor
-from greekfire.formulas.lognormal import InTheMoney
-from greekfire.formulas.setting import Formula, NoFormula, Setting, side_of
-from greekfire.formulas.terminal import in_the_money, model_name
-from greekfire.kernel.value import Value, lift, number
-from greekfire.products.barrier import Barrier
-from greekfire.products.double_barrier import DoubleBarrier
-from greekfire.products.knock import KnockOption
+from greekfire.formulas.parts import CashOrNothing, Discounted, Worth, cash
+from greekfire.formulas.setting import Formula, NoFormula, Setting
+from greekfire.formulas.terminal import OptionTerms, european_option
 
 
-def single(contract: Barrier, setting: Setting) -> Formula:
-    walls = (contract.barrier, math.inf) if contract.direction == "down" else (0.0, contract.barrier)
-    return _between("Reiner-Rubinstein", contract, setting, *walls)
+class BarrierTerms(NamedTuple):
+    lower: float | None
+    upper: float | None
+    knocks_in: bool
+    is_continuous: bool
+    was_hit: bool
+    rebate: float
+    rebate_at_hit: bool
 
 
-def double(contract: DoubleBarrier, setting: Setting) -> Formula:
-    return _between("Ikeda-Kunitomo", contract, setting, contract.lower, contract.upper)
-
-
-def _between(name: str, contract: KnockOption, setting: Setting, lower: float, upper: float) -> Formula:
-    continuous = contract.monitoring == "continuous"
-    if contract.knocked or (continuous and not lower < setting.quoted_spot < upper):
-        return _once_hit(contract, setting)
-    if not continuous:
+def barrier_option(setting: Setting, option: OptionTerms, barriers: BarrierTerms) -> Formula:
+    lower = barriers.lower or 0.0
+    upper = barriers.upper or math.inf
+    if barriers.was_hit or (barriers.is_continuous and not lower < setting.spot < upper):
+        return _once_hit(setting, option, barriers)
+    if not barriers.is_continuous:
         raise NoFormula
     corridor = Corridor(setting, lower, upper)
-    pays_between = (contract.strike, math.inf) if contract.option == "call" else (0.0, contract.strike)
-    option = _payoff(contract, corridor.surviving(*pays_between))
-    if contract.knock == "in":
-        option = _without_barrier(contract, setting) - option
-    price = setting.discount * option
-    if contract.rebate:
-        price += number(contract.rebate) * _unit_rebate(contract, setting, corridor)
-    return Formula(name, price)
+    in_the_money = (option.strike, math.inf) if option.option == "call" else (0.0, option.strike)
+    payment = option.paid_on(corridor.survival(*in_the_money))
+    if barriers.knocks_in:
+        payment = option.payment(setting) - payment
+    price: Worth = Discounted(payment)
+    if barriers.rebate:
+        price += barriers.rebate * _unit_rebate(corridor, barriers)
+    return Formula("Ikeda-Kunitomo" if barriers.lower and barriers.upper else "Reiner-Rubinstein", price)
 
 
-def _unit_rebate(contract: KnockOption, setting: Setting, corridor: Corridor) -> Value:
-    if contract.rebate_at_hit:
+def _unit_rebate(corridor: Corridor, barriers: BarrierTerms) -> Worth:
+    if barriers.rebate_at_hit:
         return corridor.paid_at_hit()
-    untouched = corridor.surviving().cash
-    return setting.discount * (untouched if contract.knock == "in" else 1.0 - untouched)
+    no_touch = CashOrNothing(corridor.survival())
+    return Discounted(no_touch if barriers.knocks_in else cash(1.0) - no_touch)
 
 
-def _once_hit(contract: KnockOption, setting: Setting) -> Formula:
-    if contract.knock == "in":
-        return Formula(model_name(setting), setting.discount * _without_barrier(contract, setting))
-    if not contract.rebate_at_hit:
-        return Formula("known payment", setting.discount * number(contract.rebate))
-    return Formula("known payment", lift(0.0) if contract.knocked else number(contract.rebate))
-
-
-def _without_barrier(contract: KnockOption, setting: Setting) -> Value:
-    return _payoff(contract, in_the_money(setting, contract.strike, side_of(contract.option)))
-
-
-def _payoff(contract: KnockOption, parts: InTheMoney) -> Value:
-    if contract.pays == "vanilla":
-        return parts.vanilla(number(contract.strike), side_of(contract.option))
-    return parts.asset if contract.pays == "asset" else number(contract.cash) * parts.cash
+def _once_hit(setting: Setting, option: OptionTerms, barriers: BarrierTerms) -> Formula:
+    if barriers.knocks_in:
+        return european_option(setting, option)
+    if not barriers.rebate_at_hit:
+        return Formula("known payment", Discounted(cash(barriers.rebate)))
+    return Formula("known payment", cash(0.0 if barriers.was_hit else barriers.rebate))

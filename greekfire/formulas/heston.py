@@ -4,98 +4,173 @@ On that line the moment E[S^z] always exists, so the integrand is smooth whateve
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from greekfire.core.curves import Array
-from greekfire.formulas.lognormal import InTheMoney
-from greekfire.formulas.merton import mean_jump
-from greekfire.formulas.setting import NoFormula, Setting
-from greekfire.formulas.taylor import taylor
+from greekfire.core.params import real
+from greekfire.formulas.integrals import shifted
+from greekfire.formulas.lognormal import LognormalLaw
+from greekfire.formulas.parts import Binaries, Forward, InTheMoney, taylor
+from greekfire.formulas.setting import JumpLaw, Law, NoFormula, Setting
 from greekfire.kernel.functions import freeze, log
-from greekfire.kernel.program import evaluate
-from greekfire.kernel.value import number
-from greekfire.models.market import Heston, Jumps
+from greekfire.kernel.value import Value
 
 Complex = NDArray[np.complex128]
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _OCTAVES = np.concatenate([[0.0], 2.0 ** np.arange(-1, 30)])
+_OCTAVE_WIDTHS = np.diff(_OCTAVES)
 _LOG_NEGLIGIBLE = -32.0
+_CHANGE_PER_PANEL = 40  # in the integrand's complex log, on the first grid
 _TOLERANCE = 1e-11
 _MAX_PANELS = 4000
 _MAX_LOG_MONEYNESS = 15.0  # Rounding errors grow as the root of the moneyness.
 
 
-class _LogMoment(NamedTuple):
-    """log E[(S / forward)^z], and its derivatives in the volatility's shift (twice) and in today."""
+@dataclass(frozen=True)
+class HestonLaw(Law):
+    v0: float
+    kappa: float
+    theta: float
+    xi: float
+    rho: float
+
+    def name(self, jumps: JumpLaw | None) -> str:
+        return "Bates" if jumps else "Heston"
+
+    def floored(self, floor: float, expiry: float) -> Law:
+        # In no time the variance cannot move.
+        return self if expiry else LognormalLaw(max(self.v0**0.5, floor))
+
+    def binaries(self, setting: Setting, strike: float, side: int) -> Binaries:
+        with np.errstate(all="ignore"):
+            cash_above, asset_below = _integrals(self, setting.jumps, setting.expiry, setting.log_moneyness(strike))
+        return _FourierBinaries(tuple(map(real, cash_above)), tuple(map(real, asset_below)), real(strike), side)
+
+
+def characteristic_function(
+    u: ArrayLike,
+    expiry: float,
+    v0: float,
+    kappa: float,
+    theta: float,
+    xi: float,
+    rho: float,
+    jump_intensity: float = 0.0,
+    jump_mean: float = 0.0,
+    jump_volatility: float = 0.0,
+) -> Complex:
+    """E[exp(iu log(S / forward))] under Heston, or under Bates with jumps. `u` may be complex, with -1 <= Im u <= 0."""
+    z = 1j * np.asarray(u, np.complex128)
+    jumps = JumpLaw(jump_intensity, jump_mean, jump_volatility) if jump_intensity else None
+    with np.errstate(all="ignore"):
+        exponent = _exponent(HestonLaw(v0, kappa, theta, xi, rho), jumps, expiry, z)
+    return np.where((z == 0) | (z == 1), 1, np.exp(exponent.value))
+
+
+class _Exponent(NamedTuple):
+    """log E[(S / forward)^z], which is linear in v0, in theta and in the jumps' time."""
 
     value: Complex
-    vega: Complex
-    volga: Complex
-    theta: Complex
+    per_v0: Complex
+    per_theta: Complex | float
+    jumps_per_year: Complex | float
+    per_v0_slope: Complex
+    """In the time to expiry."""
 
 
-def in_the_money(setting: Setting, model: Heston, strike: float, side: float) -> InTheMoney:
-    level = number(strike)
-    moneyness = log(setting.forward / level)
-    with np.errstate(all="ignore"):
-        table = _integrals(model, setting.jumps, setting.expiry, evaluate([moneyness])[0])
-    move, shift = moneyness - freeze(moneyness), setting.volatility_shift
-    moves = [(), (move,), (move, move), (shift,), (move, shift), (shift, shift), (setting.today,)]
-    cash_above, asset_below = (taylor(zip(row, moves, strict=True)) for row in table)
-    if side > 0:
-        return InTheMoney(setting.forward - level * asset_below, cash_above)
-    return InTheMoney(level * asset_below, 1.0 - cash_above)
+def _exponent(model: HestonLaw, jumps: JumpLaw | None, expiry: float, z: Complex) -> _Exponent:
+    """Solves the Riccati equations in a form that never divides by xi or kappa, and needs no tracking of branches."""
+    xi_squared = model.xi**2
+    source = z * (z - 1)
+    reversion = model.kappa - model.rho * model.xi * z
+    root = np.sqrt(reversion * reversion - xi_squared * source)
+    span = np.where(root == 0, expiry, -special.expm1(-expiry * root) / root)
+    per_v0 = source * span / (2 + (reversion - root) * span)
+    per_theta: Complex | float = 0.0
+    if model.kappa:
+        limit = source / (reversion + root)
+        excess = 0.5 * xi_squared * limit * span
+        per_theta = model.kappa * limit * (expiry - span * np.where(excess == 0, 1, special.log1p(excess) / excess))
+    jumps_per_year: Complex | float = 0.0
+    if jumps:
+        growth = np.expm1(z * jumps.mean + 0.5 * (z * jumps.volatility) ** 2)
+        jumps_per_year = jumps.intensity * (growth - z * jumps.mean_move)
+    return _Exponent(
+        value=model.v0 * per_v0 + model.theta * per_theta + jumps_per_year * expiry,
+        per_v0=per_v0,
+        per_theta=per_theta,
+        jumps_per_year=jumps_per_year,
+        per_v0_slope=0.5 * source - reversion * per_v0 + 0.5 * xi_squared * per_v0 * per_v0,
+    )
 
 
-def _integrals(model: Heston, jumps: Jumps | None, expiry: float, moneyness: float) -> Array:
+def _derivative_factors(model: HestonLaw, exponent: _Exponent, z: Complex) -> Complex:
+    """What the integrand is multiplied by, a row for each derivative in `_FourierBinaries`."""
+    _, per_v0, per_theta, jumps_per_year, per_v0_slope = exponent
+    # Vega shifts the roots of v0 and theta together.
+    vega = 2 * math.sqrt(model.v0) * per_v0 + 2 * math.sqrt(model.theta) * per_theta
+    volga = vega * vega + 2 * (per_v0 + per_theta)
+    theta = -(model.v0 * per_v0_slope + model.theta * model.kappa * per_v0 + jumps_per_year)
+    return np.array([np.ones_like(z), z, z * z, vega, z * vega, volga, theta])
+
+
+def _integrals(model: HestonLaw, jumps: JumpLaw | None, expiry: float, moneyness: float) -> Array:
     """Rows for P(S > strike) and E[S / strike; S < strike]; a column for the value and each derivative."""
-    # Jumps are left out of the cut-off, as their factor can dip and recover but never exceeds 1.
-    probe = _log_moment(model, None, expiry, 0.5 + 1j * _OCTAVES).value
-    negligible = np.flatnonzero(probe.real < _LOG_NEGLIGIBLE)
-    if not len(negligible) or not abs(moneyness) < _MAX_LOG_MONEYNESS:
+    if not abs(moneyness) < _MAX_LOG_MONEYNESS:
         raise NoFormula
-    end = max(negligible[0], 1) + 1
-    turns = np.abs(np.diff(probe[:end] + 1j * moneyness * _OCTAVES[:end]))
-    splits, previous = np.ceil(turns / 40).astype(int), np.full(1, np.inf)
-    while splits.sum() <= _MAX_PANELS:
-        widths = np.repeat(np.diff(_OCTAVES[:end]) / splits, splits)[:, None]
+    panels = _panels_per_octave(model, expiry, moneyness)
+    previous = np.full(1, np.inf)
+    while panels.sum() <= _MAX_PANELS:
+        widths = np.repeat(_OCTAVE_WIDTHS[: len(panels)] / panels, panels)[:, None]
         z = 0.5 + 1j * (np.cumsum(widths, axis=0) - widths * (1 + _NODES) / 2).ravel()
-        moment = _log_moment(model, jumps, expiry, z)
-        weighted = np.exp(moment.value + z * moneyness) * (widths * _WEIGHTS).ravel() / (2 * math.pi)
-        payoffs = np.stack([weighted / z, weighted / (1 - z)])
-        vega = moment.vega
-        factors = np.stack([np.ones_like(z), z, z * z, vega, z * vega, vega * vega + moment.volga, moment.theta])
+        exponent = _exponent(model, jumps, expiry, z)
+        weighted = np.exp(exponent.value + z * moneyness) * (widths * _WEIGHTS / (2 * math.pi)).ravel()
+        payoffs = np.array([weighted / z, weighted / (1 - z)])
+        factors = _derivative_factors(model, exponent, z)
         # einsum, unlike a matrix product, starts no threads.
         table: Array = np.einsum("pn,fn->pf", payoffs, factors).real
-        if (np.abs(table - previous) <= _TOLERANCE * (np.abs(factors) * np.abs(payoffs[0])).sum(axis=1)).all():
-            return table
-        splits, previous = 2 * splits, table
+        if np.isfinite(previous).all():
+            scale = (np.abs(factors) * np.abs(payoffs[0])).sum(axis=1)
+            if (np.abs(table - previous) <= _TOLERANCE * scale).all():
+                return table
+        previous = table
+        panels = 2 * panels
     raise NoFormula
 
 
-def _log_moment(model: Heston, jumps: Jumps | None, expiry: float, z: Complex) -> _LogMoment:
-    """Solves the Riccati equations in a form that never divides by xi or kappa, and needs no tracking of branches."""
-    source, pull = z * (z - 1), model.kappa - model.rho * model.xi * z
-    root = np.sqrt(pull * pull - model.xi**2 * source)
-    span = np.where(root == 0, expiry, -special.expm1(-root * expiry) / root)
-    per_v0 = source * span / (2 + (pull - root) * span)
-    per_theta = np.zeros_like(z)
-    if model.kappa:
-        limit = source / (pull + root)
-        excess = model.xi**2 * limit * span / 2
-        per_theta = model.kappa * limit * (expiry - span * np.where(excess == 0, 1, special.log1p(excess) / excess))
-    v0_slope = source / 2 - pull * per_v0 + model.xi**2 * per_v0 * per_v0 / 2
-    yearly: Complex | float = 0.0
-    if jumps:
-        yearly = jumps.intensity * (np.expm1(z * jumps.mean + (z * jumps.volatility) ** 2 / 2) - z * mean_jump(jumps))
-    return _LogMoment(
-        value=model.v0 * per_v0 + model.theta * per_theta + yearly * expiry,
-        vega=2 * (math.sqrt(model.v0) * per_v0 + math.sqrt(model.theta) * per_theta),
-        volga=2 * (per_v0 + per_theta),
-        theta=-(model.v0 * v0_slope + model.theta * model.kappa * per_v0 + yearly),
-    )
+def _panels_per_octave(model: HestonLaw, expiry: float, moneyness: float) -> NDArray[np.int_]:
+    """The first grid, which ends where the integrand is negligible."""
+    # Jumps are left out of the cut-off, as their factor can dip and recover but never exceeds 1.
+    probe = _exponent(model, None, expiry, 0.5 + 1j * _OCTAVES).value
+    negligible = np.flatnonzero(probe.real < _LOG_NEGLIGIBLE)
+    if not len(negligible):
+        raise NoFormula
+    end = max(negligible[0], 1) + 1
+    changes = np.abs(np.diff(probe[:end] + 1j * moneyness * _OCTAVES[:end]))
+    return np.asarray(np.ceil(changes / _CHANGE_PER_PANEL), int)
+
+
+class _FourierBinaries(Binaries):
+    """The two rows of `_integrals`, as Taylor series in the log moneyness, the volatility and today."""
+
+    cash_above: tuple[Value, ...]
+    asset_below: tuple[Value, ...]
+    strike: Value
+    side: int
+
+    def value(self, forward: Forward) -> InTheMoney:
+        moneyness = log(forward.price / self.strike)
+        move = moneyness - freeze(moneyness)
+        shift = shifted("volatility")
+        moves = [(), (move,), (move, move), (shift,), (move, shift), (shift, shift), (shifted("today"),)]
+        cash_above = taylor(self.cash_above, moves)
+        asset_below = self.strike * taylor(self.asset_below, moves)
+        if self.side > 0:
+            return InTheMoney(forward.price - asset_below, cash_above)
+        return InTheMoney(asset_below, 1.0 - cash_above)

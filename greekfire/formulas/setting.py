@@ -1,17 +1,13 @@
-"""The market as formulas see it: one asset, traced, with the shifts that Greeks are taken in."""
+"""The market as formulas see it, on the host: one asset, its curves and the law of its spot."""
 
+import math
 from typing import NamedTuple
 
-from numpy.typing import ArrayLike
-
-from greekfire.core.curves import curve_of
-from greekfire.core.shifts import Shifts
-from greekfire.formulas.integrals import integrated_rate, integrated_variance
-from greekfire.kernel.functions import exp
-from greekfire.kernel.lazy import cached_property
-from greekfire.kernel.value import Operand, Value, number
-from greekfire.models.market import Heston, LocalGrid, Market, Surface, TermStructure, ZeroCurve
-from greekfire.products.base import Contract
+from greekfire.core.curves import Quote, curve_of
+from greekfire.core.params import Lowered, known, real
+from greekfire.formulas.integrals import integrated_rate, shifted
+from greekfire.formulas.parts import Always, Binaries, Forward, Never, Worth
+from greekfire.kernel.value import Value
 
 
 class NoFormula(Exception):
@@ -20,98 +16,123 @@ class NoFormula(Exception):
 
 class Formula(NamedTuple):
     name: str
-    price: Value
+    price: Worth
     exact: bool = True
 
 
-class Constants(NamedTuple):
-    """A market with no curves and no jumps."""
-
-    rate: Value
-    carry: Value
-    volatility: Value
-
-
-def side_of(option: str) -> float:
+def side_of(option: str) -> int:
     """1 for an option that pays above its strike, and -1 for one that pays below."""
-    return 1.0 if option == "call" else -1.0
+    return 1 if option == "call" else -1
+
+
+class JumpLaw(NamedTuple):
+    """Jumps a year, and the mean and standard deviation of each in log spot."""
+
+    intensity: float
+    mean: float
+    volatility: float
+
+    @property
+    def mean_move(self) -> float:
+        """The expected relative move of the spot in one jump."""
+        return math.expm1(self.mean + self.volatility**2 / 2)
+
+
+class Law:
+    """What a volatility model tells formulas."""
+
+    def name(self, jumps: JumpLaw | None) -> str:
+        """That of its formula for a European."""
+        raise NotImplementedError
+
+    def binaries(self, setting: "Setting", strike: float, side: int) -> Binaries:
+        """On the spot's ending beyond a positive strike, the setting's jumps included."""
+        raise NotImplementedError
+
+    def floored(self, floor: float, expiry: float) -> "Law":
+        """With no volatility below `floor`. It is this same object if nothing had to change."""
+        return self
+
+    def lognormal_volatility(self) -> Quote:
+        raise NoFormula
+
+
+class FlatMarket(Lowered):
+    """A lognormal market with no curves and no jumps."""
+
+    quoted_rate: Value
+    dividend_yield: Value
+    quoted_volatility: Value
+
+    @property
+    def rate(self) -> Value:
+        return self.quoted_rate + shifted("rate")
+
+    @property
+    def carry(self) -> Value:
+        return self.rate - self.dividend_yield
+
+    @property
+    def variance_rate(self) -> Value:
+        volatility = self.quoted_volatility + shifted("volatility")
+        return volatility * volatility
+
+    @property
+    def drift(self) -> Value:
+        """That of the log spot."""
+        return self.carry - 0.5 * self.variance_rate
 
 
 class Setting:
     """A volatility below `floor`, or an expiry below its square, is raised to it, so no formula divides by zero."""
 
-    def __init__(self, contract: Contract, market: Market, floor: float) -> None:
-        volatility = market.volatility
-        if market.spot is None or volatility is None or isinstance(volatility, LocalGrid | Surface):
-            raise NoFormula
-        if any(dividend.amount and dividend.time <= contract.expiry for dividend in market.dividends):
-            raise NoFormula
-        if contract.underlying and {contract.underlying.weights, contract.underlying.initial_levels} - {None, (1,)}:
-            raise NoFormula
-        self.market, self.quoted_spot = market, market.spot
-        self.jumps = market.jumps if market.jumps and market.jumps.intensity else None
-        self.expiry = max(contract.expiry, floor**2)
-        if isinstance(volatility, Heston) and contract.expiry == 0:
-            volatility = volatility.v0**0.5
-        self.volatility = _at_least(volatility, floor)
-        self.floored = self.expiry != contract.expiry or self.volatility != volatility
+    def __init__(
+        self,
+        spot: float,
+        rate: Quote,
+        dividend_yield: Quote,
+        law: Law,
+        jumps: JumpLaw | None,
+        expiry: float,
+        floor: float,
+    ) -> None:
+        self.spot = spot
+        self.rate = rate
+        self.dividend_yield = dividend_yield
+        self.law = law.floored(floor, expiry)
+        self.jumps = jumps if jumps and jumps.intensity else None
+        self.expiry = max(expiry, floor**2)
+        self.is_floored = self.expiry != expiry or self.law is not law
+        interest = integrated_rate(rate, self.expiry)
+        dividends = integrated_rate(dividend_yield, self.expiry)
+        self.forward = Forward(real(spot), real(self.expiry), interest, dividends)
 
-        shifts = Shifts()
-        self.today, self.rate_shift, self.volatility_shift = shifts("today"), shifts("rate"), shifts("volatility")
-        self.spot = number(market.spot) + shifts("spot")
-        self.time_left = number(self.expiry) - self.today
-        interest = self._to_expiry(market.rate, self.rate_shift)
-        self.discount = exp(-interest)
-        self.forward = self.spot * exp(interest - self._to_expiry(market.dividend_yield, 0.0))
+    @property
+    def model_name(self) -> str:
+        return self.law.name(self.jumps)
 
-    def _to_expiry(self, quote: float | ZeroCurve, shift: Operand) -> Value:
-        if isinstance(quote, ZeroCurve):
-            return integrated_rate(quote, shift, self.today, self.expiry)
-        return (number(quote) + shift) * self.time_left  # The same, without NumPy's overhead on a quick request.
+    def log_moneyness(self, strike: float) -> float:
+        """The log of the forward over the strike."""
+        carry = known(self.forward.interest.integral) - known(self.forward.dividends.integral)
+        return math.log(self.spot / strike) + carry
 
-    @cached_property
-    def diffusive_variance(self) -> Value:
-        """The variance of the log spot at expiry, jumps aside."""
-        if isinstance(self.volatility, Heston | TermStructure):
-            return integrated_variance(self._implied(), self.volatility_shift, self.today, self.expiry)
-        volatility = number(self.volatility) + self.volatility_shift
-        return volatility * volatility * self.time_left
+    def binaries(self, strike: float, side: int) -> Binaries:
+        """On the spot's ending above the strike if `side` is 1, and below if it is -1."""
+        if strike == 0:
+            return Always() if side > 0 else Never()
+        return self.law.binaries(self, strike, side)
 
-    def _implied(self) -> float | TermStructure:
-        if isinstance(self.volatility, Heston):
-            raise NoFormula
-        return self.volatility
-
-    def lognormal_volatility(self) -> float | TermStructure:
+    def lognormal_volatility(self) -> Quote:
         if self.jumps:
             raise NoFormula
-        return self._implied()
+        return self.law.lognormal_volatility()
 
-    def carry_sum(self, times: ArrayLike, weights: ArrayLike) -> Value:
-        """The weighted sum of the log forward over the spot, at each of `times`."""
-        interest = integrated_rate(self.market.rate, self.rate_shift, self.today, times, weights)
-        return interest - integrated_rate(self.market.dividend_yield, 0.0, self.today, times, weights)
-
-    def variance_sum(self, times: ArrayLike, weights: ArrayLike) -> Value:
-        """The weighted sum of the log spot's variance at each of `times`."""
-        return integrated_variance(self.lognormal_volatility(), self.volatility_shift, self.today, times, weights)
-
-    def constants(self) -> Constants:
-        rate = number(_flat(self.market.rate)) + self.rate_shift
-        volatility = number(_flat(self.lognormal_volatility())) + self.volatility_shift
-        return Constants(rate, rate - number(_flat(self.market.dividend_yield)), volatility)
+    def flat_market(self) -> FlatMarket:
+        return FlatMarket(_flat(self.rate), _flat(self.dividend_yield), _flat(self.lognormal_volatility()))
 
 
-def _at_least(volatility: float | TermStructure | Heston, floor: float) -> float | TermStructure | Heston:
-    if isinstance(volatility, TermStructure):
-        return volatility.model_copy(update={"values": tuple(max(value, floor) for value in volatility.values)})
-    return volatility if isinstance(volatility, Heston) else max(volatility, floor)
-
-
-def _flat(quote: float | ZeroCurve | TermStructure) -> float:
-    if not isinstance(quote, ZeroCurve | TermStructure):
-        return quote
+def _flat(quote: Quote) -> Value:
     curve = curve_of(quote)
     if not curve.is_flat:
         raise NoFormula
-    return curve.initial
+    return real(curve.initial)

@@ -1,47 +1,34 @@
 """Payoffs that depend only on the spot at expiry."""
 
-from greekfire.formulas import heston, merton
-from greekfire.formulas.lognormal import InTheMoney, black
+from typing import NamedTuple
+
+from greekfire.core.params import real
+from greekfire.formulas.parts import AssetOrNothing, Binaries, CashOrNothing, Discounted, Vanilla, Worth
 from greekfire.formulas.setting import Formula, Setting, side_of
-from greekfire.kernel.value import Value, lift, number
-from greekfire.models.market import Heston
-from greekfire.products.digital import Digital
-from greekfire.products.european import European
-from greekfire.products.spread import Spread
 
 
-def model_name(setting: Setting) -> str:
-    if isinstance(setting.volatility, Heston):
-        return "Bates" if setting.jumps else "Heston"
-    return "Merton" if setting.jumps else "Black-Scholes"
+class OptionTerms(NamedTuple):
+    """A call or put that `pays`, in the money, the difference to the strike ("vanilla"), "cash" or the "asset"."""
+
+    option: str
+    strike: float
+    pays: str = "vanilla"
+    cash: float = 1.0
+
+    def paid_on(self, event: Binaries) -> Worth:
+        if self.pays == "vanilla":
+            return Vanilla(event, real(self.strike), side_of(self.option))
+        return AssetOrNothing(event) if self.pays == "asset" else self.cash * CashOrNothing(event)
+
+    def payment(self, setting: Setting) -> Worth:
+        return self.paid_on(setting.binaries(self.strike, side_of(self.option)))
 
 
-def in_the_money(setting: Setting, strike: float, side: float) -> InTheMoney:
-    if strike == 0:
-        return InTheMoney(setting.forward, lift(1.0)) if side > 0 else InTheMoney(lift(0.0), lift(0.0))
-    if isinstance(setting.volatility, Heston):
-        return heston.in_the_money(setting, setting.volatility, strike, side)
-    if setting.jumps:
-        return merton.in_the_money(setting, setting.jumps, strike, side)
-    return black(setting.forward, number(strike), setting.diffusive_variance, side)
+def european_option(setting: Setting, terms: OptionTerms) -> Formula:
+    return Formula(setting.model_name, Discounted(terms.payment(setting)))
 
 
-def vanilla(setting: Setting, strike: float, side: float) -> Value:
-    """Undiscounted."""
-    return in_the_money(setting, strike, side).vanilla(number(strike), side)
-
-
-def european(contract: European, setting: Setting) -> Formula:
-    return Formula(model_name(setting), setting.discount * vanilla(setting, contract.strike, side_of(contract.option)))
-
-
-def spread(contract: Spread, setting: Setting) -> Formula:
-    side = side_of(contract.option)
-    difference = vanilla(setting, contract.lower_strike, side) - vanilla(setting, contract.upper_strike, side)
-    return Formula(model_name(setting), setting.discount * side * difference)
-
-
-def digital(contract: Digital, setting: Setting) -> Formula:
-    parts = in_the_money(setting, contract.strike, side_of(contract.option))
-    paid = parts.asset if contract.pays == "asset" else number(contract.cash) * parts.cash
-    return Formula(model_name(setting), setting.discount * paid)
+def vertical_spread(setting: Setting, option: str, lower_strike: float, upper_strike: float) -> Formula:
+    lower = OptionTerms(option, lower_strike).payment(setting)
+    upper = OptionTerms(option, upper_strike).payment(setting)
+    return Formula(setting.model_name, Discounted(lower - upper if option == "call" else upper - lower))

@@ -28,32 +28,41 @@ def host_nodes(graph: Graph, live: Sequence[int]) -> set[int]:
 
 
 class HostProgram:
+    """Every request runs this, so it is written for speed: values sit in a list, and no step builds one."""
+
     def __init__(self, graph: Graph, roots: Sequence[int]) -> None:
-        self._constants: dict[int, Any] = {}
+        live = graph.reachable(roots)
+        place = {id: index for index, id in enumerate(live)}
+        self._roots = [(root, place[root]) for root in roots]
+        self._constants: list[Any] = [None] * len(live)
         self._inputs: list[tuple[int, int]] = []
         self._tables: list[tuple[int, int, Any]] = []
-        self._steps: list[tuple[int, Callable[..., Any], tuple[int, ...]]] = []
-        for id in graph.reachable(roots):
+        self._steps: list[tuple[Any, ...]] = []
+        for index, id in enumerate(live):
             op, args, type, data = graph.nodes[id]
             if op == "const":
-                self._constants[id] = SCALAR_TYPES[type](data)
+                self._constants[index] = SCALAR_TYPES[type](data)
             elif op == "input":
-                self._inputs.append((id, data))
+                self._inputs.append((index, data))
             elif op == "table":
-                self._tables.append((id, data, SCALAR_TYPES[type]))
+                self._tables.append((index, data, SCALAR_TYPES[type]))
             else:
-                self._steps.append((id, _OPERATIONS[op], args))
+                unused = [None] * (3 - len(args))
+                self._steps.append((index, _OPERATIONS[op], *(place[arg] for arg in args), *unused))
 
+    @np.errstate(all="ignore")
     def run(self, inputs: Sequence[Any]) -> dict[int, Any]:
+        """The value of each root, by its node."""
         values = self._constants.copy()
-        for id, slot in self._inputs:
-            values[id] = inputs[slot]
-        for id, slot, dtype in self._tables:
-            values[id] = np.asarray(inputs[slot]() if callable(inputs[slot]) else inputs[slot], dtype).ravel()
-        with np.errstate(all="ignore"):
-            for id, operation, args in self._steps:
-                if len(args) == 2:  # most do, and unpacking a list would take longer than the operation
-                    values[id] = operation(values[args[0]], values[args[1]])
-                else:
-                    values[id] = operation(*[values[arg] for arg in args])
-        return values
+        for index, slot in self._inputs:
+            values[index] = inputs[slot]
+        for index, slot, dtype in self._tables:
+            values[index] = np.asarray(inputs[slot]() if callable(inputs[slot]) else inputs[slot], dtype).ravel()
+        for index, operation, first, second, third in self._steps:
+            if second is None:
+                values[index] = operation(values[first])
+            elif third is None:
+                values[index] = operation(values[first], values[second])
+            else:
+                values[index] = operation(values[first], values[second], values[third])
+        return {root: values[index] for root, index in self._roots}

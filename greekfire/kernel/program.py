@@ -168,16 +168,20 @@ def compile_program(
     return cached((_structure(traced), tuple(outputs), precision, tuple(tallies), gradient), build)
 
 
+def compile_formula(outputs: Sequence[Output | Value]) -> Callable[[Sequence[Any]], list[float]]:
+    """Outputs of the current trace that involve no path and no loop, as a function of the trace's inputs."""
+    wanted = [Output(output.id) if isinstance(output, Value) else output for output in outputs]
+    graph, results, _ = differentiate(current.get(), wanted)
+    graph, roots = lower(graph, results)
+    host = HostProgram(graph, roots)
+
+    def compute(inputs: Sequence[Any]) -> list[float]:
+        values = host.run(inputs)
+        return [float(values[root]) for root in roots]
+
+    return compute
+
+
 def evaluate(outputs: Sequence[Output | Value]) -> list[float]:
-    """Compute outputs of the current trace that involve no path and no loop, such as a formula and its derivatives."""
-    traced = current.get()
-    wanted = tuple(Output(output.id) if isinstance(output, Value) else output for output in outputs)
-
-    def build() -> tuple[HostProgram, list[int]]:
-        graph, results, _ = differentiate(traced, wanted)
-        graph, roots = lower(graph, results)
-        return HostProgram(graph, roots), roots
-
-    host, roots = cached((_structure(traced), wanted), build)
-    values = host.run(traced.inputs)
-    return [float(values[root]) for root in roots]
+    """The same for one use, on the numbers that the current trace was given."""
+    return compile_formula(outputs)(current.get().inputs)

@@ -1,6 +1,6 @@
 """The market that a contract is priced in."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -26,6 +26,9 @@ from greekfire.core.fields import (
 from greekfire.core.scalars import Number, Years
 from greekfire.core.schema import Schema
 from greekfire.core.unions import OneOf
+from greekfire.formulas.heston import HestonLaw
+from greekfire.formulas.lognormal import LognormalLaw
+from greekfire.formulas.setting import JumpLaw, Law, NoFormula
 from greekfire.models.correlation_matrix import check_correlation, full_matrix
 from greekfire.models.implied.surface import Surface as Surface
 from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid, check_one_per_time
@@ -54,6 +57,9 @@ class TermStructure(Schema):
                     f"the forward variance from {start:g} to {end:g} years is negative; send at least {least:.8g} here",
                 )
         return self
+
+    def law(self) -> Law:
+        return LognormalLaw(self)
 
 
 class LocalGrid(Schema):
@@ -85,6 +91,9 @@ class Heston(Schema):
     rho: Correlation
     """The correlation of the spot with its variance."""
 
+    def law(self) -> Law:
+        return HestonLaw(self.v0, self.kappa, self.theta, self.xi, self.rho)
+
 
 class Jumps(Schema):
     """Lognormal jumps. The drift compensates for them, so the forward is unchanged."""
@@ -95,6 +104,9 @@ class Jumps(Schema):
     """The mean of the log jump."""
     volatility: Annotated[float, Number(0, 2, "it is a fraction, so 20% is 0.2", percent=True)]
     """The standard deviation of the log jump."""
+
+    def law(self) -> JumpLaw:
+        return JumpLaw(self.intensity, self.mean, self.volatility)
 
 
 class Dividend(Schema):
@@ -191,3 +203,13 @@ def curves_of(market: Market) -> list[Curve]:
     """Those that are not one number."""
     quotes = [market.rate, *(part for asset in market.underlyings for part in (asset.dividend_yield, asset.volatility))]
     return [curve_of(quote) for quote in quotes if isinstance(quote, ZeroCurve | TermStructure)]
+
+
+def law_of(volatility: VolatilityForm) -> Law:
+    """What formulas know of a volatility. A model that states no `law` has no formula."""
+    if isinstance(volatility, float | int):
+        return LognormalLaw(volatility)
+    state_law: Callable[[], Law] | None = getattr(volatility, "law", None)
+    if state_law is None:
+        raise NoFormula
+    return state_law()

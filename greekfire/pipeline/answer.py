@@ -9,11 +9,11 @@ from greekfire.core.estimates import GreekEstimate, Notice
 from greekfire.core.settings import BackendName, Simulation
 from greekfire.core.statistics import estimate
 from greekfire.estimators.rounding import rounding_error
-from greekfire.formulas import closed_form
 from greekfire.pipeline.notices import exercise_notices, notices_for
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.single import Outcome
 from greekfire.pipeline.upper_bound import upper_bound_units
+from greekfire.products.closed_form import closed_form
 from greekfire.simulation.execution import Runner
 
 _VERSION = version("greekfire")

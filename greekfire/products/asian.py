@@ -8,6 +8,9 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Choice, Level, Option, SignedTime, items
 from greekfire.core.schedule import FixingSchedule, check_ends_by, dates
 from greekfire.core.timeline import SAME_DATE, Array, Grid
+from greekfire.formulas.asians import asian_option
+from greekfire.formulas.averaging import continuous_averaging, discrete_averaging
+from greekfire.formulas.setting import Formula, Setting
 from greekfire.kernel.functions import exp, where
 from greekfire.kernel.value import Value, lift, number
 from greekfire.products.base import Contract, Examples
@@ -54,6 +57,14 @@ class Asian(Contract):
         if start >= 0 and self.past_average is not None:
             raise Refusal(("past_average",), "it applies only to a continuous average with a negative averaging_start")
         return self
+
+    def formula(self, setting: Setting) -> Formula:
+        if self.fixings == "continuous":
+            averaging = continuous_averaging(setting, self.averaging_start, self.past_average)
+        else:
+            fixings = dates(self.fixings, self.expiry, self.averaging_start)
+            averaging = discrete_averaging(setting, fixings, self.past_fixings)
+        return asian_option(setting, averaging, self.average, self.option, self.strike)
 
     def legs(self, today: Today) -> list[Payoff]:
         geometric = self.average == "geometric"

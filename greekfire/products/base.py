@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, Literal
 from greekfire.core import limits
 from greekfire.core.fields import Choice, Level, Signed, Time, items
 from greekfire.core.schema import Schema
+from greekfire.formulas.setting import Formula, NoFormula, Setting
 from greekfire.models.market import Market
 from greekfire.products.payoff import Payoff, Today
 from greekfire.products.underlying import Level as ObservedLevel
@@ -33,6 +34,10 @@ class Contract(Schema):
     """Years from now, a date, or a tenor such as 3M."""
     underlying: Underlying | None = None
     """What the contract observes, where the market has several assets."""
+
+    def formula(self, setting: Setting) -> Formula:
+        """The contract's closed form, lowered. It raises NoFormula where there is none."""
+        raise NoFormula
 
     def legs(self, today: Today) -> list[Payoff]:
         """The payoffs whose sum is the contract. Called while tracing."""

@@ -4,6 +4,8 @@ from pydantic import model_validator
 
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Choice, Option
+from greekfire.formulas.setting import Formula, Setting
+from greekfire.formulas.terminal import OptionTerms, european_option
 from greekfire.products.base import Contract, Examples
 from greekfire.products.payoff import AtExpiry, Payoff, Today
 from greekfire.products.vanilla import opposite_option, terminal_payoff
@@ -25,6 +27,9 @@ class Digital(Contract):
         if self.pays != "cash" and self.cash != 1:
             raise Refusal(("cash",), 'cash applies only with "pays": "cash"; send that, or leave cash out')
         return self
+
+    def formula(self, setting: Setting) -> Formula:
+        return european_option(setting, OptionTerms(self.option, self.strike, self.pays, self.cash))
 
     def legs(self, today: Today) -> list[Payoff]:
         return [AtExpiry(terminal_payoff(self.option, self.strike, self.pays, self.cash))]

@@ -1,6 +1,8 @@
 from typing import ClassVar, Literal
 
 from greekfire.core.fields import Amount, Option
+from greekfire.formulas.setting import Formula, Setting
+from greekfire.formulas.terminal import OptionTerms, european_option
 from greekfire.products.base import Contract, Examples
 from greekfire.products.payoff import AtExpiry, Payoff, Today
 from greekfire.products.vanilla import opposite_option, terminal_payoff
@@ -14,6 +16,9 @@ class European(Contract):
     type: Literal["european"] = "european"
     option: Option
     strike: Amount
+
+    def formula(self, setting: Setting) -> Formula:
+        return european_option(setting, OptionTerms(self.option, self.strike))
 
     def legs(self, today: Today) -> list[Payoff]:
         return [AtExpiry(terminal_payoff(self.option, self.strike))]

@@ -10,6 +10,9 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Choice, Option
 from greekfire.core.schedule import Schedule, check_ends_by, dates
 from greekfire.core.timeline import SAME_DATE
+from greekfire.formulas.barriers import BarrierTerms, barrier_option
+from greekfire.formulas.setting import Formula, Setting
+from greekfire.formulas.terminal import OptionTerms
 from greekfire.kernel.value import Value, number
 from greekfire.products.base import Contract, Examples
 from greekfire.products.payoff import AtExpiry, Corridor, Date, Payoff, State, Today
@@ -54,6 +57,17 @@ class KnockOption(Contract):
     def walls(self) -> tuple[float | None, float | None]:
         """The lower barrier and the upper."""
         raise NotImplementedError
+
+    def formula(self, setting: Setting) -> Formula:
+        barriers = BarrierTerms(
+            *self.walls,
+            knocks_in=self.knock == "in",
+            is_continuous=self.monitoring == "continuous",
+            was_hit=self.knocked,
+            rebate=self.rebate,
+            rebate_at_hit=self.rebate_at_hit,
+        )
+        return barrier_option(setting, OptionTerms(self.option, self.strike, self.pays, self.cash), barriers)
 
     def legs(self, today: Today) -> list[Payoff]:
         option, rebate = terminal_payoff(self.option, self.strike, self.pays, self.cash), number(self.rebate)

@@ -6,6 +6,8 @@ from pydantic import model_validator
 from greekfire.core.fields import Amount, Level, Option
 from greekfire.core.schedule import Schedule, check_ends_by, dates
 from greekfire.core.timeline import SAME_DATE, Array
+from greekfire.formulas.lookbacks import lookback_option
+from greekfire.formulas.setting import Formula, NoFormula, Setting
 from greekfire.kernel.functions import maximum, where
 from greekfire.kernel.value import Value, lift, number
 from greekfire.products.base import Contract, Examples
@@ -38,6 +40,11 @@ class Lookback(Contract):
     def watched_side(self) -> int:
         """1 for a fixed call and a floating put, which watch the highest level; -1 for the other two."""
         return int(side(self.option)) * (1 if self.strike is not None else -1)
+
+    def formula(self, setting: Setting) -> Formula:
+        if self.monitoring != "continuous":
+            raise NoFormula
+        return lookback_option(setting, self.option, self.strike, self.running_extremum)
 
     def legs(self, today: Today) -> list[Payoff]:
         sign = self.watched_side

@@ -4,6 +4,8 @@ from pydantic import model_validator
 
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Option
+from greekfire.formulas.setting import Formula, Setting
+from greekfire.formulas.terminal import vertical_spread
 from greekfire.kernel.value import number
 from greekfire.products.base import Contract, Examples
 from greekfire.products.payoff import AtExpiry, Payoff, Today
@@ -25,6 +27,9 @@ class Spread(Contract):
         if self.upper_strike < self.lower_strike:
             raise Refusal(("upper_strike",), f"it is below lower_strike ({self.lower_strike:g}); swap the strikes")
         return self
+
+    def formula(self, setting: Setting) -> Formula:
+        return vertical_spread(setting, self.option, self.lower_strike, self.upper_strike)
 
     def legs(self, today: Today) -> list[Payoff]:
         lower, upper = (terminal_payoff(self.option, strike) for strike in (self.lower_strike, self.upper_strike))

@@ -1,9 +1,9 @@
 import QuantLib as ql
 from pydantic import TypeAdapter
 
-from greekfire.formulas import closed_form
 from greekfire.models.market import Market
 from greekfire.products import AnyContract
+from greekfire.products.closed_form import closed_form
 
 GREEKS = ("delta", "gamma", "vega", "theta", "rho", "vanna", "volga")
 MARKET = {"spot": 100, "volatility": 0.25, "rate": 0.05, "dividend_yield": 0.02}

@@ -3,7 +3,6 @@ import random
 
 import pytest
 
-from greekfire.kernel import program
 from tests.formulas.support import CURVES, GREEKS, HESTON, JUMPS, MARKET, formula
 
 CALL = {"type": "european", "option": "call", "strike": 90}
@@ -68,13 +67,6 @@ def test_a_kink_with_no_variance_has_a_price_and_no_greeks():
 @pytest.mark.parametrize("model", [{}, {"volatility": HESTON}, {"jumps": JUMPS}])
 def test_a_call_struck_at_zero_is_the_asset(model):
     assert formula(CALL | {"strike": 0}, MARKET | model).price == pytest.approx(100 * math.exp(-0.02))
-
-
-def test_new_numbers_reuse_the_compiled_formula():
-    formula(BARRIER, MARKET, GREEKS)
-    before = set(program._cache)
-    formula(BARRIER | {"strike": 101, "barrier": 1, "expiry": 2}, {"spot": 77, "volatility": 1}, GREEKS)
-    assert set(program._cache) == before
 
 
 def extreme_case(rng):

@@ -1,0 +1,56 @@
+"""A contract's price and Greeks by formula. The contract states the formula, and the market's model states the law."""
+
+import math
+from collections.abc import Iterable
+
+from greekfire.core.estimates import ClosedForm
+from greekfire.formulas.compiled import price_and_greeks
+from greekfire.formulas.setting import NoFormula, Setting
+from greekfire.models.market import Market, law_of
+from greekfire.products.base import Contract
+
+_FLOOR = 1e-12
+
+
+def closed_form(contract: Contract, market: Market, greeks: Iterable[str] = ()) -> ClosedForm | None:
+    """None where there is no formula, or its numbers cannot be trusted."""
+    greeks = tuple(greeks)
+    try:
+        setting = _setting(contract, market, _FLOOR)
+        answer = _compute(contract, setting, greeks)
+        return None if setting.is_floored and _has_no_limit(contract, market, greeks) else answer
+    except NoFormula:
+        return None
+
+
+def _setting(contract: Contract, market: Market, floor: float) -> Setting:
+    if market.spot is None or market.volatility is None:
+        raise NoFormula
+    if any(dividend.amount and dividend.time <= contract.expiry for dividend in market.dividends):
+        raise NoFormula
+    if contract.underlying and {contract.underlying.weights, contract.underlying.initial_levels} - {None, (1,)}:
+        raise NoFormula
+    law = law_of(market.volatility)
+    jumps = market.jumps.law() if market.jumps else None
+    return Setting(market.spot, market.rate, market.dividend_yield, law, jumps, contract.expiry, floor)
+
+
+def _compute(contract: Contract, setting: Setting, greeks: tuple[str, ...]) -> ClosedForm:
+    formula = contract.formula(setting)
+    values = price_and_greeks(formula.price, setting.forward, greeks)
+    if not all(map(math.isfinite, values)):
+        raise NoFormula
+    # No payoff here is negative, but a difference of terms can round below zero. Adding 0 turns -0.0 into 0.0.
+    derivatives = {greek: value + 0.0 for greek, value in zip(greeks, values[1:], strict=True)}
+    return ClosedForm(formula=formula.name, exact=formula.exact, price=max(0.0, values[0]), greeks=derivatives)
+
+
+def _has_no_limit(contract: Contract, market: Market, greeks: tuple[str, ...]) -> bool:
+    """With no variance, a path that ends on a jump has no agreed price, and one on a kink has no Greeks.
+
+    It shows as a derivative that keeps growing as the floor under the variance falls.
+    """
+    watched = ("delta", "gamma", *greeks) if greeks else ("delta",)
+    fine = _compute(contract, _setting(contract, market, _FLOOR), watched).greeks
+    coarse = _compute(contract, _setting(contract, market, 100 * _FLOOR), watched).greeks
+    return any(abs(fine[greek]) > 10 * abs(coarse[greek]) > 0 for greek in watched)
