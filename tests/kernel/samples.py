@@ -3,11 +3,11 @@
 import numpy as np
 
 from greekfire.kernel import functions as f
-from greekfire.kernel.forward import Direction
+from greekfire.kernel.forward import Differentiator, Direction
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.program import Gradient, Output, compile_program
-from greekfire.kernel.value import Table, group, lift, member, number, whole
+from greekfire.kernel.value import Table, group, lift, member, number, value_of, whole
 from greekfire.simulation.sampling.philox import philox
 
 
@@ -85,4 +85,26 @@ def adjoint(precision="float64", steps=11):
     return program.kernel, program.bind(graph.inputs, tally_count=steps + 8)
 
 
-SAMPLES = [asian, special_functions, adjoint]
+def book(precision="float64", trades=37, steps=9):
+    """A loop over trades, each of which recalls the path on dates of its own and tallies a price, a delta and a vega."""
+    with tracing() as graph:
+        time = Loop("time", whole(steps))
+        x = time.carry(f.log(number(100) + f.shift("spot")))
+        x.set(x.value + (number(0.05) + f.shift("vol")) * _normal_stream(time))
+        rows = Loop("trades", whole(trades))
+        with rows.body() as trade:
+            fixings = Loop("fixings", Table(np.arange(trades) % 4, "word")[trade])
+        last_date = Table(3 + np.arange(trades) % (steps - 2), "word")[trade]
+        total = fixings.sum(f.exp(x.recall(last_date - fixings.index)))
+        payoff = f.maximum(total - Table(np.linspace(80, 120, trades))[trade], 0.0)
+        differentiator = Differentiator(graph)
+        figures = [
+            payoff,
+            *(value_of(differentiator.derivative(payoff.id, Direction(name))) for name in ("spot", "vol")),
+        ]
+        tallies = [rows.tally(trade * 3 + column, figure) for column, figure in enumerate(figures)]
+        program = compile_program([Output(rows.sum(payoff).id)], precision, [tally.id for tally in tallies])
+    return program.kernel, program.bind(graph.inputs, tally_count=3 * trades)
+
+
+SAMPLES = [asian, special_functions, adjoint, book]
