@@ -18,6 +18,7 @@ Parsed = TypeVar("Parsed")
 Answer = TypeVar("Answer", bound=BaseModel)
 
 _PARSE_INLINE_BYTES = 4096  # Parsing less than this is quicker than handing it to a thread.
+_UNWATCHED_SECONDS = 0.01
 _PROGRESS_SECONDS = 0.05
 _HEARTBEAT_SECONDS = 10
 _STREAM_HEADERS = [
@@ -30,8 +31,11 @@ _ANYTHING: TypeAdapter[Any] = TypeAdapter(Any)
 
 def accepts(request: Request, media_type: str) -> bool:
     """Whether the client names this type, and likes no other better."""
+    accepted = request.headers.get("accept", "").lower().replace(" ", "")
+    if media_type not in accepted:
+        return False
     weights = {}
-    for entry in request.headers.get("accept", "").lower().replace(" ", "").split(","):
+    for entry in accepted.split(","):
         name, _, weight = entry.partition(";q=")
         weights[name.partition(";")[0]] = float(weight) if weight.replace(".", "", 1).isdecimal() else 1.0
     return 0 < weights.get(media_type, 0) == max(weights.values())
@@ -93,22 +97,18 @@ class Exchange(Response, Generic[Parsed, Answer]):
 
     async def _serve(self, body: bytes, receive: Receive, send: Send) -> Response | None:
         """The response, or None if it has been streamed."""
-        with self._runner.admit() as run:
-            watcher = asyncio.create_task(_abandon_on_disconnect(run, receive))
-            try:
-                if len(body) <= _PARSE_INLINE_BYTES:
-                    parsed = self._parse(body)
-                else:
-                    parsed = await self._runner.start(run, lambda: self._parse(body))
-                if self._streams:
-                    run.progress = run.report
-                outcome = self._runner.start(run, lambda: self._render(self._compute(parsed, run)))
-                if not self._streams:
-                    return await outcome
-                await self._stream(run, outcome, send)
-                return None
-            finally:
-                watcher.cancel()
+        with self._runner.admit() as run, _Watch(run, receive):
+            if len(body) <= _PARSE_INLINE_BYTES:
+                parsed = self._parse(body)
+            else:
+                parsed = await self._runner.start(run, lambda: self._parse(body))
+            if self._streams:
+                run.progress = run.report
+            outcome = self._runner.start(run, lambda: self._render(self._compute(parsed, run)))
+            if not self._streams:
+                return await outcome
+            await self._stream(run, outcome, send)
+            return None
 
     async def _stream(self, run: Run, outcome: asyncio.Future[Response], send: Send) -> None:
         async def write(text: bytes, more: bool = True) -> None:
@@ -136,7 +136,24 @@ def _event(name: bytes, data: bytes) -> bytes:
     return b"event: " + name + b"\ndata: " + data + b"\n\n"
 
 
-async def _abandon_on_disconnect(run: Run, receive: Receive) -> None:
-    while (await receive())["type"] != "http.disconnect":
-        pass
-    run.abandoned = True
+class _Watch:
+    """Abandons a run when its client leaves. It starts late, so that a small request pays for no task."""
+
+    def __init__(self, run: Run, receive: Receive) -> None:
+        self._run = run
+        self._receive = receive
+        self._pending: asyncio.TimerHandle | asyncio.Task[None]
+
+    def __enter__(self) -> None:
+        self._pending = asyncio.get_running_loop().call_later(_UNWATCHED_SECONDS, self._start)
+
+    def __exit__(self, *_: object) -> None:
+        self._pending.cancel()
+
+    def _start(self) -> None:
+        self._pending = asyncio.create_task(self._abandon_on_disconnect())
+
+    async def _abandon_on_disconnect(self) -> None:
+        while (await self._receive())["type"] != "http.disconnect":
+            pass
+        self._run.abandoned = True

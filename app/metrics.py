@@ -1,5 +1,7 @@
 """What /metrics reports. Every label has a few fixed values, so no client can grow the set."""
 
+from functools import cache
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60, 600)
@@ -9,12 +11,23 @@ class Metrics:
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
-        self.requests = Counter("greekfire_requests", "Requests answered.", ["route", "status"], registry=registry)
-        self.seconds = Histogram(
+        requests = Counter("greekfire_requests", "Requests answered.", ["route", "status"], registry=registry)
+        seconds = Histogram(
             "greekfire_request_seconds", "Time to answer.", ["route"], buckets=_SECONDS, registry=registry
         )
         self.runs = Gauge("greekfire_runs", "Runs admitted and not yet finished.", registry=registry)
         self.waiting = Gauge("greekfire_runs_waiting", "Runs waiting for a turn on the device.", registry=registry)
         self.body_bytes = Gauge("greekfire_body_bytes", "Bytes of request bodies held.", registry=registry)
-        self.paths = Counter("greekfire_paths", "Paths simulated.", ["backend"], registry=registry)
+        paths = Counter("greekfire_paths", "Paths simulated.", ["backend"], registry=registry)
         self.failures = Counter("greekfire_failures", "Runs that failed, by error type.", ["type"], registry=registry)
+        # Every request looks these up, and `labels` is slow.
+        self._requests = cache(requests.labels)
+        self._seconds = cache(seconds.labels)
+        self._paths = cache(paths.labels)
+
+    def count_request(self, route: str, status: int, seconds: float) -> None:
+        self._requests(route, status).inc()
+        self._seconds(route).observe(seconds)
+
+    def count_paths(self, backend: str, paths: float) -> None:
+        self._paths(backend).inc(paths)

@@ -1,11 +1,10 @@
 """Gives each request an id, a log line and a place in the metrics."""
 
+import os
 import re
 import time
-import uuid
 
 import structlog
-from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from .metrics import Metrics
@@ -24,8 +23,8 @@ class Observe:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        offered = Headers(scope=scope).get("x-request-id", "")
-        request_id = offered if _SAFE_ID.fullmatch(offered) else uuid.uuid4().hex
+        offered = next((value for name, value in scope["headers"] if name == b"x-request-id"), b"").decode("latin-1")
+        request_id = offered if _SAFE_ID.fullmatch(offered) else os.urandom(16).hex()
         status, started = 500, time.perf_counter()
 
         async def send_with_id(message: Message) -> None:
@@ -45,7 +44,6 @@ class Observe:
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # The route's pattern, never the URL: that is the client's text, and may hold a misplaced key.
         route = getattr(scope.get("route"), "path", "other")
-        self._metrics.requests.labels(route, status).inc()
-        self._metrics.seconds.labels(route).observe(seconds)
+        self._metrics.count_request(route, status, seconds)
         write = _log.debug if route in _PROBES and status == 200 else _log.info
         write("request", method=scope["method"][:16], route=route, status=status, seconds=round(seconds, 6))

@@ -97,7 +97,7 @@ class Run(Execution):
         return find_backend(self.shared.settings.backend)
 
     def count(self, backend: str, work: Work) -> None:
-        self.shared.metrics.paths.labels(backend).inc(work.pieces * work.group_size / work.pieces_per_group)
+        self.shared.metrics.count_paths(backend, work.pieces * work.group_size / work.pieces_per_group)
 
 
 class _InTurn:

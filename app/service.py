@@ -19,6 +19,7 @@ from .openapi import add_request_schemas
 from .routes import analysis, operations, portfolio, pricing
 from .runner import Runner
 from .settings import Settings
+from .shortcut import Shortcut
 
 _log = structlog.get_logger()
 
@@ -41,6 +42,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     workbench.mount(app)
     for error in (HTTPException, Failure, BackendUnavailable, DeviceFault, Exception):
         app.add_exception_handler(error, answer_error)
+    app.add_middleware(Shortcut, router=pricing.router, guards=guard)
     app.add_middleware(Observe, metrics=runner.metrics)
     add_request_schemas(app)
     return app

@@ -2,6 +2,7 @@
 
 import ctypes
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import llvmlite.binding as llvm  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
@@ -17,6 +18,9 @@ from .sums import MOST_SLOTS
 from .target import Target, host_target, processor_name
 
 _CACHE_LINE = 64
+_WORD = np.dtype(np.uint32)
+_NO_BYTES = ctypes.c_char * 0
+_MOST_BYTES_COPIED = 1 << 14
 # Costs are in paths times instructions, of which a core does about 30,000 a microsecond with 512-bit vectors.
 _COST_WORTH_A_THREAD = 4_000_000
 _COST_PER_CLAIM = 200_000
@@ -57,16 +61,33 @@ class _Job:
         columns = len(kernel.outputs) + arguments.tally_count
         self.rows = np.empty((work.pieces, columns))
         self.piece_cost = min(work.piece_size, work.group_size) * arguments.path_cost
-        types = (kernel.precision, "uint32") * 2
-        self._inputs = [np.ascontiguousarray(array, type) for array, type in zip(arguments[:4], types, strict=True)]
+        real = np.dtype(kernel.precision)
+        self._inputs = (
+            _readable(arguments.reals, real),
+            _readable(arguments.words, _WORD),
+            _readable(arguments.real_tables, real),
+            _readable(arguments.word_tables, _WORD),
+        )
         self._sum_bytes = columns * MOST_SLOTS * 8
-        self._scratch_bytes = arguments.scratch_cells * compiled.shape.lanes * self._inputs[0].itemsize
+        self._scratch_bytes = arguments.scratch_cells * compiled.shape.lanes * real.itemsize
         self._claimed = ctypes.c_uint64(0)
         self._counts = (*work, columns, 1 + _COST_PER_CLAIM // max(1, self.piece_cost))
 
     def work(self) -> None:
         private = np.empty(_CACHE_LINE + self._sum_bytes + self._scratch_bytes, np.uint8)
-        sums = -(-private.ctypes.data // _CACHE_LINE) * _CACHE_LINE
-        inputs = (array.ctypes.data for array in self._inputs)
-        shared = self.rows.ctypes.data, ctypes.addressof(self._claimed)
-        self._compiled.function(*inputs, sums + self._sum_bytes, sums, *shared, *self._counts)
+        sums = -(-_address(private) // _CACHE_LINE) * _CACHE_LINE
+        shared = _address(self.rows), ctypes.addressof(self._claimed)
+        self._compiled.function(*self._inputs, sums + self._sum_bytes, sums, *shared, *self._counts)
+
+
+def _readable(array: NDArray[Any], type: np.dtype[Any]) -> object:
+    """What ctypes passes as a pointer to the array's numbers, and keeps them alive.
+
+    NumPy's `ctypes` attribute is written in Python, and a few uses of it take as long as a small launch's paths.
+    """
+    array = np.ascontiguousarray(array, type)
+    return array.tobytes() if array.nbytes <= _MOST_BYTES_COPIED else array.ctypes
+
+
+def _address(array: NDArray[Any]) -> int:
+    return ctypes.addressof(_NO_BYTES.from_buffer(array.data))

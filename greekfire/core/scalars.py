@@ -19,6 +19,8 @@ _NUMBER = re.compile(rf"\s*({_DECIMAL})\s*(%?)\s*")
 
 def _exact(value: object) -> Decimal:
     """Decimal keeps a 64-bit seed whole, and makes "7%" the very float that 0.07 is."""
+    if type(value) is int:  # The usual case, spared the slow tests for abstract classes below.
+        return Decimal(value)
     if isinstance(value, str) and (match := _NUMBER.fullmatch(value.replace("\N{MINUS SIGN}", "-"))):
         return Decimal(match[1]).scaleb(-2) if match[2] else Decimal(match[1])
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):

@@ -86,7 +86,7 @@ def adjoint(precision="float64", steps=11):
 
 
 def book(precision="float64", trades=37, steps=9):
-    """A loop over trades, each of which recalls the path on dates of its own and tallies a price, a delta and a vega."""
+    """A loop over trades, each of which recalls the path on its own dates and tallies a price and two Greeks."""
     with tracing() as graph:
         time = Loop("time", whole(steps))
         x = time.carry(f.log(number(100) + f.shift("spot")))
