@@ -1,43 +1,26 @@
 """Reads a book from CSV: a trade a row, with the contract's and the market's plain fields as columns."""
 
-import re
-import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
 from greekfire.api.book.request import BadTrade, PortfolioRequest
-from greekfire.api.files.cells import (
-    Ambiguous,
-    DateOrder,
-    DecimalMark,
-    Locale,
-    date_order_shown_by,
-    decimal_shown_by,
-)
-from greekfire.api.files.sheet import Row, Sheet, decode, read_sheet
+from greekfire.api.book.sheet import Row, Sheet, read_sheet
+from greekfire.api.files.cells import Ambiguous, FileOptions, Locale, tidy
+from greekfire.api.files.encoding import decode
 from greekfire.api.flat import SECTIONS, nest, split_list
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, detail, quote, unknown
 from greekfire.core.estimates import Notice
-from greekfire.core.fields import Choice
-from greekfire.core.schema import Schema
 
 COLUMNS = ("id", "quantity", *SECTIONS["contract"], *SECTIONS["market"])
 _TEXT_COLUMNS = {"id", "name", "day_count"}
 _DATE_COLUMNS = {"expiry", "valuation_date", "averaging_start"}
 _SCHEDULE_COLUMNS = {"monitoring", "fixings", "exercise", "observations"}
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None, "\u200e": None})
 
 
-class CsvOptions(Schema):
+class CsvOptions(FileOptions):
     """How to read a file that leaves it in doubt."""
 
-    encoding: str | None = None
-    """The file's encoding, such as cp1252."""
-    decimal: Choice[DecimalMark] | None = None
-    """The decimal mark: point or comma."""
-    dates: Choice[DateOrder] | None = None
-    """Whether 01/02/2027 has its day first (dmy) or its month (mdy)."""
     ignore: str | None = None
     """Columns to skip, such as desk,remarks. Any other unknown column is refused."""
 
@@ -63,36 +46,25 @@ def read_csv(
     return request, [row.number for row in sheet.rows], [*notices, *sheet.notices]
 
 
-def _tidy(cell: str) -> str:
-    """Without the typography that spreadsheets add, and the marks (="1" and '1) that keep a number as text."""
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip()
-    return cell[2:-1] if re.fullmatch('=".*"', cell) else cell.removeprefix("'")
-
-
 def _check_list_sizes(sheet: Sheet) -> None:
     count = 0
     for row in sheet.rows:
-        count += sum(len(split_list(_tidy(cell)) or ()) for cell in row.cells.values())
+        count += sum(len(split_list(tidy(cell)) or ()) for cell in row.cells.values())
         if count > limits.MAX_CSV_LIST_ITEMS:
             limit = f"{limits.MAX_CSV_LIST_ITEMS:,}"
             raise Refusal(("row", row.number), f"the file's lists pass {limit} items here; split it, or use counts")
 
 
 def _locale_of(sheet: Sheet, given: CsvOptions) -> Locale:
-    cells = {_tidy(cell) for row in sheet.rows for column, cell in row.cells.items() if column not in _TEXT_COLUMNS}
-    marks, orders = decimal_shown_by(cells), date_order_shown_by(cells)
-    if not marks and sheet.delimiter == ",":
-        marks = {"point"}
-    decimal = given.decimal or (marks.pop() if len(marks) == 1 else None)
-    return Locale(decimal, given.dates or (orders.pop() if len(orders) == 1 else None))
+    cells = {tidy(cell) for row in sheet.rows for column, cell in row.cells.items() if column not in _TEXT_COLUMNS}
+    return Locale.shown_by(cells, sheet.delimiter, given)
 
 
 def _trade(row: Row, locale: Locale, *, needs_quantity: bool) -> dict[str, Any] | BadTrade:
     values = {}
     for column, cell in row.cells.items():
         try:
-            values[column] = cell if column in _TEXT_COLUMNS else _value(column, _tidy(cell), locale)
+            values[column] = cell if column in _TEXT_COLUMNS else _value(column, tidy(cell), locale)
         except Ambiguous as doubt:
             raise Refusal(("row", row.number, column), str(doubt)) from None
     if row.stray is not None:

@@ -2,23 +2,27 @@
 
 import datetime
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 from dateutil import parser as date_parser
 
 from greekfire.core.errors import quote
+from greekfire.core.fields import Choice
+from greekfire.core.schema import Schema
 
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
 
 _LONGEST_CELL = 64
-_CURRENCY = r"(?:[$€£¥]|USD|EUR|GBP|CHF|JPY)?"
+_CURRENCY = r"(?:[$€£¥₹]|USD|EUR|GBP|CHF|JPY)?"
 _NUMBER = re.compile(
     rf"(?P<before>[-+(]?) ?{_CURRENCY} ?(?P<inside>-?)(?P<digits>[\d.,' ]*\d[.,]?)(?P<exponent>[eE][-+]?\d+)?"
     rf" ?{_CURRENCY}(?P<percent>%?)(?P<after>[-)]?)"
 )
+_PLAIN_NUMBER = re.compile(r"\d{1,20}(?:\.\d{1,2}|\.\d{4,20})?", re.ASCII)  # Three decimals could be thousands.
 _WHOLE = r"(?:\d*|[1-9]\d{0,2}(?:G\d{2,3})*G\d{3})"  # Groups of two are Indian.
 _WRITTEN_WITH: dict[DecimalMark, re.Pattern[str]] = {
     "point": re.compile(_WHOLE.replace("G", "[,' ]") + r"(?:\.\d*)?"),
@@ -30,10 +34,64 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _SERIAL = re.compile(r"[3-8]\d{4}")
 _TWO_DEFAULTS = (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3))
 _SERIAL_ZERO = datetime.date(1899, 12, 30)
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None, "\u200e": None})
+_TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
+_BLANKS = frozenset(
+    {
+        "",
+        "-",
+        "--",
+        "---",
+        "\u2014",
+        ".",
+        "?",
+        "n/a",
+        "n.a.",
+        "na",
+        "nan",
+        "nat",
+        "null",
+        "none",
+        "<na>",
+        "<empty>",
+        "\\n",
+    }
+)
+
+
+class FileOptions(Schema):
+    """How to read a file that leaves it in doubt."""
+
+    encoding: str | None = None
+    """The file's encoding, such as cp1252."""
+    decimal: Choice[DecimalMark] | None = None
+    """The decimal mark: point or comma."""
+    dates: Choice[DateOrder] | None = None
+    """Whether 01/02/2027 has its day first (dmy) or its month (mdy)."""
 
 
 class Ambiguous(ValueError):
     """A cell has two readings, and nothing in the file tells which is meant."""
+
+
+def tidy(cell: str) -> str:
+    """Without the typography that spreadsheets add, and the marks (="1" and '1) that keep a number as text."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip()
+    return cell[2:-1] if re.fullmatch('=".*"', cell) else cell.removeprefix("'")
+
+
+def is_blank(cell: str) -> bool:
+    """Whether it is empty, or one of the marks that programs write for no value."""
+    return cell.lower() in _BLANKS or cell.startswith("#N/A")
+
+
+def is_total(cell: str) -> bool:
+    return bool(_TOTAL.fullmatch(cell))
+
+
+def is_number(cell: str) -> bool:
+    return bool(_PLAIN_NUMBER.fullmatch(cell) or _number_readings(cell))
 
 
 def _number_readings(cell: str) -> dict[DecimalMark, str]:
@@ -83,15 +141,6 @@ def _unmistakable_date(cell: str) -> str | None:
     return one.date().isoformat() if one == other else None
 
 
-def decimal_shown_by(cells: Iterable[str]) -> set[DecimalMark]:
-    """The decimal marks that some cell can only be read with."""
-    return {mark for cell in cells if len(found := _number_readings(cell)) == 1 for mark in found}
-
-
-def date_order_shown_by(cells: Iterable[str]) -> set[DateOrder]:
-    return {order for cell in cells if len(found := _date_readings(cell)) == 1 for order in found}
-
-
 @dataclass(frozen=True)
 class Locale:
     """A file's conventions, where they are known. A cell that is not understood is left for the models to refuse."""
@@ -99,7 +148,19 @@ class Locale:
     decimal: DecimalMark | None
     dates: DateOrder | None
 
+    @classmethod
+    def shown_by(cls, cells: Collection[str], delimiter: str, given: FileOptions) -> Self:
+        """Takes a convention from the user, or else from the cells that can only be read with it."""
+        marks = {mark for cell in cells if len(numbers := _number_readings(cell)) == 1 for mark in numbers}
+        orders = {order for cell in cells if len(dates := _date_readings(cell)) == 1 for order in dates}
+        if not marks and delimiter == ",":
+            marks = {"point"}
+        decimal = given.decimal or (marks.pop() if len(marks) == 1 else None)
+        return cls(decimal, given.dates or (orders.pop() if len(orders) == 1 else None))
+
     def number(self, cell: str) -> str:
+        if _PLAIN_NUMBER.fullmatch(cell):
+            return cell
         readings = _number_readings(cell)
         if len(set(readings.values())) < 2:
             return next(iter(readings.values()), cell)

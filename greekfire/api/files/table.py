@@ -1,0 +1,59 @@
+"""A file as numbered rows of text, and how to get them from CSV with any delimiter."""
+
+import csv
+import io
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+from greekfire.core import limits
+from greekfire.core.errors import Refusal
+
+MOST_COLUMNS = 256
+OPEN_QUOTE = "a cell here runs on over the rows below; close its quotes"
+
+_DELIMITERS = ",;\t|"
+_MOST_TITLE_ROWS = 50
+
+
+class Record(NamedTuple):
+    number: int  # as a spreadsheet shows it
+    cells: list[str]
+
+
+class Table(NamedTuple):
+    """A CSV file, or a sheet of a workbook."""
+
+    records: Iterable[Record]
+    delimiter: str = ""  # a sheet has none
+    name: str = ""  # a CSV file has none
+
+
+def find_table(text: str, known_headings: Callable[[list[str]], int]) -> tuple[Table, int] | None:
+    """Splits the text by the delimiter that gives some row the most known headings. Also gives that row's number."""
+    text = text.rstrip("\x1a\x00").replace("\r\r\n", "\n")
+    if max(text.count("\n"), text.count("\r")) > limits.MAX_CSV_LINES:
+        raise Refusal((), f"the file has over {limits.MAX_CSV_LINES:,} lines; delete the blank ones, or split it")
+    best = (1, 0, "")
+    for delimiter in _DELIMITERS:
+        with suppress(Refusal):
+            for number, cells in islice(_records(text[:100_000], delimiter), _MOST_TITLE_ROWS):
+                best = max(best, (known_headings(cells[:MOST_COLUMNS]), -number, delimiter))
+    _, minus_header, delimiter = best
+    return (Table(_records(text, delimiter), delimiter), -minus_header) if delimiter else None
+
+
+def _records(text: str, delimiter: str) -> Iterator[Record]:
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    number = 0
+    try:
+        for number, cells in enumerate(reader, 1):
+            yield Record(number, cells)
+    except csv.Error:
+        raise Refusal(("row", number + 1), OPEN_QUOTE) from None
+
+
+def check_quotes_closed(number: int, cells: Iterable[str], delimiter: str) -> None:
+    if delimiter and any("\n" in cell and delimiter in cell for cell in cells):
+        raise Refusal(("row", number), OPEN_QUOTE)
