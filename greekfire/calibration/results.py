@@ -26,6 +26,8 @@ class FittedQuote(Schema):
     """With the early-exercise premium, if the quotes are American. Of the call, if the quote names no option."""
     left_out: str | None
     """Why the quote was not used: a reason, and after a colon any details."""
+    row: int | None = None
+    """In the file, as a spreadsheet counts. Null for JSON."""
 
 
 class Fit(Schema):

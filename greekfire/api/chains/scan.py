@@ -1,0 +1,184 @@
+"""Sorts a file's rows into headers, options, and the titles above, between and below them."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import zip_longest
+from typing import NamedTuple
+
+from greekfire.api.chains.headings import (
+    FIGURE_ROLES,
+    Layout,
+    Side,
+    known_headings,
+    read_layout,
+    what_a_header_lacks,
+)
+from greekfire.api.chains.options import ChainOptions
+from greekfire.api.files.cells import is_blank, is_number, is_total, tidy
+from greekfire.api.files.encoding import decode
+from greekfire.api.files.symbols import Option, read_option, read_symbol
+from greekfire.api.files.table import MOST_COLUMNS, Table, check_quotes_closed, find_table
+from greekfire.api.files.workbook import is_workbook, read_workbook
+from greekfire.core import limits
+from greekfire.core.errors import Refusal, quote, unknown
+from greekfire.core.estimates import Notice
+
+_EXAMPLE = "send CSV or .xlsx with a header such as expiry,strike,option,bid,ask, and a row for each option"
+_MOST_TITLES_ABOVE = 50
+_MOST_TITLES = 2000
+_LONGEST_CELL = 300
+_SIDE_WORD = re.compile(r"\b(?:call|put)s?\b", re.IGNORECASE)
+
+
+class Title(NamedTuple):
+    """A row that holds no option. A sheet's name counts as its row 0."""
+
+    row: int
+    cells: list[str]
+    is_below_header: bool
+
+    @property
+    def text(self) -> str:
+        return ", ".join(filter(None, self.cells))[:_LONGEST_CELL]
+
+    @property
+    def options(self) -> list[Option]:
+        """Calls and puts, in the order that it speaks of them."""
+        return list(dict.fromkeys(filter(None, map(read_option, _SIDE_WORD.findall(self.text)))))
+
+
+class Entry(NamedTuple):
+    """One option's cells, by role and without the blank ones."""
+
+    row: int
+    sheet: str
+    cells: dict[str, str]
+    side: Side
+    title: int  # the index of the last title above it
+    fault: str | None
+
+    def heading(self, role: str) -> str:
+        return self.side.columns[role].heading if role in self.side.columns else ""
+
+
+@dataclass
+class Scan:
+    entries: list[Entry] = field(default_factory=list)
+    titles: list[Title] = field(default_factory=list)
+    has_header: bool = False
+    notices: list[Notice] = field(default_factory=list)
+    delimiter: str = ""
+
+
+def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
+    scan = Scan()
+    if is_workbook(body):
+        tables = _chosen_sheets(read_workbook(body), options.sheet)
+    else:
+        text, scan.notices = decode(body, options.encoding, charset)
+        tables = [_csv_table(text)]
+    for table in tables:
+        _scan_table(table, scan)
+    if not scan.has_header:
+        raise _no_chain(scan.titles)
+    if not scan.entries:
+        raise Refusal((), "there are no quotes under the header; add a row for each option or each strike")
+    return scan
+
+
+def _chosen_sheets(sheets: Iterable[Table], chosen: str | None) -> Iterable[Table]:
+    if chosen is None:
+        return sheets
+    by_name = {sheet.name: sheet for sheet in sheets}
+    if chosen not in by_name:
+        raise Refusal(("sheet",), unknown("sheet", chosen, by_name))
+    return [by_name[chosen]]
+
+
+def _csv_table(text: str) -> Table:
+    if not text.strip():
+        raise Refusal((), f"the file is empty; {_EXAMPLE}")
+    if found := find_table(text, known_headings):
+        return found[0]
+    if text.lstrip().startswith("<"):
+        raise Refusal((), f"this is a web page or XML, as a download that failed may be; {_EXAMPLE}")
+    raise _no_chain([])
+
+
+def _no_chain(titles: list[Title]) -> Refusal:
+    nearest = max(titles, key=lambda title: known_headings(title.cells), default=None)
+    if nearest is None or known_headings(nearest.cells) < 2:
+        return Refusal((), f"this is no option chain: no row names a strike and a price; {_EXAMPLE}")
+    return Refusal(("row", nearest.row), f"this header has {what_a_header_lacks(nearest.cells)}; {_EXAMPLE}")
+
+
+def _scan_table(table: Table, scan: Scan) -> None:
+    scan.delimiter = table.delimiter
+    above = Title(0, [table.name], is_below_header=False)
+    scan.titles.append(above)
+    layout = None
+    other_rows = 0
+    for number, record in table.records:
+        if not "".join(record).strip():
+            continue
+        cells = [tidy(cell.strip()[:_LONGEST_CELL]) for cell in record[:MOST_COLUMNS]]
+        if layout and _holds_options(cells, layout):
+            check_quotes_closed(number, record, table.delimiter)
+            _add_entries(number, cells, layout, table.name, scan)
+            continue
+        row = Title(number, cells, is_below_header=layout is not None)
+        if header := _header(row, above):
+            layout = header
+            scan.has_header = True
+        else:
+            scan.titles.append(row)
+        above = row
+        other_rows += 1
+        if layout is None and other_rows > _MOST_TITLES_ABOVE:
+            return  # A long table of something else.
+        if max(len(scan.titles), other_rows) > _MOST_TITLES:
+            raise Refusal(("row", number), f"over {_MOST_TITLES:,} rows down to here hold no option; delete them")
+
+
+def _header(row: Title, above: Title) -> Layout | None:
+    """The row above may be a banner of calls and puts, and may hold the headings that span both rows."""
+    cells = row.cells
+    if any(map(is_number, cells)):
+        return None
+    left = above.options[0] if len(above.options) == 2 else "call"
+    if layout := read_layout(cells, left):
+        return layout
+    if above.row != row.row - 1 or not known_headings(cells):
+        return None
+    return read_layout([cell or upper for cell, upper in zip_longest(cells, above.cells, fillvalue="")], left)
+
+
+def _cells_of(side: Side, cells: list[str]) -> dict[str, str]:
+    width = len(cells)
+    return {role: cells[at] for role, (at, _) in side.columns.items() if at < width and not is_blank(cells[at])}
+
+
+def _holds_options(cells: list[str], layout: Layout) -> bool:
+    if is_total(next(filter(None, cells), "")):
+        return False
+    for side in layout.sides:
+        found = _cells_of(side, cells)
+        if any(is_number(found[role]) for role in ("strike", *FIGURE_ROLES) if role in found):
+            return True
+        if read_symbol(found.get("symbol", "")):
+            return True
+    return False
+
+
+def _add_entries(number: int, cells: list[str], layout: Layout, sheet: str, scan: Scan) -> None:
+    fault = None
+    if stray := next(filter(None, cells[layout.width :]), None):
+        # Most often a comma within a number, which has moved every later cell.
+        fault = f"unreadable: {quote(stray)} is under no column; put quotes around a cell that holds the delimiter"
+    for side in layout.sides:
+        scan.entries.append(Entry(number, sheet, _cells_of(side, cells), side, len(scan.titles) - 1, fault))
+    if len(scan.entries) > limits.MAX_QUOTES:
+        raise Refusal(
+            ("row", number), f"the file passes the limit of {limits.MAX_QUOTES:,} quotes here; send one day's chain"
+        )
