@@ -1,4 +1,4 @@
-"""The examples in the OpenAPI schema. The tests price each."""
+"""The examples in the OpenAPI schema. The tests send each."""
 
 from typing import Any
 
@@ -17,6 +17,7 @@ PRICE: dict[str, Any] = {
         "contract": {**_CALL, "type": "digital", "expiry": "2028-01-04"},
         "market": {"spot": 100, "volatility": "20%", "rate": "5%", "valuation_date": "2027-01-04"},
     },
+    "A tenor": {"contract": {**_CALL, "expiry": "3M"}, "market": {**_MARKET, "valuation_date": "2027-01-04"}},
     "Heston": {
         "contract": _CALL,
         "market": {
@@ -53,3 +54,49 @@ id,quantity,type,option,strike,expiry,name,spot,volatility,rate
 A,10,european,call,100,1,ACME,100,20%,5%
 B,-5,digital,put,95,0.5,ACME,100,22%,5%
 """
+
+CHAIN = """\
+ACME,Last: 100.00
+Date: 2027-01-04
+Expiration,Call Bid,Call Ask,Strike,Put Bid,Put Ask
+2027-06-18,13.00,13.12,90,2.09,2.15
+2027-06-18,9.21,9.31,95,3.20,3.26
+2027-06-18,5.94,6.02,100,4.83,4.90
+2027-06-18,3.37,3.43,105,7.16,7.24
+2027-06-18,1.64,1.69,110,10.32,10.42
+"""
+
+_SMILES = {"3M": (0.262, 0.203, 0.164), "1Y": (0.237, 0.206, 0.182)}
+CALIBRATION: dict[str, Any] = {
+    "A surface from bids and asks": {
+        "market": {"spot": 100, "valuation_date": "2027-01-04"},
+        "quotes": [
+            {"expiry": "2027-06-18", "strike": strike, "option": option, "bid": bid, "ask": ask}
+            for strike, option, bid, ask in (
+                (90, "call", 13.00, 13.12),
+                (90, "put", 2.09, 2.15),
+                (100, "call", 5.94, 6.02),
+                (100, "put", 4.83, 4.90),
+                (110, "call", 1.64, 1.69),
+                (110, "put", 10.32, 10.42),
+            )
+        ],
+    },
+    "Heston from volatilities": {
+        "market": {"spot": 100, "rate": 0.04},
+        "quotes": [
+            {"expiry": expiry, "strike": strike, "volatility": volatility}
+            for expiry, smile in _SMILES.items()
+            for strike, volatility in zip((90, 100, 110), smile, strict=True)
+        ],
+        "model": "heston",
+    },
+    "FX by delta": {
+        "market": {"spot": 1.1, "rate": 0.05, "dividend_yield": 0.035},
+        "delta_quotes": [
+            {"expiry": "1M", "atm": 0.07, "rr25": -0.002, "bf25": 0.0015},
+            {"expiry": "1Y", "atm": 0.075, "rr25": -0.007, "bf25": 0.0035},
+        ],
+        "conventions": {"delta": "spot", "butterfly": "market"},
+    },
+}

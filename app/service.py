@@ -16,7 +16,7 @@ from .access import RequireKey
 from .failures import Failure, answer_error
 from .observe import Observe
 from .openapi import add_request_schemas
-from .routes import analysis, operations, portfolio, pricing
+from .routes import analysis, calibration, operations, portfolio, pricing
 from .runner import Runner
 from .settings import Settings
 from .shortcut import Shortcut
@@ -36,7 +36,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     app.state.runner = runner = Runner(settings)
     guard = [Depends(RequireKey(settings.keys))] if settings.keys else []
-    for routes in (pricing, portfolio, analysis):
+    for routes in (pricing, portfolio, calibration, analysis):
         app.include_router(routes.router, dependencies=guard)
     app.include_router(operations.router)
     workbench.mount(app)

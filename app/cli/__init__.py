@@ -9,6 +9,7 @@ from .exits import as_exit
 
 _SUBCOMMANDS = {
     "price": "Price a contract or a book.",
+    "calibrate": "Fit a market to an option chain.",
     "serve": "Start the HTTP service and the workbench.",
     "doctor": "Say which backends work, and how to fix the others.",
     "kernel": "Print a request's CUDA source.",

@@ -1,7 +1,7 @@
 """A flag for each plain field of a request, made from the models so that a new field needs no new code."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, ClassVar, Literal, get_args, get_origin
 
 import click
 from pydantic.fields import FieldInfo
@@ -10,12 +10,6 @@ from greekfire.api.book.csv_reader import CsvOptions
 from greekfire.api.flat import CONTRACTS, SECTIONS, nest, split_list
 from greekfire.core.settings import MethodName
 
-_GROUPS: dict[str, Mapping[str, FieldInfo]] = {
-    "Contract": {"type": SECTIONS["contract"]["type"], **SECTIONS["contract"]},
-    "Market": SECTIONS["market"],
-    "Simulation": SECTIONS["simulation"],
-    "CSV books": CsvOptions.model_fields,
-}
 _ALIASES = {"volatility": ["--vol"]}
 _LONGEST_METAVAR = 26
 
@@ -26,13 +20,10 @@ def _words(annotation: Any) -> list[str]:
     return [word for part in get_args(annotation) for word in _words(part)]
 
 
-def _option(name: str, annotation: Any, description: str | None) -> click.Option:
+def _option(name: str, kinds: list[Any], description: str | None) -> click.Option:
     names = [f"--{name.replace('_', '-')}", *_ALIASES.get(name, []), name]
-    if annotation is bool:
+    if kinds[0] is bool:
         return click.Option(names, is_flag=True, flag_value="true", default=None, type=str, help=description)
-    # Contracts may each allow other words in a field of the same name.
-    namesakes = [model.model_fields[name].annotation for model in CONTRACTS.values() if name in model.model_fields]
-    kinds = [MethodName] if name == "greek_method" else namesakes or [annotation]
     words = list(dict.fromkeys(word for kind in kinds for word in _words(kind)))
     if "continuous" in words:
         description = f"{description or ''} A count, a list of times, or continuous.".strip()
@@ -43,15 +34,23 @@ def _option(name: str, annotation: Any, description: str | None) -> click.Option
 
 
 class FieldFlags(click.Command):
+    """A command with a flag for each field of its `groups`, which its help lists under their titles."""
+
+    groups: ClassVar[Mapping[str, Mapping[str, FieldInfo]]]
+
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
         self._groups: dict[str, list[click.Parameter]] = {
-            title: [_option(name, field.annotation, field.description) for name, field in fields.items()]
-            for title, fields in _GROUPS.items()
+            title: [_option(name, self.kinds(name, field), field.description) for name, field in fields.items()]
+            for title, fields in self.groups.items()
         }
         self._own: list[click.Parameter] = [each for each in self.params if isinstance(each, click.Option)]
         for options in self._groups.values():
             self.params.extend(options)
+
+    def kinds(self, name: str, field: FieldInfo) -> list[Any]:
+        """The types whose words the flag takes."""
+        return [field.annotation]
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, options in {"Options": self._own, **self._groups}.items():
@@ -59,12 +58,32 @@ class FieldFlags(click.Command):
                 formatter.write_dl([record for option in options if (record := option.get_help_record(ctx))])
 
 
+class PriceFlags(FieldFlags):
+    groups: ClassVar = {
+        "Contract": {"type": SECTIONS["contract"]["type"], **SECTIONS["contract"]},
+        "Market": SECTIONS["market"],
+        "Simulation": SECTIONS["simulation"],
+        "CSV books": CsvOptions.model_fields,
+    }
+
+    def kinds(self, name: str, field: FieldInfo) -> list[Any]:
+        if name == "greek_method":
+            return [MethodName]
+        # Contracts may each allow other words in a field of the same name.
+        namesakes = [model.model_fields[name].annotation for model in CONTRACTS.values() if name in model.model_fields]
+        return namesakes or [field.annotation]
+
+
 def with_flags(request: Mapping[str, Any], flags: Mapping[str, str]) -> dict[str, Any]:
-    """The request, with each flag in place of its field."""
+    """A request for a price or a book, with each flag in place of its field."""
     lists = {name: items for name, text in flags.items() if (items := split_list(text)) is not None}
     lists.pop("variance_reduction", None)
+    return overlaid(request, nest({**flags, **lists}))
+
+
+def overlaid(request: Mapping[str, Any], sections: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(request)
-    for name, value in nest({**flags, **lists}).items():
+    for name, value in sections.items():
         present = merged.get(name)
         merged[name] = {**present, **value} if isinstance(present, dict) and isinstance(value, dict) else value
     return merged

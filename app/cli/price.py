@@ -1,6 +1,4 @@
 import json
-import os
-import sys
 from typing import Any, BinaryIO, NamedTuple
 
 import click
@@ -12,7 +10,9 @@ from greekfire.api.reading import looks_like_json, read_json
 from greekfire.core.errors import Refusal
 
 from .exits import SOME_TRADES_FAILED
-from .flags import FieldFlags, with_flags
+from .files import echo_json, echo_table, is_named_json
+from .flags import PriceFlags, with_flags
+from .markets import CsvBookOnMarket, read_market
 from .progress import Report, progress_bar
 
 
@@ -22,17 +22,32 @@ class _Job(NamedTuple):
     is_book: bool
     body: bytes
     options: dict[str, str]
+    csv_book: CsvBookOnMarket | None = None  # if the body was made from one
 
 
-@click.command("price", cls=FieldFlags)
+@click.command("price", cls=PriceFlags)
 @click.argument("file", type=click.File("rb"), required=False)
+@click.option(
+    "--market",
+    "markets",
+    type=click.File("rb"),
+    multiple=True,
+    metavar="FILE",
+    help="A market that calibrate wrote.",
+)
 @click.option("--greeks", metavar="LIST", help="Such as delta,gamma, or all.")
 @click.option("--sensitivities", is_flag=True, help="Add the derivative to every market input.")
 @click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print a book's answer as CSV.")
 @click.option("--url", metavar="URL", help="Use this server, with the key in GREEKFIRE_API_KEY.")
 def command(
-    file: BinaryIO | None, sensitivities: bool, as_json: bool, as_csv: bool, url: str | None, **fields: str | None
+    file: BinaryIO | None,
+    markets: tuple[BinaryIO, ...],
+    sensitivities: bool,
+    as_json: bool,
+    as_csv: bool,
+    url: str | None,
+    **fields: str | None,
 ) -> None:
     """Price the request or book in FILE (JSON or CSV; - is standard input), or the contract that the flags give.
 
@@ -43,35 +58,45 @@ def command(
                       --spot 100 --vol 20% --rate 5% --greeks all
       greekfire price request.json --paths 1e7 --json
       greekfire price book.csv --greeks delta,vega --csv
+      greekfire price --market market.json --type european --option put --strike 95 --expiry 6M
     """
     flags = {name: value for name, value in fields.items() if value is not None}
-    job = _job(file, {**flags, "sensitivities": "true"} if sensitivities else flags)
+    if len(markets) > 1:
+        raise click.UsageError("give --market once")
+    market = read_market(markets[0]) if markets else None
+    job = _job(file, market, {**flags, "sensitivities": "true"} if sensitivities else flags)
     if as_csv and (as_json or not job.is_book):
         raise click.UsageError("--csv prints a book, and cannot go with --json")
     with progress_bar() as report:
         answer = _ask_server(url, job, report) if url else _price_here(job, report)
+    if job.csv_book and isinstance(answer, PortfolioAnswer):
+        answer = job.csv_book.located(answer)
     if as_json:
-        click.echo(answer.model_dump_json(indent=2).encode())
+        echo_json(answer)
     elif as_csv and isinstance(answer, PortfolioAnswer):
         click.echo(write_book(answer).encode(), nl=False)
     else:
-        encoding = sys.stdout.encoding or "utf-8"
-        click.echo(str(answer).encode(encoding, errors="replace").decode(encoding))
+        echo_table(answer)
     if isinstance(answer, PortfolioAnswer) and answer.total.left_out:
         raise click.exceptions.Exit(SOME_TRADES_FAILED)
 
 
-def _job(file: BinaryIO | None, flags: dict[str, str]) -> _Job:
+def _job(file: BinaryIO | None, market: dict[str, Any] | None, flags: dict[str, str]) -> _Job:
     request: Any = {}
     if file is None and "type" not in flags:
         raise click.UsageError("give a FILE, or describe a contract with --type and its other flags")
     if file is not None:
         body = file.read()
-        if not looks_like_json(body) and not str(getattr(file, "name", "")).lower().endswith(".json"):
-            return _Job(True, body, flags)
+        if not looks_like_json(body) and not is_named_json(file):
+            if market is None:
+                return _Job(True, body, flags)
+            book = CsvBookOnMarket(body, flags, market)
+            return _Job(True, json.dumps(book.request).encode(), {}, book)
         request = read_json(body)
     if not isinstance(request, dict):
         raise Refusal((), 'send one JSON object: a request with "contract" and "market", or a book with "trades"')
+    if market is not None:
+        request["market"] = market
     return _Job("trades" in request, json.dumps(with_flags(request, flags)).encode(), {})
 
 
@@ -84,7 +109,7 @@ def _price_here(job: _Job, report: Report | None) -> PriceAnswer | PortfolioAnsw
 def _ask_server(url: str, job: _Job, report: Report | None) -> PriceAnswer | PortfolioAnswer:
     from .remote import Server
 
-    server = Server(url, os.environ.get("GREEKFIRE_API_KEY"))
+    server = Server(url)
     if job.is_book:
         return server.ask("/v1/portfolio", job.body, job.options, PortfolioAnswer, report)
     return server.ask("/v1/price", job.body, {}, PriceAnswer, report)

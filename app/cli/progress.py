@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from greekfire.core.display import printable
 from greekfire.core.estimates import Estimate
 
 Report = Callable[[Mapping[str, Any]], None]
@@ -28,10 +29,8 @@ def progress_bar() -> Iterator[Report | None]:
     task, shows_at = bar.add_task(""), time.monotonic() + _QUIET_SECONDS
 
     def report(event: Mapping[str, Any]) -> None:
-        unit = "trades" if "trades_done" in event else "paths"
-        done, total = event[f"{unit}_done"], event[f"{unit}_total"]
-        so_far = f", price {Estimate(**event['price'])}" if event.get("price") else ""
-        bar.update(task, completed=done, total=total, description=f"{done:,} {unit}{so_far}")
+        done, total, description = _state(event)
+        bar.update(task, completed=done, total=total, description=description)
         if time.monotonic() > shows_at:
             bar.start()
 
@@ -40,3 +39,13 @@ def progress_bar() -> Iterator[Report | None]:
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+def _state(event: Mapping[str, Any]) -> tuple[float, float, str]:
+    """How much is done, of how much, and in words."""
+    if "share_done" in event:
+        return event["share_done"], 1.0, printable(event["stage"])
+    unit = "trades" if "trades_done" in event else "paths"
+    done = event[f"{unit}_done"]
+    so_far = f", price {Estimate(**event['price'])}" if event.get("price") else ""
+    return done, event[f"{unit}_total"], f"{done:,} {unit}{so_far}"

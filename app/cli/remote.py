@@ -1,6 +1,7 @@
 """Sends a request to a running server."""
 
 import json
+import os
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
@@ -17,7 +18,8 @@ _TIMEOUT = httpx.Timeout(120, connect=10)  # A live server sends a heartbeat far
 
 
 class Server:
-    def __init__(self, url: str, key: str | None) -> None:
+    def __init__(self, url: str) -> None:
+        key = os.environ.get("GREEKFIRE_API_KEY")
         self._url = (url if "://" in url else f"http://{url}").rstrip("/")
         self._headers = {"Accept": "text/event-stream", **({"Authorization": f"Bearer {key.strip()}"} if key else {})}
 

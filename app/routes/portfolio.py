@@ -1,7 +1,5 @@
 """The route that prices a book."""
 
-from collections import Counter
-from email.message import Message
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -12,12 +10,12 @@ from greekfire.api.book.csv_reader import OPTIONS
 from greekfire.api.book.csv_writer import write_book
 from greekfire.api.book.pricing import price_portfolio
 from greekfire.api.book.request import PortfolioRequest
-from greekfire.core.errors import Refusal
 
 from .. import examples
 from ..exchange import Exchange, accepts, as_json
 from ..openapi import simulating
 from ..run import Run
+from .bodies import charset, query_options
 
 router = APIRouter(tags=["pricing"])
 
@@ -37,21 +35,11 @@ def _described() -> dict[str, Any]:
 async def portfolio(request: Request) -> Response:
     """The body is JSON, or CSV with a trade a row. `Accept: text/csv` asks for the answer as CSV."""
     render = _as_csv if accepts(request, "text/csv") else as_json
-    return Exchange(request, lambda body: read_book(body, _options(request), _charset(request)), _price, render)
 
+    def read(body: bytes) -> Book:
+        return read_book(body, query_options(request, lists=("greeks", "variance_reduction")), charset(request))
 
-def _options(request: Request) -> dict[str, str]:
-    query = request.query_params
-    for name, count in Counter(name for name, _ in query.multi_items()).items():
-        if count > 1 and name not in ("greeks", "variance_reduction"):
-            raise Refusal((name,), "this option is given twice; send it once")
-    return {name: ",".join(query.getlist(name)) for name in query}
-
-
-def _charset(request: Request) -> str | None:
-    header = Message()
-    header["content-type"] = request.headers.get("content-type", "")
-    return header.get_content_charset()
+    return Exchange(request, read, _price, render)
 
 
 def _price(book: Book, run: Run) -> PortfolioAnswer:

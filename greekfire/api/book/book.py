@@ -17,11 +17,15 @@ class Book(NamedTuple):
     notices: Sequence[Notice] = ()
 
     def located(self, answer: PortfolioAnswer) -> PortfolioAnswer:
-        """The answer with a CSV file's faults placed by row and column, and the file's own warnings."""
-        if not self.row_numbers:
-            return answer
-        trades = tuple(map(_at_row, answer.trades, self.row_numbers))
-        return answer.model_copy(update={"trades": trades, "warnings": (*self.notices, *answer.warnings)})
+        return located(answer, self.row_numbers, self.notices)
+
+
+def located(answer: PortfolioAnswer, row_numbers: Sequence[int], notices: Sequence[Notice]) -> PortfolioAnswer:
+    """The answer with a CSV file's faults placed by row and column, and the file's own warnings."""
+    if not row_numbers:
+        return answer
+    trades = tuple(map(_at_row, answer.trades, row_numbers))
+    return answer.model_copy(update={"trades": trades, "warnings": (*notices, *answer.warnings)})
 
 
 def _at_row(trade: TradeAnswer, row: int) -> TradeAnswer:
@@ -37,7 +41,8 @@ def _at_cell(fault: Fault, row: int) -> Fault:
 def read_book(body: bytes, options: Mapping[str, str], charset: str | None = None) -> Book:
     """The content tells the format, since clients often mislabel it. `options` and `charset` are for CSV."""
     if not looks_like_json(body):
-        return Book(*read_csv(body, options, charset))
+        request, row_numbers, notices = read_csv(body, options, charset)
+        return Book(PortfolioRequest.model_validate(request), row_numbers, notices)
     if options:
         raise Refusal((next(iter(options)),), "options apply to a CSV book; a JSON book holds greeks and simulation")
     return Book(PortfolioRequest.model_validate(read_json(body)))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from greekfire.api.book.request import BadTrade, PortfolioRequest
+from greekfire.api.book.request import BadTrade
 from greekfire.api.book.sheet import Row, Sheet, read_sheet
 from greekfire.api.files.cells import Ambiguous, FileOptions, Locale, tidy
 from greekfire.api.files.encoding import decode
@@ -30,8 +30,8 @@ OPTIONS = ("greeks", *SECTIONS["simulation"], *CsvOptions.model_fields)
 
 def read_csv(
     body: bytes, options: Mapping[str, str], charset: str | None
-) -> tuple[PortfolioRequest, list[int], list[Notice]]:
-    """The request, each trade's row number, and warnings about the file."""
+) -> tuple[dict[str, Any], list[int], list[Notice]]:
+    """The request before it is validated, each trade's row number, and warnings about the file."""
     for name in options:
         if name not in OPTIONS:
             raise Refusal((name,), unknown("option", name, OPTIONS))
@@ -42,8 +42,7 @@ def read_csv(
     _check_list_sizes(sheet)
     locale = _locale_of(sheet, given)
     trades = [_trade(row, locale, needs_quantity="quantity" in sheet.columns) for row in sheet.rows]
-    request = PortfolioRequest.model_validate({**shared, "trades": trades})
-    return request, [row.number for row in sheet.rows], [*notices, *sheet.notices]
+    return {**shared, "trades": trades}, [row.number for row in sheet.rows], [*notices, *sheet.notices]
 
 
 def _check_list_sizes(sheet: Sheet) -> None:

@@ -1,0 +1,99 @@
+import json
+import os
+from pathlib import Path
+from typing import BinaryIO, ClassVar
+
+import click
+
+from greekfire.api.calibration import CalibrationAnswer
+from greekfire.api.chains.chain import is_json, read_calibration
+from greekfire.api.chains.options import FIT_FIELDS, MARKET_FIELDS, ChainOptions, nest_calibration
+from greekfire.api.reading import read_json
+from greekfire.calibration.inputs import Conventions
+from greekfire.core.errors import Refusal
+
+from .exits import BAD_INPUT, Exit
+from .files import echo_json, echo_table, is_named_json, name_of
+from .flags import FieldFlags, overlaid
+from .progress import Report, progress_bar
+
+
+class _Flags(FieldFlags):
+    groups: ClassVar = {
+        "Fit": FIT_FIELDS,
+        "Market": MARKET_FIELDS,
+        "FX quotes by delta": Conventions.model_fields,
+        "Chains": ChainOptions.model_fields,
+    }
+
+
+@click.command("calibrate", cls=_Flags)
+@click.argument("file", type=click.File("rb"))
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(dir_okay=False, writable=True, readable=False, path_type=Path),
+    help="Write the market here, for greekfire price --market.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON, with every quote.")
+@click.option("--url", metavar="URL", help="Use this server, with the key in GREEKFIRE_API_KEY.")
+def command(file: BinaryIO, output: Path | None, as_json: bool, url: str | None, **fields: str | None) -> None:
+    """Fit a market to FILE: an option chain in CSV or .xlsx, or a request in JSON (- is standard input).
+
+    A flag comes before what the file says.
+
+    \b
+      greekfire calibrate spx_quotedata.csv --output spx.json
+      greekfire calibrate aapl.xlsx --exercise american --spot 255.46 --valuation-date 2025-09-26
+      greekfire calibrate request.json --model heston --json
+    """
+    if output:
+        _check_output(output, file)
+    body = file.read()
+    options = {name: value for name, value in fields.items() if value is not None}
+    if is_json(body) or is_named_json(file):
+        body = _with_flags(body, options)
+        options = {}
+    with progress_bar() as report:
+        answer = _ask_server(url, body, options, report) if url else _fit_here(body, options, report)
+    if as_json:
+        echo_json(answer)
+    else:
+        echo_table(answer)
+    if output:
+        _write_market(answer, output)
+
+
+def _check_output(output: Path, file: BinaryIO) -> None:
+    """Before the fit, which may be long."""
+    if not output.parent.is_dir():
+        raise click.BadParameter(f"there is no folder {str(output.parent)!r}", param_hint="--output")
+    if output.exists() and os.path.exists(name_of(file)) and output.samefile(name_of(file)):
+        raise click.BadParameter("this is the file of quotes, which would be lost", param_hint="--output")
+
+
+def _with_flags(body: bytes, flags: dict[str, str]) -> bytes:
+    request = read_json(body)
+    if not isinstance(request, dict):
+        raise Refusal((), 'send one JSON object, with "market" and "quotes"')
+    return json.dumps(overlaid(request, nest_calibration(flags))).encode()
+
+
+def _fit_here(body: bytes, options: dict[str, str], report: Report | None) -> CalibrationAnswer:
+    progress = (lambda done: report(done.model_dump())) if report else None
+    return read_calibration(body, options).calibrate(progress)
+
+
+def _ask_server(url: str, body: bytes, options: dict[str, str], report: Report | None) -> CalibrationAnswer:
+    from .remote import Server
+
+    return Server(url).ask("/v1/calibrate", body, options, CalibrationAnswer, report)
+
+
+def _write_market(answer: CalibrationAnswer, output: Path) -> None:
+    market = answer.model_dump(mode="json", include={"market"})["market"]
+    fields = ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in market.items())
+    try:
+        output.write_text(f"{{\n{fields}\n}}\n")
+    except OSError as error:
+        raise Exit(BAD_INPUT, [f"--output: cannot write {output}: {error.strerror}"]) from None
