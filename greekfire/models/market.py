@@ -29,7 +29,7 @@ from greekfire.core.unions import OneOf
 from greekfire.formulas.heston import HestonLaw
 from greekfire.formulas.lognormal import LognormalLaw
 from greekfire.formulas.setting import JumpLaw, Law, NoFormula
-from greekfire.models.correlation_matrix import check_correlation, full_matrix
+from greekfire.models.correlation_matrix import LARGEST_MOVE, full_matrix, repaired_correlation
 from greekfire.models.implied.surface import Surface as Surface
 from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid, check_one_per_time
 
@@ -119,9 +119,8 @@ class Dividend(Schema):
 RateForm = Annotated[Rate | ZeroCurve, OneOf('a number or {"times": [...], "values": [...]}')]
 _VOLATILITY_FORMS = OneOf("a number, or an object whose type is term_structure, local, surface or heston")
 VolatilityForm = Annotated[Volatility | TermStructure | LocalGrid | Surface | Heston, _VOLATILITY_FORMS]
-_Matrix = Annotated[
-    tuple[Annotated[tuple[Correlation, ...], items(1, limits.MAX_ASSETS)], ...], items(1, limits.MAX_ASSETS)
-]
+_Entry = Annotated[float, Number(-1 - LARGEST_MOVE, 1 + LARGEST_MOVE, "a correlation of 20% is 0.2", percent=True)]
+_Matrix = Annotated[tuple[Annotated[tuple[_Entry, ...], items(1, limits.MAX_ASSETS)], ...], items(1, limits.MAX_ASSETS)]
 
 
 class Asset(Schema):
@@ -194,7 +193,7 @@ class Market(Schema):
             if name in names[:index]:
                 raise Refusal(("assets", index, "name"), f"{name!r} is used twice; give each asset its own name")
         if self.correlation is not None:
-            check_correlation(self.correlation, names)
+            repaired_correlation(self.correlation, tuple(names))  # It refuses what `tidied` could not repair.
         elif len(assets) > 1:
             raise Refusal(("correlation",), "several assets need a correlation: a matrix, or one number for every pair")
 

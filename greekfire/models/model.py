@@ -60,8 +60,10 @@ def typical_level(asset: Asset, expiry: float) -> float:
             return typical_volatility(quote, expiry)
         case TermStructure() as quote:
             return float(np.interp(expiry, quote.times, quote.values))
-        case LocalGrid(spots=levels) | Surface(strikes=levels) as quote:
-            return float(np.interp(asset.spot, levels, np.mean(quote.values, axis=0)))
+        case LocalGrid() as quote:
+            return float(np.interp(asset.spot, quote.spots, np.mean(quote.values, axis=0)))
+        case Surface() as quote:
+            return float(np.interp(asset.spot, quote.strike_array, quote.value_array.mean(axis=0)))
         case flat:
             return flat
 
@@ -253,6 +255,6 @@ def _is_random(asset: Asset) -> bool:
         case Heston() as quote:
             return quote.v0 > 0 or quote.kappa * quote.theta > 0
         case TermStructure() | LocalGrid() | Surface() as quote:
-            return bool(np.any(quote.values))
+            return any(map(any, quote.values))
         case flat:
             return flat > 0

@@ -3,17 +3,15 @@
 from dataclasses import dataclass, replace
 
 from greekfire.api.request import PriceRequest
-from greekfire.core.curves import curve_of
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.settings import Greek, GreekMethod
 from greekfire.estimators.exercise.policy import Policy
 from greekfire.kernel.graph import tracing
-from greekfire.models.implied.dupire import check_surface, repricing_is_doubtful
-from greekfire.models.market import Surface
+from greekfire.models.tidy import tidied
 from greekfire.pipeline.discretisation import Discretisation, discretise
 from greekfire.pipeline.reductions import Sampling, choose_sampling
-from greekfire.products.payoff import Payoff, Today
+from greekfire.products.payoff import Payoff
 from greekfire.simulation.scene import Problem, stand
 
 _MULTILEVEL_STEPS = 256
@@ -40,12 +38,12 @@ class Plan:
 
 
 def make_plan(request: PriceRequest) -> Plan:
-    market, asked = request.market, request.simulation
+    market, repairs = tidied(request.market, request.contract.expiry)
+    request, asked = request.model_copy(update={"market": market}), request.simulation
     with tracing():
         contract = request.contract.simplified(market)
         level, today = stand(contract, market)
         legs = contract.legs(today)
-    _check_surfaces(request, today)
     sampling = choose_sampling(request, level)
     discretisation = discretise(asked, market, contract.expiry, legs, level)
     if "multilevel" in sampling.reductions:
@@ -65,7 +63,7 @@ def make_plan(request: PriceRequest) -> Plan:
     problem = Problem(contract, market, grid, discretisation.scheme, discretisation.crossing, asked.precision)
     if contract.has_upper_bound:
         problem = replace(problem, policy=Policy(problem, asked.seed))
-    return Plan(request, problem, discretisation, sampling, tuple(legs), tuple(today.notices))
+    return Plan(request, problem, discretisation, sampling, tuple(legs), (*repairs, *today.notices))
 
 
 def _for_multilevel(discretisation: Discretisation, steps: int | None) -> Discretisation:
@@ -79,17 +77,3 @@ def _for_multilevel(discretisation: Discretisation, steps: int | None) -> Discre
             ("simulation", "steps"), "multilevel halves the steps level by level; send a multiple of 4, such as 128"
         )
     return discretisation._replace(steps=steps or _MULTILEVEL_STEPS)
-
-
-def _check_surfaces(request: PriceRequest, today: Today) -> None:
-    market = request.market
-    for index, asset in enumerate(market.underlyings):
-        if isinstance(asset.volatility, Surface):
-            setting = asset.volatility, asset.spot, curve_of(market.rate), curve_of(asset.dividend_yield)
-            try:
-                check_surface(*setting, dividends=market.dividends)
-            except Refusal as refusal:
-                place = ("assets", index) if market.assets else ()
-                raise Refusal(("market", *place, *refusal.loc[1:]), refusal.msg) from None
-            if doubt := repricing_is_doubtful(*setting, request.contract.expiry, dividends=market.dividends):
-                today.warn("surface_bounded", doubt)

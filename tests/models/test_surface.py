@@ -7,13 +7,16 @@ from scipy.interpolate import CubicSpline
 
 from greekfire.core.curves import Curve
 from greekfire.core.errors import Refusal
-from greekfire.models.implied.dupire import check_surface, local_volatility, repricing_is_doubtful
+from greekfire.models.implied.dupire import local_volatility, repricing_is_doubtful
+from greekfire.models.implied.quotes import Forwards
+from greekfire.models.implied.tidy import tidy_surface
 from greekfire.models.market import Dividend, Surface
 
 RATE, YIELD, ZERO = Curve([0.5, 2], [0.03, 0.05]), Curve([1], [0.01]), Curve([1], [0.0])
 TIMES, STRIKES = np.array([0.25, 0.5, 1, 1.5]), np.array([55.0, 70, 80, 90, 100, 110, 120, 140])
 LEVELS = np.log(np.linspace(60, 150, 19))
 DIVIDENDS = (Dividend(time=0.3, amount=3), Dividend(time=1, amount=4))
+FORWARDS = Forwards(100, RATE, YIELD)
 
 
 def surface_of(values, times=TIMES, strikes=STRIKES):
@@ -76,9 +79,9 @@ def repricing_error(surface, spot=100, rate=RATE, income=YIELD, dividends=(), **
     ],
 )
 def test_the_local_volatility_reprices_the_quotes(surface, setting):
-    dividends = setting.get("dividends", ())
-    check_surface(surface, 100, RATE, YIELD, dividends=dividends)
-    assert repricing_is_doubtful(surface, 100, RATE, YIELD, 10, dividends=dividends) is None
+    forwards = Forwards(100, RATE, YIELD, setting.get("dividends", ()))
+    assert tidy_surface(surface, 100, forwards).surface.values == surface.values
+    assert repricing_is_doubtful(surface, forwards, 10) is None
     assert repricing_error(surface, **setting) < 5e-4
 
 
@@ -86,7 +89,7 @@ def test_the_local_volatility_reprices_the_quotes(surface, setting):
 @pytest.mark.parametrize(("times", "strikes"), [(TIMES, STRIKES), ([1], [100]), ([1, 2], [90, 110])])
 def test_flat_stays_flat(level, times, strikes):
     surface, moves = surface_of(level, times, strikes), {"today": -0.01, "volatility_shift": 0.01, "rate_shift": 0.01}
-    check_surface(surface, 100, RATE, YIELD)
+    assert tidy_surface(surface, 100, FORWARDS).repair is None
     grid = local_volatility(surface, 100, RATE, YIELD, [1e-4, 0.7, 1, 30], np.linspace(-5, 15, 9), **moves)
     assert grid == pytest.approx(np.full((4, 9), level + 0.01), 1e-9)
 
@@ -123,24 +126,24 @@ def test_second_differences_do_not_depend_on_the_bump(name, dividends):
     [
         ([[0.2, 0.2, 0.2], [0.2, 0.3, 0.2]], (1, 1), "butterfly arbitrage at time 1 and strike 100"),
         ([[0.2, 0.2, 0.6], [0.6, 0.6, 0.6]], (0, 2), "call spread arbitrage at time 0.5 and strike 110"),
-        ([[0.3, 0.3, 0.3], [0.22, 0.19, 0.22]], (1, 1), "calendar arbitrage at time 1 and strike 100"),
+        ([[0.3, 0.3, 0.3], [0.19, 0.17, 0.19]], (1, 1), "calendar arbitrage at time 1 and strike 100"),
     ],
 )
 def test_arbitrage_is_refused_at_its_place(values, place, words):
     with pytest.raises(Refusal, match=words) as caught:
-        check_surface(surface_of(values, [0.5, 1], [90, 100, 110]), 100, RATE, YIELD)
+        tidy_surface(surface_of(values, [0.5, 1], [90, 100, 110]), 100, FORWARDS)
     assert caught.value.loc == ("market", "volatility", "values", *place)
 
 
 def test_dividends_that_leave_no_forward_are_refused():
     with pytest.raises(Refusal, match="no forward"):
-        check_surface(skewed(), 5, RATE, YIELD, dividends=DIVIDENDS)
+        tidy_surface(skewed(strikes=[5]), 5, Forwards(5, RATE, YIELD, DIVIDENDS))
 
 
 def test_sound_quotes_that_interpolate_badly_are_doubted():
     surface = surface_of([0.2, 0.2, 0.2, 0.1965, 0.2, 0.2], [1], [80, 90, 97, 100, 103, 120])
-    check_surface(surface, 100, RATE, YIELD)
-    assert "butterfly" in repricing_is_doubtful(surface, 100, RATE, YIELD, 1)
+    assert tidy_surface(surface, 100, FORWARDS).repair is None
+    assert "butterfly" in repricing_is_doubtful(surface, FORWARDS, 1)
     assert repricing_error(surface) > 2e-3
 
 
@@ -153,4 +156,4 @@ def test_any_grid_gives_a_positive_bounded_volatility():
         dividends = rng.choice([(), DIVIDENDS])
         grid = local_volatility(surface, 100, RATE, YIELD, [1e-8, 0.5, 99], np.arange(-30, 40), dividends=dividends)
         assert ((grid > 0) & (grid < 15)).all()
-        assert "nan" not in (repricing_is_doubtful(surface, 100, RATE, YIELD, 1, dividends=dividends) or "")
+        assert "nan" not in (repricing_is_doubtful(surface, Forwards(100, RATE, YIELD, dividends), 1) or "")

@@ -16,6 +16,7 @@ from greekfire.core.errors import Location, Refusal, detail, sentence
 from greekfire.core.fields import Time, items
 from greekfire.core.scalars import Number
 from greekfire.core.schema import Schema
+from greekfire.models.tidy import tidied
 from greekfire.simulation.execution import Execution
 from greekfire.simulation.scene import Problem
 
@@ -80,6 +81,9 @@ def ladder(
     request: LadderRequest, execution: Execution | None = None, progress: Reporter | None = None
 ) -> LadderAnswer:
     batch = Batch(request.point_count, execution, progress)
+    # Tidied before it moves, so that every point has the same strikes and the same repair.
+    market, repairs = tidied(request.market)
+    request = request.model_copy(update={"market": market})
     base = with_settings(request, paths=request.simulation.paths or _DEFAULT_PATHS)
     plan = batch.plan(base)
     # Paths are common only on a common grid, so every point takes the steps of the one that needs most.
@@ -94,6 +98,7 @@ def ladder(
             # Named outright, since `auto` would go on to shift each point's paths by its own pilot run.
             reductions = batch.plan(moved).sampling.reductions
             result = batch.price(with_settings(moved, variance_reduction=reductions))
+        result = result.model_copy(update={"warnings": (*repairs, *result.warnings)})
         spot = observed(moved.contract, spots_of(moved.market))
         points.append(LadderPoint(**shifts._asdict(), spot=spot, result=result))
     return LadderAnswer(points=tuple(points))

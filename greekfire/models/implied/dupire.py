@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from greekfire.core import limits
 from greekfire.core.curves import Array, Curve
-from greekfire.models.implied.quotes import Forwards, check_quotes, gross_quotes
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.smile import TINY, implied_variance, saturate
 from greekfire.models.market import Dividend, Surface
 
@@ -69,26 +69,10 @@ def local_volatility(
     return np.sqrt(variance)
 
 
-def check_surface(
-    surface: Surface, spot: float, rate: Curve, dividend_yield: Curve, *, dividends: Sequence[Dividend] = ()
-) -> None:
-    """Raise a Refusal that names the time and strike of an arbitrage in the quotes."""
-    check_quotes(surface, Forwards(spot, rate, dividend_yield, dividends))
-
-
-def repricing_is_doubtful(
-    surface: Surface,
-    spot: float,
-    rate: Curve,
-    dividend_yield: Curve,
-    expiry: float,
-    *,
-    dividends: Sequence[Dividend] = (),
-) -> str | None:
+def repricing_is_doubtful(surface: Surface, forwards: Forwards, expiry: float) -> str | None:
     """A warning, if the local variance had to be bounded where paths are likely to go before `expiry`."""
     if expiry <= 0:
         return None
-    forwards = Forwards(spot, rate, dividend_yield, dividends)
     times, scores = expiry * (np.arange(48) + 0.5) / 48, np.linspace(-4, 4, 161)
     centres = np.log(forwards.gross(times))[:, None]
     at_the_money = _dupire(surface, forwards, 0.0, times, centres).implied
@@ -111,15 +95,34 @@ def repricing_is_doubtful(
 
 def _dupire(surface: Surface, forwards: Forwards, volatility_shift: float, times: Array, levels: Array) -> _Dupire:
     """For the gross spot. `levels` are its logs: one row for all times, or a row for each."""
-    quoted, (log_strikes, volatilities) = np.array(surface.times), gross_quotes(surface, forwards, volatility_shift)
-    total, slope, curvature, rate = implied_variance(
-        quoted, log_strikes, volatilities**2 * quoted[:, None], times, levels
-    )
+    total, slope, curvature, rate = _gross_variance(surface, forwards, volatility_shift, times, levels)
     # Those count from time 0. The same implied volatilities now apply only to the time that is left.
     dates, left = times[:, None], (times - forwards.today)[:, None]
     implied, share = TINY + saturate(total / dates - TINY, TINY / 2), left / dates
     total, slope, curvature = implied * left, slope * share, curvature * share
     rate = rate * share + implied * (1 - share)
     moneyness = levels - np.log(forwards.gross(times))[:, None]
-    butterfly = (1 - moneyness * slope / (2 * total)) ** 2 - slope * slope / 4 * (1 / total + 0.25) + curvature / 2
+    butterfly = butterfly_factor(moneyness, total, slope, curvature)
     return _Dupire(implied, (rate + forwards.carry(times)[:, None] * slope) / implied, butterfly)
+
+
+def butterfly_factor(moneyness: Array, total: Array, slope: Array, curvature: Array) -> Array:
+    """The spot's density over the lognormal one, from the total variance and its derivatives in log strike."""
+    return (1 - moneyness * slope / (2 * total)) ** 2 - slope * slope / 4 * (1 / total + 0.25) + curvature / 2
+
+
+def implied_volatilities(surface: Surface, forwards: Forwards, expiry: float, strikes: Array) -> Array:
+    """The surface as it is interpolated, and so as the local volatility prices it."""
+    times = np.array([expiry])
+    total = _gross_variance(surface, forwards, 0.0, times, forwards.log_gross_strikes(times, strikes)[None, :])[0][0]
+    return forwards.net_volatilities(times, strikes, np.sqrt(np.maximum(total, 0) / expiry))
+
+
+def _gross_variance(
+    surface: Surface, forwards: Forwards, volatility_shift: float, times: Array, levels: Array
+) -> list[Array]:
+    quoted = np.array(surface.times)[:, None]
+    strikes = surface.strike_array
+    volatilities = forwards.gross_volatilities(quoted, strikes, np.abs(surface.value_array + volatility_shift))
+    log_strikes = forwards.log_gross_strikes(quoted, strikes)
+    return implied_variance(quoted[:, 0], log_strikes, volatilities**2 * quoted, times, levels)

@@ -1,6 +1,6 @@
 """A smooth surface of implied variance through a grid of quotes, as a function of log strike and time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import scipy  # It loads `interpolate`, which is slow to import, only on first use.
@@ -16,13 +16,13 @@ def saturate(x: Array, room: Array | float) -> Array:
     return np.maximum(x, 0) + room * np.tanh(np.minimum(x, 0) / room)
 
 
-def _smiles(log_strikes: Array, variances: Array, at: Array) -> Iterator[Array]:
+def smiles(log_strikes: Sequence[Array], variances: Iterable[Array], at: Array) -> Iterator[Array]:
     """For each quoted time, the total variance and its first two derivatives in log strike, at each point.
 
     Each row of quotes gets a natural cubic spline. Beyond its strikes, what a row adds to the row before goes on in a
     straight line, or levels off above zero if it is falling, so wings neither cross nor turn negative.
     """
-    points = np.concatenate([at, np.unique(log_strikes[:, [0, -1]])])
+    points = np.concatenate([at, np.unique([knots[[0, -1]] for knots in log_strikes])])
     before = np.zeros((3, len(points)))
     for knots, values in zip(log_strikes, variances, strict=True):
         inside = np.clip(points, knots[0], knots[-1])
@@ -46,7 +46,7 @@ def _wing(value: float, slope: float, distance: Array) -> Array:
     return np.stack([value + saturate(rise, room), damped, -2 * bend * damped * slope / room])
 
 
-def _time_weights(quoted: Array, variances: Array, times: Array) -> tuple[Array, Array]:
+def time_weights(quoted: Array, variances: Array, times: Array) -> tuple[Array, Array]:
     """Weights on the quoted rows, shaped (time, row), for the total variance up to the last row and for its rate.
 
     The curve is a cubic that starts at 0. Its slope at a row mixes the forward variances on either side, leaning to
@@ -73,9 +73,9 @@ def implied_variance(quoted: Array, log_strikes: Array, variances: Array, times:
     `at` holds log strikes: one row for all times, or a row for each. After the last quoted time the same variance is
     added at every strike, which flattens the smile and adds no arbitrage.
     """
-    weights, rates = _time_weights(quoted, variances, times)
+    weights, rates = time_weights(quoted, variances, times)
     surface = np.zeros((4, len(times), at.shape[1]))
-    for weight, rate, flat in zip(weights.T, rates.T, _smiles(log_strikes, variances, at.ravel()), strict=True):
+    for weight, rate, flat in zip(weights.T, rates.T, smiles(list(log_strikes), variances, at.ravel()), strict=True):
         near, row = (weight != 0) | (rate != 0), flat.reshape(3, *at.shape)
         row = row[:, near] if len(at) > 1 else row
         surface[:3, near] += weight[near, None] * row

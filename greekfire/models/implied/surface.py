@@ -2,12 +2,25 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
 
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import Volatility
+from greekfire.core.fields import INCREASING, Volatility
+from greekfire.core.scalars import Number
 from greekfire.core.schema import Schema
 from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid
+
+_Moneyness = Annotated[
+    tuple[Annotated[float, Number(1e-6, 1e6, "it is a fraction of the spot, so 90% is 0.9", percent=True)], ...],
+    POINTS,
+    INCREASING,
+]
+
+
+def _is_absent(value: object) -> bool:
+    return value is None
 
 
 class Surface(Schema):
@@ -15,12 +28,39 @@ class Surface(Schema):
 
     type: Literal["surface"] = "surface"
     times: Times
-    strikes: Levels
-    values: Annotated[tuple[Annotated[tuple[Volatility, ...], POINTS], ...], POINTS]
+    strikes: Levels | None = Field(None, exclude_if=_is_absent)
+    moneyness: _Moneyness | None = Field(None, exclude_if=_is_absent)
+    """Fractions of today's spot, in place of `strikes`."""
+    values: Annotated[tuple[Annotated[tuple[Volatility | None, ...], POINTS], ...], POINTS]
+    """Null where there is no quote."""
+
+    @property
+    def strike_array(self) -> NDArray[np.float64]:
+        assert self.strikes is not None, "moneyness has no strikes until `tidied` has seen the spot"
+        return np.array(self.strikes)
+
+    @property
+    def value_array(self) -> NDArray[np.float64]:
+        """A null is NaN."""
+        return np.array(self.values, dtype=np.float64)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        check_grid(self.values, self.times, len(self.strikes), "strikes")
+        if self.strikes and self.moneyness:
+            raise Refusal(("moneyness",), "the surface has strikes too; send one or the other")
+        columns = self.strikes or self.moneyness
+        if not columns:
+            raise Refusal(("strikes",), "this field is required, unless the surface has moneyness")
+        check_grid(self.values, self.times, len(columns), "strikes")
         if self.times[0] == 0:
             raise Refusal(("times", 0), "an option that expires now has no implied volatility; send times above 0")
+        if all(value is None for row in self.values for value in row):
+            raise Refusal(("values",), "every value is null; send at least one quote")
         return self
+
+
+class TidySurface(Surface):
+    """One that has been through `tidied`: it has strikes and no nulls.
+
+    A copy that a ladder moves keeps this class, and so is not checked for slips of typing or smoothed a second time.
+    """

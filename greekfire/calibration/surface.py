@@ -1,0 +1,105 @@
+"""A smooth surface, free of arbitrage, through the spreads of a chain's quotes.
+
+The unknowns are the very splines that the pricer draws through a surface. All expiries are fitted together, in a few
+rounds of a quadratic programme.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from greekfire.calibration.surface_guess import Guess, first_guess
+from greekfire.calibration.surface_knots import choose_strikes
+from greekfire.calibration.surface_quotes import QuotedVariances
+from greekfire.calibration.surface_quotes import Smile as Smile
+from greekfire.calibration.surface_roughness import roughness
+from greekfire.core import limits
+from greekfire.core.blas import single_threaded_blas
+from greekfire.core.curves import Array
+from greekfire.models.implied.conditions import Conditions
+from greekfire.models.implied.dupire import implied_volatilities
+from greekfire.models.implied.programme import Limits, minimise, rows_scaled
+from greekfire.models.implied.quotes import Forwards, forwards_of
+from greekfire.models.implied.splines import RowSplines
+from greekfire.models.implied.surface import Surface
+from greekfire.models.market import Market
+from greekfire.models.tidy import tidied
+
+_WINGS = 4.0  # The strikes reach this many standard deviations beyond the forwards.
+_SETTLED = 0.2  # A round that moves no quote's fit by this share of its precision is the last.
+_ENOUGH_ROUNDS = 6  # After these, only arbitrage is worth another.
+_MOST_ROUNDS = 14
+_HIGHEST = 0.98 * limits.MAX_VOLATILITY
+
+
+def surface_volatilities(market: Market, expiry: float, strikes: Array) -> Array:
+    """What the pricer's interpolation of the market's surface gives."""
+    market, _ = tidied(market)
+    (asset,) = market.underlyings
+    assert isinstance(asset.volatility, Surface)
+    return implied_volatilities(asset.volatility, forwards_of(market, asset), expiry, np.asarray(strikes, float))
+
+
+@single_threaded_blas()
+def fit_surface(smiles: Sequence[Smile], market: Market, pause: Callable[[float], None]) -> Surface:
+    """`market` has the final spot, curves and dividends. `pause` is told the share that is done, and may raise."""
+    (asset,) = market.underlyings
+    forwards = forwards_of(market, asset)
+    quotes = QuotedVariances(smiles, forwards)
+    times = quotes.times
+    guess = first_guess(times, quotes.rows, quotes.moneyness, quotes.variances)
+    strikes, is_knot = choose_strikes(
+        *_strike_range(quotes, guess, forwards, asset.spot), forwards.net(times), np.sqrt(guess.at_the_money)
+    )
+    log_strikes = forwards.log_gross_strikes(times[:, None], strikes)
+    log_forwards = np.log(forwards.gross(times))
+    splines = RowSplines(row[chosen] for row, chosen in zip(log_strikes, is_knot, strict=True))
+    guessed = [guess.variances(row, knots - log_forwards[row]) for row, knots in enumerate(splines.knots)]
+    coefficients = splines.through(guessed)
+
+    units = splines.beside_coefficients(np.concatenate(guessed))
+    smoothness = roughness(splines, guess, coefficients, log_forwards)
+    conditions = Conditions(splines, times, log_strikes, forwards)
+    highest = forwards.gross_volatilities(times[:, None], strikes, np.full(is_knot.shape, _HIGHEST))
+    ceilings = np.fmin(highest, _HIGHEST)[is_knot] ** 2 * times[splines.knot_rows]
+    at_quotes = splines.at(quotes.rows, quotes.log_strikes).value
+    change = np.inf
+    for turn in range(_MOST_ROUNDS):
+        pause(turn / _MOST_ROUNDS)
+        no_arbitrage = conditions.near(coefficients)
+        if conditions.are_met and (change < _SETTLED or turn >= _ENOUGH_ROUNDS):
+            break
+        misses, spreads = quotes.aims(at_quotes, coefficients)
+        before = at_quotes @ coefficients
+        bounds = [spreads, no_arbitrage, _in_range(splines, coefficients, ceilings)]
+        coefficients = minimise(coefficients, units, [misses, smoothness], bounds, splines.end_curvatures)
+        change = np.abs((at_quotes @ coefficients - before) / quotes.precisions).max()
+
+    variances = np.maximum(splines.on_grid(log_strikes) @ coefficients, 0).reshape(is_knot.shape)
+    volatilities = forwards.net_volatilities(times[:, None], strikes, np.sqrt(variances / times[:, None]))
+    values = np.maximum(np.fmin(volatilities, limits.MAX_VOLATILITY), 1e-6).round(10)
+    return Surface(times=times.tolist(), strikes=strikes.tolist(), values=values.tolist())
+
+
+def _strike_range(quotes: QuotedVariances, guess: Guess, forwards: Forwards, spot: float) -> tuple[float, float]:
+    net = forwards.net(quotes.times)
+    rows = np.arange(len(net))
+    reaches = []
+    for side in (-1, 1):
+        moneyness = np.zeros(len(net))
+        for _ in range(3):  # A wing's standard deviations are its own.
+            moneyness = side * np.minimum(_WINGS * np.sqrt(guess.variances(rows, moneyness)), 6)
+        reaches.append(net * np.exp(moneyness))
+    # The gross spot cannot fall below the dividends paid, which the guess knows nothing of.
+    low = max(reaches[0].min(), min(2 * forwards.paid(quotes.times).max(), net.min() / 2))
+    low = min(low, 0.99 * quotes.strikes.min(), spot)
+    high = max(reaches[1].max(), 1.01 * quotes.strikes.max(), spot)
+    return max(low, limits.MIN_LEVEL), min(high, limits.MAX_LEVEL)
+
+
+def _in_range(splines: RowSplines, coefficients: Array, ceilings: Array) -> Limits:
+    """Keeps each variance positive, near enough to the last round's for the conditions' tangents, and in the schema."""
+    variances = splines.at_knots.value @ coefficients
+    relative = rows_scaled(1 / variances, splines.at_knots.value)
+    upper = np.minimum(ceilings / variances, 4)
+    return Limits(relative, np.minimum(0.3, upper / 2), upper)

@@ -1,0 +1,70 @@
+"""The splines of `smile.py` as linear functions of their B-spline coefficients, which a solver can then choose."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from greekfire.core.curves import Array
+from greekfire.models.implied.programme import Matrix
+
+Indices = NDArray[np.intp]
+_ORDER = 4  # A cubic has this many B-splines at each point.
+
+
+class Design(NamedTuple):
+    """Each takes the coefficients to the total variance, or a derivative of it in log strike, at some points."""
+
+    value: Matrix
+    slope: Matrix
+    curvature: Matrix
+
+
+class RowSplines:
+    """A natural cubic spline for each row of a surface, on two or more knots of its own, and straight beyond them."""
+
+    def __init__(self, knots: Iterable[Array]) -> None:
+        self.knots = list(knots)
+        self._sequences = [np.pad(row, _ORDER - 1, mode="edge") for row in self.knots]
+        self._starts = np.cumsum([0, *(len(row) + 2 for row in self.knots)])
+        self.knot_rows = np.repeat(np.arange(len(self.knots)), [len(row) for row in self.knots])
+        self.at_knots = self.at(self.knot_rows, np.concatenate(self.knots))
+        changes = np.diff(self.knot_rows, prepend=-1, append=len(self.knots)) != 0
+        self.end_curvatures = self.at_knots.curvature[np.flatnonzero(changes[:-1] | changes[1:])]
+
+    def through(self, values: Iterable[Array]) -> Array:
+        """The coefficients of the splines that have these values at their knots."""
+        pairs = zip(self.knots, values, strict=True)
+        return np.concatenate([scipy.interpolate.make_interp_spline(*pair, bc_type="natural").c for pair in pairs])
+
+    def beside_coefficients(self, at_knots: Array) -> Array:
+        """For each coefficient, the value at the knot that it bears on most."""
+        rows = np.split(at_knots, np.cumsum([len(row) for row in self.knots])[:-1])
+        return np.concatenate([np.pad(row, 1, mode="edge") for row in rows])
+
+    def at(self, rows: Indices, points: Array) -> Design:
+        entries = np.zeros((3, len(points), _ORDER))
+        columns = np.zeros((len(points), _ORDER), np.intp)
+        order = np.argsort(rows, kind="stable")
+        present, firsts = np.unique(rows[order], return_index=True)
+        for row, chosen in zip(present, np.split(order, firsts[1:]), strict=False):
+            entries[:, chosen], columns[chosen] = self._basis(row, points[chosen])
+        pointers = _ORDER * np.arange(len(points) + 1)
+        shape = (len(points), int(self._starts[-1]))
+        return Design(*(Matrix((each.ravel(), columns.ravel(), pointers), shape=shape) for each in entries))
+
+    def on_grid(self, log_strikes: Array) -> Matrix:
+        """Gives the values at a row of points for each spline, flattened."""
+        return self.at(np.repeat(np.arange(len(self.knots)), log_strikes.shape[1]), log_strikes.ravel()).value
+
+    def _basis(self, row: int, points: Array) -> tuple[Array, Indices]:
+        knots = self.knots[row]
+        inside = np.clip(points, knots[0], knots[-1])
+        columns = np.searchsorted(knots[1:-1], inside, side="right")[:, None] + np.arange(_ORDER)
+        # No two of every fourth B-spline overlap, so four sums of them give all their values.
+        combs = np.eye(_ORDER)[np.arange(len(knots) + 2) % _ORDER]
+        sums = scipy.interpolate.BSpline.construct_fast(self._sequences[row], combs, _ORDER - 1)
+        value, slope, curvature = (np.take_along_axis(sums(inside, nu), columns % _ORDER, axis=1) for nu in range(3))
+        return np.stack([value + slope * (points - inside)[:, None], slope, curvature]), self._starts[row] + columns
