@@ -28,8 +28,8 @@ def choose_strikes(low: float, high: float, forwards: Array, deviations: Array) 
     def wanted_gaps(log_strikes: Array) -> Array:
         return np.asarray(_GAP * np.hypot(deviations[:, None], (log_strikes - centres) / _CORE))
 
-    ends = stretched(np.log([low, high]) - centres[0], deviations[0])
-    samples = centres[0] + _CORE * deviations[0] * np.sinh(np.linspace(*ends, _SAMPLES) / _CORE)
+    first, last = stretched(np.log([low, high]) - centres[0], deviations[0])
+    samples = centres[0] + _CORE * deviations[0] * np.sinh(np.linspace(first, last, _SAMPLES) / _CORE)
     counts = np.cumsum(np.diff(samples, prepend=samples[0]) / wanted_gaps(samples).min(axis=0))
     most = min(limits.MAX_CURVE_POINTS, limits.MAX_GRID_POINTS // len(forwards))
     exact = np.exp(np.interp(np.linspace(0, counts[-1], min(int(counts[-1]) + 4, most)), counts, samples))

@@ -255,6 +255,6 @@ def _is_random(asset: Asset) -> bool:
         case Heston() as quote:
             return quote.v0 > 0 or quote.kappa * quote.theta > 0
         case TermStructure() | LocalGrid() | Surface() as quote:
-            return any(map(any, quote.values))
+            return bool(np.any(np.array(quote.values)))
         case flat:
             return flat > 0

@@ -126,7 +126,7 @@ def test_second_differences_do_not_depend_on_the_bump(name, dividends):
     [
         ([[0.2, 0.2, 0.2], [0.2, 0.3, 0.2]], (1, 1), "butterfly arbitrage at time 1 and strike 100"),
         ([[0.2, 0.2, 0.6], [0.6, 0.6, 0.6]], (0, 2), "call spread arbitrage at time 0.5 and strike 110"),
-        ([[0.3, 0.3, 0.3], [0.19, 0.17, 0.19]], (1, 1), "calendar arbitrage at time 1 and strike 100"),
+        ([[0.3, 0.3, 0.3], [0.17, 0.15, 0.17]], (1, 1), "calendar arbitrage at time 1 and strike 100"),
     ],
 )
 def test_arbitrage_is_refused_at_its_place(values, place, words):

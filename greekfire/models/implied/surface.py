@@ -28,8 +28,8 @@ class Surface(Schema):
 
     type: Literal["surface"] = "surface"
     times: Times
-    strikes: Levels | None = Field(None, exclude_if=_is_absent)
-    moneyness: _Moneyness | None = Field(None, exclude_if=_is_absent)
+    strikes: Levels | None = Field(default=None, exclude_if=_is_absent)
+    moneyness: _Moneyness | None = Field(default=None, exclude_if=_is_absent)
     """Fractions of today's spot, in place of `strikes`."""
     values: Annotated[tuple[Annotated[tuple[Volatility | None, ...], POINTS], ...], POINTS]
     """Null where there is no quote."""
