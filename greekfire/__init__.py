@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from greekfire.api.answer import PriceAnswer
     from greekfire.api.book.answer import PortfolioAnswer
     from greekfire.api.book.request import PortfolioRequest
-    from greekfire.api.interface import price, price_portfolio
+    from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
+    from greekfire.api.interface import calibrate, price, price_portfolio
     from greekfire.api.request import PriceRequest
     from greekfire.core.errors import BackendUnavailable, DeviceFault, Refusal
     from greekfire.core.estimates import Estimate
@@ -20,6 +21,8 @@ checkout.find_top_folders()
 __version__ = version("greekfire")
 __all__ = [
     "BackendUnavailable",
+    "CalibrationAnswer",
+    "CalibrationRequest",
     "DeviceFault",
     "Estimate",
     "PortfolioAnswer",
@@ -27,13 +30,15 @@ __all__ = [
     "PriceAnswer",
     "PriceRequest",
     "Refusal",
+    "calibrate",
     "price",
     "price_portfolio",
 ]
 
 # Loaded on first use, so that a worker or a backend can import the kernel without the whole engine.
 _HOMES = {
-    "api.interface": ("price", "price_portfolio"),
+    "api.interface": ("calibrate", "price", "price_portfolio"),
+    "api.calibration": ("CalibrationAnswer", "CalibrationRequest"),
     "api.book.answer": ("PortfolioAnswer",),
     "api.book.request": ("PortfolioRequest",),
     "api.answer": ("PriceAnswer",),

@@ -11,11 +11,13 @@ from greekfire.api.request import DatedRequest
 from greekfire.calibration.inputs import Conventions, DeltaQuote, Exercise, KnownMarket, ModelName, Quote
 from greekfire.calibration.results import CalibrationProgress, Fit, FittedQuote
 from greekfire.core import limits
+from greekfire.core.blas import single_threaded_blas
+from greekfire.core.curves import ZeroCurve
 from greekfire.core.display import Table, Tabular
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.fields import Choice, items
-from greekfire.models.market import Heston, Market
+from greekfire.models.market import Heston, Jumps, Market
 
 __all__ = ["CalibrationAnswer", "CalibrationProgress", "CalibrationRequest", "Quote", "calibrate"]
 
@@ -91,11 +93,20 @@ class CalibrationAnswer(Tabular):
         reasons = Counter(quote.left_out.partition(":")[0] for quote in self.quotes if quote.left_out)
         if reasons:
             lines.append("left out: " + ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common()))
-        for name, part in (("heston", self.market.volatility), ("jumps", self.market.jumps)):
-            if part is not None and (name == "jumps" or isinstance(part, Heston)):
-                numbers = (f"{field} {value:.4g}" for field, value in vars(part).items() if field != "type")
-                lines.append(f"{name}: {', '.join(numbers)}")
+        lines.append(f"rate {_level(self.market.rate)}; dividend yield {_level(self.market.dividend_yield)}")
+        if isinstance(self.market.volatility, Heston):
+            lines.append(f"heston: {_numbers(self.market.volatility)}")
+        if self.market.jumps:
+            lines.append(f"jumps: {_numbers(self.market.jumps)}")
         return lines
+
+
+def _level(rate: float | ZeroCurve) -> str:
+    return f"{rate.values[-1]:.2%} to {rate.times[-1]:.3g} years" if isinstance(rate, ZeroCurve) else f"{rate:.2%}"
+
+
+def _numbers(model: Heston | Jumps) -> str:
+    return ", ".join(f"{name} {value:.4g}" for name, value in vars(model).items() if name != "type")
 
 
 def _row(expiry: float, quotes: Sequence[FittedQuote]) -> list[str]:
@@ -112,4 +123,13 @@ def calibrate(
     request: CalibrationRequest, progress: Callable[[CalibrationProgress], None] | None = None
 ) -> CalibrationAnswer:
     """`progress` is called often, and may raise to stop the fit."""
-    raise Refusal(("model",), "no model can be fitted yet")
+    # Imported here, so that a process that only prices loads no solver.
+    from greekfire.calibration.fitting import Reporter, fit_deltas, fit_quotes
+
+    reporter = Reporter(progress)
+    with single_threaded_blas():
+        if request.delta_quotes:
+            fitted = fit_deltas(request.market, request.delta_quotes, request.conventions, request.model, reporter)
+        else:
+            fitted = fit_quotes(request.market, request.quotes, request.exercise, request.model, reporter)
+    return CalibrationAnswer(market=fitted.market, quotes=fitted.quotes, fit=fitted.fit, warnings=fitted.warnings)

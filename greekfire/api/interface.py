@@ -5,10 +5,12 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from greekfire.api import calibration
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.book import pricing
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.request import PortfolioRequest
+from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
 from greekfire.api.request import PriceRequest
 from greekfire.core.errors import Refusal, detail, sentence
 from greekfire.pipeline import engine
@@ -30,6 +32,14 @@ def price(request: PriceRequest | Mapping[str, Any] | None = None, /, **fields: 
 def price_portfolio(request: PortfolioRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> PortfolioAnswer:
     """Prices a book, given as to POST /v1/portfolio. A bad trade gets an `error` and does not fail the others."""
     return pricing.price_portfolio(_validated(PortfolioRequest, request, fields))
+
+
+def calibrate(request: CalibrationRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> CalibrationAnswer:
+    """Fits a market to quotes, given as to POST /v1/calibrate. `price(market=answer.market, ...)` then uses it.
+
+    Bad input raises `Refusal`. A bad quote is left out, and its row of the answer says why.
+    """
+    return calibration.calibrate(_validated(CalibrationRequest, request, fields))
 
 
 def _validated(model: type[Request], request: Request | Mapping[str, Any] | None, fields: dict[str, Any]) -> Request:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import piqp
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -53,6 +52,8 @@ def minimise(start: Array, units: Array, squares: Sequence[Squares], limits: Seq
     slacks, prices = _slacks(limits, lower, upper)
     sizes = abs(zeros) @ units
     equalities = rows_scaled(1 / sizes, zeros) @ scale
+
+    import piqp  # Here, so that a price with nothing to repair loads no solver.
 
     solver = piqp.SparseSolver()
     solver.settings.eps_abs = _TOLERANCE

@@ -1,0 +1,65 @@
+"""A market's discount factors and forwards, and the curves that give it chosen ones."""
+
+from typing import Literal
+
+import numpy as np
+
+from greekfire.core import limits
+from greekfire.core.black import Array
+from greekfire.core.curves import ZeroCurve, curve_of
+from greekfire.models.implied.quotes import Forwards
+from greekfire.models.market import Market
+
+CurveName = Literal["rate", "dividend_yield"]
+
+_MOST_ITERATIONS = 200
+
+
+class Carry:
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.spot = market.underlyings[0].spot
+        self._rate = curve_of(market.rate)
+        self._forwards = Forwards(self.spot, self._rate, curve_of(market.dividend_yield), market.dividends)
+
+    def discount(self, times: Array) -> Array:
+        return np.exp(-self._rate.integral(times))
+
+    def forward(self, times: Array) -> Array:
+        return self._forwards.gross(times) - self._forwards.paid(times)
+
+    def forward_before_dividends(self, times: Array) -> Array:
+        """What the forward would be with no cash dividends."""
+        return self._forwards.gross(times)
+
+    def late_dividends(self, expiry: float) -> float:
+        """The cash dividends as worth at `expiry`, each weighted by the share of the time that passes before it."""
+        paid = [each for each in self.market.dividends if each.time <= expiry]
+        times = np.array([each.time for each in paid])
+        growth = self.forward_before_dividends(np.array([expiry])) / self.forward_before_dividends(times)
+        return float(np.sum([each.amount for each in paid] * growth * times / expiry))
+
+    def with_curve(self, name: CurveName, times: Array, values: Array, decimals: int = 15) -> "Carry":
+        """The values are held within the limits on rates. A flat curve becomes one number."""
+        values = np.clip(values, -limits.MAX_RATE, limits.MAX_RATE).round(decimals) + 0.0
+        is_flat = (values == values[0]).all()
+        curve = float(values[0]) if is_flat else ZeroCurve.model_construct(times=_floats(times), values=_floats(values))
+        return Carry(self.market.model_copy(update={name: curve}))
+
+    def with_forwards(self, name: CurveName, times: Array, forwards: Array, decimals: int = 15) -> "Carry":
+        """Sets one curve so as to give these forwards. It takes rounds, because cash dividends grow at that curve."""
+        sign = 1 if name == "rate" else -1
+        values = curve_of(getattr(self.market, name)).integral(times) / times
+        carry = self.with_curve(name, times, values)
+        for _ in range(_MOST_ITERATIONS):
+            shortfall = (forwards - carry.forward(times)) / carry.forward_before_dividends(times)
+            moved = np.clip(values + sign * np.log1p(shortfall) / times, -limits.MAX_RATE, limits.MAX_RATE)
+            if np.abs((moved - values) * times).max() < 1e-15:
+                break
+            values = moved
+            carry = self.with_curve(name, times, values)
+        return self.with_curve(name, times, values, decimals)
+
+
+def _floats(values: Array) -> tuple[float, ...]:
+    return tuple(values.tolist())

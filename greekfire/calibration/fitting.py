@@ -1,0 +1,157 @@
+"""From quotes to a market: forwards, then implied volatilities, then the model, then how well it fits."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from greekfire.calibration.american import EarlyExercise
+from greekfire.calibration.carry import Carry
+from greekfire.calibration.chain import Chain, chain_of
+from greekfire.calibration.delta import DeltaSmile
+from greekfire.calibration.forwards import ForwardFit
+from greekfire.calibration.inputs import Conventions, DeltaQuote, Exercise, KnownMarket, ModelName, Quote
+from greekfire.calibration.report import Comparison
+from greekfire.calibration.results import CalibrationProgress, Fit, FittedQuote
+from greekfire.calibration.screening import Volatilities, screen
+from greekfire.calibration.surface import Smile
+from greekfire.calibration.volatility_models import MODELS
+from greekfire.core import limits
+from greekfire.core.black import Array, time_value
+from greekfire.core.errors import Refusal
+from greekfire.core.estimates import Notice
+from greekfire.models.market import Market
+
+# Each stage, and the share of the whole at which it starts and ends.
+_STAGES = {
+    "finding forwards": (0.0, 0.1),
+    "screening quotes": (0.1, 0.2),
+    "fitting the model": (0.2, 0.9),
+    "comparing with the quotes": (0.9, 1.0),
+}
+_MOST_STRANGLE_ROUNDS = 4
+
+
+class Fitted(NamedTuple):
+    market: Market
+    quotes: tuple[FittedQuote, ...]
+    fit: Fit
+    warnings: tuple[Notice, ...]
+    volatilities: Callable[[float, Array], Array]
+
+
+class Reporter:
+    """Tells a listener of progress. The listener may wait, to give others a turn, or raise, to stop the fit."""
+
+    def __init__(self, listener: Callable[[CalibrationProgress], None] | None) -> None:
+        self._listener = listener
+        self._share_done = 0.0
+
+    def __call__(self, stage: str, share_of_stage: float = 0.0) -> None:
+        start, end = _STAGES[stage]
+        self._share_done = max(self._share_done, min(start + share_of_stage * (end - start), end))
+        if self._listener:
+            self._listener(CalibrationProgress(stage=stage, share_done=self._share_done))
+
+
+def fit_deltas(
+    known: KnownMarket, quotes: Sequence[DeltaQuote], conventions: Conventions, name: ModelName, report: Reporter
+) -> Fitted:
+    carry = _carry_of(known, np.array([quote.expiry for quote in quotes]))
+    smiles = []
+    for index, quote in enumerate(quotes):
+        report("finding forwards", index / len(quotes))
+        smiles.append(DeltaSmile(quote, conventions, carry, ("delta_quotes", index)))
+    # A broker's strangle is not struck at the pillars, so its price depends on the fit, and the pillars on its price.
+    for _ in range(_MOST_STRANGLE_ROUNDS):
+        try:
+            fitted = fit_quotes(known, [quote for smile in smiles for quote in smile.quotes], "european", name, report)
+        except Refusal as refusal:
+            raise Refusal(("delta_quotes",) if refusal.loc[:1] == ("quotes",) else refusal.loc, refusal.msg) from None
+        moved = [smile.follow(partial(fitted.volatilities, smile.expiry)) for smile in smiles]
+        if not any(moved):
+            break
+    if missing := " and ".join(field for field in ("rate", "dividend_yield") if not known.has(field)):
+        message = f"The strikes of the deltas depend on both currencies' rates. Send {missing}, taken here as 0."
+        return fitted._replace(warnings=(Notice(code="forward_assumed", message=message), *fitted.warnings))
+    return fitted
+
+
+def fit_quotes(
+    known: KnownMarket, quotes: Sequence[Quote], exercise: Exercise, name: ModelName, report: Reporter
+) -> Fitted:
+    is_american = exercise == "american"
+    model = MODELS[name]
+    report("finding forwards")
+    chain = chain_of(quotes)
+    _check_size(chain, name)
+    forwards = ForwardFit(chain, known, is_american, partial(report, "finding forwards"))
+    carry = forwards.complete(_carry_of(known, chain.expiries[chain.used]))
+
+    implied = screen(chain, carry, is_american, partial(report, "screening quotes"))
+    time_values = time_value(implied.forwards, chain.strikes, implied.middles * np.sqrt(np.abs(chain.expiries)))
+    is_too_cheap = time_values < model.least_price * np.sqrt(implied.forwards * chain.strikes)
+    chain.leave_out(is_too_cheap, f"too far from the money: its time value is too small to fit {name} to")
+    _check_size(chain, name)
+    fitted = model.fit(_smiles(chain, implied), carry, partial(report, "fitting the model"))
+
+    pause = partial(report, "comparing with the quotes")
+    volatilities = np.full(len(quotes), np.nan)
+    for rows in chain.by_expiry(np.isfinite(implied.forwards)):
+        pause()
+        strikes, places = np.unique(chain.strikes[rows], return_inverse=True)
+        volatilities[rows] = fitted.volatilities(float(chain.expiries[rows[0]]), strikes)[places]
+    premiums = np.zeros(len(quotes))
+    if is_american:
+        premiums = EarlyExercise(chain, carry, pause).at_volatilities(np.arange(len(quotes)), volatilities)
+    comparison = Comparison(chain, carry, implied, volatilities, premiums)
+    rows_of_answer = comparison.rows(quotes, pause)
+    market = Market.model_validate({**_fields_of(carry.market), **fitted.fields})
+    pause(1.0)
+    notices = (*forwards.notices, *fitted.notices, *comparison.notices())
+    return Fitted(market, rows_of_answer, comparison.fit(), notices, fitted.volatilities)
+
+
+def _fields_of(market: Market) -> dict[str, object]:
+    return {name: getattr(market, name) for name in market.model_fields_set}
+
+
+def _carry_of(known: KnownMarket, expiries: Array) -> Carry:
+    """Its market has a volatility only because a market must."""
+    carry = Carry(Market.model_validate({**_fields_of(known), "volatility": 0.0}))
+    if (carry.forward(expiries) <= 0).any():
+        raise Refusal(("market", "dividends"), "they are worth more than the spot, and leave no forward; send less")
+    return carry
+
+
+def _check_size(chain: Chain, name: ModelName) -> None:
+    expiry_count = len(np.unique(chain.expiries[chain.is_live]))
+    if expiry_count > limits.MAX_CURVE_POINTS:
+        raise Refusal(("quotes",), f"there are {expiry_count:,} expiries; send at most {limits.MAX_CURVE_POINTS}")
+    least = MODELS[name].least_options
+    count = len(np.unique(chain.expiries[chain.used] + 1j * chain.strikes[chain.used]))
+    if count < least:
+        reasons = Counter(reason.partition(":")[0] for reason in chain.reasons if reason)
+        left_out = ", ".join(f"{number:,} {reason}" for reason, number in reasons.most_common(5))
+        raise Refusal(
+            ("quotes",),
+            f"too few usable quotes: {name} needs {least} that differ in strike or expiry, and has {count}"
+            f"{f' (left out: {left_out})' if left_out else ''}; send more that expire after valuation_date, "
+            "each with a bid and an ask, a price or a volatility, and check the spot",
+        )
+
+
+def _smiles(chain: Chain, implied: Volatilities) -> list[Smile]:
+    return [
+        Smile(
+            expiry=float(chain.expiries[rows[0]]),
+            forward=float(implied.forwards[rows[0]]),
+            strikes=chain.strikes[rows],
+            volatilities=implied.middles[rows],
+            bids=implied.bids[rows],
+            asks=implied.asks[rows],
+        )
+        for rows in chain.by_expiry(chain.used)
+    ]

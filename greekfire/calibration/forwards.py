@@ -1,0 +1,186 @@
+"""Completes a market's rate and yield from the calls and puts that share a strike."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+
+from greekfire.calibration.american import EarlyExercise
+from greekfire.calibration.carry import Carry, CurveName
+from greekfire.calibration.chain import Chain, Pairs, runs
+from greekfire.calibration.inputs import KnownMarket
+from greekfire.calibration.parity import Forward, Line, lines_of, nearness, reliable_forwards, zero_rates
+from greekfire.core.black import Array
+from greekfire.core.estimates import Notice
+
+_UNCERTAIN_RATE = 0.01
+_SPOT_GAP = 0.005  # A first forward this far from the trend of the others is remarked on,
+_YIELD_GAP = 0.15  # if it also takes this much more yield than they do.
+_AMERICAN_PAIRS = 8
+_AMERICAN_RATES = (-0.01, 0.015, 0.035, 0.06, 0.1, 0.2, 0.5)
+_AMERICAN_RATE_EXPIRIES = 4
+_MOST_ROUNDS = 20
+
+
+class ForwardFit:
+    """What was sent is kept. The forwards set the yield; or the rate, if only the yield was sent."""
+
+    def __init__(self, chain: Chain, known: KnownMarket, is_american: bool, pause: Callable[[], None]) -> None:
+        self._chain = chain
+        self._known = known
+        self._is_american = is_american
+        self._pause = pause
+        self._free: CurveName | None = next((name for name in ("dividend_yield", "rate") if not known.has(name)), None)
+        self._forwards: dict[float, Forward] = {}
+        # Six decimals are tidy and finer than any market's prices, but computed prices deserve more.
+        self._decimals = 6 if chain.noise.min() > 1e-8 * known.underlyings[0].spot else 13
+        self.notices: list[Notice] = []
+
+    def complete(self, carry: Carry) -> Carry:
+        """Also widens the noise of prices that have no spread, and leaves out expiries whose forward it cannot give."""
+        pairs = self._chain.pairs()
+        if not len(pairs.calls):
+            self._warn_of_no_pairs()
+            return carry
+        if not self._known.has("rate") and not self._known.has("dividend_yield"):
+            carry = self._with_american_rate(carry, pairs) if self._is_american else self._with_rate(carry, pairs)
+        if self._is_american:
+            carry = self._with_forwards(carry, self._nearest(pairs), tolerance=5e-6)
+        else:
+            carry = self._with_forwards(carry, pairs, tolerance=1e-13)
+        for rows in self._chain.by_expiry(self._chain.is_priced & np.isnan(self._chain.half_spreads)):
+            if forward := self._forwards.get(self._chain.expiries[rows[0]]):
+                self._chain.noise[rows] = np.maximum(self._chain.noise[rows], forward.scatter)
+        if self._forwards:
+            self._check(carry)
+        return carry
+
+    def _with_forwards(self, carry: Carry, pairs: Pairs, tolerance: float) -> Carry:
+        """It takes rounds if the premiums or the discount factors depend on the curve that is being found."""
+        for _ in range(_MOST_ROUNDS):
+            self._pause()
+            self._forwards = reliable_forwards(self._lines(carry, pairs), carry)
+            if self._free is None or not self._forwards:
+                break
+            times, forwards = self._times_and_forwards()
+            earlier = carry.forward(times)
+            carry = carry.with_forwards(self._free, times, forwards, self._decimals)
+            is_final = self._free == "dividend_yield" and not self._is_american
+            if is_final or np.allclose(carry.forward(times), earlier, rtol=tolerance, atol=0):
+                break
+        return carry
+
+    def _times_and_forwards(self) -> tuple[Array, Array]:
+        return np.array(list(self._forwards)), np.array([forward.value for forward in self._forwards.values()])
+
+    def _lines(self, carry: Carry, pairs: Pairs) -> list[Line]:
+        if self._is_american:
+            remove_premiums(self._chain, carry, pairs, self._pause)
+        return lines_of(self._chain, pairs)
+
+    def _nearest(self, pairs: Pairs) -> Pairs:
+        """Near the money the premiums are small, and so are the errors of their model."""
+        near = nearness(self._chain, pairs)
+        expiries = runs(self._chain.expiries[pairs.calls])
+        return pairs.subset(
+            np.sort(np.concatenate([run[np.argsort(-near[run])[:_AMERICAN_PAIRS]] for run in expiries]))
+        )
+
+    def _with_rate(self, carry: Carry, pairs: Pairs) -> Carry:
+        times, rates, errors = zero_rates(lines_of(self._chain, pairs))
+        if not len(times):
+            self._warn("rate_uncertain", "No expiry has a call and a put at two strikes, so the rate is 0. Send it.")
+            return carry
+        if errors[-1] > _UNCERTAIN_RATE:
+            self._warn(
+                "rate_uncertain", f"The quotes give the rate only as {rates[-1]:.2%} ± {errors[-1]:.2%}. Send it."
+            )
+        return carry.with_curve("rate", times, rates, self._decimals)
+
+    def _with_american_rate(self, carry: Carry, pairs: Pairs) -> Carry:
+        """Early exercise bends the line of parity and hides its slope. The rate is the flat one that straightens it."""
+        pairs = self._nearest(pairs)
+        longest = runs(self._chain.expiries[pairs.calls])[-_AMERICAN_RATE_EXPIRIES:]
+        pairs = pairs.subset(np.concatenate(longest))
+
+        def with_rate(rate: float) -> Carry:
+            trial = carry.with_curve("rate", np.ones(1), np.array([rate]), decimals=4)
+            # The last trial's forwards are a good start.
+            return trial.with_forwards("dividend_yield", *self._times_and_forwards()) if self._forwards else trial
+
+        def misfit(rate: float) -> float:
+            trial = self._with_forwards(with_rate(rate), pairs, tolerance=2e-4)
+            return sum(_distance_from_parity(line, trial) for line in lines_of(self._chain, pairs))
+
+        rate = 0.0
+        if any(len(run) > 1 for run in longest):
+            best = int(np.argmin([misfit(rate) for rate in _AMERICAN_RATES]))
+            around = _AMERICAN_RATES[max(best - 1, 0) : best + 2]
+            rate = float(optimize.minimize_scalar(misfit, bounds=(around[0], around[-1]), options={"xatol": 3e-4}).x)
+        self._warn("rate_uncertain", f"American options say little about the rate, taken here as {rate:.2%}. Send it.")
+        return with_rate(rate)
+
+    def _check(self, carry: Carry) -> None:
+        times, forwards = self._times_and_forwards()
+        gaps = np.abs(carry.forward(times) - forwards)
+        room = np.array([forward.error for forward in self._forwards.values()])
+        missed = gaps > 2 * room + (1e-4 if self._is_american else 1e-6) * forwards * np.maximum(times, 1)
+        worst = int(np.argmax(np.where(missed, gaps, 0)))
+        example = f"Put-call parity gives a forward of {forwards[worst]:.6g} at {times[worst]:.4g} years"
+        if missed.any() and self._free is None:
+            self._warn(
+                "forward_mismatch",
+                f"{example}, and the market that was sent gives {carry.forward(times)[worst]:.6g}. "
+                "Leave out dividend_yield to take the forwards from the quotes.",
+            )
+        elif missed.any():
+            reason = f"forward out of reach: no {self._free} within the limits leads to it from the spot"
+            self._chain.leave_out(np.isin(self._chain.expiries, times[missed]), reason)
+            self._warn(
+                "spot_mismatch",
+                f"{example}, which is out of reach of the spot, {carry.spot:.6g}; so that expiry is left out. "
+                "Send the spot at the time of the quotes.",
+            )
+        elif self._free:
+            self._check_spot(carry, times, forwards)
+
+    def _check_spot(self, carry: Carry, times: Array, forwards: Array) -> None:
+        dividends = carry.forward_before_dividends(times) - carry.forward(times)
+        growth = np.log((forwards + dividends) / carry.spot)
+        trend = (growth[-1] - growth[0]) / (times[-1] - times[0]) if len(times) > 1 else 0.0
+        gap = growth[0] - trend * times[0]
+        if abs(gap) > max(_SPOT_GAP, _YIELD_GAP * times[0]):
+            self._warn(
+                "spot_mismatch",
+                f"The quotes suit a spot near {carry.spot * np.exp(gap):.6g}, not {carry.spot:.6g}, so {self._free} "
+                "makes up the gap before the first expiry. Send the spot at the time of the quotes, or the dividend "
+                "that explains it.",
+            )
+
+    def _warn_of_no_pairs(self) -> None:
+        missing = " and ".join(name for name in ("rate", "dividend_yield") if not self._known.has(name))
+        if missing and (self._chain.used & self._chain.is_priced).any():
+            message = (
+                f"No strike has both a call and a put, so parity gives no forward. Send {missing}, taken here as 0."
+            )
+            self._warn("forward_assumed", message)
+
+    def _warn(self, code: str, message: str) -> None:
+        self.notices.append(Notice(code=code, message=message))
+
+
+def remove_premiums(chain: Chain, carry: Carry, pairs: Pairs, pause: Callable[[], None]) -> None:
+    """Both of a pair are taken at the volatility of the one out of the money, whose price tells it better."""
+    call_is_out = chain.strikes[pairs.calls] >= carry.forward(chain.expiries[pairs.calls])
+    outside = np.where(call_is_out, pairs.calls, pairs.puts)
+    inside = np.where(call_is_out, pairs.puts, pairs.calls)
+    exercise = EarlyExercise(chain, carry, pause)
+    volatilities, premiums = exercise.implied(outside)
+    chain.premiums[outside] = np.nan_to_num(premiums)
+    chain.premiums[inside] = exercise.at_volatilities(inside, volatilities)
+
+
+def _distance_from_parity(line: Line, carry: Carry) -> float:
+    expiry = np.array([line.expiry])
+    residuals = line.differences - carry.discount(expiry) * (carry.forward(expiry) - line.strikes)
+    return float(np.log1p((residuals / line.noise) ** 2).sum())

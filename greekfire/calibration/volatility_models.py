@@ -1,0 +1,112 @@
+"""The models that can be fitted. Each says what it needs of the quotes, fits them, and gives its volatilities."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from greekfire.calibration import heston
+from greekfire.calibration.carry import Carry
+from greekfire.calibration.characteristic import Parameters
+from greekfire.calibration.fourier import implied_deviations
+from greekfire.calibration.inputs import ModelName
+from greekfire.calibration.surface import Smile, fit_surface, surface_volatilities
+from greekfire.core.black import Array, deviation_of_log_time_value, log_time_value
+from greekfire.core.estimates import Notice
+from greekfire.models.market import Heston, Jumps
+
+Pause = Callable[[float], None]
+
+_DIGITS = 8
+
+
+class FittedModel(NamedTuple):
+    fields: dict[str, object]
+    """What it adds to the market."""
+    volatilities: Callable[[float, Array], Array]
+    """Black's, at an expiry's strikes."""
+    notices: tuple[Notice, ...] = ()
+
+
+class VolatilityModel(Protocol):
+    least_options: int
+    least_price: float
+    """It cannot fit a quote whose time value is a smaller fraction of the forward."""
+
+    def fit(self, smiles: Sequence[Smile], carry: Carry, pause: Pause) -> FittedModel: ...
+
+
+class _SurfaceModel:
+    least_options = 3
+    least_price = 0.0
+
+    def fit(self, smiles: Sequence[Smile], carry: Carry, pause: Pause) -> FittedModel:
+        fields: dict[str, object] = {"volatility": fit_surface(smiles, carry.market, pause)}
+        market = carry.market.model_copy(update=fields)
+        return FittedModel(fields, lambda expiry, strikes: surface_volatilities(market, expiry, strikes))
+
+
+class _HestonModel:
+    """The moments know no cash dividend. To first order, the spot's drop is as if the early part of each dividend came
+    off today's spot and the late part were added to the strike; so quotes are restated on a higher forward and strike.
+    """
+
+    def __init__(self, fits_jumps: bool) -> None:
+        self._fits_jumps = fits_jumps
+        self.least_options = 8 if fits_jumps else 5
+        self.least_price = 10 * heston.LEAST_PRICE
+
+    def fit(self, smiles: Sequence[Smile], carry: Carry, pause: Pause) -> FittedModel:
+        restated = [_shifted_smile(smile, carry.late_dividends(smile.expiry)) for smile in smiles]
+        if self._fits_jumps:
+            found = heston.fit_bates(restated, pause)
+        else:
+            found = heston.fit_heston(restated, carry.market.jumps, pause)
+        model = Parameters(*(float(f"{value:.{_DIGITS}g}") for value in found))
+        variance = Heston(v0=model.v0, kappa=model.kappa, theta=model.theta, xi=model.xi, rho=model.rho)
+        fields: dict[str, object] = {"volatility": variance}
+        if self._fits_jumps:
+            fields["jumps"] = Jumps(intensity=model.intensity, mean=model.jump_mean, volatility=model.jump_volatility)
+
+        def volatilities(expiry: float, strikes: Array) -> Array:
+            shift = carry.late_dividends(expiry)
+            forward = float(carry.forward(np.array([expiry]))[0]) + shift
+            deviations = implied_deviations(model, expiry, np.log((strikes + shift) / forward))
+            return np.asarray(_shifted(deviations, forward, strikes + shift, -shift) / expiry**0.5)
+
+        return FittedModel(fields, volatilities, tuple(self._notices(model, len(smiles))))
+
+    def _notices(self, model: Parameters, expiry_count: int) -> list[Notice]:
+        if expiry_count == 1:
+            why = "One expiry does not tell v0, kappa and theta apart"
+        elif names := heston.at_their_limits(model):
+            why = f"The fit stopped at the limit of {' and '.join(names)}"
+        else:
+            return []
+        message = f"{why}. Other parameters may fit these quotes as well, and price other contracts differently."
+        return [Notice(code="parameters_uncertain", message=message)]
+
+
+def _shifted_smile(smile: Smile, shift: float) -> Smile:
+    root_time = smile.expiry**0.5
+    middles, bids, asks = (
+        _shifted(volatilities * root_time, smile.forward, smile.strikes, shift) / root_time
+        for volatilities in (smile.volatilities, smile.bids, smile.asks)
+    )
+    return Smile(smile.expiry, smile.forward + shift, smile.strikes + shift, middles, bids, asks)
+
+
+def _shifted(deviations: Array, forward: float, strikes: Array, shift: float) -> Array:
+    """The deviations that give the same prices once `shift` is added to the forward and to the strikes."""
+    if not shift:
+        return deviations
+    bounds = np.minimum(forward, strikes)
+    log_shares = log_time_value(np.log(strikes / forward), deviations)[0] + np.log(bounds / (bounds + shift))
+    return deviation_of_log_time_value(np.log((strikes + shift) / (forward + shift)), log_shares)
+
+
+MODELS: dict[ModelName, VolatilityModel] = {
+    "surface": _SurfaceModel(),
+    "heston": _HestonModel(fits_jumps=False),
+    "bates": _HestonModel(fits_jumps=True),
+}

@@ -1,0 +1,103 @@
+import math
+
+import numpy as np
+import pytest
+
+from benchmarks import index_chain
+from tests.calibration.chains import black_quotes, prepared
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+TIMES = np.array([0.1, 0.5, 1.0, 3.0])
+RATES = np.array([0.05, 0.045, 0.04, 0.042])
+FORWARDS = np.array([100.4, 99.8, 101.9, 104.0])
+EXACT = [quote for each in zip(TIMES, FORWARDS, RATES, strict=True) for quote in black_quotes(*each)]
+
+
+def test_exact_prices_give_their_curves_and_volatilities():
+    found = prepared({"spot": 100}, EXACT)
+    np.testing.assert_allclose(found.carry.market.rate.values, RATES, atol=1e-11)
+    np.testing.assert_allclose(found.carry.forward(TIMES), FORWARDS, rtol=1e-12)
+    np.testing.assert_allclose(found.volatilities, 0.25, rtol=1e-9)
+    assert found.chain.used.all()
+    assert not found.codes
+
+
+def test_flat_curves_come_back_as_numbers():
+    quotes = [quote for time in TIMES for quote in black_quotes(time, 100 * math.exp(0.03 * time), 0.04)]
+    market = prepared({"spot": 100}, quotes).carry.market
+    assert (market.rate, market.dividend_yield) == (0.04, 0.01)
+
+
+@pytest.mark.parametrize(
+    "sent",
+    [
+        {"rate": {"times": TIMES.tolist(), "values": RATES.tolist()}},
+        {"dividends": [{"time": 0.3, "amount": 2}, {"time": 2, "amount": 30}]},
+    ],
+)
+def test_the_yield_takes_up_what_was_not_sent(sent):
+    found = prepared({"spot": 100, **sent}, EXACT)
+    np.testing.assert_allclose(found.carry.forward(TIMES), FORWARDS, rtol=1e-11)
+    assert found.carry.market.model_dump(mode="json", include=set(sent), exclude_unset=True) == sent
+
+
+def test_a_rate_of_zero_is_kept():
+    assert prepared({"spot": 100, "rate": 0}, EXACT).carry.market.rate == 0
+
+
+def test_a_yield_that_is_sent_is_kept_and_the_forwards_give_the_rate():
+    quotes = [quote for time in TIMES for quote in black_quotes(time, 100 * math.exp(0.03 * time), 0.04)]
+    market = prepared({"spot": 100, "dividend_yield": 0.01}, quotes).carry.market
+    assert (market.rate, market.dividend_yield) == (0.04, 0.01)
+
+
+@pytest.mark.parametrize(("sent", "codes"), [(0.01, []), (0.03, ["forward_mismatch"])])
+def test_two_curves_that_are_sent_are_kept_and_checked(sent, codes):
+    quotes = black_quotes(1, 100 * math.exp(0.03), 0.04, half_spread=0.05)
+    found = prepared({"spot": 100, "rate": 0.04, "dividend_yield": sent}, quotes)
+    assert found.carry.market.dividend_yield == sent
+    assert found.codes == codes
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_stale_quotes_move_neither_the_rate_nor_the_forwards(seed):
+    request = index_chain.index_chain(12, 40, seed)
+    random = np.random.default_rng(seed)
+    for quote in request["quotes"]:
+        if quote["bid"] > 100 and random.random() < 0.2:
+            move = random.uniform(10, 80)
+            quote.update(bid=quote["bid"] + move, ask=quote["ask"] + move)
+    found = prepared(**request)
+    times = np.unique(found.chain.expiries)
+    np.testing.assert_allclose(-np.log(found.carry.discount(times)) / times, index_chain.RATE, atol=1.5e-3)
+    np.testing.assert_allclose(found.carry.forward(times), [index_chain.forward(time) for time in times], rtol=3e-4)
+    assert not found.codes
+
+
+def test_a_lone_pair_far_from_the_money_does_not_set_a_forward():
+    stale = black_quotes(0.75, 80, 0.04, strikes=[55])
+    found = prepared({"spot": 100}, EXACT + stale)
+    assert 99.8 < found.carry.forward(np.array([0.75]))[0] < 101.9
+
+
+def test_a_week_says_too_little_of_the_rate():
+    quotes = black_quotes(0.02, 100, 0.04, strikes=[98, 100, 102], half_spread=0.05)
+    assert prepared({"spot": 100}, quotes).codes == ["rate_uncertain"]
+
+
+def test_calls_alone_give_no_forward():
+    assert prepared({"spot": 100}, EXACT[::2]).codes == ["forward_assumed"]
+
+
+def test_a_spot_out_of_step_is_remarked_on_and_the_forwards_stand():
+    found = prepared({"spot": 104}, EXACT)
+    np.testing.assert_allclose(found.carry.forward(TIMES), FORWARDS, rtol=1e-11)
+    assert found.codes == ["spot_mismatch"]
+
+
+def test_an_expiry_whose_forward_no_yield_reaches_is_left_out():
+    in_hours = black_quotes(0.0005, 100, 0.05, strikes=[99.5, 100, 100.5])
+    found = prepared({"spot": 100.3}, in_hours + EXACT)
+    assert found.reasons == ["forward out of reach"] * len(in_hours) + [None] * len(EXACT)
+    assert found.codes == ["spot_mismatch"]
