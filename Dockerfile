@@ -20,7 +20,9 @@ RUN useradd --create-home --uid 10001 greekfire
 USER 10001
 WORKDIR /home/greekfire
 
-ENV PATH=/opt/greekfire/bin:$PATH \
+# GKE mounts the driver under /usr/local/nvidia, and does not tell the loader.
+ENV PATH=/opt/greekfire/bin:$PATH:/usr/local/nvidia/bin \
+    LD_LIBRARY_PATH=/usr/local/nvidia/lib64 \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility \
     GREEKFIRE_HOST=0.0.0.0 \
     GREEKFIRE_PORT=8000

@@ -1,10 +1,13 @@
 """The `gpu` backend: generated CUDA C, launched through CuPy on every visible GPU."""
 
 import ctypes
+import logging
 import os
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import accumulate, pairwise
@@ -28,6 +31,7 @@ _SHORTEST_SHARE_SECONDS = 0.001  # a shorter one is not worth another GPU's thre
 _OLDEST_CAPABILITY = 70  # for __match_any_sync
 _INSTALL = 'run `pip install ".[cuda12]"` in the checkout, or ".[cuda13]" for CUDA 13'
 _NO_DRIVER = "there is no NVIDIA driver; install one, and start a container with `--gpus all` and NVIDIA's toolkit"
+_log = logging.getLogger(__name__)
 
 
 class GpuBackend:
@@ -36,14 +40,7 @@ class GpuBackend:
     def __init__(self) -> None:
         cupy = _import_cupy()
         self._kernels = KernelCache(cupy)
-        try:
-            self._devices = _find_devices(cupy)
-            for device in self._devices:
-                self._check(device)
-        except BackendUnavailable:
-            raise
-        except Exception as error:  # a broken CUDA installation fails in many ways, and `auto` must outlive them all
-            raise BackendUnavailable(f"CUDA did not start: {error}. If a library is missing, {_INSTALL}") from error
+        self._devices = self._usable_devices(cupy)
         counts = Counter(device.name for device in self._devices)
         self.device = ", ".join(name if count == 1 else f"{count} x {name}" for name, count in counts.items())
         rates = (max(device.rate("float64"), device.rate("float32") / _MOST_GAP) for device in self._devices)
@@ -68,13 +65,43 @@ class GpuBackend:
         with ThreadPoolExecutor(len(shares), thread_name_prefix="gpu") as pool:
             return tiling.piece_sums(np.concatenate(list(pool.map(run_share, shares))))
 
-    def _check(self, device: Device) -> None:
+    def _usable_devices(self, cupy: Any) -> list[Device]:
+        usable, reasons = [], []
+        with _as_unavailable():
+            count = _count_devices(cupy)
+        for id in range(count):
+            try:
+                with _as_unavailable():
+                    usable.append(self._checked(Device(cupy, id)))
+            except BackendUnavailable as error:
+                reasons.append(f"GPU {id}: {error}")
+        if not usable:
+            raise BackendUnavailable("; ".join(reasons) or "no GPU is visible; check nvidia-smi")
+        for reason in reasons:
+            _log.warning("leaving out %s", reason)
+        return usable
+
+    def _checked(self, device: Device) -> Device:
+        if device.capability < _OLDEST_CAPABILITY:
+            raise BackendUnavailable(f"compute capability 7.0 (Volta) or later is needed, and {device.name} is older")
         found = disagreement(lambda kernel, arguments, work: self._run_on([device], kernel, arguments, work))
         if found:
             raise BackendUnavailable(
                 f"{device.name} failed its comparison with NumPy: {found}. Update the driver and CuPy, "
                 "or leave this GPU out of CUDA_VISIBLE_DEVICES; if it still fails, please report it"
             )
+        return device
+
+
+@contextmanager
+def _as_unavailable() -> Iterator[None]:
+    """A broken CUDA installation fails in many ways, and `auto` must outlive them all."""
+    try:
+        yield
+    except BackendUnavailable:
+        raise
+    except Exception as error:
+        raise BackendUnavailable(f"CUDA did not start: {error}. If a library is missing, {_INSTALL}") from error
 
 
 def _has_driver() -> bool:
@@ -88,22 +115,35 @@ def _has_driver() -> bool:
 def _import_cupy() -> Any:
     if "cupy" not in sys.modules and find_spec("cupy") and not _has_driver():
         raise BackendUnavailable(_NO_DRIVER)  # spares `auto` the second that CuPy takes to load
-    # By default CuPy also keeps every kernel on disk for good, which a flood of distinct scripts would fill.
-    os.environ.setdefault("CUPY_CACHE_IN_MEMORY", "1")
+    _choose_cupy_cache()
     try:
         return import_module("cupy")
-    except ImportError as error:
-        cause = "CuPy is not installed" if error.name == "cupy" else f"CuPy does not load ({str(error).strip()})"
+    except Exception as error:
+        is_missing = isinstance(error, ImportError) and error.name == "cupy"
+        cause = "CuPy is not installed" if is_missing else f"CuPy does not load ({str(error).strip()})"
         raise BackendUnavailable(f"{cause}; {_INSTALL}") from error
 
 
-def _find_devices(cupy: Any) -> list[Device]:
+def _choose_cupy_cache() -> None:
+    """CuPy makes its cache folder as it loads, even if it will not use it, and cannot be imported twice."""
+    # By default CuPy also keeps every kernel on disk for good, which a flood of distinct scripts would fill.
+    os.environ.setdefault("CUPY_CACHE_IN_MEMORY", "1")
+    if "cupy" in sys.modules or not find_spec("cupy"):
+        return
+    try:
+        os.makedirs(os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache")), exist_ok=True)
+    except OSError:
+        # Any folder that exists will do, since a cache in memory neither reads nor writes it.
+        os.environ.update(CUPY_CACHE_IN_MEMORY="1", CUPY_CACHE_DIR=os.path.dirname(__file__))
+
+
+def _count_devices(cupy: Any) -> int:
     runtime = cupy.cuda.runtime
     driver = runtime.driverGetVersion()
     if not driver:
         raise BackendUnavailable(_NO_DRIVER)
     try:
-        count = runtime.getDeviceCount()
+        count: int = runtime.getDeviceCount()
     except runtime.CUDARuntimeError as error:
         if "InsufficientDriver" in str(error):
             raise BackendUnavailable(
@@ -111,9 +151,4 @@ def _find_devices(cupy: Any) -> list[Device]:
                 "update it, or install the cuda12 extra in place of cuda13"
             ) from error
         raise BackendUnavailable(f"no GPU is visible ({error}); check nvidia-smi and CUDA_VISIBLE_DEVICES") from error
-    devices = [Device(cupy, id) for id in range(count)]
-    usable = [device for device in devices if device.capability >= _OLDEST_CAPABILITY]
-    if not usable:
-        names = ", ".join(device.name for device in devices) or "none"
-        raise BackendUnavailable(f"it needs a GPU of compute capability 7.0 (Volta) or later, and found: {names}")
-    return usable
+    return count

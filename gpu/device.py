@@ -2,13 +2,13 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from greekfire.core.errors import DeviceFault
+from greekfire.core.errors import DeviceFault, DeviceLost
 from greekfire.kernel.code import Arguments, Kernel
 
 from .cache import Compiled
@@ -27,7 +27,8 @@ class Device:
     def __init__(self, cupy: Any, id: int) -> None:
         self._cupy, self._id = cupy, id
         self.name: str = cupy.cuda.runtime.getDeviceProperties(id)["name"].decode()
-        with cupy.cuda.Device(id) as device:
+        with self._made_current():
+            device = cupy.cuda.Device(id)
             attributes, (free_bytes, _) = device.attributes, device.mem_info
             self.capability = int(device.compute_capability)
             self._stream = cupy.cuda.Stream(non_blocking=True)
@@ -47,14 +48,24 @@ class Device:
         self, compiled: Compiled, kernel: Kernel, arguments: Arguments, tiling: Tiling, spans: range
     ) -> NDArray[np.float64]:
         """A row of sums for each span. The copy of the result is the only wait for the device."""
-        # CuPy's Device objects keep a stack, so each thread needs its own.
-        with self._faults_explained(), self._cupy.cuda.Device(self._id), self._stream:
+        with self._faults_explained(), self._made_current(), self._stream:
             simulate, fold = compiled.on(self._id), self._fold.on(self._id)
             # The stream runs launches in order, so runs that are queued whole can share one workspace.
             with self._queueing:
                 span_sums = self._queue(simulate, fold, kernel, arguments, tiling, spans)
-            result: NDArray[np.float64] = span_sums.get()
-            return result
+                result, copied = self._queue_copy(span_sums)
+            copied.synchronize()
+            return result.copy()  # gives the pinned memory back to CuPy's pool
+
+    def _queue_copy(self, sums: Any) -> tuple[NDArray[np.float64], Any]:
+        """Where the sums will land, and the event of their landing.
+
+        A plain `get` waits for the whole stream, and so for every launch that other runs have queued since.
+        """
+        cuda = self._cupy.cuda
+        pinned: NDArray[np.float64] = np.ndarray(sums.shape, np.float64, cuda.alloc_pinned_memory(sums.nbytes))
+        sums.get(out=pinned, blocking=False)
+        return pinned, self._stream.record(cuda.Event(block=True, disable_timing=True))
 
     def _queue(
         self, simulate: Any, fold: Any, kernel: Kernel, arguments: Arguments, tiling: Tiling, spans: range
@@ -107,6 +118,18 @@ class Device:
         return scalars.pack(arguments), copy(arguments.real_tables), copy(arguments.word_tables), more_reals, more_words
 
     @contextmanager
+    def _made_current(self) -> Iterator[None]:
+        """Unlike `with cupy.cuda.Device`, it can leave though GPU 0, where every thread starts, is unusable."""
+        runtime = self._cupy.cuda.runtime
+        previous = runtime.getDevice()
+        runtime.setDevice(self._id)
+        try:
+            yield
+        finally:
+            with suppress(runtime.CUDARuntimeError):
+                runtime.setDevice(previous)
+
+    @contextmanager
     def _faults_explained(self) -> Iterator[None]:
         cuda, label = self._cupy.cuda, f"GPU {self._id} ({self.name})"
         try:
@@ -116,7 +139,7 @@ class Device:
                 raise DeviceFault(
                     f"{label} ran out of memory ({error}); see with nvidia-smi what else uses it, or use fewer steps"
                 ) from error
-            raise DeviceFault(
+            raise DeviceLost(
                 f"{label} failed ({error}); check it with nvidia-smi, then restart this process, as CUDA requires"
             ) from error
         except cuda.compiler.CompileException as error:

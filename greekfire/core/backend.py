@@ -58,6 +58,6 @@ def find_backend(name: str) -> Backend:
 def _start(name: str) -> Backend | str:
     try:
         backend: Backend = resolve_name(_CLASSES[name])()
-    except (BackendUnavailable, ImportError) as error:
+    except (BackendUnavailable, ImportError, OSError) as error:  # The last is from a library that will not load.
         return str(error)
     return backend

@@ -51,6 +51,10 @@ class DeviceFault(RuntimeError):
     """The device failed during a run, as when it is out of memory or lost."""
 
 
+class DeviceLost(DeviceFault):
+    """A fault after which this process can never use the device again."""
+
+
 class Cancelled(Exception):
     """Nobody is waiting for the run any longer."""
 

@@ -50,12 +50,12 @@ def serving(**settings):
 
 
 @contextmanager
-def command(log, *arguments, **settings):
+def command(log, *arguments, module="greekfire.app.cli", **settings):
     """Runs `greekfire` with its standard error in the file `log`."""
     variables = {f"GREEKFIRE_{name.upper()}": str(value) for name, value in settings.items()}
     with log.open("wb") as errors:
         process = subprocess.Popen(
-            [sys.executable, "-m", "greekfire.app.cli", *arguments], stderr=errors, env={**os.environ, **variables}
+            [sys.executable, "-m", module, *arguments], stderr=errors, env={**os.environ, **variables}
         )
     try:
         yield process

@@ -9,7 +9,7 @@ import pytest
 from distributed import LocalCluster
 
 from tests.app.samples import ASIAN, CALL, ENDLESS, MARKET, PLAIN, SMALL
-from tests.app.servers import command, eventually, fault, logged, metric, serving, stream
+from tests.app.servers import PATIENCE, command, eventually, fault, logged, metric, serving, stream
 
 LONG = {"contract": ASIAN, "market": MARKET, "simulation": {**PLAIN, "paths": 5e7}}
 
@@ -85,6 +85,24 @@ def test_a_client_that_leaves_frees_the_cluster(spread, cluster):
         next(events)
         assert spread.post("/v1/price", json=SMALL).status_code == 200
     eventually(lambda: metric(spread, "greekfire_runs") == 0 and not cluster.scheduler.tasks)
+
+
+def test_a_workers_gpu_fault_is_a_503_and_only_a_lost_gpu_ends_the_worker(tmp_path):
+    log = tmp_path / "log"
+    with local_scheduler() as cluster:
+        address = cluster.scheduler_address
+        arguments = "worker", address, "--host", "127.0.0.1", "--gpu", "0"
+        with (
+            command(log, *arguments, module="tests.app.failing_worker") as process,
+            serving(scheduler=address, backend="gpu") as client,
+        ):
+            eventually(lambda: logged(log, "worker ready"))
+            assert "out of memory" in fault(client.post("/v1/price", json=SMALL), 503)["msg"]
+            assert fault(client.get("/readyz"), 503)["type"] == "device_fault"
+            assert "launch failure" in fault(client.post("/v1/price", json=SMALL), 503)["msg"]
+            assert process.wait(PATIENCE) == 1
+            assert "lost its GPU" in log.read_text()
+            eventually(lambda: not cluster.scheduler.workers)
 
 
 def test_an_unreachable_scheduler_is_a_503():

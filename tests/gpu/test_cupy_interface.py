@@ -1,5 +1,6 @@
 """The emulator's stand-in offers nothing that the installed CuPy lacks."""
 
+import re
 from functools import reduce
 
 import pytest
@@ -13,11 +14,16 @@ def test_every_module_level_name_exists(cupy):
     for module, contents in vars(fake.cuda).items():
         names += [f"cuda.{module}"] if callable(contents) else [f"cuda.{module}.{name}" for name in vars(contents)]
     names += ["RawKernel.compile", "RawKernel.kernel", "cuda.function.Function.ptr", "ndarray.get", "ndarray.size"]
-    names += [f"cuda.Device.{name}" for name in ("attributes", "mem_info", "compute_capability", "__enter__")]
+    names += [f"cuda.Device.{name}" for name in ("attributes", "mem_info", "compute_capability")]
+    names += ["cuda.Stream.record", "cuda.Stream.__enter__", "cuda.Event.synchronize", "ndarray.nbytes"]
     names += [f"cuda.runtime.cudaDevAttr{name}" for name in fake.cuda.Device(0).attributes]
     assert [
         name for name in names if reduce(lambda at, part: getattr(at, part, None), name.split("."), cupy) is None
     ] == []
+
+
+def test_a_copy_can_be_left_to_run(cupy):
+    assert {"out", "blocking"} <= set(re.findall(r"(\w+)=", cupy.ndarray.get.__doc__))
 
 
 @pytest.mark.parametrize("status", [2, 35, 100, 719])

@@ -1,10 +1,12 @@
 """A GPU that is absent, wrong or broken is reported with the cause and the fix."""
 
+import os
+import subprocess
 import sys
 
 import pytest
 
-from greekfire.core.errors import BackendUnavailable, DeviceFault
+from greekfire.core.errors import BackendUnavailable, DeviceFault, DeviceLost
 from greekfire.gpu.backend import GpuBackend
 from greekfire.kernel.code import Work
 from tests.gpu.conftest import start
@@ -53,8 +55,38 @@ def test_cannot_start(fake, message):
         start(fake)
 
 
-def test_an_old_gpu_beside_a_new_one_is_left_out():
-    assert start(FakeCupy(Card("GTX 1080", "61"), Card("A100"))).device == "A100"
+@pytest.mark.parametrize(
+    ("trouble", "reason"),
+    [
+        ({"capability": "61"}, "7.0"),
+        ({"busy": True}, "busy or unavailable"),
+        ({"free_bytes": 100}, "out of memory"),
+        ({"fault": CUDARuntimeError(719)}, "launch failure"),
+    ],
+)
+def test_an_unusable_gpu_is_left_out_and_the_log_says_why(trouble, reason, caplog):
+    backend = start(FakeCupy(Card("bad", **trouble), Card("A100")))
+    assert backend.device == "A100"
+    assert backend.run(*path_numbers(), WORK)[0, 0] == 32
+    (message,) = caplog.messages
+    assert "GPU 0" in message and reason in message
+
+
+def test_a_run_leaves_the_callers_gpu_current():
+    cupy = FakeCupy(Card(), Card())
+    backend = start(cupy)
+    cupy.cuda.runtime.setDevice(1)
+    backend.run(*path_numbers(), WORK)
+    assert cupy.cuda.runtime.getDevice() == 1
+
+
+def test_real_cupy_loads_with_no_home_to_write_in(cupy, tmp_path):
+    (tmp_path / "file").touch()
+    variables = {name: value for name, value in os.environ.items() if not name.startswith("CUPY_")}
+    script = "from greekfire.gpu import backend as b; b._has_driver = lambda: True; b._import_cupy().RawKernel"
+    variables["HOME"] = str(tmp_path / "file" / "home")
+    done = subprocess.run([sys.executable, "-c", script], env=variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize(
@@ -90,5 +122,6 @@ def test_a_fault_names_its_gpu(fault, message):
     cards = Card(kilohertz=1), Card(kilohertz=1)
     backend = start(FakeCupy(*cards))
     cards[1].fault = fault
-    with pytest.raises(DeviceFault, match=message):
+    with pytest.raises(DeviceFault, match=message) as caught:
         backend.run(*path_numbers(), WORK._replace(pieces=2))
+    assert isinstance(caught.value, DeviceLost) == ("restart" in message)

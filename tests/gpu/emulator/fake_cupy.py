@@ -1,7 +1,7 @@
 """Stands in for the `cupy` module: the few calls that the backend makes, with CuPy's rules for each.
 
 It is stricter than a device: fresh memory holds NaNs, a write outside an array is caught, and so is an array or a
-stream used on the wrong GPU.
+stream used on the wrong GPU. A copy to the host lands only when an event recorded after it is waited for.
 """
 
 import threading
@@ -17,6 +17,7 @@ _GUARD = 4096
 _STATUSES = {
     2: "cudaErrorMemoryAllocation: out of memory",
     35: "cudaErrorInsufficientDriver: CUDA driver version is insufficient for CUDA runtime version",
+    46: "cudaErrorDevicesUnavailable: CUDA-capable device(s) is/are busy or unavailable",
     100: "cudaErrorNoDevice: no CUDA-capable device is detected",
     719: "cudaErrorLaunchFailure: unspecified launch failure",
 }
@@ -58,6 +59,7 @@ class Card:
     kilohertz: int = 1_400_000
     free_bytes: int = 1 << 26
     fault: Exception | None = None  # raised by the next wait, as CUDA reports a failed launch
+    busy: bool = False  # as when another process has it to itself
     launches: list[Launch] = field(default_factory=list)
     allocations: list[int] = field(default_factory=list)
     waits: int = 0
@@ -66,7 +68,8 @@ class Card:
 class Array:
     def __init__(self, cupy, values, block):
         self._cupy, self.card, self.stream = cupy, cupy.card, cupy.stream
-        self.values, self.block, self.size = values, block, values.size
+        self.values, self.block = values, block
+        self.size, self.shape, self.nbytes = values.size, values.shape, values.nbytes
 
     def __getitem__(self, rows):
         assert (rows.stop or 0) <= len(self.values)
@@ -76,26 +79,45 @@ class Array:
         assert self.card is self._cupy.card and self.stream is self._cupy.stream, "used on another GPU or stream"
         assert (self.block[:_GUARD] == 255).all() and (self.block[-_GUARD:] == 255).all(), "a write went out of bounds"
 
-    def get(self):
+    def get(self, out, blocking):
         self.check()
+        assert not blocking, "this would wait for other runs' launches"
+        assert isinstance(out.base, _Pinned), "CUDA makes the host wait for a copy to pageable memory"
+        assert (out.shape, out.dtype) == (self.shape, self.values.dtype)
+        self.stream.copies.append((out, self.values.copy()))
+
+
+class _Pinned(bytearray):
+    pass
+
+
+class Event:
+    def __init__(self, block, disable_timing):
+        self.card, self.copies = None, []
+
+    def synchronize(self):
         self.card.waits += 1
         if self.card.fault:
             raise self.card.fault
-        return self.values.copy()
+        for out, values in self.copies:
+            out[...] = values
 
 
-class _Setting:
-    """Sets one of the calling thread's current things for the length of a `with`."""
+class Stream:
+    """It is the calling thread's current stream for the length of a `with`."""
 
-    def __init__(self, current, name, value):
-        self._current, self._name, self._value = current, name, value
+    def __init__(self, current, card):
+        self._current, self.card, self.copies = current, card, []
 
     def __enter__(self):
-        vars(self._current).setdefault(self._name, []).append(self._value)
-        return self
+        vars(self._current).setdefault("streams", []).append(self)
 
     def __exit__(self, *_):
-        vars(self._current)[self._name].pop()
+        self._current.streams.pop()
+
+    def record(self, event):
+        event.card, event.copies, self.copies = self.card, self.copies, []
+        return event
 
 
 class RawKernel:
@@ -132,10 +154,14 @@ class FakeCupy:
         self._current = threading.local()
         self.cuda = SimpleNamespace(
             Device=self._device,
-            Stream=self._stream,
+            Stream=lambda non_blocking: Stream(self._current, self.card),
+            Event=Event,
+            alloc_pinned_memory=lambda size: _Pinned(b"\xff" * size),
             runtime=SimpleNamespace(
                 CUDARuntimeError=CUDARuntimeError,
                 driverGetVersion=lambda: driver,
+                getDevice=lambda: getattr(self._current, "id", 0),
+                setDevice=self._set_device,
                 getDeviceCount=self._count,
                 getDeviceProperties=lambda id: {"name": cards[id].name.encode()},
             ),
@@ -149,12 +175,12 @@ class FakeCupy:
 
     @property
     def card(self):
-        return self._current.card[-1]
+        return self.cards[self.cuda.runtime.getDevice()]
 
     @property
     def stream(self):
-        card, stream = self._current.stream[-1]
-        assert card is self.card, "the stream belongs to another GPU"
+        stream = self._current.streams[-1]
+        assert stream.card is self.card, "the stream belongs to another GPU"
         return stream
 
     def _count(self):
@@ -164,7 +190,7 @@ class FakeCupy:
 
     def _device(self, id):
         card = self.cards[id]
-        device = _Setting(self._current, "card", card)
+        device = SimpleNamespace()
         device.compute_capability, device.mem_info = card.capability, (card.free_bytes, 2 * card.free_bytes)
         device.attributes = {
             "MultiProcessorCount": card.multiprocessors,
@@ -173,8 +199,10 @@ class FakeCupy:
         }
         return device
 
-    def _stream(self, non_blocking):
-        return _Setting(self._current, "stream", (self.card, object()))
+    def _set_device(self, id):
+        if self.cards[id].busy:
+            raise CUDARuntimeError(46)
+        self._current.id = id
 
     def RawKernel(self, code, name, options):
         return RawKernel(self, code, name, options)
