@@ -20,8 +20,9 @@ _HEADINGS = {
     "option": "option optiontype cpflag callput putcall callorput cp pc right optiontyp optntp opttype type side kind",
     "symbol": (
         "contractsymbol optionsymbol occsymbol osisymbol contractname instrumentname optionroot localsymbol "
-        "financialinstrument contractid contract instrument symbol ticker description"
+        "financialinstrument contractid contract instrument symbol description"
     ),
+    "ticker": "ticker",  # the option's symbol in some files and the underlying's in others
     "name": "underlyingsymbol underlyingticker actsymbol tckrsymb root",
     "underlying": "underlying",  # its name in some files and its price in others
     "bid": "bid bidprice bestbid bestbidprice bidpx pxbid bid1545 bideod closebid geld",
@@ -86,7 +87,11 @@ class Side(NamedTuple):
 
 class Layout(NamedTuple):
     sides: list[Side]
-    width: int
+    headings: Sequence[str]
+
+    @property
+    def relies_on_symbols(self) -> bool:
+        return not self.sides[0].columns.keys() & {"strike", "atm"}
 
 
 def known_headings(cells: Sequence[str]) -> int:
@@ -129,7 +134,11 @@ def read_layout(cells: Sequence[str], left: Option = "call") -> Layout | None:
     """None if the row is no chain's header. `left` is the option on the left, where the headings do not say."""
     headings = _resolved({position: heading for position, cell in enumerate(cells) if (heading := _heading(cell))})
     roles = {heading.role for heading in headings.values()}
-    if not (roles & {"strike", "symbol"} and roles.intersection(FIGURE_ROLES)) and not roles >= {"atm", "rr25", "bf25"}:
+    if not (roles & {"strike", "symbol", "ticker"} and roles.intersection(FIGURE_ROLES)) and not roles >= {
+        "atm",
+        "rr25",
+        "bf25",
+    }:
         return None
     figures = [heading for heading in headings.values() if heading.role in FIGURE_ROLES]
     named = [option for option in ("call", "put") if any(heading.side == option for heading in figures)]
@@ -138,9 +147,9 @@ def read_layout(cells: Sequence[str], left: Option = "call") -> Layout | None:
         first_named = next((heading.side for heading in headings.values() if heading.side), left)
         options: list[Option] = ["call", "put"] if first_named == "call" else ["put", "call"]
         sides = [Side(option, _columns(headings, option, turn)) for turn, option in enumerate(options)]
-        return Layout(sides, len(cells))
+        return Layout(sides, cells)
     sides = [Side(option, _columns(headings, option, 0)) for option in map(read_option, named)]
-    return Layout(sides or [Side(None, _columns(headings, None, 0))], len(cells))
+    return Layout(sides or [Side(None, _columns(headings, None, 0))], cells)
 
 
 def _resolved(headings: dict[int, Heading]) -> dict[int, Heading]:
@@ -166,6 +175,8 @@ def _columns(headings: dict[int, Heading], option: Option | None, turn: int) -> 
         best = min(merit for merit, _ in candidates)
         equals = [column for merit, column in candidates if merit == best]
         columns[role] = equals[min(turn, len(equals) - 1)]
+    if "ticker" in columns:
+        columns.setdefault("symbol", columns["ticker"])
     return columns
 
 

@@ -18,8 +18,9 @@ from greekfire.core.tenors import is_tenor
 Expiry = datetime.date | float | str  # The last is a tenor.
 
 _LONGEST_UNMARKED_YEARS = 25
-_TICKER = re.compile(r"[\^$._]?[A-Z][A-Z&./-]{0,14}\d{0,3}")
+_TICKER = re.compile(r"[\^$._]?[A-Z][A-Z&./-]{0,14}(?:(?<![CP])\d{1,3})?")  # Not an option's own, such as C100.
 _OVERNIGHT = {"ON": "1BD", "O/N": "1BD"}
+_TEXT_ROLES = ("symbol", "ticker", "name")
 _DATE_ROLES = ("expiry", "date", "traded")
 
 
@@ -31,7 +32,7 @@ class Cells:
     """Reads entries' cells by the file's conventions."""
 
     def __init__(self, scan: Scan, options: ChainOptions) -> None:
-        samples = {cell for entry in scan.entries for role, cell in entry.cells.items() if role != "symbol"}
+        samples = {cell for entry in scan.entries for role, cell in entry.cells.items() if role not in _TEXT_ROLES}
         timestamps = {entry.cells.get(role, "") for entry in scan.entries for role in _DATE_ROLES}
         dates = {date for text in timestamps.union(title.text for title in scan.titles) for date in numeric_dates(text)}
         locale = Locale.shown_by(samples | dates, scan.delimiter, options)
@@ -146,8 +147,8 @@ def _underlying(entry: Entry, symbol: Symbol | None) -> str | None:
             return underlying_of(entry.cells[role])
     if symbol:
         return underlying_of(symbol.root)
-    ticker = entry.cells.get("symbol", "")
-    return underlying_of(ticker) if _TICKER.fullmatch(ticker) and not re.search(r"[CP]\d+$", ticker) else None
+    tickers = (entry.cells.get(role, "") for role in ("ticker", "symbol"))
+    return next((underlying_of(ticker) for ticker in tickers if _TICKER.fullmatch(ticker)), None)
 
 
 def _expiry(entry: Entry, symbol: Symbol | None, cells: Cells, section: Section) -> Expiry | None:

@@ -80,7 +80,7 @@ def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
         tables = [_csv_table(text)]
     for table in tables:
         _scan_table(table, scan)
-    if not scan.has_header:
+    if not scan.has_header and not scan.entries:
         raise _no_chain(scan.titles)
     if not scan.entries:
         raise Refusal((), "there are no quotes under the header; add a row for each option or each strike")
@@ -118,20 +118,23 @@ def _scan_table(table: Table, scan: Scan) -> None:
     above = Title(0, [table.name], is_below_header=False)
     scan.titles.append(above)
     layout = None
+    is_chain = False  # A header of Symbol and Last may instead be that of the underlying's own quote.
     other_rows = 0
     for number, record in table.records:
         if not "".join(record).strip():
             continue
         cells = [tidy(cell.strip()[:_LONGEST_CELL]) for cell in record[:MOST_COLUMNS]]
-        if layout and _holds_options(cells, layout):
+        if layout and _holds_options(cells, layout, is_chain):
+            is_chain = True
             check_quotes_closed(number, record, table.delimiter)
             _add_entries(number, cells, layout, table.name, scan)
             continue
-        row = Title(number, cells, is_below_header=layout is not None)
+        row = Title(number, cells, is_below_header=is_chain)
         if header := _header(row, above):
             layout = header
-            scan.has_header = True
-        else:
+            is_chain = not header.relies_on_symbols
+            scan.has_header = scan.has_header or is_chain
+        if not header or not is_chain:
             scan.titles.append(row)
         above = row
         other_rows += 1
@@ -144,8 +147,6 @@ def _scan_table(table: Table, scan: Scan) -> None:
 def _header(row: Title, above: Title) -> Layout | None:
     """The row above may be a banner of calls and puts, and may hold the headings that span both rows."""
     cells = row.cells
-    if any(map(is_number, cells)):
-        return None
     left = above.options[0] if len(above.options) == 2 else "call"
     if layout := read_layout(cells, left):
         return layout
@@ -159,12 +160,12 @@ def _cells_of(side: Side, cells: list[str]) -> dict[str, str]:
     return {role: cells[at] for role, (at, _) in side.columns.items() if at < width and not is_blank(cells[at])}
 
 
-def _holds_options(cells: list[str], layout: Layout) -> bool:
+def _holds_options(cells: list[str], layout: Layout, is_chain: bool) -> bool:
     if is_total(next(filter(None, cells), "")):
         return False
     for side in layout.sides:
         found = _cells_of(side, cells)
-        if any(is_number(found[role]) for role in ("strike", *FIGURE_ROLES) if role in found):
+        if is_chain and any(is_number(found[role]) for role in ("strike", *FIGURE_ROLES) if role in found):
             return True
         if read_symbol(found.get("symbol", "")):
             return True
@@ -173,7 +174,7 @@ def _holds_options(cells: list[str], layout: Layout) -> bool:
 
 def _add_entries(number: int, cells: list[str], layout: Layout, sheet: str, scan: Scan) -> None:
     fault = None
-    if stray := next(filter(None, cells[layout.width :]), None):
+    if len(cells) > len(layout.headings) and (stray := _stray(cells, layout)):
         # Most often a comma within a number, which has moved every later cell.
         fault = f"unreadable: {quote(stray)} is under no column; put quotes around a cell that holds the delimiter"
     for side in layout.sides:
@@ -182,3 +183,8 @@ def _add_entries(number: int, cells: list[str], layout: Layout, sheet: str, scan
         raise Refusal(
             ("row", number), f"the file passes the limit of {limits.MAX_QUOTES:,} quotes here; send one day's chain"
         )
+
+
+def _stray(cells: list[str], layout: Layout) -> str | None:
+    last_heading = max(position for position, heading in enumerate(layout.headings) if heading)
+    return next(filter(None, cells[last_heading + 1 :]), None)

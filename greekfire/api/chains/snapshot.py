@@ -22,11 +22,17 @@ _NEARLY_THE_SAME_SPOT = 0.02
 _LONGEST_CLOSURE = datetime.timedelta(days=4)
 _TRADES_THAT_SHOW_A_SESSION = 20
 _NEW_YORK_OPENS = datetime.time(9, 30)
-_ZONED_TIME = re.compile(
-    r"\D{1,8}(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::\d\d)? ?(?P<half>[AP]M)? ?"
-    r"(?:(?P<us>[ECMP])[SD]?T|(?:GMT|UTC)(?:(?P<hours>[+-]\d\d?)(?::(?P<minutes>\d\d))?)?)\b",
-    re.IGNORECASE,
-)
+_CLOCK = re.compile(r"\b(?P<hour>[012]?\d):(?P<minute>[0-5]\d)(?::\d\d)? ?(?P<half>[AP]M)?")
+_OFFSET = re.compile(r"(?:GMT|UTC)(?:(?P<hours>[+-][01]?\d)(?::(?P<minutes>[0-5]\d))?)?")
+_ZONES = {
+    "America/New_York": "ET EST EDT",
+    "America/Chicago": "CT CST CDT",
+    "America/Denver": "MT MST MDT",
+    "America/Los_Angeles": "PT PST PDT",
+    "Europe/London": "BST",
+    "Europe/Berlin": "CET CEST MEZ MESZ",
+    "Asia/Tokyo": "JST",
+}
 
 
 def kept(listings: Sequence[Listing]) -> list[Listing]:
@@ -152,18 +158,23 @@ def _last_session(stated: datetime.date, time: str, listings: Sequence[Listing],
 
 def _in_new_york(day: datetime.date, text: str) -> datetime.datetime | None:
     """Cboe stamps a download with the time in the zone of the browser."""
-    match = _ZONED_TIME.match(text.replace("\N{MINUS SIGN}", "-"))
-    if not match:
+    stamp = text[:32].upper()
+    time = _CLOCK.search(stamp)
+    zone = _zone(stamp)
+    if not time or not zone:
         return None
-    hour = int(match["hour"]) % 12 + 12 * (match["half"].upper() == "PM") if match["half"] else int(match["hour"])
-    clock = datetime.datetime.combine(day, datetime.time()) + datetime.timedelta(
-        hours=hour, minutes=int(match["minute"])
-    )
-    if match["us"]:
-        return clock + datetime.timedelta(hours="ECMP".index(match["us"].upper()))
-    hours = int(match["hours"] or 0)
-    offset = datetime.timedelta(hours=hours, minutes=int(match["minutes"] or 0) * (-1 if hours < 0 else 1))
-    return (clock - offset).replace(tzinfo=datetime.UTC).astimezone(tz.gettz("America/New_York"))
+    hour = int(time["hour"]) % 12 + 12 * (time["half"] == "PM") if time["half"] else int(time["hour"]) % 24
+    clock = datetime.datetime.combine(day, datetime.time(hour, int(time["minute"])), zone)
+    return clock.astimezone(tz.gettz("America/New_York"))
+
+
+def _zone(stamp: str) -> datetime.tzinfo | None:
+    if offset := _OFFSET.search(stamp):
+        hours = int(offset["hours"] or 0)
+        minutes = int(offset["minutes"] or 0) * (-1 if hours < 0 else 1)
+        return datetime.timezone(datetime.timedelta(hours=hours, minutes=minutes))
+    words = set(re.findall("[A-Z]+", stamp))
+    return next((tz.gettz(zone) for zone, names in _ZONES.items() if words.intersection(names.split())), None)
 
 
 def choose_spot(listings: Sequence[Listing], cells: Cells, titles: Titles, notices: list[Notice]) -> float:

@@ -25,7 +25,7 @@ _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|\.)?"
 _YEAR = r"'?(?P<year>(?:19|20)?\d\d)(?![\d:]|[.,]\d)"
 _NUMERIC = re.compile(r"(?<![\d./-])\d\d?([-/.])\d\d?\1(?:\d{4}|\d\d)(?!\d)")
 _SPELT_OUT = [
-    re.compile(r"(?<!\d)(?P<year>\d{4})[-/.年년] ?(?P<month>\d\d?)[-/.月월] ?(?P<day>\d\d?)(?!\d)[日일]?"),
+    re.compile(r"(?<!\d)(?P<year>(?:19|2[01])\d\d)[-/.年년] ?(?P<month>\d\d?)[-/.月월] ?(?P<day>\d\d?)(?!\d)[日일]?"),
     re.compile(rf"(?<![\d.:]){_DAY}(?:[ /-]?| de ){_MONTH}(?:,?[ /-]?| de ){_YEAR}"),
     re.compile(rf"\b{_MONTH}[ -]?{_DAY}(?:,? |,|-|(?=')){_YEAR}"),
 ]

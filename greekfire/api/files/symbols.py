@@ -24,7 +24,7 @@ _PARTS = {
 }
 _FORMS: list[tuple[Venue, str]] = [
     ("us", r"(?:O:)?<ROOT> *<YY><MM><DD><SIDE>(?P<thousandths>\d{8})"),  # OCC: SPXW  260313C06590000
-    ("us", r"[.-]?<ROOT><YY><MM><DD><SIDE><STRIKE>"),  # thinkorswim: .SPXW260313C6590
+    ("us", r"[.-]?<ROOT> ?<YY><MM><DD><SIDE><STRIKE>"),  # thinkorswim: .SPXW260313C6590
     ("us", r".*\(<ROOT><YY><DD>(?P<letter>[A-X])<STRIKE>(?:-(?P<exchange>\w))?\)"),  # Cboe: 18 Dec 100.00 (SPX1821L100)
     ("us", r"<ROOT><YY><DD>(?P<letter>[A-X])<STRIKE>(?:-(?P<exchange>\w))?"),
     ("us", r"\$?<ROOT>\|<YYYY><MM><DD>\|<STRIKE>W?<SIDE>"),  # Barchart: AAPL|20260320|250.00C

@@ -46,7 +46,7 @@ SELF_CONTAINED = {
     "Cboe": cboe("January 14, 2027 at 3:19 PM EST"),
     "Cboe, in German": cboe("14. Januar 2027 um 21:19 MEZ", last="1,203.50"),
     "Cboe, in Spanish": cboe("14 de enero de 2027, 15:19 GMT-5"),
-    "Cboe, in Tokyo": cboe("2027年1月15日 06:30 GMT+9"),
+    "Cboe, in Tokyo": cboe("2027年1月15日 GMT+9 06:30"),
     "Cboe, old": "SPX (S&P 500 INDEX),1203.50,+2.17,\nJan 14 2027 @ 11:12 ET,\n"
     "Calls,Last Sale,Net,Bid,Ask,Vol,Open Int,Puts,Last Sale,Net,Bid,Ask,Vol,Open Int,\n"
     + by_strike(lambda x: "".join(old_cboe_side(x, *side) for side in x.sides())),
@@ -75,6 +75,7 @@ SELF_CONTAINED = {
     ),
     "labels beside their values": "Spot;1.203,5\nValuation date;14.01.2027\n\n"
     + PLAIN.replace(",", ";").replace(".", ","),
+    "a quote of the underlying": "Symbol,Last,Change\nSPX,1203.5,-2\nAs of 2027-01-14\n" + PLAIN,
     "a sentence": "ACME options as of 14-Jan-2027 (spot 1203.5)\n" + PLAIN,
 }
 
@@ -188,6 +189,8 @@ def test_an_exchange_settlement_file():
         ("January 17, 2027 at 11:00 PM EST", 15),
         ("January 18, 2027 at 7:00 AM EST", 15),  # Monday, before the open
         ("January 19, 2027 at 7:00 AM PST", 19),
+        ("19 January 2027, 09:00 UTC\N{MINUS SIGN}5", 18),
+        ("19. Januar 2027 um 00:30 MEZ", 18),
         ("19 January 2027 at 20:00 GMT+5:30", 19),
         ("19 January 2027 at 19:59 GMT+5:30", 18),
     ],
