@@ -6,11 +6,9 @@ from typing import BinaryIO, ClassVar
 import click
 
 from greekfire.api.calibration import CalibrationAnswer
-from greekfire.api.chains.chain import is_json, read_calibration
+from greekfire.api.chains.chain import is_json, read_calibration, read_json_request
 from greekfire.api.chains.options import FIT_FIELDS, MARKET_FIELDS, ChainOptions, nest_calibration
-from greekfire.api.reading import read_json
 from greekfire.calibration.inputs import Conventions
-from greekfire.core.errors import Refusal
 
 from .exits import BAD_INPUT, Exit
 from .files import echo_json, echo_table, is_named_json, name_of
@@ -52,7 +50,7 @@ def command(file: BinaryIO, output: Path | None, as_json: bool, url: str | None,
     body = file.read()
     options = {name: value for name, value in fields.items() if value is not None}
     if is_json(body) or is_named_json(file):
-        body = _with_flags(body, options)
+        body = json.dumps(overlaid(read_json_request(body), nest_calibration(options))).encode()
         options = {}
     with progress_bar() as report:
         answer = _ask_server(url, body, options, report) if url else _fit_here(body, options, report)
@@ -70,13 +68,6 @@ def _check_output(output: Path, file: BinaryIO) -> None:
         raise click.BadParameter(f"there is no folder {str(output.parent)!r}", param_hint="--output")
     if output.exists() and os.path.exists(name_of(file)) and output.samefile(name_of(file)):
         raise click.BadParameter("this is the file of quotes, which would be lost", param_hint="--output")
-
-
-def _with_flags(body: bytes, flags: dict[str, str]) -> bytes:
-    request = read_json(body)
-    if not isinstance(request, dict):
-        raise Refusal((), 'send one JSON object, with "market" and "quotes"')
-    return json.dumps(overlaid(request, nest_calibration(flags))).encode()
 
 
 def _fit_here(body: bytes, options: dict[str, str], report: Report | None) -> CalibrationAnswer:

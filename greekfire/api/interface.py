@@ -1,6 +1,8 @@
 """The functions that Python users call."""
 
 from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -11,6 +13,7 @@ from greekfire.api.book import pricing
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.request import PortfolioRequest
 from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
+from greekfire.api.chains.chain import is_json, read_chain, read_json_request
 from greekfire.api.request import PriceRequest
 from greekfire.core.errors import Refusal, detail, sentence
 from greekfire.pipeline import engine
@@ -34,11 +37,25 @@ def price_portfolio(request: PortfolioRequest | Mapping[str, Any] | None = None,
     return pricing.price_portfolio(_validated(PortfolioRequest, request, fields))
 
 
-def calibrate(request: CalibrationRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> CalibrationAnswer:
-    """Fits a market to quotes, given as to POST /v1/calibrate. `price(market=answer.market, ...)` then uses it.
+def calibrate(
+    request: CalibrationRequest | Mapping[str, Any] | str | PathLike[str] | bytes | None = None, /, **fields: Any
+) -> CalibrationAnswer:
+    """Fits a market to quotes: a request as to POST /v1/calibrate, or the path or bytes of a chain in CSV or .xlsx.
+
+        fit = calibrate("aapl.csv", exercise="american", spot=255.46, valuation_date="2025-09-26")
+        price(contract=..., market=fit.market)
 
     Bad input raises `Refusal`. A bad quote is left out, and its row of the answer says why.
     """
+    if isinstance(request, str) and "\n" in request:
+        raise TypeError("a string is taken as a file's path; pass a chain's text as bytes, with .encode()")
+    if isinstance(request, str | PathLike):
+        request = Path(request).read_bytes()
+    if isinstance(request, bytes):
+        if not is_json(request):
+            market = fields.pop("market", None) or {}
+            return read_chain(request, {**market, **fields}).calibrate()
+        request = read_json_request(request)
     return calibration.calibrate(_validated(CalibrationRequest, request, fields))
 
 

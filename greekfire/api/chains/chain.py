@@ -49,7 +49,14 @@ def read_calibration(body: bytes, options: Mapping[str, Any], charset: str | Non
         return read_chain(body, options, charset)
     if options:
         raise Refusal((next(iter(options)),), "options apply to a chain in CSV or .xlsx; JSON holds its own fields")
-    return Chain(CalibrationRequest.model_validate(read_json(body)))
+    return Chain(CalibrationRequest.model_validate(read_json_request(body)))
+
+
+def read_json_request(body: bytes) -> dict[str, Any]:
+    request = read_json(body)
+    if not isinstance(request, dict):
+        raise Refusal((), 'send one JSON object, with "market" and "quotes"; or a chain in CSV or .xlsx')
+    return request
 
 
 def is_json(body: bytes) -> bool:
