@@ -6,6 +6,7 @@ from contextvars import copy_context
 
 import pytest
 
+from greekfire.app.examples import CALIBRATION
 from greekfire.app.turns import Turns
 from greekfire.core import backend
 from greekfire.core.errors import Cancelled
@@ -36,6 +37,7 @@ BODIES = {
         "market": MARKET,
         "simulation": FEW_PATHS,
     },
+    "/v1/calibrate": lambda client: next(iter(CALIBRATION.values())),
     "/v1/ladder": lambda client: one_contract(client, spot_shifts=[0, 0.01]),
     "/v1/convergence": lambda client: {
         "contract": put(client),
