@@ -52,8 +52,11 @@ class Conditions:
         self._watched = np.zeros((2, *self._times.shape), bool)
         self.are_met = False
 
-    def near(self, coefficients: Array) -> Limits:
-        """The conditions that fail at these coefficients or earlier ones. It also sets `are_met`."""
+    def near(self, coefficients: Array, margin: float = 0.0) -> Limits:
+        """The conditions that fail at these coefficients or earlier ones. It also sets `are_met`.
+
+        `margin` raises the butterfly floor at the forward, and by less where the spot is less likely to be.
+        """
         weights, rates = self._time_weights(coefficients)
         rows = np.array([[matrix @ coefficients for matrix in design] for design in self._designs])
         total, slope, curvature = np.einsum("nsp,ndp->dsp", weights, rows)
@@ -65,10 +68,11 @@ class Conditions:
         implied = total / self._times
         calendar = (rate + self._carry * slope) / implied
         butterfly = butterfly_factor(self._moneyness, total, slope, curvature)
-        margins = np.stack([calendar / _CALENDAR_FLOOR, np.where(is_positive, butterfly / _BUTTERFLY_FLOOR, np.inf)])
-        margins[:, ~matters] = np.inf
-        self.are_met = bool(margins.min() > 0.7)
-        self._watch(margins)
+        floor = _BUTTERFLY_FLOOR + margin * np.exp(-(self._moneyness**2) / (2 * total))
+        ratios = np.stack([calendar / _CALENDAR_FLOOR, np.where(is_positive, butterfly / floor, np.inf)])
+        ratios[:, ~matters] = np.inf
+        self.are_met = bool(ratios.min() > 0.7)
+        self._watch(ratios)
 
         in_time, in_strike = self._watched[0], self._watched[1] & is_positive
         calendars = self._linear(
@@ -78,13 +82,13 @@ class Conditions:
         by_total = (skew * self._moneyness * slope + slope * slope / 4) / (total * total)
         by_slope = -skew * self._moneyness / total - slope / 2 * (1 / total + 0.25)
         butterflies = self._linear(in_strike, weights * by_total, weights * by_slope, weights / 2)
-        floors = _BUTTERFLY_FLOOR - butterfly[in_strike] + butterflies @ coefficients
+        floors = (floor - butterfly)[in_strike] + butterflies @ coefficients
         lower = np.concatenate([np.zeros(calendars.shape[0]), floors])
         return Limits(sparse.vstack([calendars, butterflies], format="csr"), lower, price=_PRICE)
 
-    def _watch(self, margins: Array) -> None:
+    def _watch(self, ratios: Array) -> None:
         """Each point adds its worst time, if that is near a floor. The solver's cost grows with the limits."""
-        fresh = np.where(self._watched, np.inf, margins)
+        fresh = np.where(self._watched, np.inf, ratios)
         is_new = (fresh == fresh.min(axis=1, keepdims=True)) & (fresh < 1.5)
         if is_new.sum() > _MOST_NEW_LIMITS:
             is_new &= fresh <= np.partition(fresh[is_new], _MOST_NEW_LIMITS)[_MOST_NEW_LIMITS]

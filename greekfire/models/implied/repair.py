@@ -14,8 +14,11 @@ from greekfire.models.implied.splines import RowSplines
 _UNIT = 1e-3  # The move in a volatility that costs 1.
 _HOLE_WEIGHT = 0.03  # A null's move counts for this much of a quote's.
 # In standard deviations of the spot. Ripples shorter than 2 pi times this are noise, and longer ones are kept.
-_SMOOTHING_LENGTH = 0.08
+_SMOOTHING_LENGTH = 0.11
+_CLOSE = 0.25  # standard deviations between strikes
 _RIPPLE = 0.01  # in the spot's density, as a share of its peak
+# Where the density is near 0 the local volatility has a spike, which no affordable grid of steps resolves.
+_MARGIN = 0.35
 _MOST_ROUNDS = 8
 
 
@@ -40,7 +43,7 @@ class Repair:
     def has_ripples(self) -> bool:
         """Whether the spot's density zigzags from strike to strike, as it does when close quotes are rounded."""
         gaps = self._gaps
-        is_close = np.maximum(gaps[:, 1:], gaps[:, :-1]) < np.pi * _SMOOTHING_LENGTH
+        is_close = np.maximum(gaps[:, 1:], gaps[:, :-1]) < _CLOSE
         for row in np.flatnonzero(is_close.any(axis=1)):
             knots = self._log_strikes[row]
             _, _, curvatures = next(smiles([knots], [self._variances[row]], knots))
@@ -74,7 +77,7 @@ class Repair:
         # Smoothing alone takes out most faults, and leaves few conditions to watch.
         coefficients = minimise(coefficients, units, squares, [band], splines.end_curvatures)
         for _ in range(_MOST_ROUNDS):
-            no_arbitrage = conditions.near(coefficients)
+            no_arbitrage = conditions.near(coefficients, _MARGIN)
             if conditions.are_met:
                 break
             before = coefficients
