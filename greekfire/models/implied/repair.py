@@ -8,15 +8,17 @@ from greekfire.models.implied.conditions import Conditions
 from greekfire.models.implied.holes import filled
 from greekfire.models.implied.programme import Limits, Squares, minimise, rows_scaled
 from greekfire.models.implied.quotes import Forwards
-from greekfire.models.implied.smile import smiles
+from greekfire.models.implied.smile import spline_row
 from greekfire.models.implied.splines import RowSplines
 
 _UNIT = 1e-3  # The move in a volatility that costs 1.
 _HOLE_WEIGHT = 0.03  # A null's move counts for this much of a quote's.
 # In standard deviations of the spot. Ripples shorter than 2 pi times this are noise, and longer ones are kept.
 _SMOOTHING_LENGTH = 0.11
-_CLOSE = 0.25  # standard deviations between strikes
-_RIPPLE = 0.01  # in the spot's density, as a share of its peak
+_CLOSE = 0.35  # standard deviations between strikes
+# In the spot's density, as shares of its peak. Quotes with many digits, such as a fit's, may mean a slight ripple.
+_ROUNDING_RIPPLE = 0.01
+_ANY_RIPPLE = 0.1
 # Where the density is near 0 the local volatility has a spike, which no affordable grid of steps resolves.
 _MARGIN = 0.35
 _MOST_ROUNDS = 8
@@ -42,17 +44,18 @@ class Repair:
 
     def has_ripples(self) -> bool:
         """Whether the spot's density zigzags from strike to strike, as it does when close quotes are rounded."""
-        gaps = self._gaps
-        is_close = np.maximum(gaps[:, 1:], gaps[:, :-1]) < _CLOSE
+        quotes = self._volatilities[self._is_quoted]
+        least = _ROUNDING_RIPPLE if np.abs(quotes - quotes.round(5)).max() < 1e-12 else _ANY_RIPPLE
+        is_close = np.maximum(self._gaps[:, 1:], self._gaps[:, :-1]) < _CLOSE
         for row in np.flatnonzero(is_close.any(axis=1)):
             knots = self._log_strikes[row]
-            _, _, curvatures = next(smiles([knots], [self._variances[row]], knots))
+            _, _, curvatures = spline_row(knots, self._variances[row], knots)
             spans = np.diff(knots)
             bends = np.diff(np.diff(curvatures / 2) / spans) / (1 / spans[1:] + 1 / spans[:-1])
             moneyness = knots - np.log(self._forwards.gross(self._times[row]))
             ripples = bends * is_close[row] * np.exp(-(moneyness**2) / (2 * self._variances[row]))[1:-1]
             # A smooth smile may turn twice in a row, around its peak, but not three times.
-            turns = ripples[1:] * ripples[:-1] < -(_RIPPLE**2)
+            turns = ripples[1:] * ripples[:-1] < -(least**2)
             if (turns[2:] & turns[1:-1] & turns[:-2]).any():
                 return True
         return False

@@ -1,6 +1,7 @@
 """A smooth surface of implied variance through a grid of quotes, as a function of log strike and time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 import scipy  # It loads `interpolate`, which is slow to import, only on first use.
@@ -16,23 +17,33 @@ def saturate(x: Array, room: Array | float) -> Array:
     return np.maximum(x, 0) + room * np.tanh(np.minimum(x, 0) / room)
 
 
+def spline_row(knots: Array, variances: Array, at: Array) -> Array:
+    """A row's natural cubic spline and its first two derivatives, at each point or at the nearer end."""
+    if len(knots) == 1:
+        return np.multiply.outer([variances[0], 0, 0], np.ones_like(at))
+    spline = _spline(knots.tobytes(), variances.tobytes())
+    inside = np.clip(at, knots[0], knots[-1])
+    return np.stack([spline(inside, order) for order in range(3)])
+
+
+@lru_cache(1024)  # Greeks and sensitivities rebuild a surface many times over, with most rows as they were.
+def _spline(knots: bytes, variances: bytes) -> Callable[[Array, int], Array]:
+    return scipy.interpolate.CubicSpline(np.frombuffer(knots), np.frombuffer(variances), bc_type="natural")
+
+
 def smiles(log_strikes: Sequence[Array], variances: Iterable[Array], at: Array) -> Iterator[Array]:
     """For each quoted time, the total variance and its first two derivatives in log strike, at each point.
 
     Each row of quotes gets a natural cubic spline. Beyond its strikes, what a row adds to the row before goes on in a
     straight line, or levels off above zero if it is falling, so wings neither cross nor turn negative.
     """
-    points = np.concatenate([at, np.unique([knots[[0, -1]] for knots in log_strikes])])
+    edges = np.unique([knots[[0, -1]] for knots in log_strikes])
+    points = np.concatenate([at, edges])
     before = np.zeros((3, len(points)))
     for knots, values in zip(log_strikes, variances, strict=True):
-        inside = np.clip(points, knots[0], knots[-1])
-        if len(knots) == 1:
-            row = np.outer([values[0], 0, 0], np.ones_like(points))
-        else:
-            spline = scipy.interpolate.CubicSpline(knots, values, bc_type="natural")
-            row = np.stack([spline(inside, order) for order in range(3)])
+        row = spline_row(knots, values, points)
         for edge, wing in ((knots[0], points < knots[0]), (knots[-1], points > knots[-1])):
-            at_edge = np.argmax(points == edge)
+            at_edge = len(at) + np.searchsorted(edges, edge)
             added, slope, _ = row[:, at_edge] - before[:, at_edge]
             row[:, wing] = before[:, wing] + _wing(added, slope, points[wing] - edge)
         before = row
@@ -75,11 +86,19 @@ def implied_variance(quoted: Array, log_strikes: Array, variances: Array, times:
     """
     weights, rates = time_weights(quoted, variances, times)
     surface = np.zeros((4, len(times), at.shape[1]))
-    for weight, rate, flat in zip(weights.T, rates.T, smiles(list(log_strikes), variances, at.ravel()), strict=True):
-        near, row = (weight != 0) | (rate != 0), flat.reshape(3, *at.shape)
-        row = row[:, near] if len(at) > 1 else row
-        surface[:3, near] += weight[near, None] * row
-        surface[3, near] += rate[near, None] * row[0]
+    # A wing rests on all the rows before it. At other points a row is needed only for the times near it.
+    is_in_a_wing = (at < log_strikes[:, 0].max()) | (at > log_strikes[:, -1].min())
+    wing_places = np.cumsum(is_in_a_wing).reshape(at.shape) - 1
+    wings = smiles(list(log_strikes), variances, at[is_in_a_wing])
+    is_near = (weights != 0) | (rates != 0)
+    for index in range(np.flatnonzero(is_near.any(axis=0)).max(initial=-1) + 1):
+        near = is_near[:, index]
+        chosen = near if len(at) > 1 else slice(None)
+        row = spline_row(log_strikes[index], variances[index], at[chosen])
+        if is_in_a_wing.any():
+            row[:, is_in_a_wing[chosen]] = next(wings)[:, wing_places[chosen][is_in_a_wing[chosen]]]
+        surface[:3, near] += weights[near, index, None] * row
+        surface[3, near] += rates[near, index, None] * row[0]
     beyond, level = (times - quoted[-1])[:, None], _forward_levels(quoted, variances)[-1]
     surface[0] += level * np.maximum(beyond, 0)
     surface[3] += level * (beyond > 0)
