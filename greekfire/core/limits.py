@@ -27,7 +27,7 @@ MAX_SCRIPT_LENGTH = 4000
 MAX_JSON_VALUES = 1_000_000
 MAX_CSV_LINES = 1 << 20  # A spreadsheet may save every one of its rows, blank or not.
 MAX_CSV_LIST_ITEMS = 200_000
-MAX_WORKBOOK_BYTES = 128 << 20  # Unpacked. 30,000 quotes in 20 columns take about a fifth of it.
+MAX_WORKBOOK_BYTES = 128 << 20  # Unpacked. 30,000 quotes in Cboe's layout take a tenth of it.
 MAX_WORKBOOK_CELLS = 5_000_000  # In the rectangles that hold the sheets' values.
 
 MAX_QUOTES = 100_000  # Every listed SPX option is some 30,000.

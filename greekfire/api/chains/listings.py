@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from greekfire.api.chains.headings import PRICE_ROLES
 from greekfire.api.chains.options import ChainOptions, ask_for
 from greekfire.api.chains.scan import Entry, Scan
 from greekfire.api.chains.titles import Section, Titles, writes_month_first
@@ -37,6 +38,7 @@ class Cells:
         dates = {date for text in timestamps.union(title.text for title in scan.titles) for date in numeric_dates(text)}
         locale = Locale.shown_by(samples | dates, scan.delimiter, options)
         self.locale = Locale(locale.decimal, locale.dates or ("mdy" if writes_month_first(scan.titles) else None))
+        self._numbers: dict[str, float] = {}
         self._days: dict[str, datetime.date | None] = {}
 
     def number(self, entry: Entry, role: str) -> float | None:
@@ -44,14 +46,18 @@ class Cells:
         if role not in entry.cells:
             return None
         cell = entry.cells[role]
-        if role in ("price", "last"):
-            cell = cell.removesuffix("s")  # Barchart and CME mark a settlement price so.
-        if not is_number(cell) or ("%" in cell and role in ("strike", "bid", "ask", "price", "last")):
+        if cell in self._numbers:
+            return self._numbers[cell]
+        text = cell.removesuffix("s") if role in ("price", "last") else cell  # Barchart marks a settlement price so.
+        if not is_number(text) or ("%" in text and role in ("strike", *PRICE_ROLES)):
             raise Unreadable(f"unreadable: {quote(cell)} under {quote(entry.heading(role))} is not a number")
         try:
-            return float(self.locale.number(cell).removesuffix("%"))
+            number = float(self.locale.number(text).removesuffix("%"))
         except Ambiguous as doubt:
             raise Refusal(("row", entry.row, entry.heading(role)), str(doubt)) from None
+        if cell[-1].isdigit():  # It then reads the same in any column.
+            self._numbers[cell] = number
+        return number
 
     def positive(self, entry: Entry, role: str) -> float | None:
         """The number, if there is one and it is above zero."""

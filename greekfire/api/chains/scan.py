@@ -28,6 +28,7 @@ _EXAMPLE = "send CSV or .xlsx with a header such as expiry,strike,option,bid,ask
 _MOST_TITLES_ABOVE = 50
 _MOST_TITLES = 2000
 _LONGEST_CELL = 300
+_ROW_OF_FIGURES = re.compile(r"(\d)[^\r\n]*")
 _SIDE_WORD = re.compile(r"\b(?:call|put)s?\b", re.IGNORECASE)
 
 
@@ -100,10 +101,21 @@ def _csv_table(text: str) -> Table:
     if not text.strip():
         raise Refusal((), f"the file is empty; {_EXAMPLE}")
     if found := find_table(text, known_headings):
-        return found[0]
+        table, header_number = found
+        _check_length(text, header_number)
+        return table
     if text.lstrip().startswith("<"):
         raise Refusal((), f"this is a web page or XML, as a download that failed may be; {_EXAMPLE}")
     raise _no_chain([])
+
+
+def _check_length(text: str, header_number: int) -> None:
+    """Refuses a long history at a glance. A shorter file's quotes are counted as they are read."""
+    rows = len(_ROW_OF_FIGURES.findall(text)) - header_number
+    if rows > limits.MAX_QUOTES + _MOST_TITLES:
+        raise Refusal(
+            (), f"the file has {rows:,} rows, over the limit of {limits.MAX_QUOTES:,} quotes; send one day's chain"
+        )
 
 
 def _no_chain(titles: list[Title]) -> Refusal:

@@ -78,7 +78,7 @@ def tidy(cell: str) -> str:
     """Without the typography that spreadsheets add, and the marks (="1" and '1) that keep a number as text."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip()
-    return cell[2:-1] if re.fullmatch('=".*"', cell) else cell.removeprefix("'")
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"', 2) else cell.removeprefix("'")
 
 
 def is_blank(cell: str) -> bool:

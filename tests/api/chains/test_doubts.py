@@ -199,6 +199,11 @@ def test_a_refusal_says_what_is_missing_and_how_to_send_it(body, options, says):
         read(body, **options)
 
 
+def test_a_long_history_is_refused_before_its_rows_are_read():
+    with pytest.raises(Refusal, match=r"^the file has 120,012 rows, over the limit of 100,000 quotes"):
+        read(PLAIN + "2027-03-19,1300,call,7,8\n" * 120_000, **SENT)
+
+
 def test_reading_stops_at_the_limit_on_quotes(monkeypatch):
     monkeypatch.setattr(limits, "MAX_QUOTES", 10)
     with pytest.raises(Refusal, match=r"^row 12: .*limit of 10 quotes"):
