@@ -101,17 +101,16 @@ def _csv_table(text: str) -> Table:
     if not text.strip():
         raise Refusal((), f"the file is empty; {_EXAMPLE}")
     if found := find_table(text, known_headings):
-        table, header_number = found
-        _check_length(text, header_number)
-        return table
+        _check_length(text)
+        return found[0]
     if text.lstrip().startswith("<"):
         raise Refusal((), f"this is a web page or XML, as a download that failed may be; {_EXAMPLE}")
     raise _no_chain([])
 
 
-def _check_length(text: str, header_number: int) -> None:
+def _check_length(text: str) -> None:
     """Refuses a long history at a glance. A shorter file's quotes are counted as they are read."""
-    rows = len(_ROW_OF_FIGURES.findall(text)) - header_number
+    rows = len(_ROW_OF_FIGURES.findall(text))
     if rows > limits.MAX_QUOTES + _MOST_TITLES:
         raise Refusal(
             (), f"the file has {rows:,} rows, over the limit of {limits.MAX_QUOTES:,} quotes; send one day's chain"
