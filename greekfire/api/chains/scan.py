@@ -25,6 +25,8 @@ from greekfire.core.errors import Refusal, quote, unknown
 from greekfire.core.estimates import Notice
 
 _EXAMPLE = "send CSV or .xlsx with a header such as expiry,strike,option,bid,ask, and a row for each option"
+_CURL = "as curl --data-binary @FILE does"
+_FORM_UPLOAD = re.compile(rb"--\S{1,70}\r\nContent-Disposition: form-data", re.IGNORECASE)
 _MOST_TITLES_ABOVE = 50
 _MOST_TITLES = 2000
 _LONGEST_CELL = 300
@@ -73,6 +75,8 @@ class Scan:
 
 
 def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
+    if _FORM_UPLOAD.match(body):
+        raise Refusal((), f"this is a form's upload; send the file itself as the body, {_CURL}")
     scan = Scan()
     if is_workbook(body):
         tables = _chosen_sheets(read_workbook(body), options.sheet)
@@ -100,6 +104,8 @@ def _chosen_sheets(sheets: Iterable[Table], chosen: str | None) -> Iterable[Tabl
 def _csv_table(text: str) -> Table:
     if not text.strip():
         raise Refusal((), f"the file is empty; {_EXAMPLE}")
+    if len(text) > _LONGEST_CELL and len(text.strip().splitlines()) == 1:
+        raise Refusal((), f"the file is one long line, as curl -d leaves it; keep its line breaks, {_CURL}")
     if found := find_table(text, known_headings):
         _check_length(text)
         return found[0]

@@ -165,6 +165,8 @@ SWAPPED = "expiry,bid,ask,strike,bid,ask\n" + by_strike(
         ("name,age\nAda,36\n", {}, "no option chain"),
         (bytes(range(256)) * 4, {}, "no option chain"),
         ("<!DOCTYPE html>\n<p>Access denied", {}, "web page"),
+        (PLAIN.replace("\n", ""), {}, "curl --data-binary"),
+        ('--x\r\nContent-Disposition: form-data; name="file"\r\n\r\n' + PLAIN, {}, "curl --data-binary"),
         (gzip.compress(PLAIN.encode()), {}, "gzip"),
         ("Date,Open,Close,Volume\n2027-01-14,1,2,3\n", {}, "^row 1: this header has no column of strikes"),
         ("id,type,option,strike,expiry\nA,european,call,100,1\n", {}, "no column of bids and asks"),
