@@ -18,7 +18,7 @@ from greekfire.core.tenors import is_tenor
 
 Expiry = datetime.date | float | str  # The last is a tenor.
 
-_LONGEST_UNMARKED_YEARS = 25
+_LONGEST_UNMARKED_YEARS = 10
 _TICKER = re.compile(r"[\^$._]?[A-Z][A-Z&./-]{0,14}(?:(?<![CP])\d{1,3})?")  # Not an option's own, such as C100.
 _OVERNIGHT = {"ON": "1BD", "O/N": "1BD"}
 _TEXT_ROLES = ("symbol", "ticker", "name")
@@ -184,7 +184,7 @@ def _years(entry: Entry, role: str, cells: Cells) -> float:
     for unit, a_year in (("day", 365), ("month", 12), ("year", 1)):
         if unit in heading.lower():
             return number / a_year
-    if number >= _LONGEST_UNMARKED_YEARS:
+    if number > _LONGEST_UNMARKED_YEARS:
         advice = f"{number:g} could be days or years; name this column days or years, or fill it with dates"
         raise Refusal(("row", entry.row, heading), advice)
     return number

@@ -33,6 +33,7 @@ def by_strike(
         raise Refusal(("row", listings[0].entry.row), f"no quote can be used; the first is {quotes[0].left_out}")
     usable = [listing for listing, each in zip(listings, quotes, strict=True) if not each.left_out]
     _note_repeats(usable, notices)
+    _note_mixed_sheets(usable, notices)
     fields: dict[str, Any] = {"market": market, "quotes": quotes}
     if prices.are_volatilities and not market.has("rate") and (rate := _rate_curve(listings, quotes, cells, notices)):
         fields["market"] = {**market.model_dump(), "rate": rate}
@@ -67,9 +68,21 @@ def _note_repeats(listings: Sequence[Listing], notices: list[Notice]) -> None:
     places = [f"row {entry.row}" + (f" of {quote(entry.sheet)}" if entry.sheet else "") for entry in (first, second)]
     message = (
         f"{len(listings) - len(counts):,} quotes repeat an option, as {places[1]} does {places[0]}, and all are "
-        "fitted; if they are of different times or underlyings, send one set, or choose a workbook's sheet with sheet"
+        "fitted; if they are of different times or underlyings, send one set"
     )
     notices.append(Notice(code="quotes_repeated", message=message))
+
+
+def _note_mixed_sheets(listings: Sequence[Listing], notices: list[Notice]) -> None:
+    """Sheets that part a chain by expiry or by side belong together. Others may each be of another underlying."""
+    sheets: dict[object, str] = {}
+    for listing in listings:
+        sheet = listing.entry.sheet
+        first = sheets.setdefault((listing.expiry, listing.option), sheet)
+        if first != sheet:
+            message = f"the sheets {quote(first)} and {quote(sheet)} are fitted as one chain; to read one, send sheet"
+            notices.append(Notice(code="sheets_combined", message=message))
+            return
 
 
 def _exercise(listings: Sequence[Listing], notices: list[Notice]) -> str:

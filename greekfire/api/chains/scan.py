@@ -31,7 +31,7 @@ _MOST_TITLES_ABOVE = 50
 _MOST_TITLES = 2000
 _LONGEST_CELL = 300
 _ROW_OF_FIGURES = re.compile(r"(\d)[^\r\n]*")
-_SIDE_WORD = re.compile(r"\b(?:call|put)s?\b", re.IGNORECASE)
+_SIDE_WORD = re.compile(r"(?<![a-z])(?:call|put)s?(?![a-z])", re.IGNORECASE)
 
 
 class Title(NamedTuple):

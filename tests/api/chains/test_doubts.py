@@ -20,6 +20,7 @@ from tests.api.chains.support import (
     codes,
     read,
     reasons,
+    workbook,
 )
 from tests.api.chains.test_vendors import SELF_CONTAINED
 
@@ -146,6 +147,16 @@ def test_a_quote_from_an_earlier_day_is_stale():
 )
 def test_a_guess_is_named(body, options, warnings):
     assert codes(read(body, **options)) == warnings
+
+
+def test_sheets_are_combined_in_silence_only_if_they_part_one_chain():
+    header = ["expiry", "strike", "bid", "ask"]
+    calls = [header, *([x.expiry, x.strike, x.call_bid, x.call_ask] for x in LINES)]
+    puts = [header, *([x.expiry, x.strike, x.put_bid, x.put_ask] for x in LINES)]
+    chain = read(workbook(spx_calls=calls, spx_puts=puts), **SENT)
+    assert_is_the_chain(chain)
+    assert not codes(chain)
+    assert codes(read(workbook(a_calls=calls[:2], b_calls=[header, calls[2]]), **SENT)) == ["sheets_combined"]
 
 
 def test_a_column_may_give_the_exercise():
