@@ -64,8 +64,9 @@ class EarlyExercise:
             deviations = volatilities * root_times
             excess = discounts * black_price(forwards, strikes, deviations, is_call) + premiums - prices
             vegas = discounts * root_times * black_vega(forwards, strikes, deviations)
-            steps = excess / np.maximum(np.maximum(vegas + premium_slopes, vegas / 20), 1e-300)
-            steps = np.clip(steps, -volatilities / 2, volatilities / 2)
+            slopes = np.maximum(vegas + premium_slopes, vegas / 20)
+            # No step is of more than half the volatility.
+            steps = excess / np.maximum(slopes, 2 * np.abs(excess) / volatilities + 1e-300)
             moving = np.flatnonzero((np.abs(steps) > _VOLATILITY_TOLERANCE) & (premiums > 0))
             if not len(moving):
                 break

@@ -52,8 +52,9 @@ class Carry:
         values = curve_of(getattr(self.market, name)).integral(times) / times
         carry = self.with_curve(name, times, values)
         for _ in range(_MOST_ITERATIONS):
-            shortfall = (forwards - carry.forward(times)) / carry.forward_before_dividends(times)
-            moved = np.clip(values + sign * np.log1p(shortfall) / times, -limits.MAX_RATE, limits.MAX_RATE)
+            gross = carry.forward_before_dividends(times)
+            wanted = forwards + (gross - carry.forward(times))
+            moved = np.clip(values + sign * np.log(wanted / gross) / times, -limits.MAX_RATE, limits.MAX_RATE)
             if np.abs((moved - values) * times).max() < 1e-15:
                 break
             values = moved

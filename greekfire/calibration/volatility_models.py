@@ -1,6 +1,7 @@
 """The models that can be fitted. Each says what it needs of the quotes, fits them, and gives its volatilities."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,8 +13,10 @@ from greekfire.calibration.fourier import implied_deviations
 from greekfire.calibration.inputs import ModelName
 from greekfire.calibration.surface import Smile, fit_surface, surface_volatilities
 from greekfire.core.black import Array, deviation_of_log_time_value, log_time_value
+from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.models.market import Heston, Jumps
+from greekfire.models.tidy import tidied
 
 Pause = Callable[[float], None]
 
@@ -43,7 +46,12 @@ class _SurfaceModel:
     def fit(self, smiles: Sequence[Smile], carry: Carry, pause: Pause) -> FittedModel:
         fields: dict[str, object] = {"volatility": fit_surface(smiles, carry.market, pause)}
         market = carry.market.model_copy(update=fields)
-        return FittedModel(fields, lambda expiry, strikes: surface_volatilities(market, expiry, strikes))
+        try:
+            tidied(market)
+        except Refusal as refusal:
+            why = f"no surface fits these quotes; check the spot and their units. The nearest has this fault: {refusal.msg}"
+            raise Refusal(("quotes",), why) from None
+        return FittedModel(fields, partial(surface_volatilities, market))
 
 
 class _HestonModel:
