@@ -9,11 +9,13 @@ from greekfire.calibration.american import EarlyExercise
 from greekfire.calibration.carry import Carry, CurveName
 from greekfire.calibration.chain import Chain, Pairs, runs
 from greekfire.calibration.inputs import KnownMarket
-from greekfire.calibration.parity import Forward, Line, lines_of, nearness, reliable_forwards, zero_rates
+from greekfire.calibration.parity import Forward, Line, lines_of, nearness, reliable_forwards
+from greekfire.calibration.rates import zero_rates
 from greekfire.core.black import Array
 from greekfire.core.estimates import Notice
 
 _UNCERTAIN_RATE = 0.01
+_NOISY_PRICES = 2e-4  # Of the spot.
 _SPOT_GAP = 0.005  # A first forward this far from the trend of the others is remarked on,
 _YIELD_GAP = 0.15  # if it also takes this much more yield than they do.
 _AMERICAN_PAIRS = 8
@@ -48,11 +50,11 @@ class ForwardFit:
             carry = self._with_forwards(carry, self._nearest(pairs), tolerance=5e-6)
         else:
             carry = self._with_forwards(carry, pairs, tolerance=1e-13)
-        for rows in self._chain.by_expiry(self._chain.is_priced & np.isnan(self._chain.half_spreads)):
-            if forward := self._forwards.get(self._chain.expiries[rows[0]]):
-                self._chain.noise[rows] = np.maximum(self._chain.noise[rows], forward.scatter)
         if self._forwards:
+            self._allow_for_scatter(carry)
             self._check(carry)
+        if not self._is_american:
+            self._check_exercise(carry, pairs)
         return carry
 
     def _with_forwards(self, carry: Carry, pairs: Pairs, tolerance: float) -> Carry:
@@ -120,10 +122,41 @@ class ForwardFit:
         self._warn("rate_uncertain", f"American options say little about the rate, taken here as {rate:.2%}. Send it.")
         return with_rate(rate)
 
+    def _allow_for_scatter(self, carry: Carry) -> None:
+        """Prices without spreads are as noisy as they scatter about parity."""
+        chain = self._chain
+        scatters = [each.scatter for each in self._forwards.values() if not each.has_spreads and each.pairs > 1]
+        typical = float(np.median(scatters)) if scatters else 0.0
+        if typical > max(_NOISY_PRICES * carry.spot, 4 * chain.noise.min()):
+            self._warn(
+                "noisy_prices",
+                f"The prices miss put-call parity by about {typical:.2g}, as trades made at different times do. "
+                "The forwards and volatilities are as rough. Send bids and asks.",
+            )
+        for rows in chain.by_expiry(chain.is_priced & np.isnan(chain.half_spreads)):
+            if forward := self._forwards.get(chain.expiries[rows[0]]):
+                chain.noise[rows] = np.maximum(chain.noise[rows], forward.scatter if forward.pairs > 1 else typical)
+
+    def _check_exercise(self, carry: Carry, pairs: Pairs) -> None:
+        """Deep in the money, a European put is worth less than exercise would pay, and an American one never is."""
+        chain = self._chain
+        expiries = chain.expiries[pairs.puts]
+        strikes = chain.strikes[pairs.puts]
+        noise = chain.noise[pairs.calls] + chain.noise[pairs.puts]
+        european = chain.prices[pairs.calls] + carry.discount(expiries) * (strikes - carry.forward(expiries))
+        is_telling = european + 2 * noise < strikes - carry.spot
+        holds_up = (chain.prices[pairs.puts] + noise >= strikes - carry.spot)[is_telling]
+        if len(holds_up) >= 5 and holds_up.mean() > 0.7:
+            self._warn(
+                "looks_american",
+                "The deep puts cost at least what exercise would pay, as American options do. "
+                "If they are American, send exercise as american: the rate, forwards and volatilities depend on it.",
+            )
+
     def _check(self, carry: Carry) -> None:
         times, forwards = self._times_and_forwards()
         gaps = np.abs(carry.forward(times) - forwards)
-        room = np.array([forward.error for forward in self._forwards.values()])
+        room = np.array([forward.room for forward in self._forwards.values()])
         missed = gaps > 2 * room + (1e-4 if self._is_american else 1e-6) * forwards * np.maximum(times, 1)
         worst = int(np.argmax(np.where(missed, gaps, 0)))
         example = f"Put-call parity gives a forward of {forwards[worst]:.6g} at {times[worst]:.4g} years"

@@ -7,15 +7,48 @@ Only exp(-iuk) oscillates fast. So the rest is taken as a polynomial on each oct
 with the wave is integrated exactly (Filon's idea). The nodes then suit every strike and every set of parameters.
 """
 
+from functools import cache
+
 import numpy as np
-from scipy import special
+from numpy.polynomial import legendre
 
 from greekfire.calibration.characteristic import Complex, Parameters, explosion_time, log_moment
 from greekfire.core.black import Array, deviation_of_log_time_value, log_time_value
 
+_EXTRA_POINTS = 16
 _STRIKES_AT_ONCE = 512
 _RESOLVED = 1e-7  # A smaller price has lost too many of its digits on the middle line.
-_POWERS = 1.15 ** np.arange(-20, 110)
+_POWERS = 1.15 ** np.arange(-20, 110)  # How far below 0 or above 1 a wing's line may lie.
+
+
+class _Panel:
+    """Gauss's points on [-1, 1], and the weights that integrate a polynomial through them times exp(iwt)."""
+
+    def __init__(self, order: int) -> None:
+        self.points, weights = legendre.leggauss(order)
+        degrees = np.arange(order)
+        to_coefficients = (degrees[:, None] + 0.5) * legendre.legvander(self.points, order - 1).T * weights
+        # A slow wave is integrated on more points.
+        self._fine_points, fine_weights = legendre.leggauss(order + _EXTRA_POINTS)
+        self._per_wave = fine_weights[:, None] * legendre.legvander(self._fine_points, order - 1) @ to_coefficients
+        # Legendre's polynomial n times the wave integrates to 2 i^n j_n(w), a spherical Bessel function.
+        self._per_bessel = 2 * 1j ** degrees[:, None] * to_coefficients
+
+    def weights(self, frequencies: Array) -> Complex:
+        order = len(self.points)
+        weights = np.empty((*frequencies.shape, order), complex)
+        is_slow = np.abs(frequencies) <= order
+        weights[is_slow] = np.exp(1j * frequencies[is_slow][:, None] * self._fine_points) @ self._per_wave
+        # The recurrence is stable once the frequency is above the degree, and far quicker than SciPy's function.
+        fast = frequencies[~is_slow]
+        bessel = [np.sin(fast) / fast, (np.sin(fast) / fast - np.cos(fast)) / fast]
+        for degree in range(1, order - 1):
+            bessel.append((2 * degree + 1) / fast * bessel[-1] - bessel[-2])
+        weights[~is_slow] = np.transpose(bessel) @ self._per_bessel
+        return weights
+
+
+_panel = cache(_Panel)
 
 
 class Octaves:
@@ -25,20 +58,14 @@ class Octaves:
         edges = np.concatenate([[0.0], first * 2.0 ** np.arange(count)])
         self._centres = (edges[1:] + edges[:-1]) / 2
         self._radii = np.diff(edges) / 2
-        self._degrees = np.arange(order)
-        points, weights = np.polynomial.legendre.leggauss(order)
-        legendre = np.polynomial.legendre.legvander(points, order - 1).T
-        # On [-1, 1], the Legendre polynomial n times exp(iwt) integrates to 2 i^n j_n(w).
-        self._per_bessel = ((2 * self._degrees + 1) * 1j**self._degrees)[:, None] * legendre * weights
-        self.nodes: Array = (self._centres[:, None] + self._radii[:, None] * points).ravel()
+        self._panel = _panel(order)
+        self.nodes: Array = (self._centres[:, None] + self._radii[:, None] * self._panel.points).ravel()
 
     def weights(self, log_strikes: Array) -> Complex:
         """A row for each k, whose product with f at the nodes is the integral of f(u) exp(-iuk) / pi."""
         waves = -log_strikes[:, None]
-        frequencies = (waves * self._radii)[..., None]
-        bessel = special.spherical_jn(self._degrees, np.abs(frequencies)) * np.sign(frequencies) ** self._degrees
         scales = self._radii * np.exp(1j * waves * self._centres) / np.pi
-        return np.asarray(bessel @ self._per_bessel * scales[..., None]).reshape(len(log_strikes), -1)
+        return np.asarray(self._panel.weights(waves * self._radii) * scales[..., None]).reshape(len(log_strikes), -1)
 
 
 class MiddleLine:

@@ -19,9 +19,8 @@ _OUTLIER_DEVIATIONS = 4.0
 _MOST_SPREADS = 2.0
 _MOST_CANDIDATES = 64
 _NEAR_THE_MONEY = 0.1  # The cheaper of the two options over the dearer: 0.1 is at about 0.9 standard deviations.
-_LEAST_SCATTER = 0.25  # In spreads. Middles that happen to line up are still not known better than this.
-_RATE_WANDER = 0.005  # The forward rate's typical change over a year of maturity.
-_RATE_SIZE = 0.3  # With no evidence at all, the rate is 0 give or take this.
+_SEVERAL = 3
+_FORWARD_WANDER = 0.003  # The log forward's typical departure from its trend over a year.
 
 
 class Line(NamedTuple):
@@ -56,19 +55,14 @@ class Line(NamedTuple):
 
 class Forward(NamedTuple):
     value: float
-    error: float
-    """How far from it the pairs' spreads and scatter leave room for."""
+    room: float
+    """How far from it the pairs' spreads and scatter allow the forward to be."""
     scatter: float
     """The standard deviation of the pairs' prices about parity."""
-    is_reliable: bool
-
-
-class _Slope(NamedTuple):
-    expiry: float
-    discount: float
-    error_per_scatter: float
-    scatter: float
-    """In spreads. NaN if there are too few pairs to tell."""
+    pairs: int
+    """Of the pairs that agree on it."""
+    has_spreads: bool
+    is_near_the_money: bool
 
 
 def lines_of(chain: Chain, pairs: Pairs) -> list[Line]:
@@ -91,15 +85,10 @@ def reliable_forwards(lines: Sequence[Line], carry: Carry) -> dict[float, Forwar
     discounts = carry.discount(np.array([line.expiry for line in lines]))
     found = {line.expiry: _forward_of(line, discount) for line, discount in zip(lines, discounts, strict=True)}
     found = {expiry: forward for expiry, forward in found.items() if forward.value > 0}
-    found = {expiry: forward for expiry, forward in found.items() if forward.is_reliable} or found
-    times = list(found)
-    for before, expiry, after in zip(times, times[1:], times[2:], strict=False):
-        own = found[expiry]
-        if before in found and own.error > 2 * max(found[before].error, found[after].error):
-            bridged = np.interp(expiry, [before, after], [found[before].value, found[after].value])
-            if abs(bridged - own.value) < min(own.error, _OUTLIER_DEVIATIONS * own.scatter):
-                del found[expiry]
-    return found
+    found = {
+        expiry: each for expiry, each in found.items() if each.pairs >= _SEVERAL or each.is_near_the_money
+    } or found
+    return _smoothed(found, carry) if len(found) > 2 else found
 
 
 def _forward_of(line: Line, discount: float) -> Forward:
@@ -107,61 +96,35 @@ def _forward_of(line: Line, discount: float) -> Forward:
     agrees = line.agrees(worths - line.consensus(worths))
     worth = float(np.average(worths, weights=agrees * line.nearness / line.noise**2))
     scatter = line.scatter(worths - worth)
-    is_reliable = agrees.sum() >= 3 or line.nearness[agrees].max() > _NEAR_THE_MONEY
-    return Forward(worth / discount, max(line.noise[agrees].min(), scatter) / discount, scatter, bool(is_reliable))
+    return Forward(
+        value=worth / discount,
+        room=max(line.noise[agrees].min(), scatter) / discount,
+        scatter=scatter,
+        pairs=int(agrees.sum()),
+        has_spreads=bool(line.has_spread[agrees].any()),
+        is_near_the_money=bool(line.nearness[agrees].max() > _NEAR_THE_MONEY),
+    )
 
 
-def zero_rates(lines: Sequence[Line]) -> tuple[Array, Array, Array]:
-    """The expiries that say something of the rate, the zero rate to each, and its standard error.
+def _smoothed(found: dict[float, Forward], carry: Carry) -> dict[float, Forward]:
+    """Noise in the forwards of close expiries would be a wild yield between them.
 
-    A week's options hardly feel the rate, so no expiry is taken alone. The forward rate is taken to wander slowly
-    with maturity, and each expiry pulls on it as hard as its own precision allows.
+    The log forward is taken as a trend plus a random walk, seen with errors. None moves by more than its own error
+    allows, so a dividend's step survives, and exact prices keep their exact forwards.
     """
-    slopes = [slope for line in lines if (slope := _slope_of(line))]
-    if not slopes:
-        return np.empty(0), np.empty(0), np.empty(0)
-    times, discounts, errors, scatters = np.array(slopes).T
-    typical = float(np.nanmedian(scatters)) if np.isfinite(scatters).any() else 1.0
-    errors = errors * np.fmax(scatters, max(typical, _LEAST_SCATTER)) / discounts
-    spans = np.diff(times, prepend=0.0)
-    integrate = np.tril(np.tile(spans, (len(times), 1)))
-    changes = np.diff(np.eye(len(times)), axis=0) / (_RATE_WANDER * np.sqrt((spans[1:] + spans[:-1]) / 2))[:, None]
-    prior = np.vstack([changes, integrate[-1] / times[-1] / _RATE_SIZE])
-    trust = np.ones(len(times))
-    for _ in range(6):
-        weights = trust / errors
-        solver = np.linalg.pinv(np.vstack([integrate * weights[:, None], prior]), rcond=0)
-        integrals = integrate @ solver[:, : len(times)] @ (-np.log(discounts) * weights)
-        # Cauchy's weights: an expiry that is many errors from the curve counts for little.
-        trust = 1 / np.hypot(1, (integrals + np.log(discounts)) / errors / 2)
-    return times, integrals / times, np.linalg.norm(integrate @ solver, axis=1) / times
-
-
-def _slope_of(line: Line) -> _Slope | None:
-    strikes, differences, noise = line.strikes, line.differences, line.noise
-    if strikes[0] == strikes[-1]:
-        return None
-    slope = _repeated_median_slope(strikes, differences)
-    residuals = differences - slope * strikes
-    residuals = residuals - line.consensus(residuals)
-    for _ in range(3):
-        agrees = line.agrees(residuals)
-        if len(np.unique(strikes[agrees])) < 2:
-            return None
-        precision = agrees / noise**2
-        offsets = strikes - np.average(strikes, weights=precision)
-        centred = differences - np.average(differences, weights=precision)
-        leverage = float(precision @ offsets**2)
-        slope = float(precision @ (offsets * centred)) / leverage
-        residuals = centred - slope * offsets
-    freedom = agrees.sum() - 2
-    scatter = np.sqrt(precision @ residuals**2 / freedom) if freedom > 0 else np.nan
-    return _Slope(line.expiry, -slope, leverage**-0.5, scatter) if slope < 0 else None
-
-
-def _repeated_median_slope(x: Array, y: Array) -> float:
-    """The median over the points of each one's median slope to the others. Half of them may be wrong."""
-    chosen = np.unique(np.linspace(0, len(x) - 1, _MOST_CANDIDATES).round().astype(int))
-    run = x[chosen, None] - x[chosen]
-    slopes = (y[chosen, None] - y[chosen]) / np.where(run == 0, np.nan, run)
-    return float(np.median(np.nanmedian(slopes, axis=1)))
+    times = np.array(list(found))
+    forwards, _, scatters, counts, has_spreads, _ = np.array(list(found.values())).T
+    is_measured = counts >= _SEVERAL
+    if is_measured.any():
+        scatters = np.where(is_measured, scatters, np.maximum(scatters, np.median(scatters[is_measured])))
+    paid = carry.forward_before_dividends(times) - carry.forward(times)
+    gross = forwards + paid
+    # Last trades share the errors of their times of day, which do not average out.
+    errors = scatters / np.where(has_spreads, np.sqrt(counts), 1) / gross
+    covariance = 1 + np.outer(times, times) + _FORWARD_WANDER**2 * np.minimum.outer(times, times)
+    moves = -(errors**2) * np.linalg.solve(covariance + np.diag(errors**2 + 1e-14), np.log(gross / carry.spot))
+    moves = gross * np.clip(moves, -_OUTLIER_DEVIATIONS * errors, _OUTLIER_DEVIATIONS * errors)
+    moves = np.maximum(moves, -forwards / 2)
+    return {
+        time: each._replace(value=each.value + move) for (time, each), move in zip(found.items(), moves, strict=True)
+    }

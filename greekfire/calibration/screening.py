@@ -104,7 +104,7 @@ class _Screening:
         gaps = np.abs(self._time_values[inside] - self._time_values[twins])
         # The curves are rounded, which moves the forward a little.
         breaks_parity = gaps > room[inside] + room[twins] + 1e-6 * self._forwards[inside] * chain.expiries[inside]
-        chain.leave_out(inside[breaks_parity], "stale: it breaks put-call parity with the quote at the same strike")
+        chain.leave_out(inside[breaks_parity], "off parity: it is stale, or the market's forward is not the quotes'")
 
         is_vague = uncertainty[inside] > _SHARE_BESIDE_A_TWIN * self._time_values[twins]
         is_vague &= uncertainty[inside] > uncertainty[twins]

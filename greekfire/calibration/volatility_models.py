@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from pydantic import ValidationError
 
 from greekfire.calibration import heston
 from greekfire.calibration.carry import Carry
@@ -13,7 +14,7 @@ from greekfire.calibration.fourier import implied_deviations
 from greekfire.calibration.inputs import ModelName
 from greekfire.calibration.surface import Smile, fit_surface, surface_volatilities
 from greekfire.core.black import Array, deviation_of_log_time_value, log_time_value
-from greekfire.core.errors import Refusal
+from greekfire.core.errors import Refusal, detail
 from greekfire.core.estimates import Notice
 from greekfire.models.market import Heston, Jumps
 from greekfire.models.tidy import tidied
@@ -44,13 +45,13 @@ class _SurfaceModel:
     least_price = 0.0
 
     def fit(self, smiles: Sequence[Smile], carry: Carry, pause: Pause) -> FittedModel:
-        fields: dict[str, object] = {"volatility": fit_surface(smiles, carry.market, pause)}
-        market = carry.market.model_copy(update=fields)
         try:
+            fields: dict[str, object] = {"volatility": fit_surface(smiles, carry.market, pause)}
+            market = carry.market.model_copy(update=fields)
             tidied(market)
-        except Refusal as refusal:
-            why = f"no surface fits these quotes; check the spot and their units. The nearest has this fault: {refusal.msg}"
-            raise Refusal(("quotes",), why) from None
+        except (Refusal, ValidationError) as error:
+            why = "no surface fits these quotes; check the spot and their units. The nearest has this fault: "
+            raise Refusal(("quotes",), why + detail(error)[0]["msg"]) from None
         return FittedModel(fields, partial(surface_volatilities, market))
 
 

@@ -60,7 +60,7 @@ def quotes():
     return [
         {"expiry": days / 365, "strike": strike, "option": option, "price": worth(engine, option, strike, days)}
         for days in (91, 365, 730)
-        for strike in range(70, 150, 10)
+        for strike in range(70, 180, 10)
         for option in ("call", "put")
     ]
 
@@ -69,9 +69,14 @@ def test_american_prices_give_their_volatility_and_yield(quotes):
     found = prepared({"spot": 100, "rate": 0.05}, quotes, "american")
     np.testing.assert_allclose(found.volatilities[found.chain.used], 0.3, atol=3e-4)
     np.testing.assert_allclose(found.carry.market.dividend_yield.values, 0.02, atol=1e-4)
-    assert found.chain.used.sum() >= len(quotes) / 2
-    assert "stale" not in found.reasons
+    assert found.chain.used[found.chain.is_call == (found.chain.strikes > 110)].mean() > 0.9
+    assert not {"stale", "off parity"} & set(found.reasons)
     assert not found.codes
+
+
+def test_american_prices_sent_as_european_are_warned_of(quotes):
+    spreads = [{**quote, "bid": max(quote["price"] - 0.02, 0), "ask": quote["price"] + 0.02} for quote in quotes]
+    assert "looks_american" in prepared({"spot": 100, "rate": 0.05}, spreads).codes
 
 
 def test_puts_alone_give_their_volatility(quotes):

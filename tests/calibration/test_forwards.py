@@ -75,6 +75,35 @@ def test_stale_quotes_move_neither_the_rate_nor_the_forwards(seed):
     assert not found.codes
 
 
+def test_last_trades_are_warned_of_and_give_no_wild_yield():
+    random = np.random.default_rng(0)
+    times = np.arange(10, 40) / 365
+    # Each expiry's calls and puts last traded when the spot was elsewhere.
+    quotes = [
+        {**quote, "price": max(round(quote["price"] + drift + random.normal(0, 0.05), 2), 0.01)}
+        for time in times
+        for index, drift in enumerate(random.normal(0, 0.05, 2))
+        for quote in black_quotes(time, 100, 0, range(96, 105))[index::2]
+    ]
+    found = prepared({"spot": 100, "rate": 0}, quotes)
+    assert found.codes == ["noisy_prices"]
+    assert np.std(np.diff(np.log(found.carry.forward(times))) * 365) < 0.05  # Taken alone, they give about 0.4.
+
+
+def test_a_dividend_that_was_not_sent_keeps_its_step_in_the_forwards():
+    random = np.random.default_rng(0)
+    times = np.arange(4, 12) / 52
+    forwards = np.where(times > 0.15, 97.0, 100.0)
+    quotes = []
+    for time, forward in zip(times, forwards, strict=True):
+        for quote in black_quotes(time, forward, 0, range(94, 105), half_spread=0.04):
+            error = random.uniform(-0.02, 0.02)
+            quotes.append({**quote, "bid": quote["bid"] + error, "ask": quote["ask"] + error})
+    found = prepared({"spot": 100, "rate": 0}, quotes)
+    np.testing.assert_allclose(found.carry.forward(times), forwards, atol=0.04)
+    assert found.chain.used.all()
+
+
 def test_a_lone_pair_far_from_the_money_does_not_set_a_forward():
     stale = black_quotes(0.75, 80, 0.04, strikes=[55])
     found = prepared({"spot": 100}, EXACT + stale)

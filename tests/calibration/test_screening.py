@@ -6,6 +6,7 @@ from tests.calibration.chains import black_quotes, prepared
 
 pytestmark = pytest.mark.filterwarnings("error")
 
+STALE = {"stale", "off parity"}
 MARKET = {"spot": 100, "rate": 0, "dividend_yield": 0}
 
 
@@ -42,7 +43,7 @@ def test_a_spread_comes_before_a_price_and_a_price_before_a_volatility():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_fresh_chain_has_no_stale_quote(seed):
-    assert "stale" not in prepared(**index_chain.index_chain(10, 80, seed)).reasons
+    assert not STALE & set(prepared(**index_chain.index_chain(10, 80, seed)).reasons)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -55,9 +56,9 @@ def test_stale_quotes_are_found_in_and_out_of_the_money(seed):
         factor = random.choice([0.7, 1.3])
         quote.update(bid=quote["bid"] * factor, ask=quote["ask"] * factor)
     found = prepared(**request)
-    assert len(stale) > 20
+    assert set(found.reasons) >= STALE
     assert not found.chain.used[list(stale)].any()
-    assert sum(reason == "stale" and row not in stale for row, reason in enumerate(found.reasons)) <= 1
+    assert sum(reason in STALE and row not in stale for row, reason in enumerate(found.reasons)) <= 1
 
 
 def test_a_sharp_smile_without_arbitrage_is_kept_whole():
