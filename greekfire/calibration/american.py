@@ -38,7 +38,7 @@ class EarlyExercise:
             part = known[start : start + _OPTIONS_AT_ONCE]
             options = (chain.expiries[rows[part]], chain.strikes[rows[part]], chain.is_call[rows[part]])
             premiums[part] = early_exercise_premiums(self._carry, *options, volatilities[part])
-        return premiums
+        return premiums * chain.premium_scales[rows]
 
     def implied(self, rows: Rows) -> tuple[Array, Array]:
         """The volatilities at which the options are worth their prices, and their premiums there.

@@ -42,6 +42,8 @@ class Chain:
     """How far a price may be from the option's worth: half the spread, and at least the prices' rounding."""
     premiums: Array
     """The part of the price that pays for early exercise."""
+    premium_scales: Array
+    """What a tree's premium at one volatility is multiplied by, to allow for the smile."""
     reasons: list[str | None]
     used: Mask
 
@@ -113,6 +115,7 @@ def chain_of(quotes: Sequence[Quote]) -> Chain:
         quoted_volatilities=np.where(np.isnan(prices), column("volatility"), np.nan),
         noise=np.fmax(half_spreads, _rounding(np.concatenate([bids, asks, single_prices]))),
         premiums=np.zeros(len(quotes)),
+        premium_scales=np.ones(len(quotes)),
         reasons=[quote.left_out for quote in quotes],
         used=np.array([not quote.left_out for quote in quotes]),
     )

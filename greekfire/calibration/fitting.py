@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greekfire.calibration.american import EarlyExercise
+from greekfire.calibration.american_smile import premium_scales
 from greekfire.calibration.carry import Carry
 from greekfire.calibration.chain import Chain, chain_of
 from greekfire.calibration.delta import DeltaSmile
@@ -48,10 +49,12 @@ class Reporter:
     def __init__(self, listener: Callable[[CalibrationProgress], None] | None) -> None:
         self._listener = listener
         self._share_done = 0.0
+        self.window = (0.0, 1.0)
+        """The part of the whole that the present round of stages covers."""
 
     def __call__(self, stage: str, share_of_stage: float = 0.0) -> None:
-        start, end = _STAGES[stage]
-        self._share_done = max(self._share_done, min(start + share_of_stage * (end - start), end))
+        share = np.interp(np.interp(share_of_stage, (0, 1), _STAGES[stage]), (0, 1), self.window)
+        self._share_done = max(self._share_done, float(share))
         if self._listener:
             self._listener(CalibrationProgress(stage=stage, share_done=self._share_done))
 
@@ -83,35 +86,57 @@ def fit_quotes(
     known: KnownMarket, quotes: Sequence[Quote], exercise: Exercise, name: ModelName, report: Reporter
 ) -> Fitted:
     is_american = exercise == "american"
-    model = MODELS[name]
+    report.window = (0.0, 0.5 if is_american else 1.0)
     report("finding forwards")
-    chain = chain_of(quotes)
-    _check_size(chain, name)
-    forwards = ForwardFit(chain, known, is_american, partial(report, "finding forwards"))
-    carry = forwards.complete(_carry_of(known, chain.expiries[chain.used]))
-
-    implied = screen(chain, carry, is_american, partial(report, "screening quotes"))
-    time_values = time_value(implied.forwards, chain.strikes, implied.middles * np.sqrt(np.abs(chain.expiries)))
-    is_too_cheap = time_values < model.least_price * np.sqrt(implied.forwards * chain.strikes)
-    chain.leave_out(is_too_cheap, f"too far from the money: its time value is too small to fit {name} to")
-    _check_size(chain, name)
-    fitted = model.fit(_smiles(chain, implied), carry, partial(report, "fitting the model"))
-
+    done = _Round(known, chain_of(quotes), is_american, name, report)
     pause = partial(report, "comparing with the quotes")
-    volatilities = np.full(len(quotes), np.nan)
-    for rows in chain.by_expiry(np.isfinite(implied.forwards)):
-        pause()
-        strikes, places = np.unique(chain.strikes[rows], return_inverse=True)
-        volatilities[rows] = fitted.volatilities(float(chain.expiries[rows[0]]), strikes)[places]
+    if is_american and done.model.local_volatility:
+        # The premiums depend on the smile, which is known only now. They are small, so one more round is enough.
+        chain = chain_of(quotes)
+        chain.premium_scales = premium_scales(chain, done.carry, done.volatilities, done.model.local_volatility, pause)
+        report.window = (0.5, 1.0)
+        done = _Round(known, chain, is_american, name, report)
+
+    report.window = (report.window[0], 1.0)
     premiums = np.zeros(len(quotes))
     if is_american:
-        premiums = EarlyExercise(chain, carry, pause).at_volatilities(np.arange(len(quotes)), volatilities)
-    comparison = Comparison(chain, carry, implied, volatilities, premiums)
-    rows_of_answer = comparison.rows(quotes, pause)
-    market = Market.model_validate({**_fields_of(carry.market), **fitted.fields})
+        every_row = np.arange(len(quotes))
+        premiums = EarlyExercise(done.chain, done.carry, pause).at_volatilities(every_row, done.volatilities)
+    comparison = Comparison(done.chain, done.carry, done.implied, done.volatilities, premiums)
+    fitted = Fitted(
+        market=Market.model_validate({**_fields_of(done.carry.market), **done.model.fields}),
+        quotes=comparison.rows(quotes, pause),
+        fit=comparison.fit(),
+        warnings=(*done.notices, *comparison.notices()),
+        volatilities=done.model.volatilities,
+    )
     pause(1.0)
-    notices = (*forwards.notices, *fitted.notices, *comparison.notices())
-    return Fitted(market, rows_of_answer, comparison.fit(), notices, fitted.volatilities)
+    return fitted
+
+
+class _Round:
+    """One fit of a chain, which it marks with the quotes that it leaves out."""
+
+    def __init__(self, known: KnownMarket, chain: Chain, is_american: bool, name: ModelName, report: Reporter) -> None:
+        self.chain = chain
+        _check_size(chain, name)
+        forwards = ForwardFit(chain, known, is_american, partial(report, "finding forwards"))
+        self.carry = forwards.complete(_carry_of(known, chain.expiries[chain.used]))
+
+        self.implied = screen(chain, self.carry, is_american, partial(report, "screening quotes"))
+        deviations = self.implied.middles * np.sqrt(np.abs(chain.expiries))
+        least_prices = MODELS[name].least_price * np.sqrt(self.implied.forwards * chain.strikes)
+        is_too_cheap = time_value(self.implied.forwards, chain.strikes, deviations) < least_prices
+        chain.leave_out(is_too_cheap, f"too far from the money: its time value is too small to fit {name} to")
+        _check_size(chain, name)
+
+        self.model = MODELS[name].fit(_smiles(chain, self.implied), self.carry, partial(report, "fitting the model"))
+        self.notices = (*forwards.notices, *self.model.notices)
+        self.volatilities = np.full(len(chain.used), np.nan)
+        for rows in chain.by_expiry(np.isfinite(self.implied.forwards)):
+            report("comparing with the quotes")
+            strikes, places = np.unique(chain.strikes[rows], return_inverse=True)
+            self.volatilities[rows] = self.model.volatilities(float(chain.expiries[rows[0]]), strikes)[places]
 
 
 def _fields_of(market: Market) -> dict[str, object]:

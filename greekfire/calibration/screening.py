@@ -14,7 +14,7 @@ from greekfire.core import limits
 from greekfire.core.black import Array, black_price, black_vega, implied_deviation, intrinsic_value
 
 _LEAST_VOLATILITY = 1e-4
-_PREMIUM_ERROR = 0.25  # The share of a premium that may be wrong, since its tree has no skew.
+_PREMIUM_ERROR = 0.25  # The share of a premium that may be wrong, since it depends on the model.
 _TREE_ERROR = 2e-5  # Of the forward, which the premiums have moved.
 _PARITY_SPREADS = 2.0
 _PARITY_SCATTERS = 5.0

@@ -8,14 +8,17 @@ import numpy as np
 from pydantic import ValidationError
 
 from greekfire.calibration import heston
+from greekfire.calibration.american_smile import LocalVolatility
 from greekfire.calibration.carry import Carry
 from greekfire.calibration.characteristic import Parameters
 from greekfire.calibration.fourier import implied_deviations
 from greekfire.calibration.inputs import ModelName
 from greekfire.calibration.surface import Smile, fit_surface, surface_volatilities
 from greekfire.core.black import Array, deviation_of_log_time_value, log_time_value
+from greekfire.core.curves import curve_of
 from greekfire.core.errors import Refusal, detail
 from greekfire.core.estimates import Notice
+from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.market import Heston, Jumps
 from greekfire.models.tidy import tidied
 
@@ -30,6 +33,8 @@ class FittedModel(NamedTuple):
     volatilities: Callable[[float, Array], Array]
     """Black's, at an expiry's strikes."""
     notices: tuple[Notice, ...] = ()
+    local_volatility: LocalVolatility | None = None
+    """If that is how it is priced."""
 
 
 class VolatilityModel(Protocol):
@@ -46,13 +51,15 @@ class _SurfaceModel:
 
     def fit(self, smiles: Sequence[Smile], carry: Carry, pause: Pause) -> FittedModel:
         try:
-            fields: dict[str, object] = {"volatility": fit_surface(smiles, carry.market, pause)}
-            market = carry.market.model_copy(update=fields)
+            surface = fit_surface(smiles, carry.market, pause)
+            market = carry.market.model_copy(update={"volatility": surface})
             tidied(market)
         except (Refusal, ValidationError) as error:
             why = "no surface fits these quotes; check the spot and their units. The nearest has this fault: "
             raise Refusal(("quotes",), why + detail(error)[0]["msg"]) from None
-        return FittedModel(fields, partial(surface_volatilities, market))
+        curves = (curve_of(market.rate), curve_of(market.dividend_yield))
+        local = partial(local_volatility, surface, carry.spot, *curves, dividends=market.dividends)
+        return FittedModel({"volatility": surface}, partial(surface_volatilities, market), local_volatility=local)
 
 
 class _HestonModel:

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
+import greekfire
 from greekfire.calibration.american import early_exercise_premiums
+from greekfire.calibration.american_smile import local_premiums
 from greekfire.calibration.carry import Carry
 from greekfire.models.market import Market
 from tests.calibration.chains import TODAY, curve, prepared
@@ -23,6 +25,10 @@ def worth(engine, option, strike, days, is_american=True):
     contract = ql.VanillaOption(payoff, exercise)
     contract.setPricingEngine(engine)
     return contract.NPV()
+
+
+def flat(times, log_spots):
+    return np.full((len(times), len(log_spots)), 0.25)
 
 
 def premium(market, option, strike, days, volatility):
@@ -52,6 +58,9 @@ def test_with_cash_dividends_it_is_near_that_of_a_spot_that_drops(option, strike
     market = {"rate": 0.05, "dividends": [{"time": 60 / 365, "amount": 2}, {"time": 170 / 365, "amount": 2}]}
     assert truth > 0.05
     assert premium(market, option, strike, 182, 0.25) == pytest.approx(truth, rel=0.05, abs=0.01)
+    carry = Carry(Market(spot=100, volatility=0, **market))
+    on_a_grid = local_premiums(carry, 182 / 365, np.array([strike]), np.array([option == "call"]), flat, 0.25)
+    assert on_a_grid[0] == pytest.approx(truth, rel=0.01, abs=2e-3)
 
 
 @pytest.fixture(scope="module")
@@ -95,3 +104,31 @@ def test_a_put_at_its_exercise_value_has_no_volatility():
     quote = {"expiry": 1, "strike": 160, "option": "put", "price": 60}
     found = prepared({"spot": 100, "rate": 0.05, "dividend_yield": 0}, [quote], "american")
     assert found.chain.reasons == ["outside its bounds: the price is no more than its intrinsic value"]
+
+
+def test_a_flat_surface_comes_back_flat(quotes):
+    answer = greekfire.calibrate(market={"spot": 100, "rate": 0.05}, quotes=quotes, exercise="american")
+    np.testing.assert_allclose([row.fitted_volatility for row in answer.quotes if not row.left_out], 0.3, atol=4e-4)
+
+
+def test_under_a_skew_the_surface_is_that_of_the_european_options():
+    spots = np.geomspace(5, 1000, 200).tolist()
+    matrix = ql.Matrix([[min(0.25 * (100 / spot) ** 0.9, 1.0)] * 2 for spot in spots])
+    local = ql.FixedLocalVolSurface(TODAY, [0.0, 3.0], spots, matrix, ql.Actual365Fixed())
+    local.enableExtrapolation()
+    plain = process(0.05, 0, 0.35)
+    parts = (plain.stateVariable(), plain.dividendYield(), plain.riskFreeRate(), plain.blackVolatility())
+    skewed = ql.GeneralizedBlackScholesProcess(*parts, ql.LocalVolTermStructureHandle(local))
+    engine = ql.FdBlackScholesVanillaEngine(skewed, 200, 200, 0, ql.FdmSchemeDesc.Douglas(), True)
+    options = [("put", strike, days) for days in (91, 365, 730) for strike in (60, 70, 80, 90, 100)]
+    options += [("call", strike, days) for days in (91, 365, 730) for strike in (100, 110, 125)]
+    quotes = [
+        {"expiry": days / 365, "strike": strike, "option": option, "price": worth(engine, option, strike, days)}
+        for option, strike, days in options
+    ]
+    market = {"spot": 100, "rate": 0.05, "dividend_yield": 0}
+    answer = greekfire.calibrate(market=market, quotes=quotes, exercise="american")
+    european = [{**quote, "price": worth(engine, *each, False)} for quote, each in zip(quotes, options, strict=True)]
+    truth = prepared(market, european).volatilities
+    assert np.abs(prepared(market, quotes, "american").volatilities - truth).max() > 3e-3
+    np.testing.assert_allclose([row.volatility for row in answer.quotes], truth, atol=5e-4)
