@@ -7,12 +7,12 @@ import numpy as np
 from greekfire.core import limits
 from greekfire.core.black import Array
 from greekfire.core.curves import ZeroCurve, curve_of
-from greekfire.models.implied.quotes import Forwards
+from greekfire.models.implied.quotes import forwards_of
 from greekfire.models.market import Market
 
 CurveName = Literal["rate", "dividend_yield"]
 
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 60
 
 
 class Carry:
@@ -20,7 +20,7 @@ class Carry:
         self.market = market
         self.spot = market.underlyings[0].spot
         self._rate = curve_of(market.rate)
-        self._forwards = Forwards(self.spot, self._rate, curve_of(market.dividend_yield), market.dividends)
+        self._forwards = forwards_of(market, market.underlyings[0])
 
     def discount(self, times: Array) -> Array:
         return np.exp(-self._rate.integral(times))
@@ -55,9 +55,10 @@ class Carry:
             gross = carry.forward_before_dividends(times)
             wanted = forwards + (gross - carry.forward(times))
             moved = np.clip(values + sign * np.log(wanted / gross) / times, -limits.MAX_RATE, limits.MAX_RATE)
-            if np.abs((moved - values) * times).max() < 1e-15:
-                break
+            is_settled = np.abs((moved - values) * times).max() < 1e-13
             values = moved
+            if is_settled:
+                break
             carry = self.with_curve(name, times, values)
         return self.with_curve(name, times, values, decimals)
 

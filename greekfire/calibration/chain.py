@@ -40,6 +40,8 @@ class Chain:
     """Only of quotes that have no price."""
     noise: Array
     """How far a price may be from the option's worth: half the spread, and at least the prices' rounding."""
+    rounding: float
+    """Half of the last decimal place that any price uses."""
     premiums: Array
     """The part of the price that pays for early exercise."""
     premium_scales: Array
@@ -106,6 +108,7 @@ def chain_of(quotes: Sequence[Quote]) -> Chain:
     is_crossed = asks < bids
     prices = np.where(has_spread, (bids + asks) / 2, np.where((bids == 0) | is_crossed, np.nan, single_prices))
     half_spreads = np.where(has_spread, (asks - bids) / 2, np.nan)
+    rounding = _rounding(np.concatenate([bids, asks, single_prices]))
     chain = Chain(
         expiries=column("expiry"),
         strikes=column("strike"),
@@ -113,7 +116,8 @@ def chain_of(quotes: Sequence[Quote]) -> Chain:
         prices=prices,
         half_spreads=half_spreads,
         quoted_volatilities=np.where(np.isnan(prices), column("volatility"), np.nan),
-        noise=np.fmax(half_spreads, _rounding(np.concatenate([bids, asks, single_prices]))),
+        noise=np.fmax(half_spreads, rounding),
+        rounding=rounding,
         premiums=np.zeros(len(quotes)),
         premium_scales=np.ones(len(quotes)),
         reasons=[quote.left_out for quote in quotes],
@@ -130,7 +134,6 @@ def chain_of(quotes: Sequence[Quote]) -> Chain:
 
 
 def _rounding(prices: Array) -> float:
-    """Half of the last decimal place that any price uses."""
     prices = prices[np.isfinite(prices)]
     for decimals in range(_MOST_DECIMALS):
         if np.allclose(prices.round(decimals), prices, rtol=1e-14, atol=0):

@@ -21,7 +21,6 @@ _YIELD_GAP = 0.15  # if it also takes this much more yield than they do.
 _AMERICAN_PAIRS = 8
 _AMERICAN_RATES = (-0.01, 0.015, 0.035, 0.06, 0.1, 0.2, 0.5)
 _AMERICAN_RATE_EXPIRIES = 4
-_MOST_ROUNDS = 20
 
 
 class ForwardFit:
@@ -35,7 +34,7 @@ class ForwardFit:
         self._free: CurveName | None = next((name for name in ("dividend_yield", "rate") if not known.has(name)), None)
         self._forwards: dict[float, Forward] = {}
         # Six decimals are tidy and finer than any market's prices, but computed prices deserve more.
-        self._decimals = 6 if chain.noise.min() > 1e-8 * known.underlyings[0].spot else 13
+        self._decimals = 6 if chain.rounding > 1e-8 * known.underlyings[0].spot else 13
         self.notices: list[Notice] = []
 
     def complete(self, carry: Carry) -> Carry:
@@ -57,9 +56,9 @@ class ForwardFit:
             self._check_exercise(carry, pairs)
         return carry
 
-    def _with_forwards(self, carry: Carry, pairs: Pairs, tolerance: float) -> Carry:
+    def _with_forwards(self, carry: Carry, pairs: Pairs, tolerance: float, rounds: int = 20) -> Carry:
         """It takes rounds if the premiums or the discount factors depend on the curve that is being found."""
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(rounds):
             self._pause()
             self._forwards = reliable_forwards(self._lines(carry, pairs), carry)
             if self._free is None or not self._forwards:
@@ -111,7 +110,7 @@ class ForwardFit:
             return trial.with_forwards("dividend_yield", *self._times_and_forwards()) if self._forwards else trial
 
         def misfit(rate: float) -> float:
-            trial = self._with_forwards(with_rate(rate), pairs, tolerance=2e-4)
+            trial = self._with_forwards(with_rate(rate), pairs, tolerance=2e-4, rounds=4)
             return sum(_distance_from_parity(line, trial) for line in lines_of(self._chain, pairs))
 
         rate = 0.0
@@ -127,7 +126,7 @@ class ForwardFit:
         chain = self._chain
         scatters = [each.scatter for each in self._forwards.values() if not each.has_spreads and each.pairs > 1]
         typical = float(np.median(scatters)) if scatters else 0.0
-        if typical > max(_NOISY_PRICES * carry.spot, 4 * chain.noise.min()):
+        if typical > max(_NOISY_PRICES * carry.spot, 4 * chain.rounding):
             self._warn(
                 "noisy_prices",
                 f"The prices miss put-call parity by about {typical:.2g}, as trades made at different times do. "
