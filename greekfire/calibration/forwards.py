@@ -14,6 +14,7 @@ from greekfire.calibration.rates import zero_rates
 from greekfire.core.black import Array
 from greekfire.core.estimates import Notice
 
+_TIDY_DECIMALS = 6
 _UNCERTAIN_RATE = 0.01
 _NOISY_PRICES = 2e-4  # Of the spot.
 _SPOT_GAP = 0.005  # A first forward this far from the trend of the others is remarked on,
@@ -34,7 +35,7 @@ class ForwardFit:
         self._free: CurveName | None = next((name for name in ("dividend_yield", "rate") if not known.has(name)), None)
         self._forwards: dict[float, Forward] = {}
         # Six decimals are tidy and finer than any market's prices, but computed prices deserve more.
-        self._decimals = 6 if chain.rounding > 1e-8 * known.underlyings[0].spot else 13
+        self._decimals = _TIDY_DECIMALS if chain.rounding > 1e-8 * known.underlyings[0].spot else 13
         self.notices: list[Notice] = []
 
     def complete(self, carry: Carry) -> Carry:
@@ -96,7 +97,7 @@ class ForwardFit:
             self._warn(
                 "rate_uncertain", f"The quotes give the rate only as {rates[-1]:.2%} ± {errors[-1]:.2%}. Send it."
             )
-        return carry.with_curve("rate", times, rates, self._decimals)
+        return carry.with_curve("rate", times, rates, _TIDY_DECIMALS if errors[-1] > 1e-6 else self._decimals)
 
     def _with_american_rate(self, carry: Carry, pairs: Pairs) -> Carry:
         """Early exercise bends the line of parity and hides its slope. The rate is the flat one that straightens it."""
