@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ADDRESS = re.compile(r"(http://)?(localhost|127\.0\.0\.1):8000")
 # The other commands install things, start servers or run benchmarks.
-RUNNABLE = re.compile(r"(curl|greekfire (price|doctor|kernel))\b")
+RUNNABLE = re.compile(r"(curl|greekfire (price|calibrate|doctor|kernel))\b")
 
 
 def blocks(page, language):
@@ -30,7 +30,8 @@ def blocks(page, language):
 
 def commands(page):
     for block in blocks(page, "sh"):
-        for command in re.split(r"\n(?=\w)", block):
+        # What follows a calibration reads the file that it wrote.
+        for command in [block] if "calibrate" in block else re.split(r"\n(?=\w)", block):
             needs_a_server = command.startswith("curl") or "--url" in command
             if RUNNABLE.match(command) and (ADDRESS.search(command) or not needs_a_server):
                 yield command
@@ -58,6 +59,8 @@ def desk(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("command", cases(commands))
 def test_a_command(command, url, desk):
+    if "jq " in command and not shutil.which("jq"):
+        pytest.skip("jq is not installed")
     script = 'set -eo pipefail; curl() { command curl --fail-with-body "$@"; }\n' + ADDRESS.sub(url, command)
     done = subprocess.run(["bash", "-c", script], capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -70,6 +73,11 @@ def test_a_page_of_python(page, url, desk):
     for block in blocks(page, "python"):
         exec(ADDRESS.sub(url, block), names)
     assert len(names) > 1
+
+
+def test_the_example_chain_is_what_its_script_prints():
+    made = subprocess.run([sys.executable, ROOT / "examples/make_chain.py"], capture_output=True, text=True, check=True)
+    assert made.stdout == (ROOT / "examples/chain.csv").read_text()
 
 
 def test_the_contract_that_the_architecture_page_adds_has_the_right_delta():
