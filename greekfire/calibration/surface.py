@@ -9,19 +9,21 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from greekfire.calibration.surface_guess import Guess, first_guess
-from greekfire.calibration.surface_knots import choose_strikes
+from greekfire.calibration.surface_knots import choose_strikes, closer_times
 from greekfire.calibration.surface_quotes import QuotedVariances
 from greekfire.calibration.surface_quotes import Smile as Smile
 from greekfire.calibration.surface_roughness import roughness
 from greekfire.core import limits
 from greekfire.core.blas import single_threaded_blas
 from greekfire.core.curves import Array
+from greekfire.core.errors import Refusal
 from greekfire.models.implied.conditions import Conditions
 from greekfire.models.implied.dupire import implied_volatilities
 from greekfire.models.implied.programme import Limits, minimise, rows_scaled
 from greekfire.models.implied.quotes import Forwards, forwards_of
 from greekfire.models.implied.splines import RowSplines
 from greekfire.models.implied.surface import Surface
+from greekfire.models.implied.tidy import is_doubtful, tidy_surface
 from greekfire.models.market import Market
 from greekfire.models.tidy import tidied
 
@@ -29,6 +31,7 @@ _WINGS = 4.0  # The strikes reach this many standard deviations beyond the forwa
 _SETTLED = 0.2  # A round that moves no quote's fit by this share of its precision is the last.
 _ENOUGH_ROUNDS = 6  # After these, only arbitrage is worth another.
 _MOST_ROUNDS = 14
+_FIRST_TRY = 0.8  # of the progress that is reported
 _HIGHEST = 0.98 * limits.MAX_VOLATILITY
 
 
@@ -46,10 +49,29 @@ def fit_surface(smiles: Sequence[Smile], market: Market, pause: Callable[[float]
     (asset,) = market.underlyings
     forwards = forwards_of(market, asset)
     quotes = QuotedVariances(smiles, forwards)
-    times = quotes.times
-    guess = first_guess(times, quotes.rows, quotes.moneyness, quotes.variances)
+    guess = first_guess(quotes.times, quotes.rows, quotes.moneyness, quotes.variances)
+    surface = _fit(quotes, guess, forwards, asset.spot, lambda share: pause(_FIRST_TRY * share))
+    if is_doubtful(surface, forwards):
+        # Between far expiries the pricer's interpolation, at a fixed strike, can itself hold arbitrage.
+        times = closer_times(guess.times, forwards.gross, np.sqrt(guess.at_the_money))
+        surface = _fit(
+            quotes, guess.at(times), forwards, asset.spot, lambda share: pause(_FIRST_TRY + (1 - _FIRST_TRY) * share)
+        )
+    try:
+        surface, _ = tidy_surface(surface, asset.spot, forwards)
+    except Refusal:
+        message = "no surface free of arbitrage was found near these quotes; check the spot, rate and dividends"
+        raise Refusal(("quotes",), f"{message}, or leave out the farthest strikes") from None
+    return Surface(times=surface.times, strikes=surface.strikes, values=surface.values)
+
+
+def _fit(
+    quotes: QuotedVariances, guess: Guess, forwards: Forwards, spot: float, pause: Callable[[float], None]
+) -> Surface:
+    """It has a row for each of the guess's times, which include the quotes' expiries."""
+    times = guess.times
     strikes, is_knot = choose_strikes(
-        *_strike_range(quotes, guess, forwards, asset.spot), forwards.net(times), np.sqrt(guess.at_the_money)
+        *_strike_range(quotes, guess, forwards, spot), forwards.net(times), np.sqrt(guess.at_the_money)
     )
     log_strikes = forwards.log_gross_strikes(times[:, None], strikes)
     log_forwards = np.log(forwards.gross(times))
@@ -62,12 +84,12 @@ def fit_surface(smiles: Sequence[Smile], market: Market, pause: Callable[[float]
     conditions = Conditions(splines, times, log_strikes, forwards)
     highest = forwards.gross_volatilities(times[:, None], strikes, np.full(is_knot.shape, _HIGHEST))
     ceilings = np.fmin(highest, _HIGHEST)[is_knot] ** 2 * times[splines.knot_rows]
-    at_quotes = splines.at(quotes.rows, quotes.log_strikes).value
+    at_quotes = splines.at(np.searchsorted(times, quotes.times)[quotes.rows], quotes.log_strikes).value
     change = np.inf
     for turn in range(_MOST_ROUNDS):
         pause(turn / _MOST_ROUNDS)
-        no_arbitrage = conditions.near(coefficients)
-        if conditions.are_met and (change < _SETTLED or turn >= _ENOUGH_ROUNDS):
+        no_arbitrage, are_met = conditions.near(coefficients)
+        if are_met and (change < _SETTLED or turn >= _ENOUGH_ROUNDS):
             break
         misses, spreads = quotes.aims(at_quotes, coefficients)
         before = at_quotes @ coefficients
@@ -82,7 +104,7 @@ def fit_surface(smiles: Sequence[Smile], market: Market, pause: Callable[[float]
 
 
 def _strike_range(quotes: QuotedVariances, guess: Guess, forwards: Forwards, spot: float) -> tuple[float, float]:
-    net = forwards.net(quotes.times)
+    net = forwards.net(guess.times)
     rows = np.arange(len(net))
     reaches = []
     for side in (-1, 1):

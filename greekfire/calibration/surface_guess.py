@@ -18,9 +18,14 @@ _ROUNDS = 3
 
 
 class Guess(NamedTuple):
-    at_the_money: Array  # total variances, one for each expiry
+    times: Array
+    at_the_money: Array  # total variances, one for each time
     correlation: float
-    steepness: Array  # for each expiry, as a share of the most that is free of butterfly arbitrage
+    steepness: Array  # for each time, as a share of the most that is free of butterfly arbitrage
+
+    def at(self, times: Array) -> "Guess":
+        levels = np.interp(times, [0, *self.times], [0, *self.at_the_money])
+        return Guess(times, levels, self.correlation, np.interp(times, self.times, self.steepness))
 
     def variances(self, rows: Indices | int, moneyness: Array) -> Array:
         """Total variances at logs of strike over forward."""
@@ -39,7 +44,9 @@ def first_guess(times: Array, rows: Indices, moneyness: Array, variances: Array)
     def guess_of(shape: Array, levels: Array) -> Guess:
         correlation, first, last = shape
         logs = np.log(levels)
-        return Guess(levels, correlation, first + (last - first) * (logs - logs[0]) / max(logs[-1] - logs[0], 2.0))
+        return Guess(
+            times, levels, correlation, first + (last - first) * (logs - logs[0]) / max(logs[-1] - logs[0], 2.0)
+        )
 
     def misses(shape: Array, levels: Array) -> Array:
         errors = np.log(guess_of(shape, levels).variances(rows[sample], moneyness[sample]) / variances[sample])

@@ -1,8 +1,10 @@
-"""The strikes of a fitted surface, and which of them each expiry's spline bends at.
+"""The times and strikes of a fitted surface, and which strikes each expiry's spline bends at.
 
 Every row spans the same strikes, so a spline with fewer knots is also a spline through all of them, as the pricer
 draws it. A long expiry thus need not carry the detail that a short one does.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,8 @@ from greekfire.core.curves import Array
 
 _GAP = 0.3  # between knots near the forward, in standard deviations
 _CORE = 2.0  # standard deviations, beyond which the gaps grow with the distance
+_DRIFT = 0.3  # of the forward from one time to the next, in standard deviations
+_MOST_PARTS = 8
 _SAMPLES = 4000
 _DIGITS = 7
 
@@ -42,3 +46,15 @@ def choose_strikes(low: float, high: float, forwards: Array, deviations: Array) 
     is_knot = (np.arange(len(strikes)) - np.abs(log_strikes - centres[0]).argmin()) % strides == 0
     is_knot[:, [0, -1]] = True
     return strikes, is_knot
+
+
+def closer_times(times: Array, forward_at: Callable[[Array], Array], deviations: Array) -> Array:
+    """These times, and more wherever the forward drifts far between two of them or the later is much the longer."""
+    edges = np.append(0.0, times)
+    drifts = np.abs(np.diff(np.log(forward_at(edges)))) / deviations
+    doublings = np.diff(np.log2(times), prepend=np.log2(times[0]))
+    most = min(_MOST_PARTS, limits.MAX_CURVE_POINTS // len(times))
+    parts = np.clip(np.ceil(np.maximum(drifts / _DRIFT, doublings)), 1, most).astype(int)
+    roots = np.sqrt(edges)
+    added = [np.linspace(roots[row], roots[row + 1], count + 1)[1:-1] ** 2 for row, count in enumerate(parts)]
+    return np.union1d(times, np.concatenate(added))

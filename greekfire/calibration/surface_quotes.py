@@ -74,8 +74,11 @@ class QuotedVariances:
         """
         fitted = at_quotes @ coefficients
         misses = np.abs(fitted - self.variances)
-        typical = np.array([np.median(each) for each in self._by_row(misses / self.variances)])[self.rows]
-        scales = np.maximum(self.precisions, self._can_stand_out * typical * self.variances / 2)
+        by_row = self._by_row(misses / self.variances)
+        medians = np.array([np.median(each) for each in by_row])[self.rows]
+        largest = np.array([each.max() for each in by_row])[self.rows]
+        typical = np.where(self._can_stand_out, medians, largest / 4) * self.variances
+        scales = np.maximum(self.precisions, typical / 2)
         weights = 1 / np.hypot(scales, self._can_stand_out * misses / _OUTLIER)
         squares = Squares(rows_scaled(weights, at_quotes), weights * self.variances)
 

@@ -56,8 +56,8 @@ def log_time_value(log_moneyness: ArrayLike, deviation: ArrayLike) -> tuple[Arra
     deviation = np.maximum(deviation, _LEAST_DEVIATION)
     d1 = deviation / 2 - distance / deviation
     log_density = -d1 * d1 / 2 - _LOG_ROOT_TWO_PI
-    near = _mills_ratio(-np.abs(d1))
-    far = _mills_ratio(d1 - deviation)
+    near = mills_ratio(-np.abs(d1))
+    far = mills_ratio(d1 - deviation)
     with np.errstate(all="ignore"):
         # The share is density * (M(d1) - M(d2)). Once d1 > 0, density * M(d1) is 1 - density * M(-d1).
         difference = near - far
@@ -104,14 +104,14 @@ def _log_moneyness(forward: ArrayLike, strike: ArrayLike) -> Array:
         return np.asarray(np.log1p(np.abs(np.subtract(forward, strike)) / np.minimum(forward, strike)))
 
 
-def _mills_ratio(z: Array) -> Array:
+def mills_ratio(z: Array) -> Array:
     """M(z): the normal distribution over its density."""
     return np.asarray(math.sqrt(math.pi / 2) * special.erfcx(-z / math.sqrt(2)))
 
 
 def _mills_difference(centre: Array, half_width: Array) -> Array:
     """M(centre + half_width) - M(centre - half_width) by Taylor's series, whose terms follow from M' = 1 + z M."""
-    previous = _mills_ratio(centre)
+    previous = mills_ratio(centre)
     term = (1 + centre * previous) * half_width
     total = term
     shift = centre * half_width

@@ -63,7 +63,7 @@ class Repair:
     def within(self, move: float) -> Array:
         """The volatilities, with no quote moved by more than `move`. If that is too little, some arbitrage remains."""
         splines = RowSplines(self._log_strikes)
-        conditions = Conditions(splines, self._times[:, 0], self._log_strikes, self._forwards)
+        conditions = Conditions(splines, self._times[:, 0], self._log_strikes, self._forwards, _MARGIN)
         room = np.where(self._is_quoted, move, self._volatilities)
         lowest = np.maximum(self._volatilities - room, self._volatilities / 4)
         highest = np.minimum(self._volatilities + room, limits.MAX_VOLATILITY)
@@ -80,8 +80,8 @@ class Repair:
         # Smoothing alone takes out most faults, and leaves few conditions to watch.
         coefficients = minimise(coefficients, units, squares, [band], splines.end_curvatures)
         for _ in range(_MOST_ROUNDS):
-            no_arbitrage = conditions.near(coefficients, _MARGIN)
-            if conditions.are_met:
+            no_arbitrage, are_met = conditions.near(coefficients)
+            if are_met:
                 break
             before = coefficients
             coefficients = minimise(coefficients, units, squares, [band, no_arbitrage], splines.end_curvatures)

@@ -43,7 +43,7 @@ def tidy_surface(surface: Surface, spot: float, forwards: Forwards) -> Tidied:
         return QuotedCalls(times, strikes, volatilities, forwards).arbitrage() is not None
 
     def is_sound(volatilities: Array) -> bool:
-        return not has_arbitrage(volatilities) and not _is_doubtful(surface_of(volatilities), forwards)
+        return not has_arbitrage(volatilities) and not is_doubtful(surface_of(volatilities), forwards)
 
     calls = QuotedCalls(times, strikes, quotes, forwards)
     needs_repair = calls.arbitrage() is not None
@@ -67,15 +67,16 @@ def tidy_surface(surface: Surface, spot: float, forwards: Forwards) -> Tidied:
     tried = []
     for move in sorted(moves):
         tried.append(repaired := repair.within(move))
-        if is_sound(repaired):
+        # A limit that was not reached is not what stands in the way.
+        if is_sound(repaired) or np.nanmax(np.abs(repaired - quotes)) < 0.9 * move:
             break
     else:
         repaired = next((each for each in tried if not has_arbitrage(each)), repaired)
     return Tidied(surface_of(repaired), _largest_move(times, strikes, quotes, repaired))
 
 
-def _is_doubtful(surface: Surface, forwards: Forwards) -> bool:
-    """At any scale of time that the surface quotes."""
+def is_doubtful(surface: Surface, forwards: Forwards) -> bool:
+    """Whether the local volatility may not reprice the quotes, on any scale of time that they span."""
     expiry = surface.times[-1]
     while not repricing_is_doubtful(surface, forwards, expiry):
         expiry /= 8
