@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
 
 from greekfire.core import limits
 from greekfire.core.curves import Array
@@ -14,7 +15,7 @@ from greekfire.models.implied.quotes import Forwards
 
 _FINEST = 3e-5  # No quote is taken to be more precise than this, in volatility.
 _INSIDE = 0.9  # The share of each side of a spread that is aimed within, so that the fit ends strictly inside.
-_OUTSIDE_PRICE = 30.0  # of lying half a spread beyond the spread, where lying on its edge costs 1
+_OUTSIDE_PRICE = 100.0  # of lying half a spread beyond the spread, where lying on its edge costs 1
 _OUTLIER = 4.0  # times a typical miss
 _WINDOW = 7  # Neighbouring quotes, of which a smooth smile explains all but one degree of freedom.
 _CLOSE = 0.35  # standard deviations between strikes
@@ -98,13 +99,23 @@ def _noise(moneyness: Array, variances: Array) -> float:
     points, groups, counts = np.unique(moneyness.round(9), return_inverse=True, return_counts=True)
     means = np.bincount(groups, np.log(variances)) / counts
     scatter = np.abs(np.log(variances) - means[groups])[counts[groups] > 1]
-    found = [np.median(scatter) if scatter.any() else np.nan]
+    found = [_deviation(scatter) if scatter.any() else np.nan]
     gap = np.ptp(points) / (max(len(points) - 1, 1) * np.sqrt(np.median(variances)))
     if len(points) >= _WINDOW or (len(points) > 3 and gap < _CLOSE):
-        size = min(len(points), _WINDOW)
-        windows = sliding_window_view(points, size)
-        weights = 1 / (windows[:, :, None] - windows[:, None, :] + np.eye(size)).prod(axis=2)
-        differences = (weights * sliding_window_view(means, size)).sum(axis=1) / np.linalg.norm(weights, axis=1)
+        # A long window sees less of the smile's own shape, and a short one fewer stale quotes.
+        rough = min(_deviation(_differences(points, means, size)) for size in (3, min(len(points), _WINDOW)))
         # Between far strikes the differences are mostly the smile's own.
-        found.append(np.median(np.abs(differences)) * min(_CLOSE / gap, 1) ** 3)
-    return 1.5 * float(np.fmax.reduce(found))  # A normal's deviation is 1.5 times its median size.
+        found.append(rough * min(_CLOSE / gap, 1) ** 3)
+    return float(np.fmax.reduce(found))
+
+
+def _differences(points: Array, values: Array, size: int) -> Array:
+    """Divided differences over each window of `size` points, scaled to pass noise unchanged."""
+    windows = sliding_window_view(points, size)
+    weights = 1 / (windows[:, :, None] - windows[:, None, :] + np.eye(size)).prod(axis=2)
+    return np.asarray((weights * sliding_window_view(values, size)).sum(axis=1) / np.linalg.norm(weights, axis=1))
+
+
+def _deviation(errors: Array) -> float:
+    """That of a normal with the same lower quartile in size. A few stale quotes could spoil the median."""
+    return float(np.quantile(np.abs(errors), 0.25) / special.ndtri(0.625))

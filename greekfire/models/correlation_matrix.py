@@ -1,9 +1,11 @@
 """What makes a correlation matrix valid, the nearest one that is, and where one goes wrong."""
 
+import bisect
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from greekfire.core.errors import Refusal
@@ -12,8 +14,8 @@ Array = NDArray[np.float64]
 Quoted = float | tuple[tuple[float, ...], ...]
 LARGEST_MOVE = 0.02  # of an entry, in a repair
 _ROUNDING = 1e-10
-_MOST_PROJECTIONS = 2000
-_LEEWAY = 1e-5  # Projections converge slowly where the largest move is only just enough.
+_MOST_PROJECTIONS = 400
+_LEEWAY = 1e-5  # beyond the largest move, for where it is only just enough
 
 
 def full_matrix(correlation: Quoted, size: int) -> Array:
@@ -59,32 +61,54 @@ def _nearest(given: Array) -> Array | None:
     Dykstra's method projects in turn onto the positive semi-definite matrices and onto the box of allowed entries.
     """
     lower = np.maximum(given, given.T) - LARGEST_MOVE
-    upper = np.minimum(given, given.T) + LARGEST_MOVE
+    upper = np.maximum(np.minimum(given, given.T) + LARGEST_MOVE, lower)
     np.fill_diagonal(lower, 1.0)
     np.fill_diagonal(upper, 1.0)
     boxed = (given + given.T) / 2
-    negative_part = np.zeros_like(given)
-    clipped_part = np.zeros_like(given)
+    negative = np.zeros_like(given)
+    clipped = np.zeros_like(given)
     for _ in range(_MOST_PROJECTIONS):
-        values, vectors = np.linalg.eigh(boxed + negative_part)
-        definite = (vectors * np.maximum(values, 0)) @ vectors.T
-        negative_part += boxed - definite
-        boxed = np.clip(definite + clipped_part, lower, upper)
-        clipped_part += definite - boxed
+        corrected = boxed + negative
+        negative = _negative_part(corrected)
+        definite = corrected - negative
+        boxed = np.clip(definite + clipped, lower, upper)
+        clipped += definite - boxed
         if np.abs(definite - boxed).max() < _ROUNDING / 100:
             break
         # Its product with a valid matrix is never positive, so here it proves that the box holds none.
-        if np.minimum(negative_part * lower, negative_part * upper).sum() > _ROUNDING:
+        if np.minimum(negative * lower, negative * upper).sum() > _ROUNDING:
             return None
+    else:
+        boxed = _least_negative(boxed, lower, upper)
+    definite = boxed - _negative_part(boxed)
     scales = np.sqrt(np.diag(definite))
     nearest = np.clip((definite + definite.T) / 2 / np.outer(scales, scales), -1, 1)
     np.fill_diagonal(nearest, 1.0)
     return nearest if np.abs(nearest - given).max() <= LARGEST_MOVE + _LEEWAY else None
 
 
+def _negative_part(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    return np.asarray((vectors * np.minimum(values, 0)) @ vectors.T)
+
+
+def _least_negative(start: Array, lower: Array, upper: Array) -> Array:
+    """Projections crawl where the box holds few valid matrices. This finds one near to where they stopped."""
+
+    def cost_and_gradient(entries: Array) -> tuple[float, Array]:
+        negative = _negative_part(entries.reshape(start.shape)).ravel()
+        return float(negative @ negative / 2), negative
+
+    bounds = list(zip(lower.ravel(), upper.ravel(), strict=True))
+    found = scipy.optimize.fmin_l_bfgs_b(
+        cost_and_gradient, start.ravel(), bounds=bounds, factr=0, pgtol=1e-9, maxiter=_MOST_PROJECTIONS
+    )
+    return found[0].reshape(start.shape)
+
+
 def _contradiction(given: Array, names: Sequence[str]) -> Refusal:
     """Blames the first asset that the ones before it cannot be joined with."""
-    count = next(count for count in range(2, len(names) + 1) if _nearest(given[:count, :count]) is None)
+    count = bisect.bisect_left(range(len(names)), True, lo=2, key=lambda size: _nearest(given[:size, :size]) is None)
     least_eigenvalue = np.linalg.eigvalsh(given[:count, :count])[0]
     return Refusal(
         ("correlation", count - 1),

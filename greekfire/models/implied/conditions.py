@@ -57,7 +57,10 @@ class Conditions:
         self._rows = np.repeat(np.arange(len(times)), [len(each) for each in by_row])
         self._neighbours = np.clip(self._rows + _NEIGHBOURS, 0, len(times) - 1)
         self._designs = [splines.at(rows, points) for rows in self._neighbours]
-        self._dates = times - np.diff(times, prepend=0) * (1 - _SHARES[:, None])
+        lengths = np.diff(times, prepend=0)
+        signs = (_NEIGHBOURS == 0) * 1.0 - (_NEIGHBOURS == -1) * (self._rows > 0)
+        self._chords = (signs / lengths[self._rows])[:, None, :]
+        self._dates = times - lengths * (1 - _SHARES[:, None])
         # From here on, arrays are shaped (share, point).
         self._times = self._dates[:, self._rows]
         self._moneyness = points - np.log(forwards.gross(self._dates))[:, self._rows]
@@ -69,6 +72,8 @@ class Conditions:
         weights, rates = self._time_weights(coefficients)
         rows = np.array([[matrix @ coefficients for matrix in design] for design in self._designs])
         total, slope, curvature = np.einsum("nsp,ndp->dsp", weights, rows)
+        # At a row, the cubic's rate lies between those of the chords on either side, so it is enough to hold theirs.
+        rates[:, [0, -1]] = self._chords
         rate = np.einsum("nsp,np->sp", rates, rows[:, 0])
         # Where a spline has swung below 0, only the calendar condition has a meaning. It will lift the spline.
         is_positive = total > TINY
@@ -83,7 +88,8 @@ class Conditions:
         in_time, in_strike = self._watch(ratios)
         in_strike = in_strike & is_positive
 
-        by_total = (rates - _CALENDAR_FLOOR * weights / self._times) / implied
+        # The weights adapt to the rows so that the cubic's rate follows its chord's, and hardly its neighbours'.
+        by_total = (self._chords - _CALENDAR_FLOOR * weights / self._times) / implied
         calendars = self._linear(in_time, by_total, weights * self._carry / implied)
         skew = 1 - self._moneyness * slope / (2 * total)
         by_total = (skew * self._moneyness * slope + slope * slope / 4) / (total * total)
@@ -92,7 +98,7 @@ class Conditions:
         tails, tail_chances = self._tails.near(coefficients)
 
         lower = [
-            np.zeros(calendars.shape[0]),
+            (_CALENDAR_FLOOR - calendar)[in_time] + calendars @ coefficients,
             (floor - butterfly)[in_strike] + butterflies @ coefficients,
             _TAIL_FLOOR - tail_chances + tails @ coefficients,
         ]
@@ -161,7 +167,7 @@ class _Tails:
         with np.errstate(over="ignore", invalid="ignore"):
             beyond = mills_ratio(self._sides * d2) - self._sides * slope / (2 * deviation)
             put_over_strike = self._gross_over_net * (mills_ratio(-d2) - mills_ratio(-d2 - deviation))
-            return np.where(self._sides < 0, beyond - put_over_strike, beyond)
+            return np.asarray(np.where(self._sides < 0, beyond - put_over_strike, beyond))
 
 
 def _is_in_reach(moneyness: Array, total: Array) -> Mask:

@@ -62,5 +62,5 @@ class Surface(Schema):
 class TidySurface(Surface):
     """One that has been through `tidied`: it has strikes and no nulls.
 
-    A copy that a ladder moves keeps this class, and so is not checked for slips of typing or smoothed a second time.
+    A copy that a ladder moves keeps this class, and so is not checked for slips of typing or repaired a second time.
     """

@@ -16,6 +16,7 @@ from greekfire.models.implied.surface import Surface, TidySurface
 _POINT = 0.01  # of volatility
 SILENT_MOVE = 0.01 * _POINT
 LARGEST_MOVE = 2 * _POINT
+_LEAST_VOLATILITY = 1e-9
 _ROOM = 5
 _FARTHEST_STRIKES = 5  # as a factor of the spot
 
@@ -25,54 +26,74 @@ class Tidied(NamedTuple):
     repair: str | None  # the warning, if a quote was moved by more than `SILENT_MOVE`
 
 
+class _Grid(NamedTuple):
+    """The places of a surface's quotes. Each method takes volatilities for them."""
+
+    times: Array
+    strikes: Array
+    forwards: Forwards
+
+    def surface(self, volatilities: Array) -> TidySurface:
+        return TidySurface.model_construct(
+            times=tuple(self.times.tolist()),
+            strikes=tuple(self.strikes.tolist()),
+            values=tuple(map(tuple, volatilities.tolist())),
+        )
+
+    def calls(self, volatilities: Array) -> QuotedCalls:
+        return QuotedCalls(self.times, self.strikes, volatilities, self.forwards)
+
+    def has_arbitrage(self, volatilities: Array) -> bool:
+        return self.calls(volatilities).arbitrage() is not None
+
+    def is_sound(self, volatilities: Array) -> bool:
+        return not self.has_arbitrage(volatilities) and not is_doubtful(self.surface(volatilities), self.forwards)
+
+
 def tidy_surface(surface: Surface, spot: float, forwards: Forwards) -> Tidied:
-    """A Refusal's place is within the market."""
-    times = np.array(surface.times)
+    """A Refusal's place is that in a market of one asset."""
     strikes = spot * np.array(surface.moneyness) if surface.moneyness else surface.strike_array
+    grid = _Grid(np.array(surface.times), strikes, forwards)
     quotes = surface.value_array
-    is_moved_copy = isinstance(surface, TidySurface)
-    if not is_moved_copy:
-        _check_zeros(quotes)
-        _check_strikes(surface, strikes, spot)
+    if isinstance(surface, TidySurface):
+        # A ladder has moved its market, and holds its quotes. Arbitrage so far off that no path meets it is no matter.
+        if grid.calls(quotes).arbitrage(LARGEST_MOVE) and is_doubtful(surface, forwards):
+            _check_repairable(grid.calls(quotes))
+        return Tidied(surface, None)
 
-    def surface_of(volatilities: Array) -> TidySurface:
-        values = tuple(map(tuple, volatilities.tolist()))
-        return TidySurface.model_construct(times=surface.times, strikes=tuple(strikes.tolist()), values=values)
+    _check_zeros(quotes)
+    _check_strikes(surface, strikes, spot)
+    has_arbitrage = grid.has_arbitrage(quotes)
+    if has_arbitrage:
+        _check_repairable(grid.calls(quotes))
+    if np.nanmax(quotes) == 0:
+        return Tidied(grid.surface(np.zeros_like(quotes)), None)
+    repair = Repair(grid.times, strikes, np.maximum(quotes, _LEAST_VOLATILITY), forwards)
+    if has_arbitrage:
+        repaired = _least_repair(grid, quotes, repair)
+        return Tidied(grid.surface(repaired), _largest_move(grid, quotes, repaired))
+    is_rough = repair.has_ripples() or not grid.is_sound(repair.filled)
+    return Tidied(grid.surface(repair.within(SILENT_MOVE) if is_rough else repair.filled), None)
 
-    def has_arbitrage(volatilities: Array) -> bool:
-        return QuotedCalls(times, strikes, volatilities, forwards).arbitrage() is not None
 
-    def is_sound(volatilities: Array) -> bool:
-        return not has_arbitrage(volatilities) and not is_doubtful(surface_of(volatilities), forwards)
+def _least_repair(grid: _Grid, quotes: Array, repair: Repair) -> Array:
+    """The very least move would leave no density at some strike, and so an infinite local volatility.
 
-    calls = QuotedCalls(times, strikes, quotes, forwards)
-    needs_repair = calls.arbitrage() is not None
-    if needs_repair and (found := calls.arbitrage(LARGEST_MOVE)):
-        message = f"{found.message}. Moving quotes by up to {LARGEST_MOVE / _POINT:g} points would not repair it"
-        raise Refusal(("market", "volatility", "values", found.row, found.column), message)
-    if not np.nanmax(quotes) or (is_moved_copy and not needs_repair):
-        return Tidied(surface_of(np.nan_to_num(quotes)), None)
-
-    repair = Repair(times, strikes, np.maximum(quotes, 1e-6), forwards)
-    if not needs_repair:
-        is_untidy = repair.has_ripples() or not is_sound(repair.filled)
-        return Tidied(surface_of(repair.within(SILENT_MOVE) if is_untidy else repair.filled), None)
-
-    # The very least move would leave no density at some strike, and an infinite local volatility. A limit of a few
-    # times it leaves room to be smooth, but not to chase the splines' own swings between far strikes.
-    least = calls.least_move(LARGEST_MOVE)
+    A limit of a few times it leaves room to be smooth, but not to chase the splines' own swings between far strikes.
+    """
+    least = grid.calls(quotes).least_move(LARGEST_MOVE)
     moves = {min(_ROOM * max(least, SILENT_MOVE), LARGEST_MOVE), LARGEST_MOVE}
     if least <= SILENT_MOVE:
         moves.add(SILENT_MOVE)
     tried = []
     for move in sorted(moves):
-        tried.append(repaired := repair.within(move))
-        # A limit that was not reached is not what stands in the way.
-        if is_sound(repaired) or np.nanmax(np.abs(repaired - quotes)) < 0.9 * move:
+        repaired = repair.within(move)
+        if grid.is_sound(repaired):
+            return repaired
+        tried.append(repaired)
+        if np.nanmax(np.abs(repaired - quotes)) < 0.9 * move:  # The limit is not what stands in the way.
             break
-    else:
-        repaired = next((each for each in tried if not has_arbitrage(each)), repaired)
-    return Tidied(surface_of(repaired), _largest_move(times, strikes, quotes, repaired))
+    return next((each for each in tried if not grid.has_arbitrage(each)), tried[-1])
 
 
 def is_doubtful(surface: Surface, forwards: Forwards) -> bool:
@@ -85,16 +106,22 @@ def is_doubtful(surface: Surface, forwards: Forwards) -> bool:
     return True
 
 
-def _largest_move(times: Array, strikes: Array, quotes: Array, repaired: Array) -> str | None:
+def _largest_move(grid: _Grid, quotes: Array, repaired: Array) -> str | None:
     moves = np.nan_to_num(np.abs(repaired - quotes))
-    row, column = divmod(int(moves.argmax()), len(strikes))
+    row, column = divmod(int(moves.argmax()), len(grid.strikes))
     if moves[row, column] <= SILENT_MOVE * (1 + 1e-9):
         return None
     return (
         f"the surface's quotes hold arbitrage, so they were moved; the largest move is "
         f"{moves[row, column] / _POINT:.2g} points of volatility, from {quotes[row, column]:.3%} to "
-        f"{repaired[row, column]:.3%} at time {times[row]:g} and strike {strikes[column]:g}"
+        f"{repaired[row, column]:.3%} at time {grid.times[row]:g} and strike {grid.strikes[column]:g}"
     )
+
+
+def _check_repairable(calls: QuotedCalls) -> None:
+    if found := calls.arbitrage(LARGEST_MOVE):
+        message = f"{found.message}. Moving quotes by up to {LARGEST_MOVE / _POINT:g} points would not repair it"
+        raise Refusal(("market", "volatility", "values", found.row, found.column), message)
 
 
 def _check_zeros(quotes: Array) -> None:
