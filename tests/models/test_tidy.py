@@ -1,3 +1,6 @@
+import contextlib
+import random
+
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -232,3 +235,30 @@ def test_a_price_uses_the_repaired_correlation(correlation):
     assert warning_codes(answer) - warning_codes(valid) == {"correlation_repaired"}
     assert answer.price.value == pytest.approx(valid.price.value, rel=1e-5)
     assert valid.price.value > 0
+
+
+@pytest.mark.filterwarnings("error")
+def test_any_grid_is_tidied_within_its_limits_or_refused():
+    rng = random.Random(1)
+    tidy_count = 0
+    for _ in range(60):
+        times = sorted(rng.sample([1e-9, 0.1, 0.1000001, 1, 100], rng.randint(1, 3)))
+        strikes = sorted([100, *rng.sample([1e-9, 50, 100.0000001, 101, 1e12], rng.randint(0, 4))])
+        pool = rng.choice([[1e-9, 0.2, 5, np.nan], [0.2, 0.21, np.nan], [0, np.nan], [5, 4.99]])
+        quotes = np.array([rng.choices(pool, k=len(strikes)) for _ in times], float)
+        quotes[0, 0] = pool[0]
+        market = market_of(quotes, times, strikes, rate=rng.choice([-1, 0, 1]), dividends=rng.choice([(), DIVIDENDS]))
+        with contextlib.suppress(Refusal):
+            values = tidy(market)[0].value_array
+            assert ((values >= 0) & (values <= 5)).all()
+            assert np.nanmax(np.abs(values - quotes)) <= 0.02 + 1e-15
+            tidy_count += 1
+    assert tidy_count > 30
+
+
+def test_a_book_warns_on_each_trade_of_a_repaired_market():
+    market = market_of(bumped(2, 6, 0.012, np.arange(70.0, 131, 5)), strikes=np.arange(70.0, 131, 5))
+    simulation = {"paths": 256, "steps": 8, "seed": 1, "backend": "numpy"}
+    trades = [{"contract": {**PUT, "expiry": expiry}} for expiry in (0.5, 1)]
+    book = greekfire.price_portfolio(market=market, trades=trades, simulation=simulation)
+    assert ["surface_repaired" in warning_codes(trade.result) for trade in book.trades] == [True, True]

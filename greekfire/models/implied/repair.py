@@ -32,7 +32,7 @@ class Repair:
         self._width = len(strikes)
         # A spline needs two knots, and a lone strike stands for a flat smile.
         copies = 2 if self._width == 1 else 1
-        self._strikes = strikes * [1, 2] if self._width == 1 else strikes
+        self._strikes = np.append(strikes, 2 * strikes + forwards.paid(times).max()) if self._width == 1 else strikes
         self._volatilities = np.tile(self.filled, copies)
         self._is_quoted = np.tile(np.isfinite(quotes), copies)
         self._times = times[:, None]

@@ -63,6 +63,9 @@ def tidy_surface(surface: Surface, spot: float, forwards: Forwards) -> Tidied:
 
     _check_zeros(quotes)
     _check_strikes(surface, strikes, spot)
+    if (np.diff(forwards.log_gross_strikes(grid.times[:, None], strikes)) <= 0).any():
+        message = "some strikes are too close to tell apart, beside their size or the dividends'; send fewer"
+        raise Refusal(("market", "volatility"), message)
     has_arbitrage = grid.has_arbitrage(quotes)
     if has_arbitrage:
         _check_repairable(grid.calls(quotes))
@@ -134,9 +137,9 @@ def _check_zeros(quotes: Array) -> None:
 def _check_strikes(surface: Surface, strikes: Array, spot: float) -> None:
     field = "moneyness" if surface.moneyness else "strikes"
     place = ("market", "volatility", field)
-    if strikes[0] < limits.MIN_LEVEL or strikes[-1] > limits.MAX_LEVEL or (np.diff(strikes) <= 0).any():
+    if strikes[0] < limits.MIN_LEVEL or strikes[-1] > limits.MAX_LEVEL:
         span = f"from {limits.MIN_LEVEL:g} to {limits.MAX_LEVEL:g}"
-        raise Refusal(place, f"send fractions of the spot that give distinct strikes {span}")
+        raise Refusal(place, f"send fractions of the spot that give strikes {span}")
     if (np.maximum(strikes / spot, spot / strikes) <= _FARTHEST_STRIKES).any():
         return
     fault = f"every strike is over a factor of {_FARTHEST_STRIKES} from the spot of {spot:g}"
