@@ -6,9 +6,9 @@ from typing import NamedTuple
 import structlog
 
 from greekfire.api.answer import PriceAnswer
+from greekfire.api.pricing import price
 from greekfire.api.request import PriceRequest
 from greekfire.core.errors import DeviceFault
-from greekfire.pipeline.engine import price
 from greekfire.simulation.execution import Execution
 
 _log = structlog.get_logger()

@@ -12,11 +12,11 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, get_args
 
 from greekfire import PriceAnswer, PriceRequest, Refusal
+from greekfire.api import pricing
 from greekfire.core.backend import Backend
 from greekfire.core.settings import Greek, MethodName, Reduction
 from greekfire.core.timeline import Array
 from greekfire.kernel.code import Arguments, Kernel, Work
-from greekfire.pipeline import engine
 from greekfire.simulation.execution import Execution
 
 MARKET = {"spot": 100, "volatility": 0.25, "rate": 0.05, "dividend_yield": 0.02}
@@ -67,7 +67,7 @@ def measure(contract: str, greek: str | None = None, **simulation: Any) -> Measu
     fields = {"contract": terms, "market": MARKET, "greeks": [greek] if greek else [], "simulation": simulation}
     watches = [_Stopwatch() for _ in range(_TIMINGS)]
     try:
-        answer, *_ = (engine.price(PriceRequest.model_validate(fields), watch) for watch in watches)
+        answer, *_ = (pricing.price(PriceRequest.model_validate(fields), watch) for watch in watches)
     except Refusal:
         return None
     paths, estimate = answer.simulation.paths or 1, answer.greeks[greek] if greek else answer.price

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import click
 
+from greekfire.api.pricing import price
 from greekfire.api.request import PriceRequest
 from greekfire.core.backend import PREFERENCE, Backend, find_backend
 from greekfire.core.timeline import Array
 from greekfire.kernel.code import Arguments, Kernel, Work
-from greekfire.pipeline.engine import price
 from greekfire.simulation.execution import Execution
 
 from .. import workloads

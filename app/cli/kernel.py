@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
+from greekfire.api.pricing import price
 from greekfire.api.reading import read_json
 from greekfire.api.request import PriceRequest
 from greekfire.core.backend import Backend, find_backend
 from greekfire.core.timeline import Array
 from greekfire.kernel.code import Arguments, Kernel, Work
-from greekfire.pipeline.engine import price
 from greekfire.simulation.execution import Execution
 
 if TYPE_CHECKING:  # Checkers know the folder by its place in the repository; see greekfire/checkout.py.

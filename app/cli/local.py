@@ -8,9 +8,9 @@ from greekfire.api.answer import PriceAnswer
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.book import read_book
 from greekfire.api.book.pricing import price_portfolio
+from greekfire.api.pricing import price
 from greekfire.api.reading import read_json
 from greekfire.api.request import PriceRequest
-from greekfire.pipeline.engine import price
 from greekfire.simulation.execution import Execution
 
 from .progress import Report

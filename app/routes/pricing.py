@@ -3,9 +3,9 @@
 from fastapi import APIRouter, Request, Response
 
 from greekfire.api.answer import PriceAnswer
+from greekfire.api.pricing import price
 from greekfire.api.reading import read_json
 from greekfire.api.request import PriceRequest
-from greekfire.pipeline.engine import price
 
 from .. import examples
 from ..exchange import Exchange

@@ -4,12 +4,8 @@ from pydantic import Field
 
 from greekfire.core.display import Table, Tabular, rounded, rounded_error
 from greekfire.core.estimates import ClosedForm, Estimate, GreekEstimate, Notice
-from greekfire.core.schema import Schema
+from greekfire.core.schema import Schema, is_absent
 from greekfire.core.settings import Simulation
-
-
-def is_absent(value: object) -> bool:
-    return value is None
 
 
 class RunInfo(Schema):

@@ -17,7 +17,9 @@ from greekfire.core.display import Table, Tabular
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.fields import Choice, items
-from greekfire.models.market import Heston, Jumps, Market
+from greekfire.models.heston import Heston
+from greekfire.models.jumps import Jumps
+from greekfire.models.market import Market
 
 __all__ = ["CalibrationAnswer", "CalibrationProgress", "CalibrationRequest", "Quote", "calibrate"]
 

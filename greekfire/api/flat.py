@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from greekfire.core.settings import Simulation
 from greekfire.models.market import Market
-from greekfire.products import AnyContract
+from greekfire.products.catalogue import CONTRACTS as CONTRACTS
 
 _NESTED = {"underlying", "variables", "events", "jumps", "dividends", "assets", "correlation"}
 
@@ -18,9 +18,6 @@ def _plain_fields(*models: type[BaseModel]) -> dict[str, FieldInfo]:
     return {name: field for model in models for name, field in model.model_fields.items() if name not in _NESTED}
 
 
-CONTRACTS: dict[str, type[BaseModel]] = {
-    model.model_fields["type"].default: model for model in get_args(get_args(AnyContract)[0])
-}
 SECTIONS = {
     "contract": _plain_fields(*CONTRACTS.values()),
     "market": _plain_fields(Market),
@@ -34,6 +31,8 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in flat.items():
         section = next((section for section, fields in SECTIONS.items() if name in fields), None)
         target = nested.setdefault(section, {}) if section else nested
+        if name == "extra_dates" and isinstance(value, str):
+            value = split_list(f"[{value.strip('[]')}]")
         target[name] = _reductions(value) if name == "variance_reduction" else value
     return nested
 

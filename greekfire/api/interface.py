@@ -14,9 +14,9 @@ from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.request import PortfolioRequest
 from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
 from greekfire.api.chains.chain import is_json, read_chain, read_json_request
+from greekfire.api.pricing import price as price_request
 from greekfire.api.request import PriceRequest
 from greekfire.core.errors import Refusal, detail, sentence
-from greekfire.pipeline import engine
 
 Request = TypeVar("Request", bound=BaseModel)
 
@@ -29,7 +29,7 @@ def price(request: PriceRequest | Mapping[str, Any] | None = None, /, **fields: 
 
     Bad input raises `Refusal`, a ValueError that names the field.
     """
-    return engine.price(_validated(PriceRequest, request, fields))
+    return price_request(_validated(PriceRequest, request, fields))
 
 
 def price_portfolio(request: PortfolioRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> PortfolioAnswer:

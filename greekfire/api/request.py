@@ -12,7 +12,8 @@ from greekfire.core.scalars import spelling
 from greekfire.core.schema import Schema
 from greekfire.core.settings import EACH_ONCE, Greek, Simulation
 from greekfire.models.market import Market
-from greekfire.products import AnyContract
+from greekfire.products.base import Contract
+from greekfire.products.catalogue import AnyContract
 
 
 def _list_greeks(value: object) -> object:
@@ -54,14 +55,18 @@ class PriceRequest(DatedRequest):
 
     @model_validator(mode="after")
     def _check_underlying(self) -> Self:
-        count, underlying = len(self.market.assets) if self.market.assets else 1, self.contract.underlying
-        if underlying is None and count > 1 and self.contract.needs_underlying:
-            raise Refusal(
-                ("contract", "underlying"),
-                'with several assets, say what the contract observes: {"type": "basket", "worst_of" or "best_of"}',
-            )
-        for name in ("weights", "initial_levels"):
-            values = getattr(underlying, name, None)
-            if values is not None and len(values) != count:
-                raise Refusal(("contract", "underlying", name), f"send one per asset: {count}, not {len(values)}")
+        check_underlying(self.contract, self.market)
         return self
+
+
+def check_underlying(contract: Contract, market: Market) -> None:
+    count, underlying = len(market.assets) if market.assets else 1, contract.underlying
+    if underlying is None and count > 1 and contract.needs_underlying:
+        raise Refusal(
+            ("contract", "underlying"),
+            'with several assets, say what the contract observes: {"type": "basket", "worst_of" or "best_of"}',
+        )
+    for name in ("weights", "initial_levels"):
+        values = getattr(underlying, name, None)
+        if values is not None and len(values) != count:
+            raise Refusal(("contract", "underlying", name), f"send one per asset: {count}, not {len(values)}")

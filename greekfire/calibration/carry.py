@@ -7,8 +7,8 @@ import numpy as np
 from greekfire.core import limits
 from greekfire.core.black import Array
 from greekfire.core.curves import ZeroCurve, curve_of
-from greekfire.models.implied.quotes import forwards_of
 from greekfire.models.market import Market
+from greekfire.models.tidy import forwards_of
 
 CurveName = Literal["rate", "dividend_yield"]
 

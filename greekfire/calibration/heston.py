@@ -10,7 +10,7 @@ from greekfire.calibration.characteristic import Parameters
 from greekfire.calibration.heston_errors import Errors, Target
 from greekfire.calibration.surface import Smile
 from greekfire.core.black import Array
-from greekfire.models.market import Jumps
+from greekfire.models.jumps import Jumps
 
 LEAST_PRICE = 1e-10
 """As a fraction of the forward: the precise search cannot tell lower prices apart."""

@@ -20,12 +20,12 @@ from greekfire.core.errors import Refusal
 from greekfire.models.implied.conditions import Conditions
 from greekfire.models.implied.dupire import implied_volatilities
 from greekfire.models.implied.programme import Limits, minimise, rows_scaled
-from greekfire.models.implied.quotes import Forwards, forwards_of
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.splines import RowSplines
-from greekfire.models.implied.surface import Surface
 from greekfire.models.implied.tidy import is_doubtful, tidy_surface
 from greekfire.models.market import Market
-from greekfire.models.tidy import tidied
+from greekfire.models.surface import Surface
+from greekfire.models.tidy import forwards_of, tidied
 
 _WINGS = 4.0  # The strikes reach this many standard deviations beyond the forwards.
 _SETTLED = 0.2  # A round that moves no quote's fit by this share of its precision is the last.

@@ -18,8 +18,9 @@ from greekfire.core.black import Array, deviation_of_log_time_value, log_time_va
 from greekfire.core.curves import curve_of
 from greekfire.core.errors import Refusal, detail
 from greekfire.core.estimates import Notice
+from greekfire.models.heston import Heston
 from greekfire.models.implied.dupire import local_volatility
-from greekfire.models.market import Heston, Jumps
+from greekfire.models.jumps import Jumps
 from greekfire.models.tidy import tidied
 
 Pause = Callable[[float], None]

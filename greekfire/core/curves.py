@@ -11,6 +11,7 @@ from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import INCREASING, Rate, Time, items
 from greekfire.core.schema import Schema
+from greekfire.core.timeline import SAME_DATE
 
 Array = NDArray[np.float64]
 POINTS = items(1, limits.MAX_CURVE_POINTS)
@@ -67,6 +68,11 @@ class Curve:
         return np.inf if self.is_flat else float(self._times[1])
 
     @property
+    def starts(self) -> Array:
+        """Of the spans that `forwards` hold over. The last span has no end."""
+        return self._times[:-1]
+
+    @property
     def forwards(self) -> Array:
         return np.asarray(np.diff(self._integrals) / np.diff(self._times))
 
@@ -91,6 +97,10 @@ class _FlatCurve(Curve):
         return True
 
     @property
+    def starts(self) -> Array:
+        return np.zeros(1)
+
+    @property
     def forwards(self) -> Array:
         return self.values
 
@@ -103,3 +113,16 @@ def curve_of(quote: Quote, power: int = 1) -> Curve:
     if isinstance(quote, float | int):
         return _FlatCurve(quote**power)
     return Curve(quote.times, np.power(quote.values, power))
+
+
+def times_ahead(times: Sequence[float], years: float) -> Array:
+    """The quoted times that are still to come after so many years, or else one that stands for the last."""
+    quoted = np.array(times)
+    ahead = quoted[quoted > years + SAME_DATE]
+    return ahead if len(ahead) else np.array([years + quoted[-1] + 1e-6])
+
+
+def forward_quotes(quote: QuotedCurve, years: float, power: int = 1) -> tuple[Array, Array]:
+    """The curve's times and values as seen after so many years."""
+    curve, ends = curve_of(quote, power), times_ahead(quote.times, years)
+    return ends - years, (curve.integral(ends) - curve.integral(years)) / (ends - years)

@@ -10,8 +10,8 @@ A part of a simulation is a `Lowered` class. What its fields hold decides where 
 So the tracer cannot compile a request's number in, and a program can be cached by its Spec.
 """
 
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, is_dataclass
 from types import FunctionType, NoneType
 from typing import Any, NamedTuple, NoReturn, TypeVar, dataclass_transform
 
@@ -22,7 +22,7 @@ from greekfire.kernel.graph import Type, current
 from greekfire.kernel.value import Table, Value
 
 T = TypeVar("T")
-Spec = Hashable
+Spec = Any  # nested Parts, Slots and static values: frozen and hashable
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -153,11 +153,11 @@ def _spec_of(node: Any, leaves: list[Param]) -> Spec:
             attributes[_SPLIT] = _part(kind, attributes.values(), own), own
         spec, own = attributes[_SPLIT]
         leaves += own
-        return spec  # type: ignore[no-any-return]
+        return spec
     if isinstance(node, tuple):
         return _part(kind, node, leaves)
     if kind in _PLAIN or isinstance(node, Static) or (kind is FunctionType and node.__closure__ is None):
-        return node  # type: ignore[no-any-return]
+        return node
     return _HOST_SPEC
 
 
@@ -167,7 +167,7 @@ def _part(kind: type, parts: Any, leaves: list[Param]) -> Spec:
 
 
 def _field_names(kind: type[Any]) -> list[str]:
-    return [field.name for field in fields(kind)] if issubclass(kind, Lowered) else list(getattr(kind, "_fields", ()))
+    return [field.name for field in fields(kind)] if is_dataclass(kind) else list(getattr(kind, "_fields", ()))
 
 
 def _labels(spec: Spec, place: str) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
@@ -18,6 +18,11 @@ def _require_type(schema: dict[str, Any]) -> None:
 @cache
 def field_names(model: type[BaseModel]) -> frozenset[str]:
     return frozenset(model.model_fields)
+
+
+def is_absent(value: object) -> bool:
+    """For `exclude_if`: a null field that is better left out of an answer."""
+    return value is None
 
 
 class Schema(BaseModel):
@@ -39,3 +44,11 @@ class Schema(BaseModel):
             name = next(key for key in data if key not in field_names(cls))
             raise Refusal((str(name),), unknown("field", name, cls.model_fields))
         return data
+
+
+Model = TypeVar("Model", bound=Schema)
+
+
+def revised(model: Model, **changes: Any) -> Model:
+    """A copy that is validated again, since a change can take a number out of its range."""
+    return type(model).model_validate({**dict(model), **changes})

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import Choice, items
+from greekfire.core.fields import INCREASING, Choice, Time, items
 from greekfire.core.scalars import Number, Whole
-from greekfire.core.schema import Schema
+from greekfire.core.schema import Schema, is_absent
 from greekfire.core.unions import OneOf
 
 Greek = Literal["delta", "gamma", "vega", "theta", "rho", "vanna", "volga"]
@@ -138,10 +138,18 @@ class Simulation(Schema):
     scheme: Choice[Literal[Auto, Scheme]] = "auto"
     steps: Annotated[int, Whole(1, limits.MAX_STEPS)] | None = None
     """Equal time steps, to which the contract's and the dividends' dates are added."""
+    extra_dates: Annotated[tuple[Time, ...], items(0, limits.MAX_DATES), INCREASING] | None = Field(
+        default=None, exclude_if=is_absent
+    )
+    """Times that join the grid, as when a book's trades share one. If they go past expiry, so do the equal steps."""
     crossing: Choice[Literal[Auto, Crossing]] | None = "auto"
     """How continuous monitoring is simulated."""
     variance_reduction: _Reductions = "auto"
     greek_method: _Methods = "auto"
+
+    @property
+    def has_stopping_rule(self) -> bool:
+        return self.target_std_error is not None or self.max_seconds is not None
 
     def method_for(self, greek: Greek) -> GreekMethod | None:
         """The method asked for, or None under `auto`."""

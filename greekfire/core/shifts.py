@@ -1,7 +1,9 @@
 """The directions that Greeks are taken in."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
+from typing import NamedTuple
 
+from greekfire.core.params import Lowered, real
 from greekfire.kernel.forward import Direction
 from greekfire.kernel.functions import shift
 from greekfire.kernel.value import Value
@@ -27,15 +29,27 @@ def directions(greek: str, asset: int = 0) -> tuple[Direction, ...]:
     return tuple(Direction(shift_name(kind, asset)) for kind in GREEK_SHIFTS[greek])
 
 
-class Shifts:
+class Bump(NamedTuple):
+    """A finite shift."""
+
+    kind: str
+    asset: int
+    size: float
+
+
+class Shifts(Lowered):
     """Amounts added to the spot, the volatility, the rate and today's date: zeros that can be differentiated.
 
     Finite differences give some of them a real size, by name.
     """
 
-    def __init__(self, bumps: Mapping[str, Value] | None = None) -> None:
-        self._bumps = bumps or {}
+    bumps: tuple[tuple[str, Value], ...] = ()
+
+    @classmethod
+    def of(cls, bumps: Iterable[Bump]) -> "Shifts":
+        return cls(tuple((shift_name(kind, asset), real(size)) for kind, asset, size in bumps))
 
     def __call__(self, kind: str, asset: int = 0) -> Value:
         name = shift_name(kind, asset)
-        return self._bumps[name] if name in self._bumps else shift(name)
+        sizes = dict(self.bumps)
+        return sizes[name] if name in sizes else shift(name)

@@ -1,8 +1,9 @@
 """Estimates and error bars from the means of independent groups of paths."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,6 +14,7 @@ from greekfire.core.timeline import Array
 # A control whose mean is this many errors from its known value is rounding noise, or has tails too heavy to help.
 _IMPLAUSIBLE = 6
 _LEAST_FREEDOM = 6
+_TINIEST = 5e-324
 
 
 @lru_cache(256)
@@ -33,14 +35,44 @@ def _length(vector: Array) -> float:
     return largest * math.sqrt(float((scaled := vector / largest) @ scaled)) if largest > 0 else largest
 
 
+class Summary(NamedTuple):
+    """Of one figure's units. Those that are exactly equal are taken to be exact."""
+
+    mean: float
+    std_error: float
+    groups: int
+    effective_groups: float  # how many the error bar really rests on: a third of them if their means are normal
+
+    def figures(self, confidence: float, rounding: float = 0.0) -> dict[str, Any]:
+        """An Estimate's fields. `rounding` is an error that all the units share."""
+        error = self.std_error and math.hypot(self.std_error, rounding)
+        reach = _student(self.groups - 1, confidence) * error
+        return {"value": self.mean + 0.0, "std_error": error, "ci": (self.mean - reach, self.mean + reach)}
+
+    def estimate(self, confidence: float, rounding: float = 0.0) -> Estimate:
+        return Estimate(**self.figures(confidence, rounding))
+
+
+def summarise(figures: Mapping[str, Array]) -> dict[str, Summary]:
+    """All at once, since NumPy's overhead is most of the cost."""
+    units = np.array(list(figures.values()))
+    groups = units.shape[1]
+    offsets = units - units[:, :1]
+    centres = offsets.sum(axis=1, keepdims=True) / groups
+    deviations = offsets - centres
+    largest = np.abs(deviations).max(axis=1, keepdims=True)
+    squares = (deviations / np.maximum(largest, _TINIEST)) ** 2  # Scaled, since the squares themselves may underflow.
+    moments = ((units[:, :1] + centres)[:, 0], largest[:, 0], squares.sum(axis=1), (squares * squares).sum(axis=1))
+    return {
+        name: Summary(
+            mean, scale * math.sqrt(second / (groups * (groups - 1))), groups, second**2 / fourth if fourth else groups
+        )
+        for name, mean, scale, second, fourth in zip(figures, *(each.tolist() for each in moments), strict=True)
+    }
+
+
 def estimate(units: Array, confidence: float, rounding: float = 0.0) -> Estimate:
-    """`rounding` is an error that all the units share. Units that are exactly equal are taken to be exact."""
-    count = len(units)
-    value, deviations = _centre(units)
-    error = _length(deviations) / math.sqrt(count * (count - 1))
-    error = error and math.hypot(error, rounding)
-    reach = _student(count - 1, confidence) * error
-    return Estimate(value=value + 0.0, std_error=error, ci=(value - reach, value + reach))
+    return summarise({"": units})[""].estimate(confidence, rounding)
 
 
 def most_controls(units: int) -> int:
@@ -69,12 +101,3 @@ def controlled(units: Array, controls: Sequence[Array]) -> Array:
     leverage = 1 + count * float(offsets @ inverse @ offsets)
     widening = math.sqrt(leverage * (count - 1) / (count - 1 - len(columns)))
     return np.asarray(mean - slopes @ offsets + widening * (deviations - slopes @ design))
-
-
-def effective_groups(units: Array) -> float:
-    """How many groups the error bar really rests on: a third of them if their means are normal."""
-    deviations = _centre(units)[1]
-    if not (length := _length(deviations)) > 0:
-        return len(units)
-    shares = (deviations / length) ** 2
-    return 1 / float(shares @ shares)

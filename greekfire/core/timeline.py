@@ -1,55 +1,101 @@
-"""The dates that a path is simulated on."""
+"""The times that a path is simulated on."""
 
+import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from greekfire.kernel.lazy import cached_property
-
 Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 SAME_DATE = 1e-11  # in years; closer dates differ only by rounding
 
 
-class Grid:
-    """Step i runs from `times[i]` to `times[i + 1]`. A contract that expires today has one step of no length."""
+class StepRule(NamedTuple):
+    """The default steps that a cause of time-step bias calls for, and the weak order of that bias."""
 
-    def __init__(self, times: Array, first_date: float = 0.0) -> None:
-        """The times before `first_date` are the grid's own, and mean nothing to the contract or the market."""
-        self.times, self.first_date = times, first_date
+    per_year: int
+    least: int
+    most: int
+    order: float = 1.0
+
+    def steps(self, expiry: float) -> int:
+        return min(max(math.ceil(self.per_year * expiry), self.least), self.most)
+
+
+FIRST_ORDER_STEPS = StepRule(per_year=128, least=64, most=1024)
+
+
+class Timeline:
+    """Step i runs from `times[i]` to `times[i + 1]`. A contract that expires today has one step of no length.
+
+    `dates` are the times at which a contract or a dividend needs the spot. The last of them is the horizon.
+    """
+
+    def __init__(self, times: Array, dates: Array) -> None:
+        self.times = times
+        self.dates = dates
         self.count = len(times) - 1
-        self.expiry = float(times[-1])
+        self.horizon = float(times[-1])
+        self.first_date = float(dates[0])
         self.lengths = times[1:] - times[:-1]
 
     @classmethod
-    def of(cls, expiry: float, steps: int, dates: Iterable[Array]) -> "Grid":
-        dated = np.concatenate([[expiry], *dates])
-        inner = np.concatenate([np.arange(1, steps) * (expiry / steps), dated])
-        inner = np.sort(inner[(inner > SAME_DATE) & (inner < expiry - SAME_DATE)])
-        if len(inner) > 1:
-            inner = inner[np.diff(inner, prepend=0.0) > SAME_DATE]
-        return cls(np.concatenate([[0.0], inner, [expiry]]), float(dated.min(initial=expiry, where=dated > SAME_DATE)))
+    def of(cls, horizon: float, steps: int, dates: Iterable[Array], knots: Iterable[Array] = ()) -> "Timeline":
+        """Equal steps, joined by the dates and by a model's `knots`."""
+        dated = _distinct(dates, horizon)
+        others = [*knots, np.arange(1, steps) * (horizon / steps)] if steps > 1 else list(knots)
+        ends = _distinct([dated, *others], horizon) if others else dated
+        return cls(np.concatenate([[0.0], ends]), dated)
 
-    @cached_property
+    @property
     def midpoints(self) -> Array:
         return self.times[:-1] + self.lengths / 2
 
-    def steps_ending_on(self, dates: Array) -> NDArray[np.intp]:
-        """Dates that are not in the future, or are after expiry, end no step."""
-        dates = dates[(dates > SAME_DATE) & (dates <= self.expiry + SAME_DATE)]
-        return np.searchsorted(self.times[1:], dates - SAME_DATE)
+    def steps_until(self, date: float) -> int:
+        if date >= self.horizon:
+            return self.count
+        return int(self.times[1:].searchsorted(date - SAME_DATE)) + 1
+
+    def steps_ending_on(self, dates: Array) -> Indices:
+        """Dates that are not in the future, or are past the horizon, end no step."""
+        dates = dates[(dates > SAME_DATE) & (dates <= self.horizon + SAME_DATE)]
+        return self.times[1:].searchsorted(dates - SAME_DATE)
 
     def marks(self, dates: Array) -> Flags:
         """For each step, whether it ends on one of the dates."""
         marked = np.zeros(self.count, bool)
-        marked[self.steps_ending_on(dates)] = True
+        if len(dates):
+            marked[self.steps_ending_on(dates)] = True
         return marked
 
     def slides(self, until: float) -> Array:
         """How far each time moves as today moves by one. The more steps share the loss, the less noisy is theta."""
-        last = max(int(np.searchsorted(self.times, min(until, self.first_date) + SAME_DATE)) - 1, 1)
-        return np.append(1 - self.times[:last] / max(self.times[last], SAME_DATE), np.zeros(self.count + 1 - last))
+        last = max(int(self.times.searchsorted(min(until, self.first_date) + SAME_DATE)) - 1, 1)
+        slides = np.zeros(self.count + 1)
+        slides[:last] = 1 - self.times[:last] / max(self.times[last], SAME_DATE)
+        return slides
 
-    def halved(self) -> "Grid":
-        return Grid(np.sort(np.concatenate([self.times, self.midpoints])), self.first_date)
+    def drawn_shares(self, start: float, end: float) -> Array:
+        """The share of each step's deviation that remains once the noise between two times is taken out."""
+        overlaps = np.minimum(self.times[1:], end) - np.maximum(self.times[:-1], start)
+        kept = self.lengths - np.where(overlaps > SAME_DATE / 2, overlaps, 0)
+        return np.asarray(np.sqrt(np.where(kept > SAME_DATE / 2, kept, 0) / self.lengths))
+
+    def halved(self) -> "Timeline":
+        return Timeline(np.sort(np.concatenate([self.times, self.midpoints])), self.dates)
+
+
+def _distinct(parts: Iterable[Array], horizon: float) -> Array:
+    """The future times before the horizon, each once and in order, and then the horizon."""
+    if not (parts := [part for part in parts if len(part)]):
+        return np.array([horizon])
+    times = np.concatenate(parts)
+    times = times[(times > SAME_DATE) & (times < horizon - SAME_DATE)]
+    times.sort()
+    times = np.concatenate([times, [horizon]])
+    is_new = np.ones(len(times), bool)
+    is_new[1:] = times[1:] - times[:-1] > SAME_DATE
+    return np.asarray(times[is_new])

@@ -1,67 +1,92 @@
-"""What every estimator of a Greek provides."""
+"""What every estimator of a Greek states."""
 
-import math
-from typing import ClassVar, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from enum import IntEnum, auto
+from functools import cache
+from typing import ClassVar
 
 from greekfire.core.estimates import Notice
-from greekfire.core.settings import Greek, GreekMethod
+from greekfire.core.settings import Greek, GreekMethod, MethodName
 from greekfire.core.shifts import GREEK_SHIFTS, shift_name
-from greekfire.estimators.subject import Subject
+from greekfire.estimators.position import Term
+from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.kernel.forward import Direction
 from greekfire.kernel.functions import Sense
-from greekfire.kernel.program import Output
-from greekfire.kernel.value import Value
 
-Terms = list[tuple[float, Output]]  # a linear combination of a kernel's outputs
+OtherGreek = Callable[[Valuation, Greek], list[Term]]  # the best unbiased estimate of another Greek
 
 
-class Traced(NamedTuple):
-    terms: Terms
-    zero_mean: tuple[Terms, ...] = ()  # controls that come with the method
+class Rank(IntEnum):
+    """The order in which `auto` tries estimators: by variance times cost, as `benchmarks/methods.py` measures it."""
+
+    TAILORED = auto()  # to this very case
+    FROM_OTHER_GREEKS = auto()
+    SURVIVAL = auto()
+    CONDITIONED = auto()
+    CONTINUOUS_WEIGHT = auto()
+    CONTINUOUS_BLEND = auto()
+    PATHWISE = auto()
+    WEIGHT_THEN_PATHWISE = auto()
+    PATHWISE_THEN_WEIGHT = auto()
+    SPREAD_WEIGHT = auto()
+    WEIGHT = auto()
+    LAST_RESORT = auto()
 
 
-class Estimator:
+class Estimator(ABC):
     """One method for one Greek. It raises Unsuitable where it cannot be used.
 
     It need not know where a payoff jumps: differentiating through a jump is refused, and then the next of its
     `variants` is tried.
     """
 
+    name: ClassVar[MethodName]
+    is_biased: ClassVar[bool]
     variants: ClassVar[int] = 1
+    refits_exercise: ClassVar[bool] = False
     jump_in_the_way: ClassVar[str] = "it would differentiate through a jump, and lose that jump's whole effect"
 
-    def __init__(self, subject: Subject, greek: Greek, asked: GreekMethod) -> None:
-        self.subject, self.greek, self.kinds = subject, greek, GREEK_SHIFTS[greek]
+    def __init__(self, valuation: Valuation, greek: Greek, asked: GreekMethod, other_greek: OtherGreek) -> None:
+        self.valuation = valuation
+        self.greek = greek
+        self.kinds = GREEK_SHIFTS[greek]
         self.is_second_order = len(self.kinds) == 2
+        self.other_greek = other_greek
         self.check()
         defaults = {name: value for name, value in self.defaults().items() if getattr(asked, name) is None}
         self.settings = asked.model_copy(update=defaults) if defaults else asked
 
-    def check(self) -> None:
+    @staticmethod
+    @abstractmethod
+    def rank(traits: Traits, greek: Greek) -> Rank | None:
+        """When `auto` tries it, or None for never."""
+
+    @abstractmethod
+    def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
+        """The estimate for a valuation, which is this one's own or a control's."""
+
+    def zero_mean_terms(self, asset: int) -> list[Term]:
+        """Controls that come with the method."""
+        return []
+
+    def check(self) -> None:  # noqa: B027
         """Raises Unsuitable for a reason that tracing would not find."""
 
     def defaults(self) -> dict[str, object]:
         return {}
 
-    def trace(self, subject: Subject, asset: int, variant: int) -> Traced:
-        """The estimate for a subject, which is this one's own or a control."""
-        raise NotImplementedError
-
     def notice(self) -> Notice | None:
         """The bias, if it has one."""
         return None
 
-    def derivative(self, value: Value, asset: int, sense: Sense = "still") -> Output:
-        ignore_jumps = self.subject.model.is_noiseless
-        return Output(value.id, tuple(Direction(shift_name(kind, asset), sense, ignore_jumps) for kind in self.kinds))
+    def directions(self, asset: int, sense: Sense = "still") -> tuple[Direction, ...]:
+        return _directions(self.kinds, asset, sense, self.valuation.dynamics.is_noiseless)
 
-    def differentiated(self, value: Value, asset: int, sense: Sense = "still") -> Traced:
-        return Traced([(1.0, self.derivative(value, asset, sense))])
 
-    def typical_move(self, years: float) -> float:
-        """Roughly the relative move of the spot over that time."""
-        volatilities = [volatility.typical for volatility in self.subject.model.volatilities]
-        return max(max(volatilities) * math.sqrt(years), 1e-4)
+@cache
+def _directions(kinds: tuple[str, ...], asset: int, sense: Sense, ignore_jumps: bool) -> tuple[Direction, ...]:
+    return tuple(Direction(shift_name(kind, asset), sense, ignore_jumps) for kind in kinds)
 
 
 def rounded(size: float) -> float:

@@ -1,74 +1,158 @@
-"""Weights on the payoff from the derivative of the path's density, alone or mixed with a pathwise derivative."""
+"""Paths whose steps stay where they fell when a parameter moves, while their likelihood changes instead.
 
-from typing import ClassVar
+Differentiated in the `still` sense they give likelihood-ratio and Malliavin weights, of any order. In the `moving`
+sense they are the plain paths, so one sense after the other gives the mixed estimators.
+"""
 
-from greekfire.core.estimates import Notice
-from greekfire.estimators.estimator import Estimator, Traced
-from greekfire.estimators.subject import Subject
-from greekfire.kernel.program import Output
-from greekfire.products.payoff import Extremum
-from greekfire.simulation.held import HeldWalk
-from greekfire.simulation.scene import Unsuitable
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
 
+from greekfire.core.params import Lowered
+from greekfire.estimators.valuer import Ending, Valuer, pool_ends
+from greekfire.kernel.functions import at_least, exp, freeze, log, normal_cdf, nudge, total, where
+from greekfire.kernel.value import Operand, Table, Value, lift
+from greekfire.models.coordinates import LEAST_RATIO
+from greekfire.models.correlation import Correlation
+from greekfire.models.dynamics import Dynamics
+from greekfire.models.law import Law
+from greekfire.simulation.bridge import Span, highest
+from greekfire.simulation.claim import Leg
+from greekfire.simulation.path_statistics import PathStatistics, Weighted
+from greekfire.simulation.paths import DateGaps, Due
+from greekfire.simulation.problem import Unsuitable
+from greekfire.simulation.stepping import PathState, StepDraws, Stepper
 
-class LikelihoodRatio(Estimator):
-    spread: ClassVar[bool] = False
-    jump_in_the_way = "a jump of the payoff moves with this parameter even when the path is held still"
-
-    def defaults(self) -> dict[str, object]:
-        return {"centred": False}
-
-    def trace(self, subject: Subject, asset: int, variant: int) -> Traced:
-        estimate = self.derivative(subject.worth(HeldWalk, self.spread), asset)
-        return self._centred(subject, self.ordered(estimate))
-
-    def ordered(self, estimate: Output) -> Output:
-        return estimate
-
-    def _centred(self, subject: Subject, estimate: Output) -> Traced:
-        still = tuple(direction for direction in estimate.directions if direction.sense == "still")
-        walks = subject.walks(HeldWalk, self.spread)[-1:] if self.settings.centred else []
-        weights = [subject.scene.draws.weight * walk.final_weight for walk, _ in walks]
-        return Traced([(1.0, estimate)], tuple([(1.0, Output(weight.id, still))] for weight in weights))
-
-    def notice(self) -> Notice | None:
-        if self.subject.scene.is_rough(self.subject.model) and self.kinds[0] in ("volatility", "today"):
-            return Notice(
-                code="heavy_tails",
-                message=f"Where the variance nears zero, {self.settings.name} weights for {self.greek} grow without "
-                "bound, so its error bar may be too small.",
-            )
-        return None
+# The least chance that the first step is made to set no record. At the record that chance is zero, but has a slope.
+_NO_RECORD_SHARE = 0.25
+# Where the path is brought back to where it fell: at every step, evenly over those before each date, or on the date.
+When = Literal["every step", "spread", "on dates"]
 
 
-class Malliavin(LikelihoodRatio):
-    """Integration by parts over all the steps before each date, rather than over the first alone."""
-
-    spread = True
+class Fixing(Lowered):
+    when: When
 
 
-class _Mixed(LikelihoodRatio):
-    """For vanna, both orders take the likelihood ratio in the spot, where it involves only the first step."""
-
-    jump_in_the_way = "its pathwise half would miss the payoff's jump"
-
-    def check(self) -> None:
-        if not self.is_second_order:
-            raise Unsuitable("it gives second derivatives only: gamma, vanna and volga")
+SPREAD = Fixing("spread")
 
 
-class LikelihoodThenPathwise(_Mixed):
-    def check(self) -> None:
-        super().check()
-        if any(isinstance(leg.watch, Extremum) for leg in self.subject.legs):
-            raise Unsuitable("its weight jumps where the path sets a record, and the pathwise half would miss that")
-
-    def ordered(self, estimate: Output) -> Output:
-        first, second = estimate.directions
-        return estimate._replace(directions=(first, second._replace(sense="moving")))
+def weighted(valuer: Valuer, leg: Leg, fixing: Fixing) -> Value:
+    """The leg's cash, times the likelihood of its path."""
+    return _follow(valuer, leg, fixing).settle()
 
 
-class PathwiseThenLikelihood(_Mixed):
-    def ordered(self, estimate: Output) -> Output:
-        first, second = estimate.directions
-        return estimate._replace(directions=(second._replace(sense="moving"), first))
+def likelihood_weight(valuer: Valuer, fixing: Fixing) -> Value:
+    """That likelihood alone, whose derivatives have a mean of zero."""
+    ending = _follow(valuer, valuer.claim.legs[-1], fixing)
+    return ending.last.after.weight * ending.final.weight
+
+
+def _follow(valuer: Valuer, leg: Leg, fixing: Fixing) -> Ending:
+    require_density(valuer.dynamics)
+    stepper = LikelihoodStepper.of(valuer, fixing.when, pool_ends(valuer.driver.paths, valuer.claim))
+    # Only the side of a barrier that the extremum falls on matters, so its density integrates to the bridge's chance.
+    return valuer.follow(leg, stepper, LikelihoodStatistics, samples_crossing=False)
+
+
+def require_density(dynamics: Dynamics, *, gaussian_steps: bool = True) -> None:
+    if not dynamics.has_density:
+        raise Unsuitable("it needs steps with a density, which zero volatility or perfect correlation takes away")
+    if gaussian_steps and dynamics.scheme == "milstein":
+        raise Unsuitable("it needs Gaussian steps, and Milstein's are not")
+
+
+def likelihood(log_density: Value) -> Value:
+    """One, with the derivatives of a density ratio in the still sense and none in the moving sense."""
+    return freeze(exp(nudge(log_density)), "moving")
+
+
+def fix_draws(
+    correlation: Correlation | None,
+    drawn: Sequence[Value],
+    means: Sequence[Value],
+    deviations: Sequence[Value],
+    share: Operand = 1.0,
+) -> tuple[list[Value], Value]:
+    """Keep Gaussian draws from moving, or from that share of their movement. Returns them, and their likelihood."""
+    noises, fixed, log_density = [], [], lift(0.0)
+    for x, mean, deviation in zip(drawn, means, deviations, strict=True):
+        x = share * freeze(x, "still") + (1.0 - share) * x
+        noises.append((x - mean) / deviation)
+        log_density += log((share * freeze(deviation, "still") + (1.0 - share) * deviation) / deviation)
+        # Restated by its own noise, so that a moving derivative can then be differentiated in the still sense.
+        fixed.append(
+            x if isinstance(share, Value) else freeze(mean + deviation * freeze(noises[-1], "moving"), "still")
+        )
+    if correlation is not None:
+        noises = correlation.decorrelate(noises)
+        log_density -= correlation.log_determinant
+    return fixed, likelihood(log_density - 0.5 * total(z * z for z in noises))
+
+
+@dataclass(frozen=True)
+class LikelihoodStepper(Stepper):
+    when: When = "every step"
+    gaps: DateGaps | None = None
+
+    @classmethod
+    def of(
+        cls, valuer: Valuer, when: When, pools: Due | None = None, drawn: Table | None = None
+    ) -> "LikelihoodStepper":
+        gaps = valuer.driver.paths.gaps
+        has_gaps = gaps.ends.marks is not None and not valuer.claim.observes_every_step
+        if when == "every step" or pools or not has_gaps or valuer.dynamics.ends_steps_abruptly:
+            return cls(valuer.dynamics, pools, drawn)
+        return cls(valuer.dynamics, None, drawn, when, gaps)
+
+    @property
+    def fixes_every_step(self) -> bool:
+        return self.gaps is None and self.pool_ends is None
+
+    def diffuse(self, state: PathState, laws: Sequence[Law], index: Value) -> tuple[tuple[Value, ...], PathState, None]:
+        moved, state, _ = super().diffuse(state, laws, index)
+        pairs = list(zip(state.x, laws, strict=True))
+        means = [self.dynamics.moved(x, law, 0.0) for x, law in pairs]
+        deviations = [abs(self.dynamics.coordinate.unit(x)) * law.deviation for x, law in pairs]
+        share = self._share(index)
+        fixed, weight = fix_draws(self.dynamics.correlation, moved, means, deviations, share)
+        is_fixed = lift(share) > 0.0
+        if self.pool_ends:
+            is_fixed = self.pool_ends.at(index)
+            fixed = [where(is_fixed, fixed[0], moved[0])]
+        return tuple(fixed), state._replace(weight=state.weight * where(is_fixed, weight, 1.0)), None
+
+    def seen(self, x: tuple[Value, ...]) -> tuple[Value, ...]:
+        # On the payoff's dates the path is wholly fixed. Saying so shows that no jump of the payoff moves.
+        return x if self.fixes_every_step else tuple(freeze(value, "still") for value in x)
+
+    def _share(self, index: Value) -> Operand:
+        if self.gaps is None:
+            return 1.0
+        return self.gaps.spread_shares[index] if self.when == "spread" else where(self.gaps.ends.at(index), 1.0, 0.0)
+
+
+class LikelihoodStatistics(PathStatistics):
+    def gaussian(self, mean: Value, deviation: Value, z: Value) -> Weighted:
+        (fixed,), weight = fix_draws(None, [mean + deviation * z], [mean], [deviation])
+        return fixed, weight
+
+    def raised_record(self, record: Value, span: Span, draws: StepDraws) -> Weighted:
+        """The joint density of end point and extremum. A maximum below the record counts only as being below it."""
+        if self.crossing not in ("sampled", "newton"):
+            return super().raised_record(record, span, draws)
+
+        def exceeding(top: Value) -> Value:
+            """Less the log of the chance that the bridge gets this high."""
+            return 2.0 * (top - span.start) * (top - span.end) / span.variance
+
+        uniform = at_least(normal_cdf(draws.spare["extremum"]), LEAST_RATIO)
+        ends_below = span.end < record
+        needed = where(ends_below, exceeding(record), 0.0)
+        reserved = where(ends_below & draws.step.equals(0), 1.0 - _NO_RECORD_SHARE, 1.0)
+        tried = freeze(exp(-needed) * reserved)
+        sets_record = uniform <= tried
+        top = freeze(highest(span, freeze(needed - log(where(sets_record, uniform / tried, 0.5)))), "still")
+        top = freeze(highest(span, freeze(exceeding(top), "moving")), "still")  # restated as in `fix_draws`
+        density = likelihood(log(at_least(2.0 * top - span.start - span.end, 1e-12) / span.variance) - exceeding(top))
+        weight = where(sets_record, density / reserved, (1.0 - exp(-needed)) / at_least(1.0 - tried, 1e-12))
+        return where(sets_record, top, record), freeze(weight, "moving")

@@ -97,7 +97,7 @@ def nudge(x: Operand) -> Value:
 
 
 def routine(*results: Type) -> Callable[[Callable[..., tuple[Value, ...]]], Callable[..., tuple[Value, ...]]]:
-    """Trace a call as one node and expand it only when compiling, which keeps tracing a warm request quick.
+    """Trace a call as one node and expand it only when compiling, which keeps a trace small to copy and search.
 
     The function takes values only, and has no loops or inputs of its own.
     """

@@ -4,7 +4,7 @@ A node has one of three types: `real`, `word` (unsigned, 32 bits, wrapping) or `
 The only cycles pass through `Graph.following`, which gives each loop variable its value at the next turn.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal, NamedTuple
@@ -32,7 +32,6 @@ class Graph:
         # The numbers behind `input` and `table` nodes. They are no part of the structure, so they never recompile.
         self.inputs: list[Any] = []
         self.scope = TOP
-        self.token: tuple[int, object] | None = None  # stands for the structure, while there are this many nodes
         self._ids: dict[tuple[Any, ...], int] = {}
         self._serial = 0
 
@@ -54,10 +53,6 @@ class Graph:
     def add_input(self, op: str, type: Type, value: Any) -> int:
         self.inputs.append(value)
         return self.add(op, (), type, len(self.inputs) - 1)
-
-    def structure(self) -> Hashable:
-        """Everything but the inputs' numbers."""
-        return tuple(self.nodes), tuple(self.following.items())
 
     def sources(self, id: int) -> tuple[int, ...]:
         node = self.nodes[id]

@@ -39,6 +39,7 @@ class Loop:
 
     def __init__(self, name: str, count: Value | int) -> None:
         self.index = apply("index", count, type="word", data=(name, current.get().scope))
+        self._inner_scope = self.index.id
 
     def carry(self, start: Operand, type: Type = "real") -> Carry:
         return Carry(self.index, lift(start, type))
@@ -59,7 +60,7 @@ class Loop:
     def body(self) -> Iterator[Value]:
         """Loops made in here nest inside this one."""
         graph = current.get()
-        outer, graph.scope = graph.scope, self.index.id
+        outer, graph.scope = graph.scope, self._inner_scope
         try:
             yield self.index
         finally:
@@ -87,10 +88,7 @@ class Once(Loop):
 
     def __init__(self) -> None:
         self.index = lift(0, "word")
+        self._inner_scope = current.get().scope
 
     def carry(self, start: Operand, type: Type = "real") -> Carry:
         return _SingleCarry(lift(start, type))
-
-    @contextmanager
-    def body(self) -> Iterator[Value]:
-        yield self.index

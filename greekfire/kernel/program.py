@@ -1,11 +1,9 @@
-"""From a trace to something that runs: differentiate, simplify, schedule, and cache all that by structure."""
+"""From a trace to something that runs: differentiate, simplify and schedule."""
 
-import threading
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Literal, NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from cachetools import LRUCache
 
 from greekfire.kernel.code import Arguments
 from greekfire.kernel.forward import Differentiator, Direction
@@ -16,11 +14,7 @@ from greekfire.kernel.partials import NotDifferentiable
 from greekfire.kernel.reverse import ReverseSweep
 from greekfire.kernel.rewrite import expand_routines, lower, merge_carries
 from greekfire.kernel.schedule import Scheduler
-from greekfire.kernel.value import Value, lift, value_of
-
-T = TypeVar("T")
-_cache: LRUCache[Hashable, Any] = LRUCache(512)
-_cache_lock = threading.Lock()
+from greekfire.kernel.value import Value, apply, lift, value_of
 
 
 class Output(NamedTuple):
@@ -29,6 +23,14 @@ class Output(NamedTuple):
     node: int
     directions: tuple[Direction, ...] = ()
     reverse: bool = False
+
+
+class Tallied(NamedTuple):
+    """An output within a loop, added at each turn to the tally at `place`."""
+
+    output: Output
+    place: int
+    loop: int
 
 
 class Gradient(NamedTuple):
@@ -68,7 +70,7 @@ class Program:
                 words.append(sum(map(len, parts)))
                 columns = [values[id] for id in (layout.rows[what] if kind == "rows" else [what])]
                 parts.append(np.stack(np.broadcast_arrays(*columns), axis=-1).ravel() if columns[1:] else columns[0])
-        cost = sum(each * (1 if count == TOP else _mean_turns(values[count])) for count, each in layout.costs.items())
+        cost = sum(each * (1 if count == TOP else _all_turns(values[count])) for count, each in layout.costs.items())
         with np.errstate(over="ignore"):
             return Arguments(
                 reals=np.array([*(values[id] for id in layout.reals), 0], self.kernel.precision),
@@ -81,48 +83,28 @@ class Program:
             )
 
 
-def _mean_turns(counts: Any) -> float:
-    """A loop inside one that never turns has no counts."""
-    return float(np.sum(counts)) / max(np.size(counts), 1)
-
-
-def cached(key: Hashable, build: Callable[[], T]) -> T:
-    """A bounded cache for what follows from a trace's structure."""
-    with _cache_lock:
-        found: T | None = _cache.get(key)
-    if found is None:
-        found = build()
-        with _cache_lock:
-            _cache[key] = found
-    return found
-
-
-def _structure(graph: Graph) -> object:
-    """A token that stands for the graph's structure, and is quick to compare."""
-    if graph.token is None or graph.token[0] != len(graph.nodes):
-        graph.token = len(graph.nodes), cached(graph.structure(), object)
-    return graph.token[1]
+def _all_turns(counts: Any) -> int:
+    """An inner loop may have a count for each turn of the loop around it."""
+    return int(counts.sum())
 
 
 def is_differentiable(outputs: Sequence[Output], gradient: Gradient | None = None) -> bool:
     """Whether these derivatives of the current trace avoid every jump."""
-    traced = current.get()
-
-    def attempt() -> bool:
-        try:
-            differentiate(traced, outputs, gradient=gradient)
-        except NotDifferentiable:
-            return False
-        return True
-
-    return cached(("differentiable", _structure(traced), tuple(outputs), gradient), attempt)
+    try:
+        differentiate(current.get(), outputs, gradient=gradient)
+    except NotDifferentiable:
+        return False
+    return True
 
 
 def differentiate(
-    graph: Graph, outputs: Sequence[Output], tallies: Sequence[int] = (), gradient: Gradient | None = None
+    graph: Graph, outputs: Sequence[Output], tallies: Sequence[int | Tallied] = (), gradient: Gradient | None = None
 ) -> tuple[Graph, list[int], list[int]]:
     """A new graph with the outputs' and the tallies' nodes. Raises NotDifferentiable where a jump is in the way."""
-    roots = [*(output.node for output in outputs), *tallies]
+    looped = [tally for tally in tallies if isinstance(tally, Tallied)]
+    plain = [tally for tally in tallies if isinstance(tally, int)]
+    outputs = [*outputs, *(tally.output for tally in looped)]
+    roots = [*(output.node for output in outputs), *plain, *(id for tally in looped for id in tally[1:])]
     if gradient:
         roots += [gradient.node, *gradient.numbers, *(id for pair in gradient.tables for id in pair)]
     graph, copies = expand_routines(graph, roots)
@@ -141,7 +123,9 @@ def differentiate(
             for direction in () if reverse else directions:
                 node = differentiator.derivative(node, direction)
             results.append(node)
-        tallied = [copy[tally] for tally in tallies]
+        tallied = [copy[tally] for tally in plain]
+        for _, place, loop in reversed(looped):
+            tallied.append(apply("tally", *map(value_of, (copy[place], results.pop(), copy[loop]))).id)
         if gradient:
             numbers = [copy[id] for id in gradient.numbers]
             tables = {copy[table]: value_of(copy[place]) for table, place in gradient.tables}
@@ -154,18 +138,13 @@ def differentiate(
 def compile_program(
     outputs: Sequence[Output],
     precision: Literal["float32", "float64"] = "float64",
-    tallies: Sequence[int] = (),
+    tallies: Sequence[int | Tallied] = (),
     gradient: Gradient | None = None,
 ) -> Program:
     """Compile outputs of the current trace. The gradient's outputs follow the others."""
-    traced = current.get()
-
-    def build() -> Program:
-        graph, results, tallied = differentiate(traced, outputs, tallies, gradient)
-        graph, roots = merge_carries(*lower(graph, [*results, *tallied]))
-        return Program(graph, roots[: len(results)], roots[len(results) :], precision)
-
-    return cached((_structure(traced), tuple(outputs), precision, tuple(tallies), gradient), build)
+    graph, results, tallied = differentiate(current.get(), outputs, tallies, gradient)
+    graph, roots = merge_carries(*lower(graph, [*results, *tallied]))
+    return Program(graph, roots[: len(results)], roots[len(results) :], precision)
 
 
 def compile_formula(outputs: Sequence[Output | Value]) -> Callable[[Sequence[Any]], list[float]]:

@@ -22,7 +22,6 @@ def constant(graph: Graph, value: float, type: Type) -> int:
 
 
 def make(graph: Graph, op: str, args: tuple[int, ...], type: Type, data: Any = None) -> int:
-    """Every request is traced anew, so this is written for speed."""
     if op == "const":
         return constant(graph, data, type)
     constants, simpler = graph.constants, None

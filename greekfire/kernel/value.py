@@ -1,7 +1,7 @@
 """The tracer: a Value records what is done to it in the current graph.
 
-A Python number that meets a Value is compiled into the kernel. Numbers from a request must enter through `number`,
-`whole` or `Table` instead, so that a new quote reuses the kernel.
+A Python number that meets a Value is compiled into the kernel. Those that change between runs enter as inputs
+instead, so that one kernel serves them all.
 """
 
 from collections.abc import Callable
@@ -102,11 +102,6 @@ class Table:
 
     def __getitem__(self, index: Value | int) -> Value:
         return Value(current.get().add("gather", (self.id, lift(index, "word").id), self.type), self.type)
-
-
-def slot(argument: Value | Table) -> int:
-    """Where an argument's numbers sit in `Graph.inputs`, for a run that replaces them."""
-    return int(current.get().nodes[argument.id].data)
 
 
 def group() -> Value:

@@ -1,38 +1,132 @@
-"""A volatility that depends on time at most."""
+"""A volatility that depends on time at most. Its step is exact."""
 
 import math
+from abc import abstractmethod
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
-from greekfire.core.curves import curve_of
-from greekfire.core.shifts import Shifts
-from greekfire.core.timeline import Grid
+from greekfire.core.curves import POINTS, Curve, Quote, Times, check_one_per_time, curve_of, forward_quotes
+from greekfire.core.errors import Refusal
+from greekfire.core.fields import Volatility
+from greekfire.core.params import real, table
+from greekfire.core.schema import revised
+from greekfire.core.settings import Scheme
+from greekfire.core.timeline import StepRule
+from greekfire.formulas.lognormal import LognormalLaw
 from greekfire.kernel.functions import at_least, sqrt
-from greekfire.kernel.value import Value
-from greekfire.models.law import Diffusing, Law, Parameters, lognormal_law
-from greekfire.models.market import TermStructure
+from greekfire.kernel.value import Table, Value
+from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
+from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
+
+_LEAST_VARIANCE = 1e-24
 
 
-class BlackScholes:
-    factors, ignores_spot, is_rough = 0, True, False
+class _Lognormal(VolatilityModel):
+    schemes: ClassVar[tuple[Scheme, ...]] = ("exact", "log_euler", "euler", "milstein")
+    is_lognormal: ClassVar[bool] = True
 
-    def __init__(self, quote: float | TermStructure, grid: Grid, parameters: Parameters) -> None:
-        linear, square = curve_of(quote), curve_of(quote, 2)
-        variances = square.increments(grid.times)
-        self._variances = parameters.table(variances)
-        self._slopes = parameters.table(2 * linear.increments(grid.times))
-        self._initial = parameters.number(linear.initial)
-        self.is_flat = linear.is_flat
-        self.typical = math.sqrt(max(variances.sum(), 0) / grid.expiry) if grid.expiry else linear.initial
-        self.has_density = bool(np.all(variances > 1e-24))
-        self.has_own_noise = bool(variances[-1] > 1e-24)
+    @abstractmethod
+    def quote(self) -> Quote: ...
 
-    def start(self, shifts: Shifts, asset: int) -> tuple[Value, ...]:
-        return ()
+    def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule | None:
+        return None
 
-    def law(self, step: Diffusing) -> tuple[Law, tuple[Value, ...]]:
-        shift = step.shifts("volatility", step.asset)
-        initial = self._initial + shift
-        slope = self._slopes[step.turn] + shift * (step.length + step.elapsed)
-        variance = at_least(self._variances[step.turn] + shift * slope - step.elapsed * initial * initial, 0.0)
-        return lognormal_law(variance, sqrt(variance), step.noise), ()
+    def instantaneous(self, spot: float) -> float:
+        return curve_of(self.quote()).initial
+
+    def law(self) -> LognormalLaw:
+        return LognormalLaw(self.quote())
+
+    def lower(self, lowering: Lowering) -> Diffusion:
+        timeline, volatility = lowering.timeline, curve_of(self.quote())
+        variances = curve_of(self.quote(), 2).increments(timeline.times)
+        total = max(float(variances.sum()), 0.0)
+        return _LognormalDiffusion(
+            variances=table(variances, market_input=True),
+            vega_slopes=table(lambda: 2 * volatility.increments(timeline.times), market_input=True),
+            initial=real(volatility.initial, market_input=True),
+            typical=math.sqrt(total / timeline.horizon) if timeline.horizon else volatility.initial,
+            has_density=bool(variances.min() > _LEAST_VARIANCE),
+            has_final_noise=bool(variances[-1] > _LEAST_VARIANCE),
+            is_flat=volatility.is_flat,
+        )
+
+
+class FlatVolatility(_Lognormal):
+    """Stands for a volatility that was sent as a plain number."""
+
+    value: float
+
+    def quote(self) -> float:
+        return self.value
+
+    def typical(self, spot: float, expiry: float) -> float:
+        return self.value
+
+    def is_random(self) -> bool:
+        return self.value > 0
+
+    def shifted(self, shift: float) -> float:
+        return float(shifted_volatilities(self.value, shift))
+
+    def aged(self, years: float) -> float:
+        return self.value
+
+
+class TermStructure(_Lognormal):
+    """Implied volatilities by expiry, with flat forward variance."""
+
+    axes: ClassVar[tuple[str, ...]] = ("times",)
+
+    type: Literal["term_structure"] = "term_structure"
+    times: Times
+    values: Annotated[tuple[Volatility, ...], POINTS]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_one_per_time(self.values, self.times, "value")
+        for index in range(1, len(self.times)):
+            start, end = self.times[index - 1 : index + 1]
+            least = self.values[index - 1] * (start / end) ** 0.5
+            if self.values[index] < least * (1 - 1e-12):
+                raise Refusal(
+                    ("values", index),
+                    f"the forward variance from {start:g} to {end:g} years is negative; send at least {least:.8g} here",
+                )
+        return self
+
+    def quote(self) -> Self:
+        return self
+
+    def typical(self, spot: float, expiry: float) -> float:
+        return float(np.interp(expiry, self.times, self.values))
+
+    def is_random(self) -> bool:
+        return any(self.values)
+
+    def curves(self) -> list[Curve]:
+        return [curve_of(self)]
+
+    def shifted(self, shift: float) -> Self:
+        return revised(self, values=shifted_volatilities(self.values, shift))
+
+    def aged(self, years: float) -> Self:
+        times, variances = forward_quotes(self, years, power=2)
+        return revised(self, times=times.tolist(), values=np.sqrt(np.maximum(variances, 0)).tolist())
+
+
+class _LognormalDiffusion(Diffusion):
+    ignores_spot = True
+
+    variances: Table
+    vega_slopes: Table
+    initial: Value
+
+    def step(self, start: StepStart) -> tuple[Law, tuple[Value, ...]]:
+        shift = start.shift("volatility")
+        initial = self.initial + shift
+        slope = self.vega_slopes[start.step] + shift * (start.length + start.elapsed)
+        variance = at_least(self.variances[start.step] + shift * slope - start.elapsed * initial * initial, 0.0)
+        return lognormal_law(variance, sqrt(variance), start.noise), ()

@@ -4,44 +4,76 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from greekfire.core.params import Lowered, real, table
 from greekfire.core.timeline import Array
 from greekfire.kernel.functions import total
-from greekfire.kernel.value import Table, Value, lift
-from greekfire.models.law import Parameters
+from greekfire.kernel.value import Operand, Table, Value
 
 _SINGULAR = 1e-9
 
 
-class Correlation:
-    """The symmetric square root exists for perfectly correlated assets too, and is smooth in the matrix.
+class Correlation(Lowered):
+    """Of a single asset, or the base of several."""
 
-    It is turned so that the first normal moves all assets together, which is the one that sampling favours.
-    """
+    has_density: bool
 
-    def __init__(self, matrix: Array, parameters: Parameters) -> None:
-        self._count = count = len(matrix)
-        self.has_density, self.log_determinant = True, lift(0.0)
-        if count == 1:
-            return
-        values, vectors = np.linalg.eigh(matrix)
-        self.has_density = bool(values.min() > _SINGULAR)
-        mirror = np.eye(count)[0] - 1 / np.sqrt(count)
-        turn = np.eye(count) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
-        loadings = (vectors * np.sqrt(np.where(values > 1e-14, values, 0))) @ vectors.T @ turn
-        self._loadings, self._inverse = parameters.table(loadings), parameters.table(np.linalg.pinv(loadings))
-        self.log_determinant = parameters.number(np.log(np.maximum(values, _SINGULAR)).sum() / 2)
-
-    def _times(self, entries: Table, vector: Sequence[Value], strides: tuple[int, int]) -> list[Value]:
-        places = range(self._count)
-        return [total(entries[i * strides[0] + j * strides[1]] * vector[j] for j in places) for i in places]
+    @property
+    def log_determinant(self) -> Operand:
+        return 0.0
 
     def correlate(self, normals: Sequence[Value]) -> list[Value]:
-        return list(normals) if self._count == 1 else self._times(self._loadings, normals, (self._count, 1))
+        return list(normals)
 
     def decorrelate(self, noises: Sequence[Value]) -> list[Value]:
-        return list(noises) if self._count == 1 else self._times(self._inverse, noises, (self._count, 1))
+        return list(noises)
 
     def variance_of(self, exposures: Sequence[Value]) -> Value:
         """The variance of the sum of exposure times noise."""
-        loads = list(exposures) if self._count == 1 else self._times(self._loadings, exposures, (1, self._count))
-        return total(load * load for load in loads)
+        return total(each * each for each in exposures)
+
+
+SINGLE_ASSET = Correlation(has_density=True)
+
+
+class _Factorised(Correlation):
+    loadings: Table
+    inverse: Table
+    log_determinant_of_loadings: Value
+
+    @property
+    def log_determinant(self) -> Value:
+        return self.log_determinant_of_loadings
+
+    def correlate(self, normals: Sequence[Value]) -> list[Value]:
+        return _product(self.loadings, normals)
+
+    def decorrelate(self, noises: Sequence[Value]) -> list[Value]:
+        return _product(self.inverse, noises)
+
+    def variance_of(self, exposures: Sequence[Value]) -> Value:
+        return super().variance_of(_product(self.loadings, exposures, transposed=True))
+
+
+def lower_correlation(matrix: Array) -> Correlation:
+    """The symmetric square root exists for perfectly correlated assets too, and is smooth in the matrix.
+
+    It is reflected so that the first normal moves all assets together, which is the one that sampling favours.
+    """
+    identity = np.eye(len(matrix))
+    values, vectors = np.linalg.eigh(matrix)
+    mirror = identity[0] - 1 / np.sqrt(len(matrix))
+    reflection = identity - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
+    roots = np.sqrt(np.where(values > 1e-14, values, 0))
+    inverse_roots = np.divide(1, roots, out=np.zeros_like(roots), where=roots > 0)
+    return _Factorised(
+        has_density=bool(values.min() > _SINGULAR),
+        loadings=table((vectors * roots) @ vectors.T @ reflection, market_input=True),
+        inverse=table(reflection @ (vectors * inverse_roots) @ vectors.T, market_input=True),
+        log_determinant_of_loadings=real(np.log(np.maximum(values, _SINGULAR)).sum() / 2, market_input=True),
+    )
+
+
+def _product(matrix: Table, vector: Sequence[Value], *, transposed: bool = False) -> list[Value]:
+    places = range(len(vector))
+    row, column = (1, len(vector)) if transposed else (len(vector), 1)
+    return [total(matrix[i * row + j * column] * vector[j] for j in places) for i in places]

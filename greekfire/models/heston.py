@@ -1,56 +1,140 @@
-"""Heston's stochastic variance, stepped by Andersen's martingale-corrected QE scheme or by full truncation."""
+"""Heston's stochastic variance, stepped by Andersen's (2008) martingale-corrected QE scheme or by full truncation."""
 
 import math
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
-from greekfire.core.shifts import Shifts
-from greekfire.core.timeline import Grid
+from greekfire.core import limits
+from greekfire.core.fields import Correlation
+from greekfire.core.params import real
+from greekfire.core.scalars import Number
+from greekfire.core.schema import revised
+from greekfire.core.settings import Scheme
+from greekfire.core.timeline import FIRST_ORDER_STEPS, StepRule
+from greekfire.formulas.heston import HestonLaw
 from greekfire.kernel.functions import at_least, exp, freeze, log, maximum, normal_cdf, polynomial, sqrt, where
 from greekfire.kernel.value import Value
-from greekfire.models.law import Diffusing, Law, Parameters
-from greekfire.models.market import Heston
+from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
+from greekfire.models.law import Diffusion, Law, StepStart
 
+_Variance = Annotated[float, Number(0, limits.MAX_VOLATILITY**2, "it is a variance, so a volatility of 20% is 0.04")]
+_QE_STEPS = StepRule(per_year=32, least=32, most=512)
 _SWITCH = 1.5  # Andersen's ratio of variance to squared mean, above which the exponential branch is used
 _LEAST_XI = 1e-6
 _TINY = 1e-14
 
 
-class HestonVariance:
-    factors, is_flat, ignores_spot, is_rough = 1, False, True, True
+class Heston(VolatilityModel):
+    """Heston's stochastic variance."""
 
-    def __init__(self, quote: Heston, grid: Grid, parameters: Parameters, *, quadratic: bool, alone: bool) -> None:
-        self._v0, self._theta = parameters.number(quote.v0), parameters.number(quote.theta)
-        self._kappa, self._rho = parameters.number(quote.kappa), parameters.number(quote.rho)
-        self._xi = parameters.number(quote.xi) + (_LEAST_XI if quote.xi < _LEAST_XI else 0.0)
-        self._quadratic, self._alone = quadratic, alone
-        self.typical = typical_volatility(quote, grid.expiry)
-        self.has_density = quadratic and alone and abs(quote.rho) < 1 and min(quote.v0, quote.theta * quote.kappa) > 0
-        self.has_own_noise = quadratic and abs(quote.rho) < 1 and quote.theta * quote.kappa > 0
+    schemes: ClassVar[tuple[Scheme, ...]] = ("qe", "log_euler", "euler")
 
-    def start(self, shifts: Shifts, asset: int) -> tuple[Value, ...]:
-        return (_shifted(self._v0, shifts("volatility", asset)),)
+    type: Literal["heston"] = "heston"
+    v0: _Variance
+    """Today's variance."""
+    kappa: Annotated[float, Number(0, 100)]
+    """The speed of mean reversion, per year."""
+    theta: _Variance
+    """The long-run variance."""
+    xi: Annotated[float, Number(0, 10, percent=True)]
+    """The volatility of variance."""
+    rho: Correlation
+    """The correlation of the spot with its variance."""
 
-    def law(self, step: Diffusing) -> tuple[Law, tuple[Value, ...]]:
+    def typical(self, spot: float, expiry: float) -> float:
+        reversion = max(self.kappa * expiry, 1e-9)
+        return math.sqrt(self.theta + (self.v0 - self.theta) * -math.expm1(-reversion) / reversion)
+
+    def is_random(self) -> bool:
+        return self.v0 > 0 or self.kappa * self.theta > 0
+
+    def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
+        return _QE_STEPS if scheme == "qe" and not is_monitored else FIRST_ORDER_STEPS
+
+    def explosion_time(self, power: float) -> float:
+        """Andersen and Piterbarg (2007)."""
+        drift = self.rho * self.xi * power - self.kappa
+        discriminant = drift**2 - self.xi**2 * power * (power - 1)
+        root = max(math.sqrt(abs(discriminant)), 1e-12)
+        if discriminant < 0:
+            return 2 * math.atan2(root, drift) / root
+        return math.log((drift + root) / (drift - root)) / root if drift > root else math.inf
+
+    def undefined_sensitivities(self) -> tuple[str, ...]:
+        return ("rho",) if abs(self.rho) == 1 else ()
+
+    def shifted(self, shift: float) -> Self:
+        today, long_run = shifted_volatilities([math.sqrt(self.v0), math.sqrt(self.theta)], shift)
+        return revised(self, v0=today**2, theta=long_run**2)
+
+    def aged(self, years: float) -> Self:
+        return self
+
+    def law(self) -> HestonLaw:
+        return HestonLaw(self.v0, self.kappa, self.theta, self.xi, self.rho)
+
+    def lower(self, lowering: Lowering) -> Diffusion:
+        is_quadratic = lowering.scheme == "qe"
+        has_final_noise = is_quadratic and abs(self.rho) < 1 and self.theta * self.kappa > 0
+        return HestonDiffusion(
+            v0=real(self.v0, market_input=True),
+            kappa=real(self.kappa, market_input=True),
+            theta=real(self.theta, market_input=True),
+            xi=real(self.xi, market_input=True),
+            rho=real(self.rho, market_input=True),
+            least_xi=real(_LEAST_XI if self.xi < _LEAST_XI else 0.0),
+            is_quadratic=is_quadratic,
+            is_only_asset=lowering.is_only_asset,
+            typical=self.typical(lowering.spot, lowering.timeline.horizon),
+            has_density=has_final_noise and lowering.is_only_asset and self.v0 > 0,
+            has_final_noise=has_final_noise,
+        )
+
+
+class _VarianceStep(NamedTuple):
+    following: Value
+    integral: Value
+    correlated_growth: Value  # the log of a factor of mean one, which moves the spot with its variance
+
+
+class HestonDiffusion(Diffusion):
+    normals = 1
+    ignores_spot = True
+    variance_can_vanish = True
+
+    v0: Value
+    kappa: Value
+    theta: Value
+    xi: Value
+    rho: Value
+    least_xi: Value
+    is_quadratic: bool
+    is_only_asset: bool
+
+    def start(self, volatility_shift: Value) -> tuple[Value, ...]:
+        return (_shifted(self.v0, volatility_shift),)
+
+    def step(self, start: StepStart) -> tuple[Law, tuple[Value, ...]]:
         # Any rotation gives independent normals, so for one asset its angle need not be differentiated.
-        cosine = freeze(self._rho) if self._alone else self._rho
+        cosine = freeze(self.rho) if self.is_only_asset else self.rho
         sine = sqrt(1.0 - cosine * cosine)
-        variance_noise = cosine * step.noise + sine * step.own_normals[0]
-        own_noise = sine * step.noise - cosine * step.own_normals[0]
-        theta = _shifted(self._theta, step.shifts("volatility", step.asset))
-        advance = self._quadratic_exponential if self._quadratic else self._full_truncation
-        following, integral, correlated_growth = advance(step.hidden[0], theta, step.length, variance_noise)
-        own_variance = (1.0 - self._rho * self._rho) * integral
+        variance_noise = cosine * start.noise + sine * start.own_normals[0]
+        own_noise = sine * start.noise - cosine * start.own_normals[0]
+        theta = _shifted(self.theta, start.shift("volatility"))
+        advance = self._quadratic_exponential if self.is_quadratic else self._full_truncation
+        following, integral, correlated_growth = advance(start.factors[0], theta, start.length, variance_noise)
+        own_variance = (1.0 - self.rho * self.rho) * integral
         law = Law(correlated_growth - 0.5 * own_variance, sqrt(own_variance), own_noise, integral, -0.5 * integral)
         return law, (following,)
 
-    def _full_truncation(self, v: Value, theta: Value, dt: Value, z: Value) -> tuple[Value, Value, Value]:
+    def _full_truncation(self, v: Value, theta: Value, dt: Value, z: Value) -> _VarianceStep:
         integral = maximum(v, 0.0) * dt
         shock = sqrt(integral) * z
-        following = v + self._kappa * (theta * dt - integral) + self._xi * shock
-        return following, integral, self._rho * (shock - 0.5 * self._rho * integral)
+        following = v + self.kappa * (theta * dt - integral) + (self.xi + self.least_xi) * shock
+        return _VarianceStep(following, integral, self.rho * (shock - 0.5 * self.rho * integral))
 
-    def _quadratic_exponential(self, v: Value, theta: Value, dt: Value, z: Value) -> tuple[Value, Value, Value]:
-        """The next variance, its integral, and the log of a mean-one factor that moves the spot with it."""
-        kappa, xi, rho = self._kappa, self._xi, self._rho
+    def _quadratic_exponential(self, v: Value, theta: Value, dt: Value, z: Value) -> _VarianceStep:
+        kappa, rho = self.kappa, self.rho
+        xi = self.xi + self.least_xi
         decay = exp(-kappa * dt)
         memory = dt * _mean_decay(kappa * dt)
         mean = at_least(v * decay + theta * kappa * memory, _TINY)
@@ -63,7 +147,8 @@ class HestonVariance:
         ratio = at_least(twice_inverse, 2 / _SWITCH)
         one_plus_b_squared = ratio + sqrt(ratio * (ratio - 1.0))
         inverse_live = 0.5 + spread / (2.0 * mean * mean)
-        a, scale = mean / one_plus_b_squared, mean * inverse_live
+        a = mean / one_plus_b_squared
+        scale = mean * inverse_live
         quadratic_surprise = a * ((2.0 * sqrt(one_plus_b_squared - 1.0) + z) * z - 1.0)
         exponential = scale * maximum(-log(inverse_live * at_least(normal_cdf(-z), 1e-30)), 0.0)
         surprise = where(is_quadratic, quadratic_surprise, exponential - mean)
@@ -76,7 +161,7 @@ class HestonVariance:
         log_mean = where(is_quadratic, quadratic_mean, logarithm - loading * mean)
 
         integral = at_least(theta * (dt - memory) + v * memory + 0.5 * dt * surprise, _TINY * dt)
-        return at_least(mean + surprise, 0.0), integral, loading * surprise - log_mean
+        return _VarianceStep(at_least(mean + surprise, 0.0), integral, loading * surprise - log_mean)
 
 
 def _shifted(variance: Value, shift: Value) -> Value:
@@ -87,18 +172,3 @@ def _mean_decay(x: Value) -> Value:
     """(1 - exp(-x)) / x."""
     series = polynomial(x, [1 / 120, -1 / 24, 1 / 6, -1 / 2, 1.0])
     return where(x < 1e-2, series, (1.0 - exp(-x)) / at_least(x, 1e-2))
-
-
-def typical_volatility(quote: Heston, expiry: float) -> float:
-    reversion = max(quote.kappa * expiry, 1e-9)
-    return math.sqrt(quote.theta + (quote.v0 - quote.theta) * -math.expm1(-reversion) / reversion)
-
-
-def explosion_time(quote: Heston, power: float) -> float:
-    """When the spot's moment of this power, above 1, becomes infinite (Andersen and Piterbarg, 2007)."""
-    drift = quote.rho * quote.xi * power - quote.kappa
-    discriminant = drift**2 - quote.xi**2 * power * (power - 1)
-    root = max(math.sqrt(abs(discriminant)), 1e-12)
-    if discriminant < 0:
-        return 2 * math.atan2(root, drift) / root
-    return math.log((drift + root) / (drift - root)) / root if drift > root else math.inf

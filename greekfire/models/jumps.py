@@ -1,57 +1,96 @@
 """Lognormal jumps at Poisson times."""
 
+from collections.abc import Sequence
+from typing import Annotated
+
 import numpy as np
 from scipy import special
 
 from greekfire.core.errors import Refusal
-from greekfire.core.timeline import Grid
+from greekfire.core.params import Lowered, count, real, table
+from greekfire.core.scalars import Number
+from greekfire.core.schema import Schema
+from greekfire.core.timeline import Timeline
+from greekfire.formulas.setting import JumpLaw
 from greekfire.kernel.functions import exp, freeze, log, nudge, sqrt, where
 from greekfire.kernel.loops import Loop
-from greekfire.kernel.value import Table, Value, whole
-from greekfire.models.law import Law, Parameters
-from greekfire.models.market import Jumps
+from greekfire.kernel.value import Table, Value
+from greekfire.models.law import Law
 
 _NEGLIGIBLE = 1e-13
 _MOST_THRESHOLDS = 5_000_000
+_LEAST_INTENSITY = 1e-5
 
 
-class JumpProcess:
-    """Given their count, a step's jumps are Gaussian and can join its law.
+class Jumps(Schema):
+    """Lognormal jumps. The drift compensates for them, so the forward is unchanged."""
 
-    If `separate`, they come after the diffusion instead, so that a bridge sees none. Each jump then takes place on the
-    grid date nearest to it, which leaves an error of second order in the step.
-    """
+    intensity: Annotated[float, Number(0, 100)]
+    """Jumps a year."""
+    mean: Annotated[float, Number(-5, 2, "it is the mean of the log jump, so -10% is about -0.1", percent=True)]
+    """The mean of the log jump."""
+    volatility: Annotated[float, Number(0, 2, "it is a fraction, so 20% is 0.2", percent=True)]
+    """The standard deviation of the log jump."""
 
-    def __init__(self, quote: Jumps, grid: Grid, parameters: Parameters, *, separate: bool) -> None:
-        self.factors = 2 if separate else 1
-        self._intensity, self._mean = parameters.number(quote.intensity), parameters.number(quote.mean)
-        self._deviation = parameters.number(quote.volatility)
-        spans = np.diff([0.0, *grid.midpoints[1:], grid.expiry]) if separate else grid.lengths
-        self._spans = Table(spans)
-        expected = quote.intensity * spans
+    def law(self) -> JumpLaw:
+        return JumpLaw(self.intensity, self.mean, self.volatility)
+
+    def undefined_sensitivities(self) -> tuple[str, ...]:
+        return ("intensity",) if self.intensity <= _LEAST_INTENSITY else ()
+
+    def lower(self, timeline: Timeline, *, are_separate: bool) -> "JumpProcess":
+        spans = np.diff([0.0, *timeline.midpoints[1:], timeline.horizon]) if are_separate else timeline.lengths
+        expected = self.intensity * spans
         # Weighted by their size, large jumps matter further into the tail of the count.
-        heaviest = expected.max() * max(1.0, np.exp(quote.mean + quote.volatility**2 / 2))
+        heaviest = expected.max() * max(1.0, 1 + self.law().mean_move)
         counts = np.arange(int(min(heaviest + 10 * np.sqrt(heaviest) + 20, _MOST_THRESHOLDS)))
         counts = counts[: max(1, np.count_nonzero(special.pdtrc(counts, heaviest) > _NEGLIGIBLE))]
-        if len(counts) * grid.count > _MOST_THRESHOLDS:
+        if len(counts) * timeline.count > _MOST_THRESHOLDS:
             raise Refusal(("market", "jumps", "intensity"), "there are too many jumps for this many steps; send fewer")
-        self._most = whole(len(counts))
-        self._thresholds = Table(lambda: -special.ndtri(special.pdtrc(counts, expected[:, None])))
+        return JumpProcess(
+            intensity=real(self.intensity, market_input=True),
+            mean=real(self.mean, market_input=True),
+            deviation=real(self.volatility, market_input=True),
+            spans=table(spans),
+            most=count(len(counts)),
+            thresholds=table(lambda: -special.ndtri(special.pdtrc(counts, expected[:, None]))),
+            are_separate=are_separate,
+        )
 
-    def add(self, law: Law, index: Value, length: Value, elapsed: Value, normals: list[Value]) -> tuple[Law, Value]:
+
+class JumpProcess(Lowered):
+    """Given their count, a step's jumps are Gaussian and can join its law.
+
+    If they `are_separate`, they come after the diffusion instead, so that a bridge sees none. Each jump then takes
+    place on the time nearest to it, which leaves an error of second order in the step.
+    """
+
+    intensity: Value
+    mean: Value
+    deviation: Value
+    spans: Table
+    most: Value
+    thresholds: Table  # by step, the normal above which there is one more jump
+    are_separate: bool
+
+    @property
+    def normals(self) -> int:
+        return 2 if self.are_separate else 1
+
+    def add(self, law: Law, index: Value, length: Value, elapsed: Value, normals: Sequence[Value]) -> tuple[Law, Value]:
         """The law with jumps, and the log of how much likelier the count becomes as the intensity or today moves."""
-        counting = Loop("jumps", self._most)
-        count = counting.sum(where(normals[0] > self._thresholds[index * self._most + counting.index], 1.0, 0.0))
-        span, intensity = self._spans[index], self._intensity
+        counting, intensity = Loop("jumps", self.most), self.intensity
+        jumps = counting.sum(where(normals[0] > self.thresholds[index * self.most + counting.index], 1.0, 0.0))
+        span = self.spans[index]
         expected = intensity * span
-        log_weight = nudge(count * log(intensity / freeze(intensity)) - expected)
-        log_weight += count * log(1.0 - elapsed / span) + intensity * elapsed
-        mean_size = exp(self._mean + 0.5 * self._deviation * self._deviation) - 1.0
-        compensation = self._intensity * mean_size * length
-        size = normals[1] if self.factors == 2 else law.noise
-        shocks = count - expected + intensity * elapsed, sqrt(count) * size, count * (size * size - 1.0)
+        log_weight = nudge(jumps * log(intensity / freeze(intensity)) - expected)
+        log_weight += jumps * log(1.0 - elapsed / span) + intensity * elapsed
+        mean_size = exp(self.mean + 0.5 * self.deviation * self.deviation) - 1.0
+        compensation = intensity * mean_size * length
+        size = normals[1] if self.are_separate else law.noise
+        shocks = jumps - expected + intensity * elapsed, sqrt(jumps) * size, jumps * (size * size - 1.0)
         law = law._replace(growth=law.growth - compensation, drift=law.drift - compensation, jump_shocks=shocks)
-        if self.factors == 2:
-            return law._replace(log_jump=count * self._mean + sqrt(count) * self._deviation * normals[1]), log_weight
-        deviation = sqrt(law.deviation * law.deviation + count * (self._deviation * self._deviation))
-        return law._replace(growth=law.growth + count * self._mean, deviation=deviation), log_weight
+        if self.are_separate:
+            return law._replace(log_jump=jumps * self.mean + sqrt(jumps) * self.deviation * size), log_weight
+        deviation = sqrt(law.deviation * law.deviation + jumps * (self.deviation * self.deviation))
+        return law._replace(growth=law.growth + jumps * self.mean, deviation=deviation), log_weight

@@ -1,12 +1,12 @@
-"""What a model says about one time step."""
+"""What a model says, in a trace, about one time step."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from dataclasses import KW_ONLY
+from typing import ClassVar, NamedTuple
 
-from numpy.typing import ArrayLike
-
+from greekfire.core.params import Lowered
 from greekfire.core.shifts import Shifts
-from greekfire.kernel.value import Operand, Table, Value, number
+from greekfire.kernel.value import Operand, Value
 
 
 class Law(NamedTuple):
@@ -26,53 +26,45 @@ class Law(NamedTuple):
     jump_shocks: tuple[Value, ...] = ()  # numbers of mean zero that tell of the step's jumps
 
 
-class Diffusing(NamedTuple):
-    """What a volatility model may use for one asset's step."""
+class StepStart(NamedTuple):
+    """What a diffusion may use for one asset's step."""
 
-    turn: Value  # the step's index
+    step: Value
     length: Value
     elapsed: Value  # the part of the step that has passed because today moved forward
     spot: Value
     log_spot: Value  # relative to the reference spot
-    hidden: tuple[Value, ...]
+    factors: tuple[Value, ...]
     noise: Value  # the step of the spot's Brownian motion, as a standard normal
     own_normals: Sequence[Value]
     shifts: Shifts
     asset: int
 
-
-class Volatility(Protocol):
-    factors: int  # how many normals of its own it takes a step
-    typical: float  # a rough level, for choosing grids and widths
-    is_flat: bool  # the same at all times and spots
-    ignores_spot: bool
-    has_density: bool  # the conditional deviation is never zero
-    has_own_noise: bool  # it is not zero in the last step
-    is_rough: bool  # the conditional deviation can come close to zero
-
-    def start(self, shifts: Shifts, asset: int) -> tuple[Value, ...]:
-        """The hidden state, such as a variance."""
-        ...
-
-    def law(self, step: Diffusing) -> tuple[Law, tuple[Value, ...]]:
-        """The step's law with no carry, and the hidden state after it."""
-        ...
+    def shift(self, kind: str) -> Value:
+        """What a Greek adds to this asset's "spot" or "volatility", to the "rate" or to "today"."""
+        return self.shifts(kind, self.asset)
 
 
-class Parameters:
-    """The kernel arguments that follow from the market's numbers: what sensitivities are first taken to."""
+class Diffusion(Lowered):
+    """A volatility model lowered onto a timeline. The defaults claim nothing that an estimator could rely on."""
 
-    def __init__(self) -> None:
-        self.numbers: list[Value] = []
-        self.tables: list[Table] = []
+    normals: ClassVar[int] = 0  # how many of its own it takes a step
+    ignores_spot: ClassVar[bool] = False  # the law of the log spot's step is the same wherever the spot is
+    variance_can_vanish: ClassVar[bool] = False  # the conditional deviation can come close to zero
 
-    def number(self, value: float) -> Value:
-        self.numbers.append(number(value))
-        return self.numbers[-1]
+    _: KW_ONLY
+    typical: float  # an approximate volatility, for choosing bumps and widths
+    has_density: bool = False  # the conditional deviation is never zero
+    has_final_noise: bool = False  # it is not zero in the last step
+    is_flat: bool = False  # the volatility is the same at all times and spots
 
-    def table(self, values: ArrayLike | Callable[[], ArrayLike]) -> Table:
-        self.tables.append(Table(values))
-        return self.tables[-1]
+    def start(self, volatility_shift: Value) -> tuple[Value, ...]:
+        """Its own factors today, such as a variance."""
+        return ()
+
+    def step(self, start: StepStart) -> tuple[Law, tuple[Value, ...]]:
+        """The step's law with no carry, and its factors after the step."""
+        raise NotImplementedError
 
 
 def lognormal_law(variance: Value, deviation: Value, noise: Value, slope: Operand = 0.0) -> Law:

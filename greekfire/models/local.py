@@ -1,111 +1,77 @@
-"""Local volatility: at each step, linear in the spot between knots and flat outside them."""
+"""Local volatility given as a grid, stepped with the volatility of the step's first spot and middle time."""
 
-import itertools
-from collections.abc import Callable
-from functools import cache, partial
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
-from greekfire.core.curves import curve_of
-from greekfire.core.errors import Refusal
-from greekfire.core.shifts import Shifts
-from greekfire.core.timeline import SAME_DATE, Array, Grid
-from greekfire.kernel.functions import at_least, at_most, nudge, sqrt, to_word, total, where
-from greekfire.kernel.loops import Loop
-from greekfire.kernel.value import Table, Value, number, whole
-from greekfire.models.implied.dupire import local_volatility
-from greekfire.models.law import Diffusing, Law, Parameters, lognormal_law
-from greekfire.models.market import Asset, LocalGrid, Market, Surface
-
-_BUCKETS = 4096
-_SURFACE_KNOTS = 160
-_MOST_VALUES = 20_000_000
-_TABLES_PER_SURFACE = 10  # that are in memory at once, with its responses
-# How the table changes with shifts: the product of those named multiplies the table beside them.
-Responses = dict[tuple[str, ...], Callable[[], Array]]
+from greekfire.core.curves import times_ahead
+from greekfire.core.fields import Volatility
+from greekfire.core.schema import revised
+from greekfire.core.settings import Scheme
+from greekfire.core.timeline import SAME_DATE, Array, StepRule
+from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
+from greekfire.models.law import Diffusion
+from greekfire.models.local_volatility import LOCAL_SCHEMES, LOCAL_STEPS, Responses, check_size, lower_local
+from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid
 
 
-class LocalVolatility:
-    factors, is_flat, ignores_spot, is_rough = 0, False, False, False
+class LocalGrid(VolatilityModel):
+    """Local volatility, a row per time: bilinear inside the grid and flat outside."""
 
-    def __init__(
-        self, knots: Array, values: Array, responses: Responses, reference: float, grid: Grid, parameters: Parameters
-    ) -> None:
-        """`values` has a row per step."""
-        self._values = parameters.table(values)
-        self._responses = {kinds: Table(response) for kinds, response in responses.items()}
-        self._width, self._knots = whole(len(knots)), Table(knots)
-        self._ends = number(knots[0]), number(knots[-1])
-        self._inverse_gaps = Table(1 / np.diff(knots))
-        self.typical = float(np.interp(reference, knots, values.mean(axis=0)))
-        self.has_density = self.has_own_noise = bool(values.min() > 0)
+    schemes: ClassVar[tuple[Scheme, ...]] = LOCAL_SCHEMES
+    axes: ClassVar[tuple[str, ...]] = ("times", "spots")
 
-        # A second derivative would miss the corners at the knots, so each is spread over part of a step's move.
-        gaps, move = np.diff(knots), max(self.typical * np.sqrt(grid.expiry / grid.count) / 4, 1e-6)
-        reaches = np.minimum.reduce([move * knots, np.append(gaps, np.inf), np.append(np.inf, gaps)])
-        self._reaches = Table(reaches)
-        self._curvatures = Table(lambda: np.diff(np.diff(values) / gaps, prepend=0, append=0) / (2 * reaches))
+    type: Literal["local"] = "local"
+    times: Times
+    spots: Levels
+    values: Annotated[tuple[Annotated[tuple[Volatility, ...], POINTS], ...], POINTS]
 
-        # Equal buckets of the log spot each know their first cell; the few knots inside one are passed in turn.
-        logs = np.log(knots / reference)
-        self._first_log, self._buckets_per_log = number(logs[0]), number(_BUCKETS / (logs[-1] - logs[0]))
-        cells = np.searchsorted(logs[1:-1], np.linspace(logs[0], logs[-1], _BUCKETS + 1), side="right")
-        self._first_cells, self._passes = Table(cells, "word"), whole(int(np.diff(cells).max()))
-        self._cell_ends = Table(np.append(knots[1:-1], np.inf))
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_grid(self.values, self.times, len(self.spots), "spots")
+        return self
 
-    def start(self, shifts: Shifts, asset: int) -> tuple[Value, ...]:
-        return ()
+    def typical(self, spot: float, expiry: float) -> float:
+        return float(np.interp(spot, self.spots, np.mean(self.values, axis=0)))
 
-    def _cell(self, step: Diffusing) -> Value:
-        bucket = at_most(at_least((step.log_spot - self._first_log) * self._buckets_per_log, 0.0), _BUCKETS)
-        cell = Loop("knots", self._passes).carry(self._first_cells[to_word(bucket)])
-        cell.set(where(step.spot > self._cell_ends[cell.value], cell.value + 1, cell.value))
-        return cell.final
+    def is_random(self) -> bool:
+        return any(map(any, self.values))
 
-    def _at_knot(self, place: Value, step: Diffusing) -> Value:
-        changes = []
-        for kinds, response in self._responses.items():
-            changes.append(response[place])
-            for kind in kinds:
-                changes[-1] = changes[-1] * step.shifts(kind, step.asset)
-        return self._values[place] + total(changes)
+    def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
+        return LOCAL_STEPS
 
-    def law(self, step: Diffusing) -> tuple[Law, tuple[Value, ...]]:
-        cell = self._cell(step)
-        place = step.turn * self._width + cell
-        left = self._at_knot(place, step)
-        gradient = (self._at_knot(place + 1, step) - left) * self._inverse_gaps[cell]
-        inside = at_most(at_least(step.spot, self._ends[0]), self._ends[1])
-        volatility = left + gradient * (inside - self._knots[cell])
-        curvature = total(
-            where(abs(step.spot - self._knots[cell + k]) < self._reaches[cell + k], self._curvatures[place + k], 0.0)
-            for k in (0, 1)
-        )
-        volatility += 0.5 * curvature * nudge(step.spot) * nudge(step.spot)
-        slope = where(inside.equals(step.spot), gradient * step.spot / at_least(volatility, 1e-12), 0.0)
-        deviation = volatility * sqrt(step.length)
-        return lognormal_law(deviation * deviation, deviation, step.noise, slope), ()
+    def instantaneous(self, spot: float) -> float:
+        return float(np.interp(spot, self.spots, self._rows_at(np.zeros(1))[0]))
 
+    def shifted(self, shift: float) -> Self:
+        return revised(self, values=shifted_volatilities(self.values, shift))
 
-def from_grid(quote: LocalGrid, grid: Grid, slides: Array, reference: float, parameters: Parameters) -> LocalVolatility:
-    knots, rows = np.array(quote.spots), np.array(quote.values)
-    if len(knots) == 1:
-        knots, rows = knots * [1, 2], np.tile(rows, 2)
-    _check_size(grid, len(knots))
+    def aged(self, years: float) -> Self:
+        times = np.append(years, times_ahead(self.times, years))
+        return revised(self, times=(times - years).tolist(), values=self._rows_at(times).tolist())
 
-    def at(times: Array) -> Array:
-        position = np.interp(times, quote.times, np.arange(len(rows)))
-        below, share = np.floor(position).astype(int), (position % 1)[:, None]
+    def lower(self, lowering: Lowering) -> Diffusion:
+        timeline, slides = lowering.timeline, lowering.slides
+        copies = 2 if len(self.spots) == 1 else 1  # A cell has two ends.
+        knots = np.array(self.spots) * np.arange(1, copies + 1)
+        check_size(timeline, len(knots))
+
+        def ageing() -> Array:
+            speeds = (slides[:-1] + slides[1:]) / 2 / np.maximum(timeline.lengths, SAME_DATE)
+            return np.tile(np.diff(self._rows_at(timeline.times), axis=0) * speeds[:, None], copies)
+
+        values = np.tile(self._rows_at(timeline.midpoints), copies)
+        _straighten(values[0], knots, lowering.reference_spot)
+        responses: Responses = {("volatility",): lambda: np.ones_like(values), ("today",): ageing}
+        return lower_local(knots, values, responses, lowering)
+
+    def _rows_at(self, times: Array) -> Array:
+        rows = np.array(self.values)
+        position = np.interp(times, self.times, np.arange(len(rows)))
+        below = np.floor(position).astype(int)
+        share = (position % 1)[:, None]
         return np.asarray((1 - share) * rows[below] + share * rows[np.minimum(below + 1, len(rows) - 1)])
-
-    def ageing() -> Array:
-        speeds = (slides[:-1] + slides[1:]) / 2 / np.maximum(grid.lengths, SAME_DATE)
-        return np.asarray(np.diff(at(grid.times), axis=0) * speeds[:, None])
-
-    values = at(grid.midpoints)
-    _straighten(values[0], knots, reference)
-    responses: Responses = {("volatility",): lambda: np.ones_like(values), ("today",): ageing}
-    return LocalVolatility(knots, values, responses, reference, grid, parameters)
 
 
 def _straighten(row: Array, knots: Array, spot: float) -> None:
@@ -115,52 +81,3 @@ def _straighten(row: Array, knots: Array, spot: float) -> None:
         line = row[k + 1] + np.mean(np.diff(row[near]) / np.diff(knots[near])) * (knots[near] - spot)
         if line.min() > 0:
             row[near] = line
-
-
-def from_surface(
-    quote: Surface,
-    asset: Asset,
-    market: Market,
-    grid: Grid,
-    slides: Array,
-    reference: float,
-    typical: float,
-    parameters: Parameters,
-) -> LocalVolatility:
-    """Greeks hold the implied volatilities fixed, so the table's response to each shift comes from rebuilding it."""
-    _check_size(grid, _SURFACE_KNOTS * _TABLES_PER_SURFACE)
-    times = np.maximum(grid.midpoints, 1e-6)
-    scale = max(typical * np.sqrt(grid.expiry), 1e-3)
-    logs = np.log(reference) + min(scale, 3) * 0.5 * np.sinh(np.linspace(-3.5, 3.5, _SURFACE_KNOTS))
-    sizes = {
-        "spot": 1e-2 * min(scale, 1) * reference,
-        "volatility": 1e-3 * typical,
-        "rate": 1e-4,
-        "today": 1e-2 * times[0],
-    }
-
-    @cache
-    def rebuilt(*moves: tuple[str, int]) -> Array:
-        by = {kind: size * sum(sign for moved, sign in moves if moved == kind) for kind, size in sizes.items()}
-        curves = curve_of(market.rate), curve_of(asset.dividend_yield)
-        shifted = {"volatility_shift": by["volatility"], "rate_shift": by["rate"], "today": by["today"]}
-        moved = times + by["today"] * (slides[:-1] + slides[1:]) / 2
-        return local_volatility(
-            quote, asset.spot + by["spot"], *curves, moved, logs, dividends=market.dividends, **shifted
-        )
-
-    def taylor_term(kinds: tuple[str, ...]) -> Array:
-        signs = itertools.product((1, -1), repeat=len(kinds))
-        difference = sum(np.prod(each) * rebuilt(*zip(kinds, each, strict=True)) for each in signs)
-        repeated = len(set(kinds)) < len(kinds)
-        return np.asarray(difference / np.prod([2 * sizes[kind] for kind in kinds]) / (2 if repeated else 1))
-
-    terms = [*((kind,) for kind in sizes), *itertools.combinations_with_replacement(("spot", "volatility"), 2)]
-    responses: Responses = {kinds: partial(taylor_term, kinds) for kinds in terms}
-    return LocalVolatility(np.exp(logs), rebuilt(), responses, reference, grid, parameters)
-
-
-def _check_size(grid: Grid, knots: int) -> None:
-    if grid.count * knots > _MOST_VALUES:
-        most = _MOST_VALUES // knots
-        raise Refusal(("simulation", "steps"), f"this volatility grid allows {most:,} steps and dates; send fewer")

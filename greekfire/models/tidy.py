@@ -6,14 +6,15 @@ from functools import lru_cache
 import cachetools
 
 from greekfire.core.blas import single_threaded_blas
+from greekfire.core.curves import curve_of
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.models.correlation_matrix import repaired_correlation
 from greekfire.models.implied.dupire import repricing_is_doubtful
-from greekfire.models.implied.quotes import forwards_of
-from greekfire.models.implied.surface import Surface
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.tidy import tidy_surface
 from greekfire.models.market import Asset, Market
+from greekfire.models.surface import Surface
 
 _REMEMBERED_QUOTES = 1_000_000
 _REMEMBERED_EXPIRIES = 64
@@ -79,3 +80,7 @@ class _TidySurfaces:
 def _tidy_surfaces(market: Market) -> _TidySurfaces:
     with single_threaded_blas():
         return _TidySurfaces(market)
+
+
+def forwards_of(market: Market, asset: Asset) -> Forwards:
+    return Forwards(asset.spot, curve_of(market.rate), curve_of(asset.dividend_yield), market.dividends)

@@ -1,1 +1,1 @@
-"""Turns a plan into estimates."""
+"""From a request to its answer: plan, lower, compile, fit, run and report. Books and analyses are uses of it."""

@@ -1,4 +1,4 @@
-"""The scheme, the treatment of continuous monitoring, and the grid."""
+"""The scheme, the treatment of continuous monitoring, and the timeline."""
 
 import math
 from collections.abc import Sequence
@@ -8,103 +8,104 @@ import numpy as np
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
+from greekfire.core.params import known
 from greekfire.core.settings import Crossing, Scheme, Simulation
-from greekfire.core.timeline import SAME_DATE, Array, Grid
-from greekfire.models.market import Heston, LocalGrid, Market, Surface, curves_of
-from greekfire.models.model import dividend_dates, has_jumps, is_noiseless, typical_level
-from greekfire.products.payoff import Average, Extremum, Payoff
-from greekfire.products.underlying import Level
-from greekfire.simulation.scene import dates_of, watches_between_dates
-from greekfire.simulation.walls import MOST_VARIANCE_PER_SQUARED_WIDTH
+from greekfire.core.timeline import FIRST_ORDER_STEPS, SAME_DATE, Array, StepRule, Timeline
+from greekfire.models.market_model import MarketModel
+from greekfire.products.base import Contract
+from greekfire.products.payoff import Payoff
+from greekfire.products.underlying import ObservedLevel
+from greekfire.simulation.barrier import MOST_VARIANCE_PER_SQUARED_WIDTH
 
-
-class Fineness(NamedTuple):
-    """Default steps a year, within bounds."""
-
-    per_year: int
-    least: int
-    most: int
-
-    def steps(self, expiry: float) -> int:
-        return min(max(math.ceil(self.per_year * expiry), self.least), self.most)
-
-
-_QE = Fineness(32, 32, 512)
-_FIRST_ORDER = Fineness(128, 64, 1024)
-_LOCAL = Fineness(256, 192, 1024)
-_SPLITTING = Fineness(64, 64, 512)
-_EXERCISE = Fineness(256, 128, 1024)
-_HEDGING = Fineness(0, 32, 32)  # An upper bound is the tighter, the more often its hedge is changed.
+_SPLITTING = StepRule(per_year=64, least=64, most=512)
+_EXERCISE = StepRule(per_year=256, least=128, most=1024)
+_HEDGING = StepRule(per_year=0, least=32, most=32)  # An upper bound is the tighter, the more often its hedge changes.
 _EVE = 1e-7  # years: the last chance to exercise before a dividend
+# Best first. Every model must know one of the last four, while the others step a model's own factors beside log spots.
+_FACTOR_SCHEMES: tuple[Scheme, ...] = ("qe",)
+_SPOT_SCHEMES: tuple[Scheme, ...] = ("exact", "log_euler", "euler", "milstein")
 
 
 class Discretisation(NamedTuple):
     scheme: Scheme
     crossing: Crossing | None
-    steps: int
+    horizon: float
+    steps: int  # equal ones, up to the horizon
+    wanted_steps: float  # by default, and before they are aligned with the dates
     dates: list[Array]
-    weak_order: float | None  # of the time-step bias; None where the grid leaves none that a probe could see
+    knots: list[Array]
+    weak_order: float | None  # of the time-step bias; None where the timeline leaves none that a probe could see
 
-    def grid(self, expiry: float, steps: int | None = None) -> Grid:
-        return Grid.of(expiry, steps or self.steps, self.dates)
+    def timeline(self, steps: int | None = None) -> Timeline:
+        return Timeline.of(self.horizon, steps or self.steps, self.dates, self.knots)
 
 
 def discretise(
-    asked: Simulation, market: Market, expiry: float, legs: Sequence[Payoff], level: Level
+    asked: Simulation, model: MarketModel, contract: Contract, payoffs: Sequence[Payoff], level: ObservedLevel
 ) -> Discretisation:
-    scheme, crossing = _scheme(asked.scheme, market), _crossing(asked.crossing, legs)
-    dates = [each for leg in legs for each in dates_of(leg) if each is not None]
-    if any((np.diff(each[each > SAME_DATE]) <= SAME_DATE).any() for each in dates):  # The grid would count them once.
+    expiry = contract.expiry
+    scheme, crossing = _scheme(asked.scheme, model), _crossing(asked.crossing, payoffs)
+    extra_dates = np.array(asked.extra_dates or ()) if expiry > 0 else np.zeros(0)
+    horizon = max(expiry, float(extra_dates[-1])) if len(extra_dates) else expiry
+    dates = [*_dates(model, payoffs, horizon), *([extra_dates, np.array([expiry])] if len(extra_dates) else [])]
+    knots = [times for asset in model.assets for times in asset.volatility.knots()]
+    if not payoffs or expiry == 0:
+        return Discretisation(scheme, crossing, horizon, asked.steps or 1, 1, dates, knots, None)
+
+    rules = _step_rules(scheme, crossing, model, payoffs, level)
+    least = _steps_between_barriers(payoffs, model, horizon) if crossing == "bridge" else 1
+    if asked.steps is not None and asked.steps < least:
+        raise Refusal(("simulation", "steps"), f"a bridge between barriers this close needs {least} steps or more")
+    own = max([0, *(rule.steps(expiry) for rule in rules), *_steps_for_payoffs(contract, payoffs, model)])
+    wanted = max(own * horizon / expiry, least)
+    steps = asked.steps or aligned_steps(wanted, horizon, dates)
+    order = min((rule.order for rule in rules), default=None)
+    return Discretisation(scheme, crossing, horizon, steps, wanted, dates, knots, order)
+
+
+def aligned_steps(wanted: float, horizon: float, dates: list[Array]) -> int:
+    """Steps at least as fine as wanted that add no slivers between equally spaced dates."""
+    steps = min(math.ceil(wanted * (1 - 1e-12)), limits.MAX_STEPS)
+    if steps == 1:
+        return 1
+    dated = Timeline.of(horizon, 1, dates)
+    if dated.lengths.max() * steps <= horizon * (1 + 1e-9):
+        return 1
+    return math.ceil(steps / dated.count) * dated.count if np.ptp(dated.lengths) < 1e-9 else steps
+
+
+def _dates(model: MarketModel, payoffs: Sequence[Payoff], horizon: float) -> list[Array]:
+    dates = [each for payoff in payoffs for each in payoff.dates]
+    if any((np.diff(each[each > SAME_DATE]) <= SAME_DATE).any() for each in dates):  # A timeline would count them once.
         raise Refusal(("contract",), "some of its dates are under a millisecond apart; send distinct ones")
-    dates += [np.array([leg.watch.start]) for leg in legs if isinstance(leg.watch, Average)]
-    dates.append(dividend_dates(market, expiry))
-    if is_always_due := any(each is None for leg in legs for each in leg.schedules):
-        dates.append(dates[-1] - _EVE)
-    causes = _inexactness(scheme, crossing, market, legs, level) if legs and expiry > 0 else []
-    volatility = max(typical_level(asset, expiry) for asset in market.underlyings)
-    narrowest = _steps_between_walls(legs, volatility**2 * expiry) if crossing == "bridge" else 1
-    steps = asked.steps
-    if steps is None:
-        wanted = [narrowest, *(cause.steps(expiry) for cause in causes)]
-        for leg in legs:
-            if isinstance(leg.watch, Average) and not leg.watch.geometric:
-                wanted.append(
-                    min(math.ceil(max(32, 64 * volatility**2 * expiry) * expiry / (expiry - leg.watch.start)), 2048)
-                )
-            if leg.upper_bound:
-                wanted.append((_EXERCISE if is_always_due else _HEDGING).steps(expiry))
-        steps = _aligned(max(wanted), Grid.of(expiry, 1, dates)) if expiry > 0 and legs else 1
-    elif steps < narrowest:
-        raise Refusal(("simulation", "steps"), f"a bridge between barriers this close needs {narrowest} steps or more")
-    order = None if not causes else 0.5 if crossing == "none" else 1.0
-    return Discretisation(scheme, crossing, steps, dates, order)
+    dates += [np.array([payoff.average.start]) for payoff in payoffs if payoff.average]
+    dividends = model.dividend_dates(horizon)
+    is_always_due = any(each is None for payoff in payoffs for each in payoff.schedules)
+    return [*dates, dividends, dividends - _EVE] if is_always_due else [*dates, dividends]
 
 
-def _scheme(asked: Scheme | str, market: Market) -> Scheme:
-    quotes = [asset.volatility for asset in market.underlyings]
-    valid: list[Scheme] = ["exact", "log_euler", "euler", "milstein"]
-    if any(isinstance(quote, Heston) for quote in quotes):
-        valid = ["qe", "log_euler", "euler"]
-    elif any(isinstance(quote, LocalGrid | Surface) for quote in quotes):
-        valid.remove("exact")
+def _scheme(asked: Scheme | str, model: MarketModel) -> Scheme:
+    known_to = [asset.volatility.schemes for asset in model.assets]
+    valid = [scheme for scheme in _FACTOR_SCHEMES if any(scheme in each for each in known_to)]
+    valid += [scheme for scheme in _SPOT_SCHEMES if all(scheme in each for each in known_to)]
     for scheme in valid:
         if asked in ("auto", scheme):
             return scheme
     raise Refusal(("simulation", "scheme"), f"this volatility has no {asked} step; use {', '.join(valid)}")
 
 
-def _crossing(asked: Crossing | str | None, legs: Sequence[Payoff]) -> Crossing | None:
-    corridors = [leg.corridor for leg in legs if leg.corridor and leg.corridor.dates is None]
+def _crossing(asked: Crossing | str | None, payoffs: Sequence[Payoff]) -> Crossing | None:
+    barriers = [payoff.barrier for payoff in payoffs if payoff.barrier and payoff.barrier.dates is None]
     valid: list[Crossing]
-    if any(isinstance(leg.watch, Extremum) for leg in legs):
-        valid, reason = (
-            ["sampled", "newton", "shift", "none"],
-            "a lookback needs the extremum, not a chance of crossing",
-        )
-    elif any(corridor.log_width is not None for corridor in corridors):
-        valid, reason = ["bridge", "shift", "none"], "one extremum cannot decide between two barriers"
-    elif corridors:
-        valid, reason = ["bridge", "sampled", "newton", "shift", "none"], ""
+    if any(payoff.extremum for payoff in payoffs):
+        valid = ["sampled", "newton", "shift", "none"]
+        reason = "a lookback needs the extremum, not a chance of crossing"
+    elif any(each.lower is not None and each.upper is not None for each in barriers):
+        valid = ["bridge", "shift", "none"]
+        reason = "one extremum cannot decide between two barriers"
+    elif barriers:
+        valid = ["bridge", "sampled", "newton", "shift", "none"]
+        reason = ""
     else:
         return None
     for crossing in valid:
@@ -113,37 +114,42 @@ def _crossing(asked: Crossing | str | None, legs: Sequence[Payoff]) -> Crossing 
     raise Refusal(("simulation", "crossing"), f"{reason}; use {', '.join(valid)}")
 
 
-def _inexactness(
-    scheme: Scheme, crossing: Crossing | None, market: Market, legs: Sequence[Payoff], level: Level
-) -> list[Fineness]:
-    """The grid that each cause of time-step bias calls for."""
-    quotes, watched = [asset.volatility for asset in market.underlyings], any(map(watches_between_dates, legs))
-    has_curves = not all(curve.is_flat for curve in curves_of(market))
-    causes = [_SPLITTING] if watched and (has_curves or has_jumps(market)) else []
-    if is_noiseless(market):
-        return causes
-    if scheme == "qe":
-        causes.append(_FIRST_ORDER if crossing else _QE)
-    if any(isinstance(quote, LocalGrid | Surface) for quote in quotes):
-        causes.append(_LOCAL)
-    is_euler = scheme in ("euler", "milstein") or (scheme == "log_euler" and any(isinstance(q, Heston) for q in quotes))
-    if is_euler or crossing in ("none", "shift") or (watched and level.multiple is None):
-        causes.append(_FIRST_ORDER)
-    return causes
+def _step_rules(
+    scheme: Scheme, crossing: Crossing | None, model: MarketModel, payoffs: Sequence[Payoff], level: ObservedLevel
+) -> list[StepRule]:
+    """One for each cause of time-step bias."""
+    is_monitored = any(payoff.is_monitored for payoff in payoffs)
+    rules = [_SPLITTING] if is_monitored and (model.flat_until < math.inf or model.has_jumps) else []
+    if model.is_noiseless:
+        return rules
+    for asset in model.assets:
+        if rule := asset.volatility.step_rule(scheme, is_monitored=crossing is not None):
+            rules.append(rule)
+    if scheme in ("euler", "milstein") or crossing == "shift" or (is_monitored and not level.is_single):
+        rules.append(FIRST_ORDER_STEPS)
+    if crossing == "none":
+        rules.append(FIRST_ORDER_STEPS._replace(order=0.5))
+    return rules
 
 
-def _steps_between_walls(legs: Sequence[Payoff], variance: float) -> int:
-    widths = [leg.corridor.log_width for leg in legs if leg.corridor and leg.corridor.log_width is not None]
-    needed = max(
-        (math.ceil(variance / max(width**2, 1e-30) / MOST_VARIANCE_PER_SQUARED_WIDTH) for width in widths), default=1
-    )
+def _steps_for_payoffs(contract: Contract, payoffs: Sequence[Payoff], model: MarketModel) -> list[int]:
+    """Where the bias is too small for a probe to see, or is an exercise rule's."""
+    expiry, steps = contract.expiry, []
+    for average in (payoff.average for payoff in payoffs if payoff.average and not payoff.average.is_geometric):
+        while_averaging = max(32, 64 * model.typical_volatility(expiry) ** 2 * expiry)
+        steps.append(min(math.ceil(while_averaging * expiry / (expiry - average.start)), 2048))
+    if terms := contract.exercise_terms():
+        steps.append((_EXERCISE if terms.dates is None else _HEDGING).steps(expiry))
+    return steps
+
+
+def _steps_between_barriers(payoffs: Sequence[Payoff], model: MarketModel, horizon: float) -> int:
+    needed = 1
+    for barrier in (payoff.barrier for payoff in payoffs):
+        if barrier and barrier.lower is not None and barrier.upper is not None:
+            squared_width = max(math.log(known(barrier.upper) / known(barrier.lower)) ** 2, 1e-30)
+            variance = model.typical_volatility(horizon) ** 2 * horizon
+            needed = max(needed, math.ceil(variance / squared_width / MOST_VARIANCE_PER_SQUARED_WIDTH))
     if needed > limits.MAX_STEPS:
         raise Refusal(("contract", "upper"), "the barriers are so close that a hit is all but immediate; widen them")
-    return max(needed, 1)
-
-
-def _aligned(steps: int, dated: Grid) -> int:
-    """Steps at least as fine as wanted that add no slivers between equally spaced dates."""
-    if dated.lengths.max() * steps <= dated.expiry * (1 + 1e-9):
-        return 1
-    return math.ceil(steps / dated.count) * dated.count if np.ptp(dated.lengths) < 1e-9 else steps
+    return needed

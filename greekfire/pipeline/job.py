@@ -1,138 +1,139 @@
-"""One traced and compiled simulation, and how its columns combine into the figures asked for."""
+"""Lowered trades on their paths, ready to run: one alone, or many that share the paths."""
 
-from collections.abc import Callable
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
-from greekfire.core.settings import Greek, GreekMethod
-from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET
-from greekfire.core.statistics import controlled
+from greekfire.core.params import Params, Spec, count, split
+from greekfire.core.rows import Rows
 from greekfire.core.timeline import Array
-from greekfire.estimators.choice import Choice, choose, first_valid
-from greekfire.estimators.controls import CONTROLS, Part, control_of
-from greekfire.estimators.estimator import Estimator, Terms
-from greekfire.estimators.pilot import PILOT_GROUP_SIZE
-from greekfire.estimators.subject import Subject
-from greekfire.kernel.graph import tracing
-from greekfire.kernel.program import Output, compile_program
+from greekfire.core.tracing import trace_once
+from greekfire.estimators.importance import PILOT_GROUP_SIZE, Probe
+from greekfire.estimators.sensitivities import Sensitivities
+from greekfire.pipeline.compile import Block, compile_alone, compile_book
+from greekfire.pipeline.lower import LoweredTrade
 from greekfire.pipeline.plan import Plan
-from greekfire.pipeline.sensitivities import Sensitivities
 from greekfire.simulation.execution import Runner
+from greekfire.simulation.paths import Paths, lower_paths
 from greekfire.simulation.sampling.design import Design
-from greekfire.simulation.scene import Scene, Unsuitable
 
-Columns = list[tuple[float, int]]
-Units = dict[str, Array]  # for each figure, a value per group
+_SHAPES_PER_KERNEL = 8  # More would only make it slow to compile.
 
 
-class Figure(NamedTuple):
-    columns: Columns
-    controls: list[tuple[Columns, float]]  # each with its known mean
+class Job(ABC):
+    paths: Paths
+    design: Design
+    trades: Sequence[LoweredTrade]
+    is_certain: list[bool]  # once run: for each trade, whether no random number bears on its price
 
+    @abstractmethod
+    def means(self, runner: Runner) -> list[Array]:
+        """For each trade, the mean of each of its columns in each group."""
 
-class Job:
-    def __init__(self, plan: Plan, design: Design) -> None:
-        self.plan, self.design = plan, design
-        self.estimators: dict[Greek, Estimator] = {}
-        self.greek_of: dict[str, Greek] = {}
-        self.sensitivities: Sensitivities | None = None
-        self._figures: dict[str, Figure] = {}
-        self._outputs: dict[Output, int] = {}
-        with tracing():
-            self.scene = Scene(plan.problem, design)
-            self._trace(Subject.of(self.scene, parity="parity" in plan.sampling.reductions))
-            gradient = self.sensitivities.gradient if self.sensitivities else None
-            self._program = compile_program(list(self._outputs), plan.problem.precision, gradient=gradient)
+    def sampled_by(self, design: Design) -> Self:
+        """The same trades and estimators, on paths drawn in another way."""
+        job = copy.copy(self)
+        job.design = design
+        job.paths = self.paths.sampled_by(design, self.trades[0].plan.problem.timeline)
+        return job
 
-    def _columns(self, terms: Terms, weight: float = 1.0) -> Columns:
-        return [(weight * each, self._outputs.setdefault(output, len(self._outputs))) for each, output in terms]
-
-    def _trace(self, subject: Subject) -> None:
-        request, scene = self.plan.request, self.scene
-        names = [name for name in self.plan.sampling.reductions if name in CONTROLS]
-        controls = [control_of(name, scene, request.greeks) for name in names]
-        if self.design.anchors is not None:  # The pilot reads these two.
-            payoff = subject.simulated()
-            self._pilot = [self._columns([(1.0, Output(value.id))])[0][1] for value in (payoff, payoff * payoff)]
-        self._figures["price"] = Figure(
-            self._columns([(1.0, Output(subject.worth().id))]), [self._price_control(parts) for parts in controls]
-        )
-        self._cash = [value for _, value in subject.walks()]
-        for greek in request.greeks:
-            self._add_greek(greek, choose(subject, greek, request.simulation.method_for(greek)), controls)
-        if request.sensitivities:
-            self.sensitivities = Sensitivities(subject, self.design.groups)
-
-    def _price_control(self, parts: list[Part]) -> tuple[Columns, float]:
-        terms = [(part.weight, Output(part.subject.worth().id)) for part in parts]
-        return self._columns(terms), sum(part.weight * part.exact.price for part in parts)
-
-    def _add_greek(self, greek: Greek, choice: Choice, controls: list[list[Part]]) -> None:
-        self.estimators[greek] = choice.estimator
-        assets, is_per_asset = self.plan.request.market.assets, GREEK_SHIFTS[greek][0] in PER_ASSET
-        for asset, traced in choice.by_asset.items():
-            name = f"{greek}.{assets[asset].name}" if assets and is_per_asset else greek
-            known = [(self._columns(terms), 0.0) for terms in traced.zero_mean]
-            for parts in controls:
-                known += self._greek_control(choice.estimator, [parts[asset]] if is_per_asset else parts)
-            self._figures[name], self.greek_of[name] = Figure(self._columns(traced.terms), known), greek
-
-    def _greek_control(self, estimator: Estimator, parts: list[Part]) -> list[tuple[Columns, float]]:
-        """The same estimator on the control, unless it does not suit it."""
-        try:
-            traced = [first_valid(estimator, part.subject).popitem()[1] for part in parts]
-        except Unsuitable:
-            return []
-        columns = [
-            each for part, one in zip(parts, traced, strict=True) for each in self._columns(one.terms, part.weight)
-        ]
-        return [(columns, sum(part.weight * part.exact.greeks[estimator.greek] for part in parts))]
-
-    def probe(self, runner: Runner) -> Callable[[Array, Array], tuple[Array, Array]]:
+    def probe(self, runner: Runner) -> Probe:
         def near(centres: Array, spreads: Array) -> tuple[Array, Array]:
-            design = replace(self.design, groups=len(centres), group_size=PILOT_GROUP_SIZE)
-            inputs = self.scene.draws.probing(self.scene.inputs, centres, spreads)
-            means = runner.group_means(self._program, inputs, design, self._tally_count)
-            return means[:, self._pilot[0]], means[:, self._pilot[1]]
+            pilot = copy.copy(self)
+            pilot.design = self.design._replace(groups=len(centres), group_size=PILOT_GROUP_SIZE)
+            pilot.paths = replace(self.paths, sampler=self.paths.sampler.probing(self.design.seed, centres, spreads))
+            moments = [
+                means[:, trade.pilot_columns] for trade, means in zip(self.trades, pilot.means(runner), strict=True)
+            ]
+            first, second = np.array(moments).T
+            return first, second
 
         return near
 
-    def shift_by(self, importance: float) -> None:
-        self.design = replace(self.design, importance=importance)
-        self.scene.draws.shift_by(self.scene.inputs, importance)
 
-    @property
-    def _tally_count(self) -> int:
-        return self.sensitivities.tally_count if self.sensitivities else 0
+class LoneJob(Job):
+    def __init__(self, plan: Plan, design: Design, paths: Paths | None = None) -> None:
+        self.paths = paths or lower_paths(plan.problem, design)
+        self.design = design
+        self.trade = LoweredTrade(plan, self.paths, design)
+        self.trades = [self.trade]
+        self.sensitivities = None
+        if plan.pricing.sensitivities:
+            self.sensitivities = Sensitivities(plan.problem, self.paths.dynamics, design.groups)
+        self.has_gradient = False
 
-    def run(self, runner: Runner, report: Callable[[Units], None] | None = None) -> Array:
-        """The mean of each column in each group."""
-        partial = (lambda means: report(self.units(means))) if report else None
-        return runner.group_means(self._program, self.scene.inputs, self.design, self._tally_count, partial)
-
-    def units(self, means: Array) -> Units:
-        with np.errstate(all="ignore"):
-            return {
-                name: controlled(_combined(means, columns), [_combined(means, each) - mean for each, mean in controls])
-                for name, (columns, controls) in self._figures.items()
-            }
-
-    def gradients(self, means: Array) -> Array:
-        return means[:, len(self._outputs) :]
-
-    def uncontrolled_price(self, means: Array) -> Array:
-        return _combined(means, self._figures["price"].columns)
-
-    @property
-    def price_is_certain(self) -> bool:
-        return not any(map(self.scene.is_random, self._cash))
-
-    @property
-    def methods(self) -> dict[Greek, GreekMethod]:
-        return {greek: estimator.settings for greek, estimator in self.estimators.items()}
+    def means(self, runner: Runner, report: Callable[[Array], None] | None = None) -> list[Array]:
+        places = self.sensitivities.places if self.sensitivities else None
+        (program, is_certain, self.has_gradient), params = trace_once(
+            compile_alone, self.paths, self.trade.position, places
+        )
+        self.is_certain = list(is_certain)
+        tallies = self.sensitivities.table_entries if self.sensitivities and self.has_gradient else 0
+        return [runner.group_means(program, params.values, self.design, tallies, report)]
 
 
-def _combined(means: Array, columns: Columns) -> Array:
-    return np.asarray(sum(weight * means[:, column] for weight, column in columns))
+class Shapes:
+    """The Specs of a book's positions. Every run takes them all, so that the runs need the same few kernels."""
+
+    def __init__(self) -> None:
+        self._seen: dict[Spec, dict[Spec, Params]] = {}
+
+    def add(self, paths: Paths, trades: Sequence[LoweredTrade]) -> list[Params]:
+        """All those on paths of this Spec so far, in the order first seen."""
+        seen = self._seen.setdefault(split(paths).spec, {})
+        for params in (split(trade.position) for trade in trades):
+            seen.setdefault(params.spec, params)
+        return list(seen.values())
+
+
+class SharedJob(Job):
+    def __init__(self, paths: Paths, design: Design, trades: Sequence[LoweredTrade], shapes: Shapes) -> None:
+        self.paths = paths
+        self.design = design
+        self.trades = trades
+        self.shapes = shapes
+        self._rows: dict[Spec, dict[int, Params]] = {}  # by the trade's place
+        for place, trade in enumerate(trades):
+            params = split(trade.position)
+            self._rows.setdefault(params.spec, {})[place] = params
+
+    @classmethod
+    def of(cls, plans: Sequence[Plan], design: Design, shapes: Shapes) -> "SharedJob":
+        """For plans on one timeline, whose estimators all leave the path alone."""
+        paths = shared_paths(plans, design)
+        return cls(paths, design, [LoweredTrade(plan, paths, design) for plan in plans], shapes)
+
+    def means(self, runner: Runner) -> list[Array]:
+        found = {place: result for shapes in self._kernels() for place, result in self._run(shapes, runner)}
+        self.is_certain = [found[place][1] for place in range(len(found))]
+        return [found[place][0] for place in range(len(found))]
+
+    def _kernels(self) -> Iterator[list[Params]]:
+        shapes = self.shapes.add(self.paths, self.trades)
+        for first in range(0, len(shapes), _SHAPES_PER_KERNEL):
+            together = shapes[first : first + _SHAPES_PER_KERNEL]
+            if any(shape.spec in self._rows for shape in together):
+                yield together
+
+    def _run(self, shapes: list[Params], runner: Runner) -> Iterator[tuple[int, tuple[Array, bool]]]:
+        blocks, columns, used = [], {}, 0
+        for number, shape in enumerate(shapes):
+            rows = self._rows.get(shape.spec, {})
+            blocks.append(Block(Rows.of(shape, list(rows.values())), count(used)))
+            for place in rows:
+                width = len(self.trades[place].position.columns)
+                columns[place] = number, slice(used, used + width)
+                used += width
+        compiled, params = trace_once(compile_book, self.paths, tuple(blocks))
+        sums = runner.group_means(compiled.program, params.values, self.design, used)[:, 1:]
+        for place, (number, own) in columns.items():
+            yield place, (sums[:, own], compiled.is_certain[number])
+
+
+def shared_paths(plans: Sequence[Plan], design: Design) -> Paths:
+    problem = plans[0].problem
+    return lower_paths(problem, design, problem.timeline.count)

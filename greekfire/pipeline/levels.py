@@ -1,22 +1,22 @@
-"""Differences between two grids on the same Brownian paths: multilevel runs, and estimates of time-step bias."""
+"""Differences between two timelines on the same Brownian paths: multilevel runs, and estimates of time-step bias."""
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from greekfire.core.settings import GreekMethod
-from greekfire.core.timeline import SAME_DATE, Array, Grid
+from greekfire.core.timeline import SAME_DATE, Timeline
 from greekfire.estimators.choice import works
-from greekfire.estimators.pilot import apportion
-from greekfire.estimators.subject import Subject
-from greekfire.kernel.graph import tracing
-from greekfire.pipeline.job import Job, Units
+from greekfire.estimators.stratification import apportion
+from greekfire.estimators.valuation import Valuation
+from greekfire.pipeline.job import Job, LoneJob
 from greekfire.pipeline.layout import Layout
 from greekfire.pipeline.plan import Plan
-from greekfire.pipeline.single import Outcome, design_for, sensitivities_of
+from greekfire.pipeline.pricing import Units
+from greekfire.pipeline.run import Outcome, outcome_of
 from greekfire.simulation.execution import Runner
+from greekfire.simulation.paths import lower_paths
 from greekfire.simulation.sampling.design import Design
-from greekfire.simulation.scene import Scene
 
 _GROUPS = 64
 _PILOT_GROUP_SIZE = 32
@@ -24,75 +24,94 @@ _COARSEST_STEPS = 2
 _PROBE_SHARE = 64
 
 
-def _run_on(plan: Plan, grid: Grid, coarse: Grid, design: Design, runner: Runner) -> tuple[Job, Units, Units]:
-    """Every date of the coarse grid is an anchor of the bridge, so all grids that contain it share those points."""
-    anchors = np.searchsorted(grid.times, coarse.times[1:] - SAME_DATE)
-    job = Job(plan.solving(plan.problem.on(grid)), replace(design, anchors=anchors))
-    means = job.run(runner)
-    return job, job.units(means), sensitivities_of(job, means, runner)
+def _anchored(design: Design, timeline: Timeline, coarse: Timeline) -> Design:
+    """Every time of the coarse timeline is an anchor, so all timelines that contain it share the path there."""
+    return design._replace(anchors=np.searchsorted(timeline.times, coarse.times[1:] - SAME_DATE))
 
 
-def halving_changes(plan: Plan, outcome: Outcome, runner: Runner) -> Array:
-    """By group, how much the price changes when every step is halved."""
-    size = min(max(outcome.layout.paths // (_PROBE_SHARE * _GROUPS) // 32, 1), 64) * 32
-    plan, grid = plan.price_only(), plan.problem.grid
+def probe_bias(outcomes: Sequence[Outcome], make_job: Callable[[list[Plan], Design], Job], runner: Runner) -> None:
+    """Estimates the time-step bias of trades that ran together, from a short run with every step halved."""
+    plans = [outcome.trade.plan for outcome in outcomes]
+    orders = [plan.discretisation.weak_order for plan in plans]
+    if not any(orders) or plans[0].fitter or outcomes[0].bias is not None:
+        return
+    plans, timeline = [_plain(plan) for plan in plans], plans[0].problem.timeline
+    size = min(max(outcomes[0].layout.paths // (_PROBE_SHARE * _GROUPS) // 32, 1), 64) * 32
+    design = plans[0].design(_GROUPS, size, "bias")._replace(importance=outcomes[0].job.design.importance)
+    prices = []
+    for each in (timeline.halved(), timeline):
+        job = make_job([plan.on(each) for plan in plans], _anchored(design, each, timeline))
+        prices.append([trade.units(means)["price"] for trade, means in zip(job.trades, job.means(runner), strict=True)])
+    for outcome, order, fine, coarse in zip(outcomes, orders, *prices, strict=True):
+        outcome.bias = None if order is None else (coarse - fine) / (1 - 2**-order)
+
+
+def _plain(plan: Plan) -> Plan:
     parity = tuple(name for name in plan.sampling.reductions if name == "parity")
-    plan = replace(plan, sampling=plan.sampling._replace(generator="philox", normals="box_muller", reductions=parity))
-    design = replace(design_for(plan, _GROUPS, size, "bias"), importance=outcome.job.design.importance)
-    fine, coarse = (_run_on(plan, each, grid, design, runner)[1]["price"] for each in (grid.halved(), grid))
-    return fine - coarse
+    sampling = plan.sampling._replace(generator="philox", normals="box_muller", reductions=parity)
+    return plan.price_only()._replace(sampling=sampling)
 
 
 def run_multilevel(plan: Plan, runner: Runner, paths: int, replicates: int | None) -> Outcome:
     """Giles's telescoping sum. Every level has the same number of groups, so their units simply add up."""
-    steps, groups = [plan.discretisation.steps], replicates or _GROUPS
-    while steps[0] % 2 == 0 and steps[0] > _COARSEST_STEPS:
-        steps.insert(0, steps[0] // 2)
-    grids = [plan.discretisation.grid(plan.problem.grid.expiry, count) for count in steps]
-    # Where the contract's own dates are finer than two levels, those levels are one.
-    grids = list({grid.count: grid for grid in grids}.values())
-    levels = list(zip([None, *grids], grids, strict=False))
+    timelines, groups = _timelines(plan), replicates or _GROUPS
+    levels = list(zip([None, *timelines], timelines, strict=False))
     pair = 2 if "antithetic" in plan.sampling.reductions else 1
 
-    pilot = design_for(plan, _GROUPS, _PILOT_GROUP_SIZE, "pilot")
+    pilot = plan.design(_GROUPS, _PILOT_GROUP_SIZE, "pilot")
     price_only, unhurried = plan.price_only(), runner.without_deadline()
-    deviations = [_level(price_only, coarse, fine, pilot, unhurried)[1]["price"].std() for coarse, fine in levels]
+    deviations = [_level(price_only, coarse, fine, pilot, unhurried).units["price"].std() for coarse, fine in levels]
     # Single precision is coarser than the difference between backends, so they all allocate alike.
-    shares = (np.nan_to_num(deviations) / np.sqrt([grid.count for grid in grids])).astype(np.float32) + 1e-30
+    shares = (np.nan_to_num(deviations) / np.sqrt([each.count for each in timelines])).astype(np.float32) + 1e-30
     sizes = pair * apportion(shares.astype(float), max(-(-paths // (groups * pair)), len(levels)))
 
-    plan = _preferring_pathwise(plan, pilot)
-    job, units, sensitivities, seconds = None, dict[str, Array](), dict[str, Array](), 0.0
-    for (coarse, fine), size in reversed(list(zip(levels, sizes, strict=True))):
-        finest, changes, sensitivity_changes = _level(plan, coarse, fine, design_for(plan, groups, int(size)), runner)
-        seconds += 2 * runner.seconds
-        if job is None:
-            job, last_correction, plan = finest, changes["price"], plan.with_methods(finest.methods)
-        for sums, terms in ((units, changes), (sensitivities, sensitivity_changes)):
-            sums.update({name: sums.get(name, 0.0) + values for name, values in terms.items()})
-    assert job is not None
-    layout = Layout(groups, int(sizes.sum()), is_implied=False)
-    return Outcome(job, layout, units, seconds, sensitivities=sensitivities, last_correction=last_correction)
+    (coarse, fine), size = levels[-1], int(sizes[-1])
+    outcome = _level(_preferring_pathwise(plan, pilot), coarse, fine, plan.design(groups, size), runner)
+    outcome.bias = -outcome.units["price"] / (2 ** (plan.discretisation.weak_order or 1) - 1)
+    plan = plan.with_methods(outcome.trade.methods)
+    for (coarse, fine), size in reversed(list(zip(levels[:-1], sizes.tolist(), strict=False))):
+        _add(outcome, _level(plan, coarse, fine, plan.design(groups, size), runner), 1)
+    outcome.layout = Layout(groups, int(sizes.sum()), is_implied=False)
+    return outcome
+
+
+def _timelines(plan: Plan) -> list[Timeline]:
+    """The coarsest first. Where the contract's own dates are finer than two levels, those levels are one."""
+    steps = [plan.discretisation.steps]
+    while steps[0] % 2 == 0 and steps[0] > _COARSEST_STEPS:
+        steps.insert(0, steps[0] // 2)
+    return list({timeline.count: timeline for timeline in map(plan.discretisation.timeline, steps)}.values())
 
 
 def _preferring_pathwise(plan: Plan, design: Design) -> Plan:
-    """The other methods treat the last step apart, which differs between two grids and so loosens their coupling."""
-    methods = {}
-    with tracing():
-        subject = Subject.of(Scene(plan.problem, design), parity=False)
-        for greek in plan.request.greeks:
-            if asked := plan.request.simulation.method_for(greek):
-                methods[greek] = asked
-            elif works(subject, greek, "pathwise"):
-                methods[greek] = GreekMethod(name="pathwise")
+    """The other methods treat the last step apart, which differs between timelines and so loosens their coupling."""
+    valuation, methods = Valuation.of(plan.problem, lower_paths(plan.problem, design), design, None), {}
+    for greek in plan.pricing.greeks:
+        if asked := plan.pricing.simulation.method_for(greek):
+            methods[greek] = asked
+        elif works(valuation, greek, "pathwise"):
+            methods[greek] = GreekMethod(name="pathwise")
     return plan.with_methods(methods)
 
 
-def _level(plan: Plan, coarse: Grid | None, fine: Grid, design: Design, runner: Runner) -> tuple[Job, Units, Units]:
-    design = replace(design, purpose=f"{design.purpose} from {coarse.count if coarse else 0} to {fine.count} steps")
-    job, units, sensitivities = _run_on(plan, fine, coarse or fine, design, runner)
+def _level(plan: Plan, coarse: Timeline | None, fine: Timeline, design: Design, runner: Runner) -> Outcome:
+    """The fine timeline's figures less the coarse one's."""
+    design = design._replace(purpose=f"{design.purpose} from {coarse.count if coarse else 0} to {fine.count} steps")
+
+    def run_on(timeline: Timeline) -> Outcome:
+        job = LoneJob(plan.on(timeline), _anchored(design, timeline, coarse or fine))
+        return outcome_of(job, Layout(design.groups, design.group_size, is_implied=False), job.means(runner)[0], runner)
+
+    outcome = run_on(fine)
     if coarse is not None:
-        _, *below = _run_on(plan, coarse, coarse, design, runner)
-        for figures, less in zip((units, sensitivities), below, strict=True):
-            figures.update({name: values - less[name] for name, values in figures.items()})
-    return job, units, sensitivities
+        _add(outcome, run_on(coarse), -1)
+    return outcome
+
+
+def _add(outcome: Outcome, other: Outcome, sign: int) -> None:
+    def summed(own: Units, others: Units) -> Units:
+        return {name: values + sign * others[name] for name, values in own.items()}
+
+    outcome.units = summed(outcome.units, other.units)
+    outcome.sensitivities = summed(outcome.sensitivities, other.sensitivities)
+    outcome.seconds += other.seconds

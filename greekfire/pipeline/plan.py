@@ -1,75 +1,94 @@
-"""A request with its settings resolved."""
+"""A pricing with every `auto` resolved that needs no simulation. Settings that do not go together are refused here."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from greekfire.api.request import PriceRequest
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.settings import Greek, GreekMethod
-from greekfire.estimators.exercise.policy import Policy
-from greekfire.kernel.graph import tracing
+from greekfire.core.timeline import Timeline
+from greekfire.estimators.exercise.fitter import RuleFitter
+from greekfire.models.market_model import MarketModel
 from greekfire.models.tidy import tidied
 from greekfire.pipeline.discretisation import Discretisation, discretise
+from greekfire.pipeline.pricing import Pricing
 from greekfire.pipeline.reductions import Sampling, choose_sampling
-from greekfire.products.payoff import Payoff
-from greekfire.simulation.scene import Problem, stand
+from greekfire.products.payoff import Today
+from greekfire.simulation.problem import Problem
+from greekfire.simulation.sampling.design import Design
 
 _MULTILEVEL_STEPS = 256
 
 
-@dataclass(frozen=True)
-class Plan:
-    request: PriceRequest
+class Plan(NamedTuple):
+    pricing: Pricing
     problem: Problem
     discretisation: Discretisation
     sampling: Sampling
-    legs: tuple[Payoff, ...]  # to be inspected only: their numbers belong to a trace that has ended
+    fitter: RuleFitter | None
     notices: tuple[Notice, ...]
 
     def price_only(self) -> "Plan":
-        return replace(self, request=self.request.model_copy(update={"greeks": (), "sensitivities": False}))
+        return self._replace(pricing=self.pricing._replace(greeks=(), sensitivities=False))
 
     def with_methods(self, methods: dict[Greek, GreekMethod]) -> "Plan":
-        simulation = self.request.simulation.model_copy(update={"greek_method": methods})
-        return replace(self, request=self.request.model_copy(update={"simulation": simulation}))
+        return self._replace(pricing=self.pricing.with_settings(greek_method=methods))
 
-    def solving(self, problem: Problem) -> "Plan":
-        return replace(self, problem=problem)
+    def on(self, timeline: Timeline) -> "Plan":
+        return self._replace(problem=self.problem._replace(timeline=timeline))
+
+    def design(self, groups: int, group_size: int, purpose: str = "estimate") -> Design:
+        generator, normals, reductions, _ = self.sampling
+        return Design(
+            groups, group_size, self.pricing.simulation.seed, generator, normals, "antithetic" in reductions, purpose
+        )
 
 
-def make_plan(request: PriceRequest) -> Plan:
-    market, repairs = tidied(request.market, request.contract.expiry)
-    request, asked = request.model_copy(update={"market": market}), request.simulation
-    with tracing():
-        contract = request.contract.simplified(market)
-        level, today = stand(contract, market)
-        legs = contract.legs(today)
-    sampling = choose_sampling(request, level)
-    discretisation = discretise(asked, market, contract.expiry, legs, level)
+def make_plan(pricing: Pricing, model: MarketModel | None = None) -> Plan:
+    """A caller with many pricings on one market may pass the `model` from an earlier plan."""
+    market, repairs = tidied(pricing.market, pricing.contract.expiry)
+    model = model or MarketModel(market)
+    pricing = pricing._replace(market=model.market)
+    contract, asked = pricing.contract.simplified(market), pricing.simulation
+    today = contract.today(market)
+    payoffs = tuple(contract.payoffs(today))
+    sampling = choose_sampling(pricing, model, today.level, payoffs)
+    discretisation = discretise(asked, model, contract, payoffs, today.level)
+    exercise = contract.exercise_terms()
     if "multilevel" in sampling.reductions:
-        if contract.has_upper_bound:
-            raise Refusal(
-                ("simulation", "variance_reduction"), "an exercise rule is fitted to one grid; leave multilevel out"
-            )
-        discretisation = _for_multilevel(discretisation, asked.steps)
-    if asked.crossing not in ("auto", None) and discretisation.crossing is None:
+        discretisation = _for_multilevel(discretisation, asked.steps, is_exercised=exercise is not None)
+    _warn_of_unused(pricing, discretisation, today)
+    problem = Problem(
+        contract=contract,
+        today=today,
+        payoffs=payoffs,
+        model=model,
+        timeline=discretisation.timeline(),
+        scheme=discretisation.scheme,
+        crossing=discretisation.crossing,
+        precision=asked.precision,
+        reference=model,
+    )
+    fitter = RuleFitter(problem, exercise, asked.seed) if exercise else None
+    return Plan(pricing, problem, discretisation, sampling, fitter, (*repairs, *today.notices))
+
+
+def _warn_of_unused(pricing: Pricing, discretisation: Discretisation, today: Today) -> None:
+    if pricing.simulation.crossing not in ("auto", None) and discretisation.crossing is None:
         today.warn("setting_unused", "Nothing is monitored continuously, so crossing has no effect.")
-    methods = asked.greek_method
-    if isinstance(methods, dict) and (unused := [greek for greek in methods if greek not in request.greeks]):
+    methods = pricing.simulation.greek_method
+    if isinstance(methods, dict) and (unused := [greek for greek in methods if greek not in pricing.greeks]):
         today.warn("setting_unused", f"greek_method names {', '.join(unused)}, which greeks does not ask for.")
-    elif methods not in ("auto", None) and not isinstance(methods, dict) and not request.greeks:
+    elif methods not in ("auto", None) and not isinstance(methods, dict) and not pricing.greeks:
         today.warn("setting_unused", "No Greeks are asked for, so greek_method has no effect.")
-    grid = discretisation.grid(contract.expiry)
-    problem = Problem(contract, market, grid, discretisation.scheme, discretisation.crossing, asked.precision)
-    if contract.has_upper_bound:
-        problem = replace(problem, policy=Policy(problem, asked.seed))
-    return Plan(request, problem, discretisation, sampling, tuple(legs), (*repairs, *today.notices))
 
 
-def _for_multilevel(discretisation: Discretisation, steps: int | None) -> Discretisation:
+def _for_multilevel(discretisation: Discretisation, steps: int | None, *, is_exercised: bool) -> Discretisation:
+    where = ("simulation", "variance_reduction")
+    if is_exercised:
+        raise Refusal(where, "an exercise rule is fitted to one grid; leave multilevel out")
     if discretisation.weak_order is None:
         raise Refusal(
-            ("simulation", "variance_reduction"),
+            where,
             'multilevel cuts the cost of time-step bias, and this run has none; add "scheme": "milstein", or drop it',
         )
     if steps is not None and steps % 4:

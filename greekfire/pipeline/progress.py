@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from greekfire.core.statistics import estimate
-from greekfire.pipeline.job import Units
-from greekfire.pipeline.single import Outcome
+from greekfire.pipeline.pricing import Units
+from greekfire.pipeline.run import Outcome
 from greekfire.simulation.execution import Progress
 
 _FIRST_PREVIEW = 1 << 14

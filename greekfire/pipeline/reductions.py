@@ -1,17 +1,18 @@
 """Which generator and variance reductions a run uses, and which combinations are sound."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from greekfire.api.request import PriceRequest
 from greekfire.core.errors import Refusal
 from greekfire.core.settings import Generator, Normals, Reduction
 from greekfire.core.statistics import most_controls
-from greekfire.estimators.controls import CONTROLS, geometric_twin, is_lognormal
-from greekfire.models.heston import explosion_time
-from greekfire.models.market import Heston
-from greekfire.models.model import dividend_dates, is_noiseless
-from greekfire.products.underlying import Level
+from greekfire.estimators.controls import CONTROLS
+from greekfire.models.market_model import MarketModel
+from greekfire.pipeline.pricing import Pricing
+from greekfire.products.base import Contract
+from greekfire.products.payoff import Payoff
+from greekfire.products.underlying import ObservedLevel
 
 STRATA = ("stratified", "stratified_optimal")
 MATCHING = ("moment_matching", "path_matching")
@@ -36,10 +37,10 @@ class Sampling(NamedTuple):
     may_add_importance: bool  # under `auto`, if the pilot finds that it pays
 
 
-def choose_sampling(request: PriceRequest, level: Level) -> Sampling:
-    asked = request.simulation
+def choose_sampling(pricing: Pricing, model: MarketModel, level: ObservedLevel, payoffs: Sequence[Payoff]) -> Sampling:
+    asked, contract = pricing.simulation, pricing.contract
     named = asked.variance_reduction
-    reductions = named if isinstance(named, tuple) else _automatic(request, level)
+    reductions = named if isinstance(named, tuple) else _automatic(contract, model, level, payoffs)
     controls = [name for name in reductions if name in CONTROLS]
     if isinstance(asked.replicates, int) and len(controls) > most_controls(asked.replicates):
         if isinstance(named, tuple):
@@ -47,11 +48,11 @@ def choose_sampling(request: PriceRequest, level: Level) -> Sampling:
                 ("simulation", "replicates"), "too few to fit a control's coefficient; send 10 or more, or no control"
             )
         reductions = tuple(name for name in reductions if name not in controls)
-    for one, other, reason in _CLASHES:
+    for one, other, reason in _CLASHES if len(reductions) > 1 else ():
         for pair in itertools.product(one, other):
             if set(pair) <= set(reductions):
                 raise Refusal(_WHERE, f"{pair[0]} and {pair[1]} do not combine, as {reason}; send one of them")
-    if "parity" in reductions and (reason := _no_parity(request, level) or ""):
+    if "parity" in reductions and (reason := _no_parity(contract, model, level) or ""):
         raise Refusal(_WHERE, f"parity does not apply, as {reason}; use control_underlying or control_vanilla")
 
     inverts = asked.normals in ("auto", None, "inverse")
@@ -72,27 +73,24 @@ def choose_sampling(request: PriceRequest, level: Level) -> Sampling:
     return Sampling(generator, normals, reductions, asked.variance_reduction == "auto")
 
 
-def _automatic(request: PriceRequest, level: Level) -> tuple[Reduction, ...]:
-    contract, market = request.contract, request.market
-    if contract.expiry == 0 or is_noiseless(market):
+def _automatic(
+    contract: Contract, model: MarketModel, level: ObservedLevel, payoffs: Sequence[Payoff]
+) -> tuple[Reduction, ...]:
+    if contract.expiry == 0 or model.is_noiseless:
         return ()
-    if geometric_twin(contract) and is_lognormal(market) and getattr(contract, "fixings", None):
+    has_future = any(payoff.is_monitored or any(map(len, payoff.dates)) for payoff in payoffs)
+    if has_future and model.is_lognormal and contract.geometric_twin():
         return ("control_geometric",)
     # A true error bar needs a finite fourth moment. A put is bounded, so it always has one.
-    is_wild = moments_explode(request, 4) and getattr(contract, "option", None) == "call"
-    return ("parity",) if is_wild and not _no_parity(request, level) else ()
+    is_wild = model.moments_explode(4, contract.expiry) and contract.vanilla_terms().option == "call"
+    return ("parity",) if is_wild and not _no_parity(contract, model, level) else ()
 
 
-def moments_explode(request: PriceRequest, power: float) -> bool:
-    quotes = [asset.volatility for asset in request.market.underlyings]
-    return any(isinstance(quote, Heston) and explosion_time(quote, power) < request.contract.expiry for quote in quotes)
-
-
-def _no_parity(request: PriceRequest, level: Level) -> str | None:
-    if request.contract.opposite() is None:
+def _no_parity(contract: Contract, model: MarketModel, level: ObservedLevel) -> str | None:
+    if contract.opposite() is None:
         return "this contract has no opposite whose difference from it is known exactly"
     if not level.is_linear:
         return "the worst or best of several assets has no exact forward"
-    if len(dividend_dates(request.market, request.contract.expiry)):
+    if len(model.dividend_dates(contract.expiry)):
         return "a cash dividend stops at a spot of 0, so the forward is not exact"
     return None

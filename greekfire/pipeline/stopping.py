@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 
 from greekfire.core.statistics import estimate
-from greekfire.pipeline.single import Outcome
+from greekfire.pipeline.run import Outcome
 from greekfire.simulation.execution import OutOfTime, Runner
 
 _FIRST_PATHS = 1 << 13

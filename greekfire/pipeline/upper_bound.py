@@ -1,27 +1,27 @@
 """The dual bound of a contract with early exercise. Its hedge leaves so little noise that a short run is enough."""
 
+from dataclasses import replace
+
 from greekfire.core.timeline import Array
-from greekfire.kernel.functions import total
-from greekfire.kernel.graph import tracing
-from greekfire.kernel.program import Output, compile_program
+from greekfire.core.tracing import trace_once
+from greekfire.estimators.exercise.fitter import RuleFitter
+from greekfire.estimators.position import PRICE, Column, Position
+from greekfire.pipeline.compile import compile_alone
 from greekfire.pipeline.plan import Plan
+from greekfire.simulation.claim import lower_claim
 from greekfire.simulation.execution import Runner
+from greekfire.simulation.paths import lower_paths
 from greekfire.simulation.sampling.design import Design
-from greekfire.simulation.scene import Scene
-from greekfire.simulation.walk import Walk
 
 _GROUPS = 128
 _SHARE_OF_PATHS = 32
 _LANES = 32
 
 
-def upper_bound_units(plan: Plan, paths: int, runner: Runner) -> Array | None:
-    if plan.problem.policy is None:
-        return None
-    size = _LANES * max(paths // (_SHARE_OF_PATHS * _GROUPS * _LANES), 1)
-    design = Design(_GROUPS, size, plan.request.simulation.seed, "philox", "box_muller", purpose="upper bound")
-    with tracing():
-        scene = Scene(plan.problem, design)
-        bound = total(Walk(scene, leg.upper_bound or leg, scene.model).value() for leg in scene.legs)
-        program = compile_program([Output(bound.id)], plan.problem.precision)
-    return runner.without_deadline().group_means(program, scene.inputs, design)[:, 0]
+def upper_bound_units(plan: Plan, fitter: RuleFitter, paths: int, runner: Runner) -> Array:
+    problem, size = plan.problem, _LANES * max(paths // (_SHARE_OF_PATHS * _GROUPS * _LANES), 1)
+    design = Design(_GROUPS, size, plan.pricing.simulation.seed, "philox", "box_muller", purpose="upper bound")
+    claim = replace(lower_claim(problem, problem.payoffs, problem.today.level), policy=fitter.dual())
+    position = Position((claim,), (None,), (Column(0, 0, PRICE),))
+    compiled, params = trace_once(compile_alone, lower_paths(problem, design), position, None)
+    return runner.without_deadline().group_means(compiled.program, params.values, design)[:, 0]

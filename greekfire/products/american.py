@@ -4,12 +4,14 @@ from pydantic import model_validator
 
 from greekfire.core.curves import curve_of
 from greekfire.core.fields import Amount, Option
+from greekfire.core.observation import ExerciseRight, Observation, Outcome, State
+from greekfire.core.params import real
 from greekfire.core.schedule import Schedule, check_ends_by, dates
 from greekfire.core.timeline import SAME_DATE
-from greekfire.estimators.exercise.payoffs import RuleFollower
-from greekfire.estimators.exercise.rule import Terms
+from greekfire.kernel.value import Value
 from greekfire.models.market import Market
-from greekfire.products.base import Contract, Examples
+from greekfire.products.ageing import aged_monitoring
+from greekfire.products.base import Contract, Examples, ExerciseTerms, Terms, VanillaTerms
 from greekfire.products.european import European
 from greekfire.products.payoff import EVERY_STEP, Payoff, Today
 from greekfire.products.vanilla import side
@@ -18,7 +20,7 @@ from greekfire.products.vanilla import side
 class American(Contract):
     """A call or put that may be exercised early."""
 
-    has_upper_bound: ClassVar[bool] = True
+    level_terms: ClassVar[tuple[str, ...]] = ("strike",)
     examples: ClassVar[Examples] = [{"option": "put", "strike": 100, "exercise": 12}]
 
     type: Literal["american"] = "american"
@@ -32,10 +34,19 @@ class American(Contract):
         check_ends_by(self.exercise, self.expiry, ("exercise",))
         return self
 
-    def legs(self, today: Today) -> list[Payoff]:
+    def payoffs(self, today: Today) -> list[Payoff]:
+        return [_Right(real(side(self.option)), real(self.strike), schedules=(self.exercise_terms().dates,))]
+
+    def terms_after(self, years: float, today: Today) -> Terms:
+        # Exercise today is a choice, made on the new spot, and no fixing.
+        return {"exercise": aged_monitoring(self.exercise, self.expiry, years)[1]} if years else {}
+
+    def exercise_terms(self) -> ExerciseTerms:
         times = EVERY_STEP if self.exercise == "continuous" else dates(self.exercise, self.expiry)
-        terms, policy = Terms(side(self.option), self.strike, times), today.policy
-        return [RuleFollower(terms, policy and policy.rule, hedges=bool(policy and policy.hedges))]
+        return ExerciseTerms(side(self.option), self.strike, times)
+
+    def vanilla_terms(self) -> VanillaTerms:
+        return VanillaTerms(self.option, self.strike)
 
     def simplified(self, market: Market) -> Contract:
         first, last = (0, self.expiry) if self.exercise == "continuous" else dates(self.exercise, self.expiry)[[0, -1]]
@@ -51,3 +62,14 @@ class American(Contract):
         losses += [sign * w * curve_of(a.dividend_yield).forwards for w, a in zip(level.weights, assets, strict=True)]
         drops = any(sign * level.weights[0] * paid.amount > 0 and paid.time <= self.expiry for paid in market.dividends)
         return drops or not level.is_linear or any(each.max() > 0 for each in losses)
+
+
+class _Right(Payoff):
+    uses_primitives = False
+
+    sign: Value
+    strike: Value
+
+    def observe(self, state: State, observation: Observation) -> Outcome:
+        gain = self.sign * (observation.sampled_level - self.strike)
+        return Outcome(state, right=ExerciseRight(gain, observation.due[0]))

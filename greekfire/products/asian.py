@@ -6,22 +6,26 @@ from pydantic import model_validator
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Choice, Level, Option, SignedTime, items
+from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
+from greekfire.core.params import Lowered, known, real
+from greekfire.core.primitives import positive, power
 from greekfire.core.schedule import FixingSchedule, check_ends_by, dates
-from greekfire.core.timeline import SAME_DATE, Array, Grid
+from greekfire.core.timeline import SAME_DATE, Array, Timeline
 from greekfire.formulas.asians import asian_option
 from greekfire.formulas.averaging import continuous_averaging, discrete_averaging
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.kernel.functions import exp, where
-from greekfire.kernel.value import Value, lift, number
-from greekfire.products.base import Contract, Examples
-from greekfire.products.payoff import Average, Date, Expiry, Payoff, State, Today
-from greekfire.products.primitives import Real, positive, power
+from greekfire.kernel.value import Value, lift
+from greekfire.products.ageing import aged_schedule
+from greekfire.products.base import Contract, Examples, Opposite, Terms, VanillaTerms
+from greekfire.products.payoff import Average, Payoff, Today
 from greekfire.products.vanilla import opposite_option, side
 
 
 class Asian(Contract):
     """An option on the average spot."""
 
+    level_terms: ClassVar[tuple[str, ...]] = ("strike",)
     examples: ClassVar[Examples] = [{"option": "call", "strike": 100, "fixings": each} for each in ("continuous", 12)]
 
     type: Literal["asian"] = "asian"
@@ -66,82 +70,113 @@ class Asian(Contract):
             averaging = discrete_averaging(setting, fixings, self.past_fixings)
         return asian_option(setting, averaging, self.average, self.option, self.strike)
 
-    def legs(self, today: Today) -> list[Payoff]:
+    def payoffs(self, today: Today) -> list[Payoff]:
         geometric = self.average == "geometric"
-        if geometric and (today.level <= 0 or min((self.underlying and self.underlying.weights) or [0]) < 0):
+        if geometric and (today.spot <= 0 or min((self.underlying and self.underlying.weights) or [0]) < 0):
             raise Refusal(("contract", "average"), "a geometric average needs a positive level; send positive weights")
         if self.fixings != "continuous":
             times = dates(self.fixings, self.expiry, self.averaging_start)
-            past = np.array([*self.past_fixings, *[today.level] * int(np.sum(times <= SAME_DATE))])
-            return [_Fixings(self, past, len(past), times[times > SAME_DATE])]
-        elapsed = max(-self.averaging_start, 0.0)
-        past = np.array([self.past_average or today.level])
+            past = np.array([*self.past_fixings, *[today.spot] * int(np.sum(times <= SAME_DATE))])
+            future = times[times > SAME_DATE]
+            return [_Fixings(self._option(past, len(past), len(future)), len(future) > 0, schedules=(future,))]
+        past = np.array([self.past_average or today.spot])
         if self.expiry == 0:
-            return [_Fixings(self, past, 1, np.zeros(0))]
-        return [_Integral(self, past, elapsed, Average(geometric, max(self.averaging_start, 0.0)))]
+            return [_Fixings(self._option(past, 1, 0), False, schedules=(np.zeros(0),))]
+        start = max(self.averaging_start, 0.0)
+        option = self._option(past, max(-self.averaging_start, 0.0), self.expiry - start)
+        return [_Integral(option, average=Average(geometric, start, has_begun=start == 0))]
 
-    def opposite(self) -> tuple[Contract, int] | None:
+    def _option(self, past: Array, past_weight: float, future_weight: float) -> "_OnAverage":
+        geometric, whole_weight, seasoning = self.average == "geometric", past_weight + future_weight, None
+        if past_weight:
+            fixed = np.mean(np.log(past) if geometric else past) * past_weight / whole_weight
+            seasoning = real(fixed), real(future_weight / whole_weight)
+        strike = None if self.strike is None else real(self.strike)
+        return _OnAverage(real(side(self.option)), strike, geometric, real(1 / whole_weight), seasoning)
+
+    def terms_after(self, years: float, today: Today) -> Terms:
+        start, spot = self.averaging_start, today.spot
+        if not isinstance(self.fixings, str):
+            fixed, rest = aged_schedule(self.fixings, self.expiry, years, start)
+            past = (*self.past_fixings, *[spot] * fixed)
+            return {"fixings": rest, "past_fixings": past, "averaging_start": 0 if isinstance(rest, tuple) else start}
+        if years <= start:
+            return {"averaging_start": start - years}
+        share = (years - max(start, 0)) / (years - start)
+        so_far = self.past_average or spot
+        average = so_far * (spot / so_far) ** share if self.average == "geometric" else so_far + (spot - so_far) * share
+        return {"averaging_start": start - years, "past_average": average}
+
+    def vanilla_terms(self) -> VanillaTerms:
+        return VanillaTerms(self.option, self.strike)
+
+    def geometric_twin(self) -> Contract | None:
+        """None too for a single fixing, whose two averages are the same: the twin would be the contract itself."""
+        if self.average != "arithmetic" or self.underlying is not None:
+            return None
+        if self.fixings != "continuous":
+            times = dates(self.fixings, self.expiry, self.averaging_start)
+            if len(times) + len(self.past_fixings) < 2:
+                return None
+        return self.model_copy(update={"average": "geometric"})
+
+    def opposite(self) -> Opposite | None:
         if self.average == "geometric" or self.fixings == "continuous":
             return None
-        return self.model_copy(update=opposite_option(self.option)), 1
+        return Opposite(self.model_copy(update=opposite_option(self.option)), 1)
 
 
-class _Averaged(Payoff):
-    def __init__(self, contract: Asian, past: Array, past_weight: float, future_weight: float) -> None:
-        self._geometric, self._sign = contract.average == "geometric", number(side(contract.option))
-        self._strike = None if contract.strike is None else number(contract.strike)
-        whole_weight = past_weight + future_weight
-        self._whole_weight, self._each = whole_weight, number(1 / whole_weight)
-        # With nothing past, these are constants, and an estimator can tell that scaling every level moves no kink.
-        self._past, self._future_share = lift(0.0), lift(1.0)
-        if past_weight:
-            self._past = number(np.mean(np.log(past) if self._geometric else past) * past_weight / whole_weight)
-            self._future_share = number(future_weight / whole_weight)
+class _OnAverage(Lowered):
+    sign: Value
+    strike: Value | None
+    is_geometric: bool
+    weight: Value  # of each fixing, or each year
+    # The past's part of the average, and the future's share. With no past, an estimator can tell that scaling every
+    # level moves no kink.
+    seasoning: tuple[Value, Value] | None
 
-    def _aim(self, weights: Array) -> Array:
-        weights = weights / self._whole_weight
-        weights[-1] -= self._strike is None
+    def pays(self, future_sum: Value, expiry: Expiry) -> tuple[Cashflow]:
+        past, future_share = self.seasoning or (lift(0.0), lift(1.0))
+        if self.is_geometric:
+            average = exp(past + self.weight * future_sum) * power(expiry.scale, future_share)
+        else:
+            average = past + expiry.scale * (self.weight * future_sum)
+        gap = expiry.level - average if self.strike is None else average - self.strike
+        return (Cashflow(positive(self.sign * gap)),)
+
+    def direction(self, weights: Array) -> Array:
+        weights = weights * known(self.weight)
+        weights[-1] -= self.strike is None
         return weights
 
-    def _pays(self, future_sum: Value, expiry: Expiry) -> Real:
-        if self._geometric:
-            average = exp(self._past + self._each * future_sum) * power(expiry.scale, self._future_share)
-        else:
-            average = self._past + expiry.scale * (self._each * future_sum)
-        return positive(self._sign * (expiry.level - average if self._strike is None else average - self._strike))
 
-
-class _Fixings(_Averaged):
+class _Fixings(Payoff):
     scales = True
 
-    def __init__(self, contract: Asian, past: Array, past_count: int, times: Array) -> None:
-        super().__init__(contract, past, past_count, len(times))
-        self._times, self.schedules = times, (times,)
+    option: _OnAverage
+    has_fixings: bool  # With every fixing past, the state must not seem to depend on the draws.
 
     def start(self) -> State:
         return (lift(0.0),)
 
-    def observe(self, state: State, date: Date) -> tuple[State, float]:
-        if not len(self._times):  # With every fixing past, the state must not seem to depend on the draws.
-            return state, 0.0
-        fixing = date.log_level if self._geometric else date.sampled_level
-        return (state[0] + where(date.due[0], fixing, 0.0),), 0.0
+    def observe(self, state: State, observation: Observation) -> Outcome:
+        fixing = observation.log_level if self.option.is_geometric else observation.sampled_level
+        return Outcome((state[0] + where(observation.due[0], fixing, 0.0),) if self.has_fixings else state)
 
-    def settle(self, state: State, expiry: Expiry) -> Real:
-        return self._pays(state[0], expiry)
+    def settle(self, state: State, expiry: Expiry) -> tuple[Cashflow]:
+        return self.option.pays(state[0], expiry)
 
-    def aim(self, grid: Grid) -> Array:
-        return self._aim(grid.marks(self._times).astype(float))
+    def principal_direction(self, timeline: Timeline) -> Array:
+        return self.option.direction(timeline.marks(self.dates[0]).astype(float))
 
 
-class _Integral(_Averaged):
-    def __init__(self, contract: Asian, past: Array, elapsed: float, watch: Average) -> None:
-        super().__init__(contract, past, elapsed, contract.expiry - watch.start)
-        self._start, self.watch = watch.start, watch
+class _Integral(Payoff):
+    option: _OnAverage
 
-    def settle(self, state: State, expiry: Expiry) -> Real:
-        return self._pays(expiry.watched, expiry)
+    def settle(self, state: State, expiry: Expiry) -> tuple[Cashflow]:
+        return self.option.pays(expiry.statistic, expiry)
 
-    def aim(self, grid: Grid) -> Array:
-        halves = grid.lengths * (grid.midpoints > self._start) / 2
-        return self._aim(halves + np.append(halves[1:], 0))
+    def principal_direction(self, timeline: Timeline) -> Array:
+        assert self.average is not None
+        halves = timeline.lengths * (timeline.midpoints > self.average.start) / 2
+        return self.option.direction(halves + np.append(halves[1:], 0))

@@ -5,17 +5,23 @@ from pydantic import model_validator
 
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Fraction, Level
+from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
+from greekfire.core.params import real
+from greekfire.core.primitives import above, when
 from greekfire.core.schedule import DiscreteSchedule, check_ends_by, dates
+from greekfire.core.schema import revised
+from greekfire.core.timeline import SAME_DATE
 from greekfire.kernel.functions import where
-from greekfire.kernel.value import Value, lift, number
-from greekfire.products.base import Contract, Examples
-from greekfire.products.payoff import Corridor, Date, Expiry, Payoff, State, Today
-from greekfire.products.primitives import Real, above, when
+from greekfire.kernel.value import Value, lift
+from greekfire.products.ageing import aged_schedule
+from greekfire.products.base import Contract, Examples, Terms
+from greekfire.products.payoff import Barriers, Payoff, Today
 
 
 class Autocallable(Contract):
     """A note with conditional coupons that repays early. Its barriers are fractions of `initial_level`."""
 
+    level_terms: ClassVar[tuple[str, ...]] = ("autocall_barrier", "coupon_barrier", "protection_barrier")
     examples: ClassVar[Examples] = [
         {"observations": 4, "autocall_barrier": 1, "coupon": 0.02, "coupon_barrier": 0.8, "protection_barrier": 0.6}
     ]
@@ -44,38 +50,59 @@ class Autocallable(Contract):
     def initial_levels(self, spots: Sequence[float]) -> Sequence[float]:
         return (self.underlying and self.underlying.initial_levels) or spots
 
-    def legs(self, today: Today) -> list[Payoff]:
-        initial = self.initial_level or (self._level_at_start(len(today.names)) if self.underlying else today.level)
+    def payoffs(self, today: Today) -> list[Payoff]:
+        initial, times = self._initial_level(today), dates(self.observations, self.expiry)
         if initial <= 0:
             raise Refusal(("contract", "initial_level"), "the underlying starts at or below 0; send a positive level")
-        return [_Note(self, initial)]
+        note = _Note(
+            notional=real(self.notional),
+            coupon=real(self.coupon * self.notional),
+            coupon_barrier=real(self.coupon_barrier * initial),
+            protection_barrier=real(self.protection_barrier * initial),
+            per_level=real(self.notional / initial),
+            has_memory=self.memory,
+            schedules=(times,),
+            barrier=Barriers(None, real(self.autocall_barrier * initial), times, real(self.notional)),
+        )
+        return [note]
 
-    def _level_at_start(self, assets: int) -> float:
-        """The underlying's value when every spot is at its initial level."""
-        return self.level((self.underlying and self.underlying.initial_levels) or [1.0] * assets).today
+    def terms_after(self, years: float, today: Today) -> Terms:
+        fixed, rest = aged_schedule(self.observations, self.expiry, years)
+        if fixed:
+            first = dates(self.observations, self.expiry)[0]
+            advice = f"send a shift of at most {first:g}" if first > SAME_DATE else "leave out the one today"
+            raise Refusal((), f"an observation could pay or end the note by then; {advice}")
+        underlying = self.underlying and revised(self.underlying, initial_levels=self.initial_levels(today.spots))
+        return {"observations": rest, "initial_level": self._initial_level(today), "underlying": underlying}
+
+    def levels(self, today: Today) -> dict[str, float]:
+        return {name: fraction * self._initial_level(today) for name, fraction in super().levels(today).items()}
+
+    def _initial_level(self, today: Today) -> float:
+        """Unless it is given, the underlying's value when every spot is at its initial level."""
+        return self.initial_level or self.level(self.initial_levels(today.spots)).today
 
 
 class _Note(Payoff):
-    def __init__(self, note: Autocallable, initial: float) -> None:
-        times = dates(note.observations, note.expiry)
-        self._memory, self._notional = note.memory, number(note.notional)
-        self._coupon, self._per_level = number(note.coupon * note.notional), number(note.notional / initial)
-        self._coupon_barrier = number(note.coupon_barrier * initial)
-        self._protection = number(note.protection_barrier * initial)
-        self.schedules = (times,)
-        self.corridor = Corridor(None, number(note.autocall_barrier * initial), times, self._notional)
+    notional: Value
+    coupon: Value
+    coupon_barrier: Value
+    protection_barrier: Value
+    per_level: Value
+    has_memory: bool
 
     def start(self) -> State:
         """With memory, the count of coupons missed."""
-        return (lift(0.0),) if self._memory else ()
+        return (lift(0.0),) if self.has_memory else ()
 
-    def observe(self, state: State, date: Date) -> tuple[State, Real]:
-        missed = above(self._coupon_barrier - date.level)
+    def observe(self, state: State, observation: Observation) -> Outcome:
+        (is_due,) = observation.due
+        missed = above(self.coupon_barrier - observation.level)
         owed = 1.0 + sum(state)
-        if self._memory and isinstance(missed, Value):
-            state = (where(date.due[0], owed * missed, state[0]),)
-        return state, when(date.due[0], self._coupon * owed * (1.0 - missed))
+        if self.has_memory and isinstance(missed, Value):
+            state = (where(is_due, owed * missed, state[0]),)
+        return Outcome(state, (Cashflow(when(is_due, self.coupon * owed * (1.0 - missed))),))
 
-    def settle(self, state: State, expiry: Expiry) -> Real:
-        loss = self._notional - self._per_level * expiry.level
-        return self._notional - above(self._protection - expiry.level) * loss
+    def settle(self, state: State, expiry: Expiry) -> tuple[Cashflow]:
+        loss = self.notional - self.per_level * expiry.level
+        return (Cashflow(self.notional - above(self.protection_barrier - expiry.level) * loss),)

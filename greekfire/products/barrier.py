@@ -8,6 +8,7 @@ from greekfire.products.knock import KnockOption
 class Barrier(KnockOption):
     """An option that one barrier starts or ends."""
 
+    level_terms: ClassVar[tuple[str, ...]] = ("strike", "barrier")
     examples: ClassVar[Examples] = [{**each, "barrier": 90, "direction": "down"} for each in KnockOption.examples]
 
     type: Literal["barrier"] = "barrier"
@@ -16,5 +17,5 @@ class Barrier(KnockOption):
     """The way that the spot moves to hit the barrier."""
 
     @property
-    def walls(self) -> tuple[float | None, float | None]:
+    def barriers(self) -> tuple[float | None, float | None]:
         return (self.barrier, None) if self.direction == "down" else (None, self.barrier)

@@ -1,17 +1,21 @@
-"""What every contract has."""
+"""What every contract states."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 from greekfire.core import limits
-from greekfire.core.fields import Choice, Level, Signed, Time, items
-from greekfire.core.schema import Schema
+from greekfire.core.errors import Refusal
+from greekfire.core.fields import Choice, Level, Option, Signed, Time, items
+from greekfire.core.schema import Schema, revised
+from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.formulas.setting import Formula, NoFormula, Setting
 from greekfire.models.market import Market
 from greekfire.products.payoff import Payoff, Today
-from greekfire.products.underlying import Level as ObservedLevel
+from greekfire.products.underlying import ObservedLevel, lower_level
 
 Examples = list[dict[str, object]]
+Terms = dict[str, Any]
 
 
 class Underlying(Schema):
@@ -24,32 +28,83 @@ class Underlying(Schema):
     """Each spot is first divided by its own."""
 
 
+class Opposite(NamedTuple):
+    """For put-call parity: a contract less `sign` times this one is linear in the spots."""
+
+    contract: "Contract"
+    sign: int
+
+
+class VanillaTerms(NamedTuple):
+    option: Option
+    strike: float | None
+
+
+class ExerciseTerms(NamedTuple):
+    """A right to about sign * (level - strike), on the dates or at any time if there are none."""
+
+    sign: float
+    strike: float
+    dates: Array | None
+
+
 class Contract(Schema):
     # Terms for a spot of 100 and a year to expiry, in each form that changes which methods apply.
     examples: ClassVar[Examples]
     needs_underlying: ClassVar[bool] = True
-    has_upper_bound: ClassVar[bool] = False
+    level_terms: ClassVar[tuple[str, ...]] = ()  # fields that a plot of paths should mark
 
     expiry: Time
     """Years from now, a date, or a tenor such as 3M."""
     underlying: Underlying | None = None
     """What the contract observes, where the market has several assets."""
 
+    @abstractmethod
+    def payoffs(self, today: Today) -> list[Payoff]:
+        """Those whose sum is the contract."""
+
+    @abstractmethod
+    def terms_after(self, years: float, today: Today) -> Terms:
+        """The fields, besides `expiry`, that differ that much later if the spot stays where it is.
+
+        With 0 years too, whatever the contract takes from today's market is written into its terms.
+        """
+
+    def aged(self, years: float, today: Today) -> "Contract":
+        """The same trade, fit to be priced on another market or on a later day."""
+        if years > self.expiry + SAME_DATE:
+            raise Refusal((), f"the contract has expired by then; send a shift of at most {self.expiry:g}")
+        return revised(self, expiry=max(self.expiry - years, 0.0), **self.terms_after(years, today))
+
     def formula(self, setting: Setting) -> Formula:
         """The contract's closed form, lowered. It raises NoFormula where there is none."""
         raise NoFormula
 
-    def legs(self, today: Today) -> list[Payoff]:
-        """The payoffs whose sum is the contract. Called while tracing."""
-        raise NotImplementedError
+    def exercise_terms(self) -> ExerciseTerms | None:
+        """A contract whose payoff has a right of exercise must state them."""
+        return None
 
     def simplified(self, market: Market) -> "Contract":
         """A contract of exactly the same worth in this market, that is easier to simulate."""
         return self
 
-    def opposite(self) -> "tuple[Contract, int] | None":
-        """For put-call parity: a contract and a sign, such that this less that times the sign is linear in spots."""
+    def opposite(self) -> Opposite | None:
         return None
+
+    def geometric_twin(self) -> "Contract | None":
+        """For a control: the same on a geometric average."""
+        return None
+
+    def vanilla_terms(self) -> VanillaTerms:
+        """Those of the European that is most like it."""
+        return VanillaTerms("call", None)
+
+    def pays_fixed_cash(self) -> bool:
+        return False
+
+    def levels(self, today: Today) -> dict[str, float]:
+        """Its strikes and barriers, by field."""
+        return {name: level for name in self.level_terms if (level := getattr(self, name)) is not None}
 
     def initial_levels(self, spots: Sequence[float]) -> Sequence[float]:
         """What each spot is divided by."""
@@ -57,7 +112,11 @@ class Contract(Schema):
 
     def level(self, spots: Sequence[float]) -> ObservedLevel:
         if self.underlying is None:
-            return ObservedLevel("spot" if len(spots) == 1 else "basket", [1.0] * len(spots), spots)
+            return lower_level("spot" if len(spots) == 1 else "basket", [1.0] * len(spots), spots)
         weights = self.underlying.weights or [1.0] * len(spots)
         scales = [weight / initial for weight, initial in zip(weights, self.initial_levels(spots), strict=True)]
-        return ObservedLevel(self.underlying.type, scales, spots)
+        return lower_level(self.underlying.type, scales, spots)
+
+    def today(self, market: Market) -> Today:
+        names, spots = zip(*((asset.name, asset.spot) for asset in market.underlyings), strict=True)
+        return Today(self.level(spots), names, spots, [])

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from greekfire.core.estimates import ClosedForm
 from greekfire.formulas.compiled import price_and_greeks
 from greekfire.formulas.setting import NoFormula, Setting
-from greekfire.models.market import Market, law_of
+from greekfire.models.market import Market, model_of
 from greekfire.products.base import Contract
 
 _FLOOR = 1e-12
@@ -30,7 +30,7 @@ def _setting(contract: Contract, market: Market, floor: float) -> Setting:
         raise NoFormula
     if contract.underlying and {contract.underlying.weights, contract.underlying.initial_levels} - {None, (1,)}:
         raise NoFormula
-    law = law_of(market.volatility)
+    law = model_of(market.volatility).law()
     jumps = market.jumps.law() if market.jumps else None
     return Setting(market.spot, market.rate, market.dividend_yield, law, jumps, contract.expiry, floor)
 

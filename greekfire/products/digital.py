@@ -6,14 +6,15 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Choice, Option
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.formulas.terminal import OptionTerms, european_option
-from greekfire.products.base import Contract, Examples
-from greekfire.products.payoff import AtExpiry, Payoff, Today
-from greekfire.products.vanilla import opposite_option, terminal_payoff
+from greekfire.products.base import Contract, Examples, Opposite, Terms, VanillaTerms
+from greekfire.products.payoff import Payoff, Today
+from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 
 
 class Digital(Contract):
     """Pays cash, or the asset, if it ends in the money."""
 
+    level_terms: ClassVar[tuple[str, ...]] = ("strike",)
     examples: ClassVar[Examples] = [{"option": "call", "strike": 100}]
 
     type: Literal["digital"] = "digital"
@@ -31,8 +32,17 @@ class Digital(Contract):
     def formula(self, setting: Setting) -> Formula:
         return european_option(setting, OptionTerms(self.option, self.strike, self.pays, self.cash))
 
-    def legs(self, today: Today) -> list[Payoff]:
-        return [AtExpiry(terminal_payoff(self.option, self.strike, self.pays, self.cash))]
+    def payoffs(self, today: Today) -> list[Payoff]:
+        return [AtExpiry(Intrinsic.of(self.option, self.strike, self.pays, self.cash))]
 
-    def opposite(self) -> tuple[Contract, int]:
-        return self.model_copy(update=opposite_option(self.option)), -1
+    def terms_after(self, years: float, today: Today) -> Terms:
+        return {}
+
+    def vanilla_terms(self) -> VanillaTerms:
+        return VanillaTerms(self.option, self.strike)
+
+    def pays_fixed_cash(self) -> bool:
+        return self.pays == "cash"
+
+    def opposite(self) -> Opposite:
+        return Opposite(self.model_copy(update=opposite_option(self.option)), -1)

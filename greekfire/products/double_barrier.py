@@ -11,6 +11,7 @@ from greekfire.products.knock import KnockOption
 class DoubleBarrier(KnockOption):
     """An option that either of two barriers starts or ends."""
 
+    level_terms: ClassVar[tuple[str, ...]] = ("strike", "lower", "upper")
     examples: ClassVar[Examples] = [{**each, "lower": 80, "upper": 130} for each in KnockOption.examples]
 
     type: Literal["double_barrier"] = "double_barrier"
@@ -24,5 +25,5 @@ class DoubleBarrier(KnockOption):
         return self
 
     @property
-    def walls(self) -> tuple[float | None, float | None]:
+    def barriers(self) -> tuple[float | None, float | None]:
         return self.lower, self.upper

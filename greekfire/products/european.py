@@ -3,14 +3,15 @@ from typing import ClassVar, Literal
 from greekfire.core.fields import Amount, Option
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.formulas.terminal import OptionTerms, european_option
-from greekfire.products.base import Contract, Examples
-from greekfire.products.payoff import AtExpiry, Payoff, Today
-from greekfire.products.vanilla import opposite_option, terminal_payoff
+from greekfire.products.base import Contract, Examples, Opposite, Terms, VanillaTerms
+from greekfire.products.payoff import Payoff, Today
+from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 
 
 class European(Contract):
     """A call or put, exercised at expiry."""
 
+    level_terms: ClassVar[tuple[str, ...]] = ("strike",)
     examples: ClassVar[Examples] = [{"option": "call", "strike": 100}]
 
     type: Literal["european"] = "european"
@@ -20,8 +21,14 @@ class European(Contract):
     def formula(self, setting: Setting) -> Formula:
         return european_option(setting, OptionTerms(self.option, self.strike))
 
-    def legs(self, today: Today) -> list[Payoff]:
-        return [AtExpiry(terminal_payoff(self.option, self.strike))]
+    def payoffs(self, today: Today) -> list[Payoff]:
+        return [AtExpiry(Intrinsic.of(self.option, self.strike))]
 
-    def opposite(self) -> tuple[Contract, int]:
-        return self.model_copy(update=opposite_option(self.option)), 1
+    def terms_after(self, years: float, today: Today) -> Terms:
+        return {}
+
+    def vanilla_terms(self) -> VanillaTerms:
+        return VanillaTerms(self.option, self.strike)
+
+    def opposite(self) -> Opposite:
+        return Opposite(self.model_copy(update=opposite_option(self.option)), 1)

@@ -1,6 +1,7 @@
 """What single and double barrier options share."""
 
 import math
+from abc import abstractmethod
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -8,16 +9,19 @@ from pydantic import model_validator
 
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Choice, Option
+from greekfire.core.observation import Cashflow, Observation, Outcome, State
+from greekfire.core.params import real
+from greekfire.core.primitives import when
 from greekfire.core.schedule import Schedule, check_ends_by, dates
 from greekfire.core.timeline import SAME_DATE
 from greekfire.formulas.barriers import BarrierTerms, barrier_option
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.formulas.terminal import OptionTerms
-from greekfire.kernel.value import Value, number
-from greekfire.products.base import Contract, Examples
-from greekfire.products.payoff import AtExpiry, Corridor, Date, Payoff, State, Today
-from greekfire.products.primitives import Real, when
-from greekfire.products.vanilla import terminal_payoff
+from greekfire.kernel.value import Value
+from greekfire.products.ageing import PAID_TODAY, aged_monitoring
+from greekfire.products.base import Contract, Examples, Terms, VanillaTerms
+from greekfire.products.payoff import Barriers, Payoff, Today
+from greekfire.products.vanilla import AtExpiry, Intrinsic
 
 
 class KnockOption(Contract):
@@ -54,13 +58,13 @@ class KnockOption(Contract):
         return self
 
     @property
-    def walls(self) -> tuple[float | None, float | None]:
+    @abstractmethod
+    def barriers(self) -> tuple[float | None, float | None]:
         """The lower barrier and the upper."""
-        raise NotImplementedError
 
     def formula(self, setting: Setting) -> Formula:
         barriers = BarrierTerms(
-            *self.walls,
+            *self.barriers,
             knocks_in=self.knock == "in",
             is_continuous=self.monitoring == "continuous",
             was_hit=self.knocked,
@@ -69,50 +73,54 @@ class KnockOption(Contract):
         )
         return barrier_option(setting, OptionTerms(self.option, self.strike, self.pays, self.cash), barriers)
 
-    def legs(self, today: Today) -> list[Payoff]:
-        option, rebate = terminal_payoff(self.option, self.strike, self.pays, self.cash), number(self.rebate)
-        corridor = self._corridor(rebate if self.rebate_at_hit and self.rebate else None)
+    def payoffs(self, today: Today) -> list[Payoff]:
+        option, rebate = Intrinsic.of(self.option, self.strike, self.pays, self.cash), real(self.rebate)
         if self.knocked or self._is_hit_today(today):
             if self.knock == "in":
                 return [AtExpiry(option)]
             if not self.rebate_at_hit:
-                return [AtExpiry(lambda _: rebate)]
-            return [] if self.knocked else [_PaidToday(rebate)]
-        if self.knock == "in":
-            return [AtExpiry(option), AtExpiry(lambda level: rebate - option(level), corridor)]
-        if self.rebate_at_hit:
-            return [AtExpiry(option, corridor)]
-        return [AtExpiry(lambda _: rebate), AtExpiry(lambda level: option(level) - rebate, corridor)]
-
-    def _corridor(self, paid_at_hit: Value | None) -> Corridor:
-        lower, upper = self.walls
+                return [AtExpiry(cash=rebate)]
+            return [] if self.knocked else [_PaidToday(rebate, schedules=(np.zeros(1),))]
+        lower, upper = (real(level) if level else None for level in self.barriers)
         watched_on = None if self.monitoring == "continuous" else dates(self.monitoring, self.expiry)
-        log_width = math.log(upper / lower) if lower and upper else None
-        return Corridor(
-            number(lower) if lower else None, number(upper) if upper else None, watched_on, paid_at_hit, log_width
-        )
+        barrier = Barriers(lower, upper, watched_on, rebate if self.rebate_at_hit and self.rebate else None)
+        if self.knock == "in":
+            return [AtExpiry(option), AtExpiry(short=option, cash=rebate, barrier=barrier)]
+        if self.rebate_at_hit:
+            return [AtExpiry(option, barrier=barrier)]
+        return [AtExpiry(cash=rebate), AtExpiry(option, cash=real(-self.rebate), barrier=barrier)]
 
-    def is_hit_by(self, level: float) -> bool:
-        lower, upper = self.walls
+    def terms_after(self, years: float, today: Today) -> Terms:
+        is_observed, monitoring = aged_monitoring(self.monitoring, self.expiry, years)
+        is_hit = is_observed and not self.knocked and self._is_hit_by(today.spot)
+        if is_hit and not years and self.rebate and self.rebate_at_hit:
+            raise Refusal((), PAID_TODAY)
+        return {"monitoring": monitoring, "knocked": self.knocked or is_hit}
+
+    def vanilla_terms(self) -> VanillaTerms:
+        return VanillaTerms(self.option, self.strike)
+
+    def pays_fixed_cash(self) -> bool:
+        return self.pays == "cash"
+
+    def _is_hit_by(self, level: float) -> bool:
+        lower, upper = self.barriers
         return not (lower or -math.inf) < level < (upper or math.inf)
 
     def _is_hit_today(self, today: Today) -> bool:
         is_watched = self.monitoring == "continuous" or dates(self.monitoring, self.expiry)[0] <= SAME_DATE
-        if not (is_watched and self.is_hit_by(today.level)):
+        if not (is_watched and self._is_hit_by(today.spot)):
             return False
         today.warn(
             "barrier_hit_today",
-            f"The spot ({today.level:g}) is at or beyond the barrier, which counts as a hit today. "
+            f"The spot ({today.spot:g}) is at or beyond the barrier, which counts as a hit today. "
             'If it was hit earlier, send "knocked": true.',
         )
         return True
 
 
 class _PaidToday(Payoff):
-    schedules = (np.zeros(1),)
+    amount: Value
 
-    def __init__(self, amount: Value) -> None:
-        self._amount = amount
-
-    def observe(self, state: State, date: Date) -> tuple[State, Real]:
-        return state, when(date.due[0], self._amount)
+    def observe(self, state: State, observation: Observation) -> Outcome:
+        return Outcome(state, (Cashflow(when(observation.due[0], self.amount)),))

@@ -4,21 +4,25 @@ import numpy as np
 from pydantic import model_validator
 
 from greekfire.core.fields import Amount, Level, Option
+from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
+from greekfire.core.params import real
+from greekfire.core.primitives import positive
 from greekfire.core.schedule import Schedule, check_ends_by, dates
-from greekfire.core.timeline import SAME_DATE, Array
+from greekfire.core.timeline import SAME_DATE
 from greekfire.formulas.lookbacks import lookback_option
 from greekfire.formulas.setting import Formula, NoFormula, Setting
 from greekfire.kernel.functions import maximum, where
-from greekfire.kernel.value import Value, lift, number
-from greekfire.products.base import Contract, Examples
-from greekfire.products.payoff import Date, Expiry, Extremum, Payoff, State, Today
-from greekfire.products.primitives import Real, positive
+from greekfire.kernel.value import Value, lift
+from greekfire.products.ageing import aged_monitoring
+from greekfire.products.base import Contract, Examples, Terms, VanillaTerms
+from greekfire.products.payoff import Extremum, Payoff, Today
 from greekfire.products.vanilla import side
 
 
 class Lookback(Contract):
     """An option on the highest or lowest spot observed."""
 
+    level_terms: ClassVar[tuple[str, ...]] = ("strike",)
     examples: ClassVar[Examples] = [
         {"option": "call", "strike": 100, "monitoring": each} for each in ("continuous", 12)
     ]
@@ -46,46 +50,60 @@ class Lookback(Contract):
             raise NoFormula
         return lookback_option(setting, self.option, self.strike, self.running_extremum)
 
-    def legs(self, today: Today) -> list[Payoff]:
+    def payoffs(self, today: Today) -> list[Payoff]:
         sign = self.watched_side
         further = max if sign > 0 else min
-        so_far = today.level if self.running_extremum is None else self.running_extremum
+        so_far = today.spot if self.running_extremum is None else self.running_extremum
         times = None if self.monitoring == "continuous" else dates(self.monitoring, self.expiry)
-        if times is None and further(so_far, today.level) != so_far:
-            today.warn("extremum_replaced", f"The spot ({today.level:g}) is beyond running_extremum, and replaces it.")
+        if times is None and further(so_far, today.spot) != so_far:
+            today.warn("extremum_replaced", f"The spot ({today.spot:g}) is beyond running_extremum, and replaces it.")
         if times is None or times[0] <= SAME_DATE:
-            so_far = further(so_far, today.level)
+            so_far = further(so_far, today.spot)
         # A fixed strike pays from the further of itself and the extremum so far, which leaves one kink, not two.
         start = so_far if self.strike is None else further(so_far, self.strike)
-        strike = None if self.strike is None else number(self.strike)
+        strike = None if self.strike is None else real(self.strike)
         if times is None:
-            return [_Continuous(Extremum(sign, number(start)), strike)]
-        return [_Discrete(times[times > SAME_DATE], sign, number(start), strike, self.expiry)]
+            return [_Continuous(strike, extremum=Extremum(sign, real(start)))]
+        times = times[times > SAME_DATE]
+        if strike is None:  # Counting the final level as an observation is what floors a floating payoff at zero.
+            times = np.append(times[times < self.expiry - SAME_DATE], self.expiry)
+        return [_Discrete(sign, real(start), strike, schedules=(times,))]
+
+    def terms_after(self, years: float, today: Today) -> Terms:
+        is_observed, monitoring = aged_monitoring(self.monitoring, self.expiry, years)
+        extremum = self.running_extremum or today.spot
+        if is_observed or monitoring == "continuous":
+            extremum = max(extremum, today.spot) if self.watched_side > 0 else min(extremum, today.spot)
+        return {"monitoring": monitoring, "running_extremum": extremum}
+
+    def vanilla_terms(self) -> VanillaTerms:
+        return VanillaTerms(self.option, self.strike)
 
 
 class _Continuous(Payoff):
-    def __init__(self, watch: Extremum, strike: Value | None) -> None:
-        self.watch, self._sign, self._strike = watch, watch.side, strike
+    strike: Value | None
 
-    def settle(self, state: State, expiry: Expiry) -> Real:
-        return self._sign * (expiry.watched - (expiry.level if self._strike is None else self._strike))
+    def settle(self, state: State, expiry: Expiry) -> tuple[Cashflow]:
+        assert self.extremum is not None
+        strike = expiry.level if self.strike is None else self.strike
+        return (Cashflow(self.extremum.side * (expiry.statistic - strike)),)
 
 
 class _Discrete(Payoff):
     scales = True
 
-    def __init__(self, times: Array, sign: int, start: Value, strike: Value | None, expiry: float) -> None:
-        # Counting the final level as an observation is what floors a floating payoff at zero.
-        self.schedules = (times if strike is not None else np.append(times[times < expiry - SAME_DATE], expiry),)
-        self._sign, self._start, self._strike = sign, start, strike
+    sign: int
+    so_far: Value
+    strike: Value | None
 
     def start(self) -> State:
         return (lift(-1e30),)
 
-    def observe(self, state: State, date: Date) -> tuple[State, float]:
-        return (where(date.due[0], maximum(self._sign * date.sampled_level, state[0]), state[0]),), 0.0
+    def observe(self, state: State, observation: Observation) -> Outcome:
+        (furthest,) = state
+        return Outcome((where(observation.due[0], maximum(self.sign * observation.sampled_level, furthest), furthest),))
 
-    def settle(self, state: State, expiry: Expiry) -> Real:
-        start = self._sign * self._start
-        furthest = start + positive(expiry.scale * state[0] - start)
-        return furthest - self._sign * (expiry.level if self._strike is None else self._strike)
+    def settle(self, state: State, expiry: Expiry) -> tuple[Cashflow]:
+        so_far = self.sign * self.so_far
+        furthest = so_far + positive(expiry.scale * state[0] - so_far)
+        return (Cashflow(furthest - self.sign * (expiry.level if self.strike is None else self.strike)),)

@@ -1,68 +1,42 @@
-"""What a contract tells the engine, and what it sees of a path. It never sees a model, a generator or a Greek."""
+"""What a product asks of the path, and pays. It never sees a model, a generator or a Greek."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY
+from typing import ClassVar, NamedTuple
 
 from greekfire.core.estimates import Notice
-from greekfire.core.timeline import Array, Grid
-from greekfire.kernel.value import Operand, Value, lift
-from greekfire.products.primitives import Real
+from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
+from greekfire.core.params import Lowered
+from greekfire.core.timeline import Array, Timeline
+from greekfire.kernel.value import Value
+from greekfire.products.underlying import ObservedLevel
 
-State = tuple[Value, ...]
-EVERY_STEP = None  # as a schedule: whatever dates the grid has
+EVERY_STEP = None  # as a schedule: whatever times the timeline has
 
 
-@dataclass
-class Today:
+class Today(NamedTuple):
     """Where the contract stands now. Terms that default to these numbers stay fixed under every Greek."""
 
-    level: float
+    level: ObservedLevel
     names: tuple[str, ...]
-    notices: list[Notice] = field(default_factory=list)
-    policy: Any = None  # for early exercise: an `exercise.policy.Policy`, once the grid is known
+    spots: tuple[float, ...]
+    notices: list[Notice]
+
+    @property
+    def spot(self) -> float:
+        """What the contract observes as its spot."""
+        return self.level.today
 
     def warn(self, code: str, message: str) -> None:
         self.notices.append(Notice(code=code, message=message))
 
 
-class Outlook(NamedTuple):
-    """For an exercise rule: what else is known of the market, and numbers of mean zero from the step just taken."""
-
-    features: tuple[Value, ...] = ()
-    shocks: tuple[Value, ...] = ()
-    jump_shocks: tuple[Value, ...] = ()
-
-
-class Date(NamedTuple):
-    """A date of the grid. `due` has a flag for each of the payoff's schedules."""
-
-    level: Real
-    sampled_level: Value  # the same as a plain number, for a payoff that scales or does not use the primitives
-    log_level: Value
-    spots: tuple[Value, ...]
-    time: Value
-    due: tuple[Value, ...]
-    turn: Value  # the count of steps so far
-    discount: Value
-    outlook: Outlook  # empty unless the payoff `sees_live_spot`
-
-
-class Expiry(NamedTuple):
-    level: Real
-    watched: Value  # the payoff's Extremum or Average
-    scale: Real  # see `Payoff.scales`
-    discount: Value
-
-
-class Corridor(NamedTuple):
-    """The payoff ends when the level touches a wall on one of the dates, or at any time if there are none."""
+class Barriers(NamedTuple):
+    """The payoff ends when the level touches one on any of the dates, or at any time if there are none."""
 
     lower: Value | None
     upper: Value | None
     dates: Array | None
-    paid_at_hit: Value | None = None
-    log_width: float | None = None  # between two walls
+    rebate: Value | None = None  # paid at the hit
 
 
 class Extremum(NamedTuple):
@@ -75,46 +49,48 @@ class Extremum(NamedTuple):
 class Average(NamedTuple):
     """The integral over time of the level, or of its logarithm, from `start` on."""
 
-    geometric: bool
+    is_geometric: bool
     start: float
+    has_begun: bool
 
 
-class Payoff:
-    """A starting state, an update at each date, and what is paid. A subclass makes its numbers when it is made."""
+class Payoff(Lowered):
+    """A starting state, an update at each date, and what is paid."""
 
-    schedules: tuple[Array | None, ...] = ()
-    corridor: Corridor | None = None
-    watch: Extremum | Average | None = None
     # Whether `observe` and `settle` accept a Piecewise level, and make every jump and kink from the primitives.
-    uses_primitives = True
+    uses_primitives: ClassVar[bool] = True
     # Whether, instead, `observe` sees levels up to an unknown factor, which `settle` then applies as `Expiry.scale`.
-    scales = False
-    # Whether an observation today sees a spot that moves with delta, rather than one already fixed.
-    sees_live_spot = False
-    # A payoff whose mean is at least this one's true price, where this one's is at most that.
-    upper_bound: "Payoff | None" = None
+    scales: ClassVar[bool] = False
+
+    _: KW_ONLY
+    schedules: tuple[Array | None, ...] = ()
+    # What is watched for it between its dates.
+    barrier: Barriers | None = None
+    extremum: Extremum | None = None
+    average: Average | None = None
+
+    @property
+    def is_monitored(self) -> bool:
+        """Whether anything looks at the path between the timeline's times."""
+        return bool(self.extremum or self.average or (self.barrier and self.barrier.dates is None))
+
+    @property
+    def dates(self) -> list[Array]:
+        """Those that a timeline must have."""
+        dated = [*self.schedules, self.barrier.dates if self.barrier else None]
+        return [each for each in dated if each is not None]
 
     def start(self) -> State:
         return ()
 
-    def observe(self, state: State, date: Date) -> tuple[State, Real | float]:
-        """The next state, and what is paid on this date. It is called on every date of the grid."""
-        return state, 0.0
+    def observe(self, state: State, observation: Observation) -> Outcome:
+        """It is also called on steps where nothing is due, and must then neither pay nor change its state."""
+        return Outcome(state)
 
-    def settle(self, state: State, expiry: Expiry) -> Real:
-        """What is paid at expiry, after the last `observe`."""
-        return lift(0.0)
+    def settle(self, state: State, expiry: Expiry) -> tuple[Cashflow, ...]:
+        """What is fixed at expiry, after the last `observe`."""
+        return ()
 
-    def aim(self, grid: Grid) -> Array | None:
+    def principal_direction(self, timeline: Timeline) -> Array | None:
         """Weights on the steps' ends, if that sum of the path decides the payoff better than its end point does."""
         return None
-
-
-class AtExpiry(Payoff):
-    """A function of the final level, paid unless the path has left the corridor."""
-
-    def __init__(self, pays: Callable[[Real], Real | Operand], corridor: Corridor | None = None) -> None:
-        self._pays, self.corridor = pays, corridor
-
-    def settle(self, state: State, expiry: Expiry) -> Real:
-        return expiry.level * 0.0 + self._pays(expiry.level)

@@ -7,17 +7,22 @@ from pydantic import Field, StringConstraints, model_validator
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Name, Signed, items
+from greekfire.core.observation import Cashflow, Observation, Outcome, State
+from greekfire.core.params import enter, real
 from greekfire.core.schedule import EventSchedule, check_ends_by, dates
-from greekfire.core.schema import Schema
+from greekfire.core.schema import Schema, revised
 from greekfire.core.timeline import SAME_DATE
-from greekfire.kernel.functions import where
-from greekfire.kernel.value import Value, lift, number
-from greekfire.products.base import Contract, Examples
+from greekfire.kernel.functions import log, where
+from greekfire.kernel.graph import tracing
+from greekfire.kernel.program import evaluate
+from greekfire.kernel.value import Value, lift
+from greekfire.products.ageing import PAID_TODAY, aged_schedule
+from greekfire.products.base import Contract, Examples, Terms
 from greekfire.products.language.parser import check_variable_name, parse
 from greekfire.products.language.source import ScriptError
-from greekfire.products.language.tracer import bind, run
+from greekfire.products.language.tracer import BoundBlock, bind, run
 from greekfire.products.language.tree import Block
-from greekfire.products.payoff import Date, Payoff, State, Today
+from greekfire.products.payoff import Payoff, Today
 
 
 class Event(Schema):
@@ -48,15 +53,47 @@ class Script(Contract):
             check_ends_by(event.at, self.expiry, ("events", index, "at"))
         return self
 
-    def legs(self, today: Today) -> list[Payoff]:
+    def payoffs(self, today: Today) -> list[Payoff]:
         assets = tuple(name for name in today.names if name)
         for name in self.variables:
             try:
                 check_variable_name(name, assets)
             except ScriptError as error:
                 raise Refusal(("contract", "variables", name), error.problem) from None
+        blocks = [self._parsed(index, assets) for index in range(len(self.events))]
+        schedules = tuple(dates(event.at, self.expiry) for event in self.events)
         has_level = self.underlying is not None or len(today.names) == 1
-        return [_Events(self, [self._parsed(k, assets) for k in range(len(self.events))], today.names, has_level)]
+        for index, (times, block) in enumerate(zip(schedules, blocks, strict=True)):
+            if len(times) > 1 and np.diff(times).min() <= SAME_DATE:
+                raise Refusal(
+                    ("contract", "events", index, "at"), "several of these dates coincide; send distinct ones"
+                )
+            if not has_level and "spot" in block.names:
+                raise Refusal(
+                    ("contract", "events", index, "do"),
+                    "with several assets, `spot` needs the contract's underlying; send one, or name an asset instead",
+                )
+        # Only the names that a script reads are part of its code.
+        names = tuple(name if any(name in block.names for block in blocks) else "" for name in today.names)
+        variables = tuple((name, real(value)) for name, value in self.variables.items())
+        return [_Events(tuple(map(bind, blocks)), names, variables, schedules=schedules)]
+
+    def terms_after(self, years: float, today: Today) -> Terms:
+        """Today's events are run, and what they leave becomes the variables' starting values."""
+        events = []
+        for index, event in enumerate(self.events):
+            times = dates(event.at, self.expiry)
+            if not len(future := times[times > SAME_DATE]):
+                continue
+            if future[0] < years - SAME_DATE:
+                raise Refusal((), f"the script has an event at {future[0]:g}; send a shift that does not pass it")
+            if years and "time" in self._parsed(index, tuple(filter(None, today.names))).names:
+                raise Refusal((), "the script reads `time`, which counts from today; send no time shift")
+            events.append(revised(event, at=aged_schedule(event.at, self.expiry, years).rest))
+        paid, *values = _after_today(self.payoffs(today)[0], today)
+        if paid and not years:
+            raise Refusal((), PAID_TODAY)
+        return {"events": events, "variables": dict(zip(self.variables, values, strict=True))}
 
     def _parsed(self, index: int, assets: tuple[str, ...]) -> Block:
         try:
@@ -72,30 +109,33 @@ _parse = lru_cache(256)(parse)
 class _Events(Payoff):
     uses_primitives = False
 
-    def __init__(self, script: Script, blocks: list[Block], names: tuple[str, ...], has_level: bool) -> None:
-        self.schedules = schedules = tuple(dates(event.at, script.expiry) for event in script.events)
-        for index, times in enumerate(schedules):
-            if len(times) > 1 and np.diff(times).min() <= SAME_DATE:
-                raise Refusal(
-                    ("contract", "events", index, "at"), "several of these dates coincide; send distinct ones"
-                )
-            if not has_level and "spot" in blocks[index].names:
-                raise Refusal(
-                    ("contract", "events", index, "do"),
-                    "with several assets, `spot` needs the contract's underlying; send one, or name an asset instead",
-                )
-        self._blocks, self._names = [bind(block) for block in blocks], names
-        self._start = {name: number(value) for name, value in script.variables.items()}
+    blocks: tuple[BoundBlock, ...]
+    asset_names: tuple[str, ...]
+    variables: tuple[tuple[str, Value], ...]
 
     def start(self) -> State:
-        return tuple(self._start.values())
+        return tuple(value for _, value in self.variables)
 
-    def observe(self, state: State, date: Date) -> tuple[State, Value]:
-        observed = {name: spot for name, spot in zip(self._names, date.spots, strict=True) if name}
-        observed |= {"spot": date.sampled_level, "time": date.time}
-        variables, paid = dict(zip(self._start, state, strict=True)), lift(0.0)
-        for block, due in zip(self._blocks, date.due, strict=True):
+    def observe(self, state: State, observation: Observation) -> Outcome:
+        observed = {name: spot for name, spot in zip(self.asset_names, observation.spots, strict=True) if name}
+        observed |= {"spot": observation.sampled_level, "time": observation.time}
+        variables = {name: value for (name, _), value in zip(self.variables, state, strict=True)}
+        paid = lift(0.0)
+        for block, is_due in zip(self.blocks, observation.due, strict=True):
             changed, amount = run(block, variables, observed)
-            variables = {name: where(due, changed[name], value) for name, value in variables.items()}
-            paid += where(due, amount, 0.0)
-        return tuple(variables.values()), paid
+            variables = {name: where(is_due, changed[name], value) for name, value in variables.items()}
+            paid += where(is_due, amount, 0.0)
+        return Outcome(tuple(variables.values()), (Cashflow(paid),))
+
+
+def _after_today(events: Payoff, today: Today) -> list[float]:
+    """What today's events pay, and then the variables that they leave."""
+    is_due = [bool(times[0] <= SAME_DATE) for times in events.dates]
+    with tracing():
+        events, level, spots = enter((events, real(today.spot), tuple(map(real, today.spots))))
+        due = tuple(lift(each, "flag") for each in is_due)
+        state, ((paid, _),), _ = events.observe(
+            events.start(), Observation(level, level, log(level), spots, lift(0.0), due)
+        )
+        assert isinstance(paid, Value)
+        return evaluate([paid, *state])

@@ -6,15 +6,15 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Option
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.formulas.terminal import vertical_spread
-from greekfire.kernel.value import number
-from greekfire.products.base import Contract, Examples
-from greekfire.products.payoff import AtExpiry, Payoff, Today
-from greekfire.products.vanilla import opposite_option, side, terminal_payoff
+from greekfire.products.base import Contract, Examples, Opposite, Terms, VanillaTerms
+from greekfire.products.payoff import Payoff, Today
+from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 
 
 class Spread(Contract):
     """A call spread (long the lower strike) or a put spread (long the upper)."""
 
+    level_terms: ClassVar[tuple[str, ...]] = ("lower_strike", "upper_strike")
     examples: ClassVar[Examples] = [{"option": "call", "lower_strike": 90, "upper_strike": 110}]
 
     type: Literal["spread"] = "spread"
@@ -31,10 +31,15 @@ class Spread(Contract):
     def formula(self, setting: Setting) -> Formula:
         return vertical_spread(setting, self.option, self.lower_strike, self.upper_strike)
 
-    def legs(self, today: Today) -> list[Payoff]:
-        lower, upper = (terminal_payoff(self.option, strike) for strike in (self.lower_strike, self.upper_strike))
-        sign = number(side(self.option))
-        return [AtExpiry(lambda level: sign * (lower(level) - upper(level)))]
+    def payoffs(self, today: Today) -> list[Payoff]:
+        lower, upper = (Intrinsic.of(self.option, strike) for strike in (self.lower_strike, self.upper_strike))
+        return [AtExpiry(lower, upper) if self.option == "call" else AtExpiry(upper, lower)]
 
-    def opposite(self) -> tuple[Contract, int]:
-        return self.model_copy(update=opposite_option(self.option)), -1
+    def terms_after(self, years: float, today: Today) -> Terms:
+        return {}
+
+    def vanilla_terms(self) -> VanillaTerms:
+        return VanillaTerms(self.option, None)
+
+    def opposite(self) -> Opposite:
+        return Opposite(self.model_copy(update=opposite_option(self.option)), -1)

@@ -5,26 +5,32 @@ from functools import reduce
 
 import numpy as np
 
+from greekfire.core.params import Lowered, real
+from greekfire.core.timeline import Array
 from greekfire.kernel.functions import exp, log, maximum, minimum, total, where
-from greekfire.kernel.value import Value, lift, number
+from greekfire.kernel.value import Value, lift
 
 
-class Level:
+class ObservedLevel(Lowered):
     """The sum, least or greatest of weight times spot."""
 
-    def __init__(self, kind: str, weights: Sequence[float], spots: Sequence[float]) -> None:
-        self.weights, self.side = weights, -1 if kind == "worst_of" else 1
-        self._weights = [number(weight) for weight in weights] if kind != "spot" else [lift(1.0)]
-        parts = np.multiply(weights, spots)
-        self.today = float({"worst_of": np.min, "best_of": np.max}.get(kind, np.sum)(parts))
-        self.size = max(float(np.abs(parts).sum() if kind == "basket" else abs(self.today)), 1e-30)
-        self.typical_size = number(self.size)
-        self.is_linear = kind in ("spot", "basket") or len(weights) == 1
-        # The level of a single asset is a multiple of its spot, so it inherits the spot's law.
-        self.multiple = self._weights[0] if len(weights) == 1 and weights[0] > 0 else None
+    weight_params: tuple[Value, ...] | None  # None for a plain spot
+    typical_size: Value
+    side: int  # -1 for the least
+    is_linear: bool
+    is_single: bool  # a positive multiple of one spot, which so inherits that spot's law
+    compares_logs: bool
+    has_short: bool
+    weights: Array
+    today: float
+    size: float
+
+    @property
+    def factors(self) -> tuple[Value, ...]:
+        return self.weight_params or (lift(1.0),)
 
     def parts(self, spots: Sequence[Value]) -> list[Value]:
-        return [weight * spot for weight, spot in zip(self._weights, spots, strict=True)]
+        return [factor * spot for factor, spot in zip(self.factors, spots, strict=True)]
 
     def _best(self, parts: Sequence[Value]) -> Value:
         return reduce(minimum if self.side < 0 else maximum, parts)
@@ -32,10 +38,6 @@ class Level:
     def of(self, spots: Sequence[Value]) -> Value:
         parts = self.parts(spots)
         return total(parts) if self.is_linear else self._best(parts)
-
-    @property
-    def compares_logs(self) -> bool:
-        return not self.is_linear and min(self.weights) > 0
 
     def relative(self, references: Sequence[Value], log_ratios: Sequence[Value]) -> Value:
         """If it `compares_logs`: the level over its typical size, for one exponential in place of one an asset."""
@@ -62,3 +64,22 @@ class Level:
         parts, last = self.parts(spots), -self.side * np.inf
         others = [where(leads, last, part) for leads, part in zip(self._leads(parts), parts, strict=True)]
         return [where(leads, part, 0.0) for leads, part in zip(self._leads(others), parts, strict=True)]
+
+
+def lower_level(kind: str, weights: Sequence[float], spots: Sequence[float]) -> ObservedLevel:
+    parts = [weight * spot for weight, spot in zip(weights, spots, strict=True)]
+    today = min(parts) if kind == "worst_of" else max(parts) if kind == "best_of" else sum(parts)
+    size = max(sum(map(abs, parts)) if kind == "basket" else abs(today), 1e-30)
+    is_linear = kind in ("spot", "basket") or len(weights) == 1
+    return ObservedLevel(
+        weight_params=None if kind == "spot" else tuple(map(real, weights)),
+        typical_size=real(size),
+        side=-1 if kind == "worst_of" else 1,
+        is_linear=is_linear,
+        is_single=len(weights) == 1 and weights[0] > 0,
+        compares_logs=not is_linear and min(weights) > 0,
+        has_short=min(weights) < 0,
+        weights=np.array(weights),
+        today=today,
+        size=size,
+    )

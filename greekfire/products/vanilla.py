@@ -1,9 +1,10 @@
 """Pieces that many contracts share."""
 
-from collections.abc import Callable
-
-from greekfire.kernel.value import number
-from greekfire.products.primitives import Real, above, positive
+from greekfire.core.observation import Cashflow, Expiry, State
+from greekfire.core.params import Lowered, real
+from greekfire.core.primitives import Real, above, positive
+from greekfire.kernel.value import Value, lift
+from greekfire.products.payoff import Payoff
 
 
 def side(option: str) -> float:
@@ -14,12 +15,34 @@ def opposite_option(option: str) -> dict[str, str]:
     return {"option": "put" if option == "call" else "call"}
 
 
-def terminal_payoff(option: str, strike: float, pays: str = "vanilla", cash: float = 1.0) -> Callable[[Real], Real]:
+class Intrinsic(Lowered):
     """What an option pays at a final level: the difference to the strike, cash, or the asset."""
-    sign, threshold, amount = number(side(option)), number(strike), number(cash)
 
-    def payoff(level: Real) -> Real:
-        gap = sign * (level - threshold)
-        return positive(gap) if pays == "vanilla" else above(gap) * (amount if pays == "cash" else level)
+    sign: Value
+    strike: Value
+    cash: Value
+    pays: str
 
-    return payoff
+    @classmethod
+    def of(cls, option: str, strike: float, pays: str = "vanilla", cash: float = 1.0) -> "Intrinsic":
+        return cls(real(side(option)), real(strike), real(cash), pays)
+
+    def at(self, level: Real) -> Real:
+        gap = self.sign * (level - self.strike)
+        return positive(gap) if self.pays == "vanilla" else above(gap) * (self.cash if self.pays == "cash" else level)
+
+
+class AtExpiry(Payoff):
+    """One option less another, plus cash. Any of the three may be absent."""
+
+    long: Intrinsic | None = None
+    short: Intrinsic | None = None
+    cash: Value | None = None
+
+    def settle(self, state: State, expiry: Expiry) -> tuple[Cashflow]:
+        amount: Real = lift(0.0) if self.cash is None else self.cash
+        if self.long:
+            amount = amount + self.long.at(expiry.level)
+        if self.short:
+            amount = amount - self.short.at(expiry.level)
+        return (Cashflow(amount),)

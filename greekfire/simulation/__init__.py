@@ -1,1 +1,1 @@
-"""Tracing a payoff along a model: one plain walk, and the variations that estimators are built from."""
+"""The driver, which steps a market and shows each observation to products, and the random numbers behind it."""

@@ -14,7 +14,8 @@ from greekfire.app.runner import Runner
 from greekfire.app.settings import Settings
 from greekfire.app.turns import Turns
 from greekfire.core.errors import Cancelled
-from greekfire.pipeline.plan import make_plan
+from greekfire.core.tracing import forget_traces
+from greekfire.products.closed_form import closed_form
 from tests.app.samples import ASIAN, CALL_PRICE, ENDLESS, MARKET, PLAIN, SMALL, assert_near
 from tests.app.servers import PATIENCE, command, connect, eventually, fault, logged, metric, serving, stream
 
@@ -111,12 +112,13 @@ def test_the_deadline_ends_a_run():
 def test_a_run_can_be_stopped_while_it_is_traced():
     run, request = Runner(Settings()).new_run(), PriceRequest(**SMALL)
 
-    def plan_once_abandoned():
+    def trace_once_abandoned():
         run.abandoned = True
-        make_plan(request)
+        forget_traces()
+        closed_form(request.contract, request.market)
 
     with pytest.raises(Cancelled):
-        copy_context().run(run.perform, plan_once_abandoned)
+        copy_context().run(run.perform, trace_once_abandoned)
 
 
 def test_a_body_that_never_arrives_is_given_up_on():

@@ -1,7 +1,7 @@
 """Small real requests that between them use every contract, model, generator and family of estimators."""
 
+from greekfire.api.pricing import price
 from greekfire.api.request import PriceRequest
-from greekfire.pipeline.engine import price
 from greekfire.simulation.execution import Execution
 
 MARKET = {"spot": 100, "volatility": 0.25, "rate": 0.05, "dividend_yield": 0.02}
@@ -47,7 +47,7 @@ def request(contract, market=MARKET, greeks=(), sensitivities=False, **simulatio
 
 KINDS = {
     "European, every Greek": request(CALL, greeks=["delta", "gamma", "vega", "theta", "rho", "vanna", "volga"]),
-    "Asian, aimed Sobol and a control": request(ASIAN, greeks=["delta"]),
+    "Asian, reflected Sobol and a control": request(ASIAN, greeks=["delta"]),
     "continuous Asian, matched": request(
         ASIAN | {"fixings": "continuous"}, steps=5, variance_reduction=["moment_matching", "antithetic"]
     ),

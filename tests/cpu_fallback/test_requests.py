@@ -17,7 +17,7 @@ def test_agrees_with_numpy(kind):
     assert figures(KINDS[kind], Using(CPU)) == pytest.approx(expected, rel=1e-9, abs=1e-11)
 
 
-@pytest.mark.parametrize("kind", ["Asian, aimed Sobol and a control", "local volatility, sensitivities"])
+@pytest.mark.parametrize("kind", ["Asian, reflected Sobol and a control", "local volatility, sensitivities"])
 def test_digits_do_not_depend_on_the_threads(kind):
     alone, several = (figures(KINDS[kind], Using(SimdBackend(threads)), paths=100_000) for threads in (1, 5))
     assert alone == several

@@ -2,7 +2,7 @@ import QuantLib as ql
 from pydantic import TypeAdapter
 
 from greekfire.models.market import Market
-from greekfire.products import AnyContract
+from greekfire.products.catalogue import AnyContract
 from greekfire.products.closed_form import closed_form
 
 GREEKS = ("delta", "gamma", "vega", "theta", "rho", "vanna", "volga")

@@ -12,7 +12,7 @@ def test_agrees_with_numpy(backend, kind):
     assert figures(KINDS[kind], Using(backend)) == pytest.approx(expected, rel=1e-9, abs=1e-11)
 
 
-@pytest.mark.parametrize("kind", ["Asian, aimed Sobol and a control", "bridge with a rebate"])
+@pytest.mark.parametrize("kind", ["Asian, reflected Sobol and a control", "bridge with a rebate"])
 def test_float32_stays_far_inside_the_error_bar(backend, kind):
     expected = figures(KINDS[kind], Using(NumpyBackend()))
     found = figures(KINDS[kind], Using(backend), precision="float32")

@@ -7,10 +7,11 @@ from scipy.interpolate import CubicSpline
 
 from greekfire.core.curves import Curve
 from greekfire.core.errors import Refusal
+from greekfire.models.dividends import Dividend
 from greekfire.models.implied.dupire import local_volatility, repricing_is_doubtful
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.tidy import tidy_surface
-from greekfire.models.market import Dividend, Surface
+from greekfire.models.surface import Surface
 
 RATE, YIELD, ZERO = Curve([0.5, 2], [0.03, 0.05]), Curve([1], [0.01]), Curve([1], [0.0])
 TIMES, STRIKES = np.array([0.25, 0.5, 1, 1.5]), np.array([55.0, 70, 80, 90, 100, 110, 120, 140])

@@ -3,13 +3,14 @@ import pytest
 from scipy import stats
 from scipy.stats import qmc
 
+from greekfire.core.params import enter
 from greekfire.kernel.functions import reverse_bits, to_real
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.value import member, whole
-from greekfire.simulation.sampling.park_miller import ParkMillerSource
+from greekfire.simulation.sampling.park_miller import ParkMillerSource, lower_park_miller
 from greekfire.simulation.sampling.philox import philox
-from greekfire.simulation.sampling.sobol import Sobol
-from greekfire.simulation.sampling.source import PhiloxSource, stream_key
+from greekfire.simulation.sampling.sobol import Sobol, lower_sobol
+from greekfire.simulation.sampling.source import PhiloxSource, lower_key, stream_key
 from tests.kernel.support import by_path
 
 
@@ -37,24 +38,28 @@ def test_no_two_uses_of_philox_share_a_block():
     found = []
     for key in [(1, "estimate", 64), (2, "estimate", 64), (1, "pilot", 64), (1, "estimate", 32)]:
         with tracing():
-            source = PhiloxSource(stream_key(*key), member())
-            blocks = [stream(whole(k)) for stream in (source.reserve(3), source.reserve(3)) for k in range(3)]
+            source = PhiloxSource(enter(lower_key(stream_key(*key))), member())
+            blocks = [stream(whole(k)) for stream in (source.stream("a"), source.stream("b")) for k in range(3)]
             found += [words([block[0] for block in blocks], 8, 8).ravel(), words(source.shared(whole(0))[:1], 1, 8)]
     found = np.concatenate(found, axis=None)
     assert len(set(found)) == len(found)
 
 
+def park_miller(key, draw, draws_per_group, **blocks):
+    return ParkMillerSource(enter(lower_park_miller(key, draws_per_group, blocks)), draw)
+
+
 def test_park_miller_reaches_its_published_ten_thousandth_value():
     """From a seed of 1 it is 1043618065 (Park and Miller, 1988). It ends path 2,500, at four values a path."""
     with tracing():
-        last = ParkMillerSource(0, member(), 50).reserve(1)(whole(0))[3]
+        last = park_miller(0, member(), 50, a=1).stream("a")(whole(0))[3]
         assert words([last >> 1], 50, 50)[0, -1, -1] == 1043618065
 
 
 def test_park_miller_paths_read_one_serial_sequence():
     with tracing():
-        source = ParkMillerSource(123456, member(), 7)
-        first, second = source.reserve(2), source.reserve(1)
+        source = park_miller(123456, member(), 7, a=2, b=1)
+        first, second = source.stream("a"), source.stream("b")
         found = words([word >> 1 for word in (*first(whole(0)), *first(whole(1)), *second(whole(0)))], 7, 5)
     state, serial = 123457, []
     for _ in range(found.size):
@@ -65,12 +70,13 @@ def test_park_miller_paths_read_one_serial_sequence():
 @pytest.mark.parametrize("path", [2**29 - 1, 2**29 + 5, 2**32 - 1])
 def test_park_miller_skips_past_its_period(path):
     with tracing():
-        first = ParkMillerSource(41, member() + whole(path), 1).reserve(1)(whole(0))[0]
+        first = park_miller(41, member() + whole(path), 1, a=1).stream("a")(whole(0))[0]
         assert words([first >> 1]).item() == 42 * pow(16807, 4 * path + 1, 2147483647) % 2147483647
 
 
 def sobol(points, dimensions):
-    return Sobol(PhiloxSource(stream_key(1, "test", points), member()), member(), points, dimensions)
+    numbers, key = enter((lower_sobol(points, dimensions), lower_key(stream_key(1, "test", points))))
+    return Sobol(numbers, PhiloxSource(key, member()), member())
 
 
 def test_unscrambled_sobol_points_are_scipys():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from greekfire.core.timeline import Grid
+from greekfire.core.timeline import Timeline
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.value import member, whole
 from greekfire.simulation.sampling.bridge import even_anchors
@@ -11,7 +11,7 @@ from greekfire.simulation.sampling.normals import inverted
 from tests.kernel.support import by_path
 from tests.simulation.support import drawn
 
-UNEVEN = Grid(np.array([0, 0.01, 0.2, 0.25, 0.7, 0.71, 1.3, 2.0]))
+UNEVEN = Timeline.of(2, 1, [np.array([0.01, 0.2, 0.25, 0.7, 0.71, 1.3])])
 
 
 def assert_independent_standard(normals, weights=1.0):
@@ -43,7 +43,7 @@ def test_sums_of_twelve_uniforms_have_their_known_thin_tails():
 
 @pytest.mark.parametrize("factors", [2, 3, 5])
 def test_factors_are_independent_however_they_fill_blocks(factors):
-    assert_independent_standard(drawn(Design(128, 128, 1, "philox", "box_muller"), Grid.of(1, 3, []), factors)[1])
+    assert_independent_standard(drawn(Design(128, 128, 1, "philox", "box_muller"), Timeline.of(1, 3, []), factors)[1])
 
 
 @pytest.mark.parametrize(("precision", "tolerance"), [("float64", 1e-14), ("float32", 1e-6)])

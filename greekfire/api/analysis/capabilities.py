@@ -1,26 +1,18 @@
-"""Which method applies to which contract and Greek, found by putting each to the code that would refuse it."""
+"""Which method applies to which contract and Greek."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar, get_args
+from typing import Any
 
-from greekfire.api.analysis.batch import with_settings
+from greekfire.api.pricing import pricing_of
 from greekfire.api.request import PriceRequest
 from greekfire.core.errors import Refusal, unknown
 from greekfire.core.schema import Schema
 from greekfire.core.settings import Crossing, Greek, MethodName, Reduction
-from greekfire.estimators.choice import choose, working_methods
-from greekfire.estimators.controls import CONTROLS, control_of
-from greekfire.estimators.subject import Subject
-from greekfire.kernel.graph import tracing
-from greekfire.pipeline.plan import Plan, make_plan
-from greekfire.products import AnyContract
-from greekfire.simulation.sampling.design import Design
-from greekfire.simulation.scene import Scene
+from greekfire.pipeline.capabilities import crossings, greek_methods, reductions
+from greekfire.products.catalogue import CONTRACTS
 
-Name = TypeVar("Name")
 _MARKET = {"spot": 100, "volatility": 0.2, "rate": 0.05}
-_EXAMPLES = {model.model_fields["type"].default: model.examples for model in get_args(get_args(AnyContract)[0])}
+_EXAMPLES = {name: contract.examples for name, contract in CONTRACTS.items()}
 
 
 class GreekMethods(Schema):
@@ -65,42 +57,11 @@ def capabilities(contract: str | None = None, pause: Callable[[], None] = lambda
 
 
 def _examine(example: dict[str, Any], pause: Callable[[], None]) -> ContractCapabilities:
-    request = PriceRequest.model_validate({"contract": example, "market": _MARKET})
-    plan, greeks = make_plan(request), {}
-    with tracing():
-        subject = Subject.of(_scene(plan), parity=False)
-        for greek in get_args(Greek):
-            pause()
-            auto = choose(subject, greek, None).estimator.settings.name
-            greeks[greek] = GreekMethods(auto=auto, methods=tuple(working_methods(subject, greek)))
+    pricing = pricing_of(PriceRequest.model_validate({"contract": example, "market": _MARKET}))
+    methods = greek_methods(pricing, pause)
     return ContractCapabilities(
         contract=example,
-        greeks=greeks,
-        variance_reduction=_accepted(get_args(Reduction), partial(_reduces, request)),
-        crossing=_accepted(get_args(Crossing), partial(_crosses, request)),
+        greeks={greek: GreekMethods(auto=auto, methods=tuple(accepted)) for greek, (auto, accepted) in methods.items()},
+        variance_reduction=reductions(pricing),
+        crossing=crossings(pricing),
     )
-
-
-def _scene(plan: Plan) -> Scene:
-    return Scene(plan.problem, Design(1, 1, 0, "philox", "box_muller"))
-
-
-def _reduces(request: PriceRequest, name: Reduction) -> bool:
-    scheme = "milstein" if name == "multilevel" else "auto"
-    plan = make_plan(with_settings(request, variance_reduction=(name,), scheme=scheme))
-    with tracing():
-        return name not in CONTROLS or bool(control_of(name, _scene(plan), ()))
-
-
-def _crosses(request: PriceRequest, name: Crossing) -> bool:
-    return make_plan(with_settings(request, crossing=name)).problem.crossing == name
-
-
-def _accepted(names: tuple[Name, ...], applies: Callable[[Name], bool]) -> tuple[Name, ...]:
-    def is_accepted(name: Name) -> bool:
-        try:
-            return applies(name)
-        except Refusal:
-            return False
-
-    return tuple(filter(is_accepted, names))

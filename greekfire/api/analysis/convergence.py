@@ -7,15 +7,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from greekfire.api.analysis.batch import (
-    Batch,
-    Reporter,
-    check_repeatable,
-    refusals_become,
-    refuse_stopping_rules,
-    with_settings,
-)
+from greekfire.api.analysis.repeatable import check_repeatable, refuse_stopping_rules
 from greekfire.api.answer import PriceAnswer
+from greekfire.api.pricing import answer_of, pricing_of
 from greekfire.api.request import PriceRequest
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, quote
@@ -24,6 +18,8 @@ from greekfire.core.fields import INCREASING, Name, items
 from greekfire.core.scalars import Whole
 from greekfire.core.schema import Schema
 from greekfire.core.settings import Simulation
+from greekfire.pipeline.batch import Batch, Reporter, refusals_become
+from greekfire.pipeline.pricing import Pricing
 from greekfire.simulation.execution import Execution
 
 _DEFAULT_PATHS = 1 << 18
@@ -115,13 +111,13 @@ def convergence(
     for index, own in enumerate(runs):
         for run in own:
             with _blaming_setting(request, index):
-                steps = batch.plan(run).problem.grid.count
+                steps = batch.plan(run).problem.steps
             batch.reserve(run, steps, too_many)
     # A short run first keeps compiling out of the times, and finds an unsuitable method before any long run starts.
     for index, own in enumerate(runs):
         for run in own if request.step_counts else own[:1]:
             with _blaming_setting(request, index):
-                batch.price(with_settings(run, paths=min(run.simulation.paths or 0, _WARM_UP_PATHS)), is_point=False)
+                batch.price(run.with_settings(paths=min(run.simulation.paths or 0, _WARM_UP_PATHS)), is_point=False)
     series = []
     for index, (setting, own) in enumerate(zip(request.settings, runs, strict=True)):
         with _blaming_setting(request, index):
@@ -132,18 +128,18 @@ def convergence(
     return ConvergenceAnswer(series=tuple(series))
 
 
-def _quickest(batch: Batch, run: PriceRequest) -> PriceAnswer:
+def _quickest(batch: Batch, run: Pricing) -> PriceAnswer:
     """One hiccup of the machine would swamp a short run's time, so it is timed again. The digits are the same."""
     results = [batch.price(run)]
-    while len(results) < _TIMINGS and sum(result.run.seconds for result in results) < _WELL_TIMED_SECONDS:
+    while len(results) < _TIMINGS and sum(result.seconds for result in results) < _WELL_TIMED_SECONDS:
         results.append(batch.price(run, is_point=False))
-    return min(results, key=lambda result: result.run.seconds)
+    return answer_of(min(results, key=lambda result: result.seconds))
 
 
-def _runs(request: ConvergenceRequest, setting: Setting) -> list[PriceRequest]:
+def _runs(request: ConvergenceRequest, setting: Setting) -> list[Pricing]:
     own = {name: getattr(setting.simulation, name) for name in setting.simulation.model_fields_set}
     own["paths"] = own.get("paths") or request.simulation.paths or _DEFAULT_PATHS
-    return [with_settings(request, **{**own, request.varied: count}) for count in request.counts]
+    return [pricing_of(request).with_settings(**{**own, request.varied: count}) for count in request.counts]
 
 
 def _blaming_setting(request: ConvergenceRequest, index: int) -> AbstractContextManager[None]:

@@ -1,24 +1,21 @@
 """Price and Greeks over a grid of market moves, on common paths."""
 
 import math
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Self
 
-from pydantic import ValidationError, model_validator
+from pydantic import model_validator
 
-from greekfire.api.analysis.batch import Batch, Reporter, check_repeatable, refusals_become, with_settings
-from greekfire.api.analysis.held_contract import contract_after, observed, spots_of
-from greekfire.api.analysis.moved_market import market_after, with_spots_scaled, with_volatilities_shifted
+from greekfire.api.analysis.repeatable import check_repeatable
 from greekfire.api.answer import PriceAnswer
+from greekfire.api.pricing import answer_of, pricing_of
 from greekfire.api.request import PriceRequest
-from greekfire.core.errors import Location, Refusal, detail, sentence
+from greekfire.core.errors import Refusal
 from greekfire.core.fields import Time, items
 from greekfire.core.scalars import Number
 from greekfire.core.schema import Schema
-from greekfire.models.tidy import tidied
+from greekfire.pipeline.batch import Batch, Reporter
+from greekfire.pipeline.ladder import Axes, run_ladder
 from greekfire.simulation.execution import Execution
-from greekfire.simulation.scene import Problem
 
 MAX_POINTS = 1000
 _DEFAULT_PATHS = 1 << 16
@@ -67,63 +64,14 @@ class LadderAnswer(Schema):
     points: tuple[LadderPoint, ...]
 
 
-class _Shifts(NamedTuple):
-    spot_shift: float
-    volatility_shift: float
-    time_shift: float
-
-    def named_in_refusals(self) -> AbstractContextManager[None]:
-        moves = " and ".join(f"a {name.replace('_', ' ')} of {size:g}" for name, size in self._asdict().items() if size)
-        return refusals_become(lambda refusal: Refusal(refusal.loc, f"at {moves or 'no shift'}, {refusal.msg}"))
-
-
 def ladder(
     request: LadderRequest, execution: Execution | None = None, progress: Reporter | None = None
 ) -> LadderAnswer:
-    batch = Batch(request.point_count, execution, progress)
-    # Tidied before it moves, so that every point has the same strikes and the same repair.
-    market, repairs = tidied(request.market)
-    request = request.model_copy(update={"market": market})
-    base = with_settings(request, paths=request.simulation.paths or _DEFAULT_PATHS)
-    plan = batch.plan(base)
-    # Paths are common only on a common grid, so every point takes the steps of the one that needs most.
-    steps, dates = plan.discretisation.steps, sum(map(len, plan.discretisation.dates))
-    for shifts, moved in _scenarios(request, base, plan.problem):
-        with shifts.named_in_refusals():
-            steps = max(steps, batch.plan(moved).discretisation.steps)
-    batch.reserve(base, request.point_count * (steps + dates), ("simulation", "paths"))
-    points = []
-    for shifts, moved in _scenarios(request, with_settings(base, steps=steps), plan.problem):
-        with shifts.named_in_refusals():
-            # Named outright, since `auto` would go on to shift each point's paths by its own pilot run.
-            reductions = batch.plan(moved).sampling.reductions
-            result = batch.price(with_settings(moved, variance_reduction=reductions))
-        result = result.model_copy(update={"warnings": (*repairs, *result.warnings)})
-        spot = observed(moved.contract, spots_of(moved.market))
-        points.append(LadderPoint(**shifts._asdict(), spot=spot, result=result))
-    return LadderAnswer(points=tuple(points))
-
-
-def _scenarios(axes: LadderRequest, base: PriceRequest, today: Problem) -> Iterator[tuple[_Shifts, PriceRequest]]:
-    """Made one at a time, since a thousand copies of a large volatility grid would fill the memory."""
-    for t, years in enumerate(axes.time_shifts):
-        with _blaming(("time_shifts", t) if years else ("contract",)):
-            contract, later = contract_after(today, years), market_after(base.market, years)
-        for v, volatility_shift in enumerate(axes.volatility_shifts):
-            with _blaming(("volatility_shifts", v)):
-                shifted = with_volatilities_shifted(later, volatility_shift)
-            for s, spot_shift in enumerate(axes.spot_shifts):
-                with _blaming(("spot_shifts", s)):
-                    market = with_spots_scaled(shifted, 1 + spot_shift)
-                moved = base.model_copy(update={"contract": contract, "market": market})
-                yield _Shifts(spot_shift, volatility_shift, years), moved
-
-
-@contextmanager
-def _blaming(loc: Location) -> Iterator[None]:
-    try:
-        yield
-    except Refusal as refusal:
-        raise Refusal(loc, refusal.msg) from None
-    except ValidationError as error:
-        raise Refusal(loc, f"once shifted, the request is not valid ({sentence(detail(error)[0])})") from None
+    base = pricing_of(request).with_settings(paths=request.simulation.paths or _DEFAULT_PATHS)
+    axes = Axes(request.spot_shifts, request.volatility_shifts, request.time_shifts)
+    priced = run_ladder(base, axes, Batch(request.point_count, execution, progress))
+    return LadderAnswer(
+        points=tuple(
+            LadderPoint(**scenario._asdict(), spot=spot, result=answer_of(result)) for scenario, spot, result in priced
+        )
+    )

@@ -1,40 +1,24 @@
 """A few paths of the engine's own models, for plotting."""
 
 import math
-from collections.abc import Sequence
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
-from greekfire.api.analysis.batch import with_settings
-from greekfire.api.analysis.held_contract import initial_terms, spots_of
-from greekfire.api.answer import is_absent
 from greekfire.api.request import PriceRequest
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.scalars import Whole
-from greekfire.core.schema import Schema
+from greekfire.core.schema import Schema, is_absent
 from greekfire.core.settings import Simulation
-from greekfire.core.timeline import Array
-from greekfire.kernel.functions import total
-from greekfire.kernel.graph import tracing
-from greekfire.kernel.program import Output, compile_program
-from greekfire.kernel.value import Value
-from greekfire.models.model import Step
 from greekfire.pipeline.plan import Plan, make_plan
-from greekfire.products.autocallable import Autocallable
-from greekfire.products.payoff import Payoff
+from greekfire.pipeline.pricing import Pricing
+from greekfire.pipeline.sample_paths import draw_paths
 from greekfire.simulation.execution import Execution, Runner
-from greekfire.simulation.sampling.design import Design
-from greekfire.simulation.scene import Moment, Problem, Scene
-from greekfire.simulation.walk import Path, Walk
 
 _MOST_NUMBERS = 500_000
 _PLOTTED_STEPS = 240
 _SETTINGS_USED = ("seed", "backend", "precision", "scheme", "steps", "crossing")
-_LEVEL_TERMS = ("strike", "lower_strike", "upper_strike", "barrier", "lower", "upper")
-_FRACTION_TERMS = ("autocall_barrier", "coupon_barrier", "protection_barrier")
 
 
 class PathsRequest(PriceRequest):
@@ -70,10 +54,10 @@ def sample_paths(request: PathsRequest, execution: Execution | None = None) -> P
     used = Simulation(generator="philox", variance_reduction=()).model_copy(
         update={name: getattr(request.simulation, name) for name in _SETTINGS_USED}
     )
-    plan = _fine_plan(PriceRequest(contract=contract, market=market, simulation=used))
+    plan = _fine_plan(Pricing(contract, market, (), False, used))
     _check_size(request, plan)
     runner = Runner(execution, execution.backend(used.backend))
-    payoffs, tracks = _simulate(plan.problem, runner, request.count, used.seed)
+    payoffs, tracks = draw_paths(plan, runner, request.count)
     has_spot = contract.underlying is not None or len(market.underlyings) == 1
     names = [asset.name for asset in market.assets or ()]
     paths = (
@@ -81,25 +65,24 @@ def sample_paths(request: PathsRequest, execution: Execution | None = None) -> P
         for payoff, (spot, *own) in zip(payoffs.tolist(), tracks.tolist(), strict=True)
     )
     return PathsAnswer(
-        times=plan.problem.grid.times.tolist(),
+        times=plan.problem.timeline.times.tolist(),
         paths=tuple(paths),
-        levels=_levels(request),
+        levels=contract.levels(plan.problem.today),
         warnings=(*plan.notices, *_unused(request)),
     )
 
 
-def _fine_plan(request: PriceRequest) -> Plan:
-    plan = make_plan(request)
-    grid = plan.problem.grid
-    if request.simulation.steps or grid.count >= _PLOTTED_STEPS:
+def _fine_plan(pricing: Pricing) -> Plan:
+    plan = make_plan(pricing)
+    count = plan.problem.steps
+    if pricing.simulation.steps or count >= _PLOTTED_STEPS:
         return plan
-    # A multiple of an even grid adds no slivers beside its dates.
-    steps = math.ceil(_PLOTTED_STEPS / grid.count) * grid.count
-    return make_plan(with_settings(request, steps=steps))
+    # A multiple of an even timeline adds no slivers beside its dates.
+    return make_plan(pricing.with_settings(steps=math.ceil(_PLOTTED_STEPS / count) * count))
 
 
 def _check_size(request: PathsRequest, plan: Plan) -> None:
-    each = len(plan.problem.grid.times) * (1 + len(request.market.assets or ()))
+    each = len(plan.problem.timeline.times) * (1 + len(request.market.assets or ()))
     if request.count * each > _MOST_NUMBERS:
         most = _MOST_NUMBERS // each
         raise Refusal(
@@ -107,44 +90,6 @@ def _check_size(request: PathsRequest, plan: Plan) -> None:
             f"an answer holds at most {_MOST_NUMBERS:,} numbers, and each path has {each:,}; "
             f"send {f'a count of at most {most:,}, or ' if most else ''}fewer steps or dates",
         )
-
-
-class _Recorder(Walk):
-    """Pays nothing, and tallies the level and each spot at the end of every step."""
-
-    tallies: list[Value]
-
-    def arrive(self, path: Path, step: Step, moment: Moment, moved: Sequence[Value]) -> Path:
-        path = super().arrive(path, step, moment, moved)
-        seen = [self.observer.level(path.x), *self.model.spots(path.x)]
-        first = moment.step * len(seen)
-        self.tallies = [self.scene.time.tally(first + k, value) for k, value in enumerate(seen)]
-        return path
-
-
-def _simulate(problem: Problem, runner: Runner, count: int, seed: int) -> tuple[Array, Array]:
-    """Each path's payoff, and its level and spots at each time. A group of one path sums to that path itself."""
-    design = Design(count, 1, seed, "philox", "box_muller", purpose="sample")
-    with tracing():
-        scene = Scene(problem, design)
-        recorder = _Recorder(scene, Payoff(), scene.model)
-        recorder.value()
-        payoff = total(Walk(scene, leg, scene.model).value() for leg in scene.legs)
-        program = compile_program([Output(payoff.id)], problem.precision, [tally.id for tally in recorder.tallies])
-    today = [scene.level.today, *spots_of(problem.market)]
-    rows = runner.group_means(program, scene.inputs, design, problem.grid.count * len(today))
-    if not np.isfinite(rows).all():
-        message = "a path or its payoff is NaN or infinite; look for an overflow or a division by zero"
-        raise Refusal(("contract",), message)
-    tracks = np.hstack([np.tile(today, (count, 1)), rows[:, 1:]]).reshape(count, -1, len(today))
-    return rows[:, 0], tracks.transpose(0, 2, 1)
-
-
-def _levels(request: PathsRequest) -> dict[str, float]:
-    if isinstance(contract := request.contract, Autocallable):
-        initial = initial_terms(contract, spots_of(request.market))["initial_level"]
-        return {name: getattr(contract, name) * initial for name in _FRACTION_TERMS}
-    return {name: level for name in _LEVEL_TERMS if (level := getattr(contract, name, None)) is not None}
 
 
 def _unused(request: PathsRequest) -> list[Notice]:

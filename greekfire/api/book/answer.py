@@ -2,11 +2,11 @@
 
 from pydantic import Field
 
-from greekfire.api.answer import PriceAnswer, is_absent
+from greekfire.api.answer import PriceAnswer
 from greekfire.core.display import Table, Tabular
 from greekfire.core.errors import Fault, sentence
 from greekfire.core.estimates import Estimate, Notice
-from greekfire.core.schema import Schema
+from greekfire.core.schema import Schema, is_absent
 
 
 class TradeAnswer(Schema):

@@ -1,4 +1,4 @@
-"""Prices a book, trade by trade."""
+"""Joins a book to the pipeline."""
 
 import logging
 from collections import deque
@@ -11,13 +11,14 @@ from pydantic import ValidationError
 from greekfire.api.book.answer import BookProgress, PortfolioAnswer, TradeAnswer
 from greekfire.api.book.request import BadTrade, PortfolioRequest, Trade
 from greekfire.api.book.totals import Totals
-from greekfire.api.request import PriceRequest
-from greekfire.core.errors import BackendUnavailable, Cancelled, DeviceFault, Fault, Refusal, detail
-from greekfire.pipeline.engine import Simulated, simulate
+from greekfire.api.pricing import answer_of
+from greekfire.api.request import check_underlying
+from greekfire.core.errors import Fault, Refusal, detail
+from greekfire.pipeline.book import BookRun
+from greekfire.pipeline.pricing import Pricing, Result
 from greekfire.simulation.execution import Execution
 
 T = TypeVar("T")
-_Faults = tuple[Fault, ...]
 _LARGEST_POSITION = 1e290  # A full book of these still has a finite total and interval.
 _log = logging.getLogger(__name__)
 
@@ -28,64 +29,74 @@ def price_portfolio(
     progress: Callable[[BookProgress], None] | None = None,
     at_once: int = 1,
 ) -> PortfolioAnswer:
-    """`at_once` trades are in flight together, which pays when their paths run on other machines."""
-    totals, answers = Totals(request), []
-    outcomes = _in_order(lambda index: _simulate(request, index, execution), range(len(request.trades)), at_once)
-    for number, (trade, outcome) in enumerate(zip(request.trades, outcomes, strict=True), 1):
-        label = number if trade.id is None else trade.id
-        if isinstance(outcome, Simulated):
-            assert isinstance(trade, Trade)
-            totals.add(trade, outcome)
-            answers.append(TradeAnswer(id=label, quantity=trade.quantity, result=outcome.answer))
-        else:
-            answers.append(TradeAnswer(id=label, quantity=trade.quantity, error=outcome))
+    """`at_once` runs are in flight together, which pays when their paths run on other machines."""
+    totals, answers = Totals(request), dict[int, TradeAnswer]()
+
+    def report() -> None:
         if progress:
-            progress(BookProgress(trades_done=number, trades_total=len(request.trades)))
-    return PortfolioAnswer(trades=tuple(answers), total=totals.total(), warnings=tuple(totals.notices()))
+            progress(BookProgress(trades_done=len(answers), trades_total=len(request.trades)))
+
+    def record(index: int, outcome: Result | Iterable[Fault]) -> None:
+        trade = request.trades[index]
+        label = index + 1 if trade.id is None else trade.id
+        if isinstance(outcome, Result) and isinstance(trade, Trade):
+            totals.add(trade, outcome)
+            answers[index] = TradeAnswer(id=label, quantity=trade.quantity, result=answer_of(outcome))
+        elif not isinstance(outcome, Result):
+            faults = tuple(
+                Fault(loc=["trades", index, *each["loc"]], msg=each["msg"], type=each["type"]) for each in outcome
+            )
+            answers[index] = TradeAnswer(id=label, quantity=trade.quantity, error=faults)
+        report()
+
+    pricings = {}
+    for index, trade in enumerate(request.trades):
+        if isinstance(pricing := _pricing(trade, request), Pricing):
+            pricings[index] = pricing
+        else:
+            record(index, pricing)
+    for priced in _in_order(BookRun(pricings, execution or Execution(), report).tasks(), at_once):
+        for index, outcome in priced:
+            record(index, _checked(outcome, request.trades[index].quantity or 0.0, index))
+    trades = tuple(answers[index] for index in range(len(answers)))
+    return PortfolioAnswer(trades=trades, total=totals.total(), warnings=tuple(totals.notices()))
 
 
-def _simulate(book: PortfolioRequest, index: int, execution: Execution | None) -> Simulated | _Faults:
-    trade = book.trades[index]
-    faults: Iterable[Fault]
-    try:
-        if not isinstance(trade, BadTrade):
-            return _summable(trade, simulate(_request_for(trade, book), execution))
-        faults = trade.error
-    except (Refusal, ValidationError) as error:
-        faults = detail(error)
-    except (BackendUnavailable, DeviceFault, Cancelled):
-        raise
-    except Exception:
-        # Even a defect of ours must not cost a desk the rest of its book.
-        _log.exception("trade %d failed", index + 1)
-        faults = [{"loc": [], "msg": "greekfire failed on this trade; please report it", "type": "internal_error"}]
-    return tuple({**fault, "loc": ["trades", index, *fault["loc"]]} for fault in faults)
-
-
-def _summable(trade: Trade, simulated: Simulated) -> Simulated:
-    figures = (simulated.answer.price, *simulated.answer.greeks.values())
-    if abs(trade.quantity) * max(abs(figure.value) + figure.std_error for figure in figures) > _LARGEST_POSITION:
-        raise Refusal(("quantity",), "this position is too large to add up; send a smaller quantity or payoff")
-    return simulated
-
-
-def _request_for(trade: Trade, book: PortfolioRequest) -> PriceRequest:
+def _pricing(trade: Trade | BadTrade, book: PortfolioRequest) -> Pricing | Iterable[Fault]:
+    if isinstance(trade, BadTrade):
+        return trade.error
     market = trade.market or book.market
     if market is None:
-        raise Refusal(("market",), "give this trade a market, or the book a shared one")
-    return PriceRequest(contract=trade.contract, market=market, greeks=book.greeks, simulation=book.simulation)
+        return detail(Refusal(("market",), "give this trade a market, or the book a shared one"))
+    try:
+        check_underlying(trade.contract, market)
+    except Refusal as refusal:
+        return detail(refusal)
+    return Pricing(trade.contract, market, book.greeks, False, book.simulation)
 
 
-def _in_order(work: Callable[[int], T], indices: range, at_once: int) -> Iterator[T]:
+def _checked(outcome: Result | Exception, quantity: float, index: int) -> Result | Iterable[Fault]:
+    if isinstance(outcome, Refusal | ValidationError):
+        return detail(outcome)
+    if isinstance(outcome, Exception):  # Even a defect of ours must not cost a desk the rest of its book.
+        _log.error("trade %d failed", index + 1, exc_info=outcome)
+        return [{"loc": [], "msg": "greekfire failed on this trade; please report it", "type": "internal_error"}]
+    largest = max(abs(figure.value) + figure.std_error for figure in (outcome.price, *outcome.greeks.values()))
+    if abs(quantity) * largest > _LARGEST_POSITION:
+        return detail(Refusal(("quantity",), "this position is too large to add up; send a smaller quantity or payoff"))
+    return outcome
+
+
+def _in_order(tasks: Iterable[Callable[[], T]], at_once: int) -> Iterator[T]:
     if at_once == 1:
-        yield from map(work, indices)
+        yield from (task() for task in tasks)
         return
-    # Executor.map would start on every trade, and hold all their results, however slowly they were taken.
+    # Executor.map would start on every task, and hold all their results, however slowly they were taken.
     pending: deque[Future[T]] = deque()
     with ThreadPoolExecutor(at_once) as pool:
-        for index in indices:
+        for task in tasks:
             if len(pending) == at_once:
                 yield pending.popleft().result()
-            pending.append(pool.submit(work, index))
+            pending.append(pool.submit(task))
         while pending:
             yield pending.popleft().result()

@@ -26,7 +26,7 @@ from greekfire.core.schema import Schema
 from greekfire.core.settings import Simulation
 from greekfire.core.unions import one_fault
 from greekfire.models.market import Market
-from greekfire.products import AnyContract
+from greekfire.products.catalogue import AnyContract
 
 TradeId = Annotated[
     Annotated[str, StringConstraints(max_length=limits.MAX_ID_LENGTH)]

@@ -16,7 +16,7 @@ from scipy.special import stdtrit
 from greekfire.api.book.answer import Total
 from greekfire.api.book.request import PortfolioRequest, Trade
 from greekfire.core.estimates import Estimate, Notice
-from greekfire.pipeline.engine import Simulated
+from greekfire.pipeline.pricing import Result
 
 _PARTS = 256  # Group n joins part n mod 256, which keeps the parts independent and their memory small.
 _NOT_BY_UNDERLYING = ("theta", "rho")
@@ -58,16 +58,16 @@ class Totals:
         # Park-Miller is one sequence, in which each contract's groups start at different places.
         self._aligned = book.simulation.generator != "park_miller"
 
-    def add(self, trade: Trade, simulated: Simulated) -> None:
-        answer, units = simulated.answer, simulated.units
-        self._price.add(trade.quantity, answer.price, units["price"], self._aligned)
-        keys = {greek: self._key(greek, trade) for greek in answer.greeks}
+    def add(self, trade: Trade, result: Result) -> None:
+        units = result.units
+        self._price.add(trade.quantity, result.price, units["price"], self._aligned)
+        keys = {greek: self._key(greek, trade) for greek in result.greeks}
         for greek, key in keys.items():
             if key:
-                self._greeks[key].add(trade.quantity, answer.greeks[greek], units[greek], self._aligned)
+                self._greeks[key].add(trade.quantity, result.greeks[greek], units[greek], self._aligned)
         self._priced += 1
         self._unnamed += None in keys.values()
-        self._warned += bool(answer.warnings)
+        self._warned += bool(result.warnings)
 
     def _key(self, greek: str, trade: Trade) -> str | None:
         """The total that this Greek belongs in, if its underlying is known."""

@@ -9,62 +9,63 @@ import numpy as np
 from numpy.typing import NDArray
 
 from greekfire.core.timeline import Array, Flags
-from greekfire.estimators.exercise.rule import CELLS, Cells, Terms, regressors
+from greekfire.estimators.exercise.rule import CELLS, Cells, basis
 
 _RIDGE = 1e-7
 _JUMPS_REMEMBERED = 100  # A cell sees few jumps in a step, so their hedge leans on the later steps' too.
 
 
 class History(NamedTuple):
-    """The first index is the turn and the last the path. Shocks are those of the step that led to the turn."""
+    """The first index is the date and the last the path. Shocks are those of the step that led to the date."""
 
     discounts: Array
     levels: NDArray[np.float32]
+    gains: NDArray[np.float32]  # from exercise
     features: NDArray[np.float32]
     shocks: NDArray[np.float32]
     jump_shocks: NDArray[np.float32]
 
 
-def regress(history: History, terms: Terms, is_due: Flags, jumps_per_step: float) -> tuple[Cells, Flags]:
+def regress(history: History, is_due: Flags, jumps_per_step: float) -> tuple[Cells, Flags]:
     """The fit, and which paths it exercises today."""
-    turns, paths = history.levels.shape
-    starts, centres, inverse_radii = np.zeros((3, turns, CELLS))
-    gains = terms.sign * (history.levels[-1].astype(float) - terms.strike)
+    dates, paths = history.levels.shape
+    starts, centres, inverse_radii = np.zeros((3, dates, CELLS))
+    gains = history.gains[-1].astype(float)
     cash = history.discounts[-1] * np.maximum(gains, 0) * is_due[-1]
     solver = _Solver(2 * history.jump_shocks.shape[1], jumps_per_step * paths / CELLS)
     coefficients, exercised = [], np.zeros(paths, bool)
-    for turn in reversed(range(turns - 1)):
-        members = np.argsort(history.levels[turn]).reshape(CELLS, -1)
-        levels, discount = history.levels[turn][members].astype(float), history.discounts[turn]
+    for date in reversed(range(dates - 1)):
+        members = np.argsort(history.levels[date]).reshape(CELLS, -1)
+        levels, discount = history.levels[date][members].astype(float), history.discounts[date]
         low, high = levels[:, 0], levels[:, -1]
-        starts[turn], centres[turn] = low, (low + high) / 2
-        inverse_radii[turn] = 2 / np.where(high - low > 1e-6 * np.abs(high), high - low, np.inf)
-        design, waiting_columns = _design(
-            history, turn, members, (levels - centres[turn, :, None]) * inverse_radii[turn, :, None]
+        starts[date], centres[date] = low, (low + high) / 2
+        inverse_radii[date] = 2 / np.where(high - low > 1e-6 * np.abs(high), high - low, np.inf)
+        design, continuation_columns = _design(
+            history, date, members, (levels - centres[date, :, None]) * inverse_radii[date, :, None]
         )
         later = cash[members] / discount
         fitted = solver.solve(design, later)
-        waiting, earned = (
+        continuation, earned = (
             (fitted[:, None, part] @ design[:, part])[:, 0]
-            for part in (slice(waiting_columns), slice(waiting_columns, None))
+            for part in (slice(continuation_columns), slice(continuation_columns, None))
         )
-        gains = terms.sign * (levels - terms.strike)
-        exercised[members] = chosen = (gains > np.maximum(waiting, 0)) & is_due[turn]
+        gains = history.gains[date][members]
+        exercised[members] = chosen = (gains > np.maximum(continuation, 0)) & is_due[date]
         cash[members] = discount * np.where(chosen, gains, later - earned)
         coefficients.append(fitted)
     table = np.array([*reversed(coefficients), np.zeros_like(coefficients[0])])
     return Cells(starts, centres, inverse_radii, table), exercised
 
 
-def _design(history: History, turn: int, members: NDArray[np.intp], place: Array) -> tuple[Array, int]:
-    """A matrix per cell, with a row per regressor; and how many of them make up the worth of waiting."""
-    features = [each[members].astype(float) for each in history.features[turn]]
-    shocks = [each[members].astype(float) for each in (*history.shocks[turn + 1], *history.jump_shocks[turn + 1])]
-    waiting, *holdings = regressors(place, place, features, history.shocks.shape[1], history.jump_shocks.shape[1])
-    rows = [np.ones_like(place), *waiting]
+def _design(history: History, date: int, members: NDArray[np.intp], place: Array) -> tuple[Array, int]:
+    """A matrix per cell, with a row per regressor; and how many of them make up the continuation value."""
+    features = [each[members].astype(float) for each in history.features[date]]
+    shocks = [each[members].astype(float) for each in (*history.shocks[date + 1], *history.jump_shocks[date + 1])]
+    continuation, *holdings = basis(place, place, features, history.shocks.shape[1], history.jump_shocks.shape[1])
+    rows = [np.ones_like(place), *continuation]
     for shock, group in zip(shocks, holdings, strict=True):
         rows += [shock, *(shock * each for each in group)]
-    return np.stack(rows, axis=1), 1 + len(waiting)
+    return np.stack(rows, axis=1), 1 + len(continuation)
 
 
 class _Solver:

@@ -1,27 +1,20 @@
 """A fitted exercise rule. Each date splits the levels into cells, and each cell has polynomials of its own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from greekfire.core.params import Lowered, count, table
 from greekfire.core.timeline import Array
+from greekfire.estimators.exercise.regressors import Regressors
 from greekfire.kernel.functions import at_least, at_most, freeze, total, where
-from greekfire.kernel.value import Table, Value, whole
-from greekfire.products.payoff import Date
+from greekfire.kernel.value import Table, Value
+from greekfire.simulation.exercise import Decision
 
 CELLS = 32
 
 
-class Terms(NamedTuple):
-    """The right to take sign * (level - strike) on one of the dates, or at any time if there are none."""
-
-    sign: float
-    strike: float
-    dates: Array | None
-
-
-def regressors(place: Any, bounded: Any, features: Sequence[Any], shocks: int, jump_shocks: int) -> list[list[Any]]:
-    """Besides a constant: those of the worth of waiting, then those of the amount to hold of each shock.
+def basis(place: Any, bounded: Any, features: Sequence[Any], shocks: int, jump_shocks: int) -> list[list[Any]]:
+    """Besides a constant: that of the continuation value, then that of the amount to hold of each shock.
 
     `place` runs from -1 to 1 across a cell. `bounded` stops there, so that the outer cells extrapolate in a line.
     The fit passes arrays, and the kernel traced values.
@@ -32,7 +25,7 @@ def regressors(place: Any, bounded: Any, features: Sequence[Any], shocks: int, j
 
 
 class Cells(NamedTuple):
-    """A row per turn and cell. Amounts are not discounted."""
+    """A row per date and cell. Amounts are not discounted."""
 
     starts: Array
     centres: Array
@@ -40,38 +33,36 @@ class Cells(NamedTuple):
     coefficients: Array
 
 
-@dataclass(frozen=True)
-class Rule:
-    cells: Cells
+class Rule(Lowered):
+    regressors: Regressors
+    starts: Table
+    centres: Table
+    inverse_radii: Table
+    coefficients: Table
+    coefficients_per_cell: Value
     shocks: int
     jump_shocks: int
-    # By turn, the most that exercise within the last step could have gained: in cash, and per unit of level.
-    allowances: Array
     exercises_today: bool
-    is_near_boundary: bool
 
-
-class TracedRule:
-    def __init__(self, rule: Rule) -> None:
-        self._rule, self._width = rule, whole(rule.cells.coefficients.shape[-1])
-        self._starts, self._centres, self._inverse_radii, self._coefficients = map(Table, rule.cells)
-        self._allowances = Table(rule.allowances[:, 0]), Table(rule.allowances[:, 1])
-
-    def at(self, date: Date) -> tuple[Value, list[Value]]:
-        """The worth of waiting, and the amount of each of the next step's shocks that hedges it."""
-        level, row = freeze(date.sampled_level, "moving"), date.turn * CELLS
-        for stride in (CELLS >> k for k in range(1, CELLS.bit_length())):
-            row = where(level >= self._starts[row + stride], row + stride, row)
-        place = (level - self._centres[row]) * self._inverse_radii[row]
-        features = [freeze(feature, "moving") for feature in date.outlook.features]
-        groups = regressors(
-            place, at_most(at_least(place, -1.0), 1.0), features, self._rule.shocks, self._rule.jump_shocks
+    @classmethod
+    def of(cls, regressors: Regressors, cells: Cells, shocks: int, jump_shocks: int, exercises_today: bool) -> "Rule":
+        starts, centres, inverse_radii, coefficients = map(table, cells)
+        width = count(cells.coefficients.shape[-1])
+        return cls(
+            regressors, starts, centres, inverse_radii, coefficients, width, shocks, jump_shocks, exercises_today
         )
-        column, sums = 0, []
-        for group in groups:
-            first, column = row * self._width + column, column + 1 + len(group)
-            sums.append(total(self._coefficients[first + k] * each for k, each in enumerate([1.0, *group])))
-        return sums[0], sums[1:]
 
-    def allowance(self, date: Date) -> Value:
-        return self._allowances[0][date.turn] + self._allowances[1][date.turn] * abs(date.sampled_level)
+    def at(self, decision: Decision) -> tuple[Value, list[Value]]:
+        """The continuation value, and the amount of each of the next step's shocks that hedges it."""
+        level = freeze(decision.observation.sampled_level, "moving")
+        row = decision.steps_taken * CELLS
+        for stride in (CELLS >> k for k in range(1, CELLS.bit_length())):
+            row = where(level >= self.starts[row + stride], row + stride, row)
+        place = (level - self.centres[row]) * self.inverse_radii[row]
+        features = [freeze(feature, "moving") for feature in self.regressors.features(decision)]
+        column, sums = 0, []
+        for terms in basis(place, at_most(at_least(place, -1.0), 1.0), features, self.shocks, self.jump_shocks):
+            first = row * self.coefficients_per_cell + column
+            sums.append(total(self.coefficients[first + k] * each for k, each in enumerate([1.0, *terms])))
+            column += 1 + len(terms)
+        return sums[0], sums[1:]

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from greekfire.core import limits
 from greekfire.core.curves import Array, Curve
+from greekfire.models.dividends import Dividend
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.smile import TINY, implied_variance, saturate
-from greekfire.models.market import Dividend, Surface
+from greekfire.models.implied.surface import SurfaceQuotes
 
 # Dupire's two factors are 1 on a flat surface. Below this they level off, at half of it.
 _LEAST_FACTOR = 0.02
@@ -43,7 +44,7 @@ def _capped(variance: Array) -> Array:
 
 
 def local_volatility(
-    surface: Surface,
+    surface: SurfaceQuotes,
     spot: float,
     rate: Curve,
     dividend_yield: Curve,
@@ -69,7 +70,7 @@ def local_volatility(
     return np.sqrt(variance)
 
 
-def repricing_is_doubtful(surface: Surface, forwards: Forwards, expiry: float) -> str | None:
+def repricing_is_doubtful(surface: SurfaceQuotes, forwards: Forwards, expiry: float) -> str | None:
     """A warning, if the local variance had to be bounded where paths are likely to go before `expiry`."""
     if expiry <= 0:
         return None
@@ -93,7 +94,9 @@ def repricing_is_doubtful(surface: Surface, forwards: Forwards, expiry: float) -
     )
 
 
-def _dupire(surface: Surface, forwards: Forwards, volatility_shift: float, times: Array, levels: Array) -> _Dupire:
+def _dupire(
+    surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, times: Array, levels: Array
+) -> _Dupire:
     """For the gross spot. `levels` are its logs: one row for all times, or a row for each."""
     total, slope, curvature, rate = _gross_variance(surface, forwards, volatility_shift, times, levels)
     # Those count from time 0. The same implied volatilities now apply only to the time that is left.
@@ -111,7 +114,7 @@ def butterfly_factor(moneyness: Array, total: Array, slope: Array, curvature: Ar
     return (1 - moneyness * slope / (2 * total)) ** 2 - slope * slope / 4 * (1 / total + 0.25) + curvature / 2
 
 
-def implied_volatilities(surface: Surface, forwards: Forwards, expiry: float, strikes: Array) -> Array:
+def implied_volatilities(surface: SurfaceQuotes, forwards: Forwards, expiry: float, strikes: Array) -> Array:
     """The surface as it is interpolated, and so as the local volatility prices it."""
     times = np.array([expiry])
     total = _gross_variance(surface, forwards, 0.0, times, forwards.log_gross_strikes(times, strikes)[None, :])[0][0]
@@ -119,7 +122,7 @@ def implied_volatilities(surface: Surface, forwards: Forwards, expiry: float, st
 
 
 def _gross_variance(
-    surface: Surface, forwards: Forwards, volatility_shift: float, times: Array, levels: Array
+    surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, times: Array, levels: Array
 ) -> list[Array]:
     quoted = np.array(surface.times)[:, None]
     strikes = surface.strike_array

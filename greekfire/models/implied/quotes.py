@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from greekfire.core.black import deviation_of_log_time_value, log_time_value
-from greekfire.core.curves import Array, Curve, curve_of
+from greekfire.core.curves import Array, Curve
 from greekfire.core.errors import Refusal
-from greekfire.models.market import Asset, Dividend, Market
+from greekfire.models.dividends import Dividend
 
 _LEAST_DEVIATION = 1e-7
 
@@ -83,7 +83,3 @@ class Forwards:
         log_share = log_share + np.log(np.minimum(forward, strike) / np.minimum(new_forward, new_strike))
         deviations = deviation_of_log_time_value(np.log(new_strike / new_forward), log_share)
         return np.where(paid > 0, deviations / root_time, volatilities)
-
-
-def forwards_of(market: Market, asset: Asset) -> Forwards:
-    return Forwards(asset.spot, curve_of(market.rate), curve_of(asset.dividend_yield), market.dividends)

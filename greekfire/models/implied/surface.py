@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import INCREASING, Volatility
 from greekfire.core.scalars import Number
-from greekfire.core.schema import Schema
+from greekfire.core.schema import Schema, is_absent
 from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid
 
 _Moneyness = Annotated[
@@ -19,17 +19,11 @@ _Moneyness = Annotated[
 ]
 
 
-def _is_absent(value: object) -> bool:
-    return value is None
-
-
-class Surface(Schema):
-    """Implied volatilities, a row per expiry, simulated as their local volatility."""
-
+class SurfaceQuotes(Schema):
     type: Literal["surface"] = "surface"
     times: Times
-    strikes: Levels | None = Field(default=None, exclude_if=_is_absent)
-    moneyness: _Moneyness | None = Field(default=None, exclude_if=_is_absent)
+    strikes: Levels | None = Field(default=None, exclude_if=is_absent)
+    moneyness: _Moneyness | None = Field(default=None, exclude_if=is_absent)
     """Fractions of today's spot, in place of `strikes`."""
     values: Annotated[tuple[Annotated[tuple[Volatility | None, ...], POINTS], ...], POINTS]
     """Null where there is no quote."""
@@ -57,10 +51,3 @@ class Surface(Schema):
         if all(value is None for row in self.values for value in row):
             raise Refusal(("values",), "every value is null; send at least one quote")
         return self
-
-
-class TidySurface(Surface):
-    """One that has been through `tidied`: it has strikes and no nulls.
-
-    A copy that a ladder moves keeps this class, and so is not checked for slips of typing or repaired a second time.
-    """

@@ -11,7 +11,7 @@ from greekfire.models.implied.arbitrage import QuotedCalls
 from greekfire.models.implied.dupire import repricing_is_doubtful
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.repair import Repair
-from greekfire.models.implied.surface import Surface, TidySurface
+from greekfire.models.surface import Surface, TidySurface
 
 _POINT = 0.01  # of volatility
 SILENT_MOVE = 0.01 * _POINT

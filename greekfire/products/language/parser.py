@@ -14,6 +14,7 @@ from greekfire.products.language.tree import (
     Assign,
     Block,
     Choice,
+    Code,
     Condition,
     Expression,
     Greater,
@@ -36,7 +37,7 @@ _MODEST_FACTOR = 1e6
 _FUNCTIONS = ("min", "max", "abs", "exp", "log", "sqrt", "pay")
 _OBSERVED = ("spot", "time")
 _OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
-_ZERO, _ONE = Literal(0.0), Literal(1.0)
+_ZERO, _ONE = Literal(0, False, 0), Literal(1, True, 1)
 
 
 def parse(text: str, variables: Collection[str], assets: Collection[str]) -> Block:
@@ -75,17 +76,13 @@ def _truth(value: Expression) -> Condition:
     return Not(_equal(value, _ZERO))
 
 
-def _is_modest(value: Expression) -> bool:
-    return isinstance(value, Literal) and 1 / _MODEST_FACTOR <= abs(value.value) <= _MODEST_FACTOR
-
-
 class _Parser:
     def __init__(self, source: Source, variables: Collection[str], assets: Collection[str]) -> None:
         self._source, self._variables, self._assets = source, variables, assets
         self._readable = {*variables, *assets, *_OBSERVED}
         self._locals: dict[str, ast.expr] = {}
         self._read: set[str] = set()
-        self._literals = [_ZERO, _ONE]
+        self._numbers = [0.0, 1.0]
         self._parts = 0
         self._rescalings = 0
 
@@ -98,7 +95,7 @@ class _Parser:
                     f"{name!r} is assigned but never read{_suggestion(name, self._variables)}: "
                     "list it in `variables` to keep it for later events",
                 )
-        return Block(statements, tuple(self._literals), frozenset(self._read))
+        return Block(Code(statements), tuple(self._numbers), frozenset(self._read))
 
     def _count(self, node: ast.expr | ast.stmt, depth: int) -> None:
         self._parts += 1
@@ -218,8 +215,11 @@ class _Parser:
     def _literal(self, node: ast.expr, value: float) -> Literal:
         if abs(value) > sys.float_info.max:
             raise self._source.error_at(node, "this number is too large")
-        self._literals.append(Literal(float(value)))
-        return self._literals[-1]
+        self._numbers.append(float(value))
+        return Literal(len(self._numbers) - 1, value > 0, int(value) if value in (0, 1) else None)
+
+    def _is_modest(self, value: Expression) -> bool:
+        return isinstance(value, Literal) and 1 / _MODEST_FACTOR <= abs(self._numbers[value.index]) <= _MODEST_FACTOR
 
     def _name(self, node: ast.Name) -> Name:
         name = node.id
@@ -235,12 +235,13 @@ class _Parser:
         raise self._source.error_at(node, problem)
 
     def _arithmetic(self, operation: str, left: Expression, right: Expression) -> Expression:
-        if operation == "power" and isinstance(right, Literal) and abs(right.value) in range(_MAX_WHOLE_POWER + 1):
-            power = WholePower(left, int(abs(right.value)))
-            return power if right.value >= 0 else Operation("divide", (_ONE, power))
-        if operation == "multiply" and (_is_modest(left) or _is_modest(right)):
+        exponent = self._numbers[right.index] if operation == "power" and isinstance(right, Literal) else None
+        if exponent is not None and abs(exponent) in range(_MAX_WHOLE_POWER + 1):
+            power = WholePower(left, int(abs(exponent)))
+            return power if exponent >= 0 else Operation("divide", (_ONE, power))
+        if operation == "multiply" and (self._is_modest(left) or self._is_modest(right)):
             operation = "scale_up"
-        elif operation == "divide" and _is_modest(right):
+        elif operation == "divide" and self._is_modest(right):
             operation = "scale_down"
         self._rescalings += operation in ("scale_up", "scale_down")
         return Operation(operation, (left, right))

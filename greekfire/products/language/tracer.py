@@ -3,17 +3,19 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+from greekfire.core.params import real
 from greekfire.kernel.functions import pick, where
-from greekfire.kernel.value import Value, lift, number
+from greekfire.kernel.value import Value, lift
 from greekfire.products.language.arithmetic import OPERATIONS, Outcome, never, whole_power
 from greekfire.products.language.tree import (
     And,
     Assign,
     Block,
     Choice,
+    Code,
     Condition,
     Expression,
     Greater,
@@ -29,17 +31,15 @@ from greekfire.products.language.tree import (
 
 
 class BoundBlock(NamedTuple):
-    """A block whose literals are arguments of the current trace."""
+    """A block lowered: its code, and its numbers as Params."""
 
-    statements: tuple[Statement, ...]
-    literals: Mapping[Literal, Value]
+    code: Code
+    literals: tuple[Value, ...]
     poison: Value
 
 
 def bind(block: Block) -> BoundBlock:
-    """Call once per trace. Texts that differ only in their numbers then share a kernel."""
-    literals = {each: lift(each.value) if each.value in (0, 1) else number(each.value) for each in block.literals}
-    return BoundBlock(block.statements, literals, number(math.nan))
+    return BoundBlock(block.code, tuple(map(real, block.numbers)), real(math.nan))
 
 
 def run(block: BoundBlock, state: Mapping[str, Value], names: Mapping[str, Value]) -> tuple[dict[str, Value], Value]:
@@ -49,7 +49,7 @@ def run(block: BoundBlock, state: Mapping[str, Value], names: Mapping[str, Value
     """
     scope = {name: Outcome(value, never()) for name, value in state.items()}
     scope |= {name: Outcome(value, never(), positive=True) for name, value in names.items()}
-    paid, failed = _execute(block.statements, block.literals, scope)
+    paid, failed = _execute(block.code.statements, block.literals, scope)
     return {name: scope[name].value for name in state}, paid + where(failed, block.poison, 0.0)
 
 
@@ -68,7 +68,7 @@ class _Test(NamedTuple):
 
 
 def _execute(
-    statements: tuple[Statement, ...], literals: Mapping[Literal, Value], scope: dict[str, Outcome]
+    statements: tuple[Statement, ...], literals: Sequence[Value], scope: dict[str, Outcome]
 ) -> tuple[Value, Value]:
     """Update `scope`, and give the amount paid and the flag of failure."""
     paid, failed = lift(0.0), never()
@@ -97,7 +97,7 @@ def _execute(
 class _Evaluator:
     """Evaluates within one statement, visiting each shared part of the tree once."""
 
-    def __init__(self, literals: Mapping[Literal, Value], scope: Mapping[str, Outcome]) -> None:
+    def __init__(self, literals: Sequence[Value], scope: Mapping[str, Outcome]) -> None:
         self._literals, self._scope = literals, scope
         self._known: dict[Expression, Outcome] = {}
 
@@ -105,8 +105,8 @@ class _Evaluator:
         if expression in self._known:
             return self._known[expression]
         match expression:
-            case Literal(value):
-                outcome = Outcome(self._literals[expression], never(), value > 0)
+            case Literal(index, is_positive, exact):
+                outcome = Outcome(self._literals[index] if exact is None else lift(exact), never(), is_positive)
             case Name(name):
                 outcome = self._scope[name]
             case Operation(operation, parts):

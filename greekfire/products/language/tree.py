@@ -1,12 +1,19 @@
 """A parsed script. Parts may be shared (the middle of `a < b < c`), so they compare and hash by identity."""
 
+import pickle
 from dataclasses import dataclass
 from typing import TypeAlias
+
+from greekfire.core.params import Static
 
 
 @dataclass(frozen=True, eq=False)
 class Literal:
-    value: float
+    """The block's number at this index. Of its value, the tree keeps only what changes the code."""
+
+    index: int
+    is_positive: bool
+    exact: int | None  # 0 and 1 are compiled in
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +77,26 @@ class If:
     otherwise: tuple["Statement", ...]
 
 
+class Code(Static):
+    """A block's statements. Texts that differ only in their numbers have equal code, and so share a kernel."""
+
+    def __init__(self, statements: tuple["Statement", ...]) -> None:
+        self.statements = statements
+        self._shape = pickle.dumps(statements)  # Unlike a repr, it writes a shared part once. It is never loaded.
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Code) and other._shape == self._shape
+
+    def __hash__(self) -> int:
+        return hash(self._shape)
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The text of one event. `literals` lists every literal in it, and `names` every name that it reads."""
+    """The text of one event. `numbers` has the value of each literal, and `names` every name that it reads."""
 
-    statements: tuple["Statement", ...]
-    literals: tuple[Literal, ...]
+    code: Code
+    numbers: tuple[float, ...]
     names: frozenset[str]
 
 

@@ -1,15 +1,19 @@
 """How one run's paths are drawn and grouped."""
 
-from dataclasses import dataclass, field
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from greekfire.core.settings import Generator, Normals
+from greekfire.core.timeline import Array, Indices
 
 
-@dataclass(frozen=True)
-class Design:
+class Moments(NamedTuple):
+    """By group, step and factor: what to take from each normal, and what to multiply the rest by."""
+
+    means: Array
+    scales: Array
+
+
+class Design(NamedTuple):
     """Groups are independent and alike, so the spread of their means gives every error bar."""
 
     groups: int
@@ -19,15 +23,16 @@ class Design:
     normals: Normals
     antithetic: bool = False
     purpose: str = "estimate"
-    # The bridge's anchors, as places in the grid's times. With none, steps are drawn one after another.
-    anchors: NDArray[np.intp] | None = None
+    # The bridge's anchors, as places in the timeline's times. With none, steps are drawn one after another.
+    anchors: Indices | None = None
     # A weight for each step's end. The first draw then decides that weighted sum of the path, and not its end point.
-    aim: NDArray[np.float64] | None = None
+    principal_direction: Array | None = None
     # Draws of the first factor's end point per stratum, and the shift of that end point.
-    strata: NDArray[np.intp] | None = None
+    strata: Indices | None = None
     importance: float = 0.0
-    # What a first pass over the same paths found, by group and step: see `variance/matching.py`.
-    matched: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    # What a first pass over the same paths found: see `estimators/matching.py`.
+    moments: Moments | None = None
+    growth_corrections: Array | None = None
 
     @property
     def paths(self) -> int:

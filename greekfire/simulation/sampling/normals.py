@@ -7,7 +7,7 @@ from greekfire.core.settings import Normals
 from greekfire.kernel.functions import cospi, log, normal_quantile, routine, sinpi, sqrt, to_real, total, where
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Value, lift
-from greekfire.simulation.sampling.source import Block, Source, Stream
+from greekfire.simulation.sampling.source import Block, Stream
 
 _POLAR_BLOCKS = 10  # 20 tries; fewer than two succeed once in 3e11
 _CLT_TERMS = 12
@@ -83,15 +83,26 @@ _METHODS: dict[Normals, _Method] = {
 }
 
 
-class NormalRows:
-    """For each path, `rows` rows of `width` independent normals."""
+def _refill(width: int) -> tuple[int, int]:
+    """How many rows are made together, and the blocks of normals that they take."""
+    rows = _ROWS_PER_REFILL.get(width, 1)
+    return rows, -(-width * rows // 4)
 
-    def __init__(self, source: Source, method: Normals, rows: int, width: int) -> None:
-        self._method, self._width = _METHODS[method], width
-        self._rows_per_refill = _ROWS_PER_REFILL.get(width, 1)
-        self._blocks_per_refill = -(-width * self._rows_per_refill // 4)
-        blocks = -(-rows // self._rows_per_refill) * self._blocks_per_refill
-        self._stream = source.reserve(blocks * self._method.blocks)
+
+def blocks_needed(method: Normals, rows: int, width: int) -> int:
+    """Of words, for so many rows."""
+    rows_per_refill, blocks_per_refill = _refill(width)
+    return -(-rows // rows_per_refill) * blocks_per_refill * _METHODS[method].blocks
+
+
+class NormalRows:
+    """For each path, rows of `width` independent normals."""
+
+    def __init__(self, stream: Stream, method: Normals, width: int) -> None:
+        self._stream = stream
+        self._method = _METHODS[method]
+        self._width = width
+        self._rows_per_refill, self._blocks_per_refill = _refill(width)
 
     def _blocks(self, first: Value) -> list[Value]:
         return [z for k in range(self._blocks_per_refill) for z in self._method.draw(self._stream, first + k)]

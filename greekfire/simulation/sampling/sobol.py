@@ -3,15 +3,17 @@
 from functools import cache, reduce
 from operator import xor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from greekfire.core.params import count, table
 from greekfire.kernel.functions import exp, reverse_bits, routine
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.semantics import ELEMENTWISE
-from greekfire.kernel.value import Table, Value, whole
+from greekfire.kernel.value import Table, Value
 from greekfire.simulation.sampling.normals import inverted, uniform
 from greekfire.simulation.sampling.source import PhiloxSource
 
@@ -55,11 +57,21 @@ def _scramble(digits: Value, offset: Value, multiplier: Value) -> tuple[Value]:
     return (reverse_bits(digits),)
 
 
+class SobolNumbers(NamedTuple):
+    bits: Value  # in a point's number
+    directions: Table
+
+
+def lower_sobol(points: int, dimensions: int) -> SobolNumbers:
+    directions = reversed_directions(1 << (dimensions - 1).bit_length())
+    return SobolNumbers(count(max(1, (points - 1).bit_length())), table(directions, "word"))
+
+
 class Sobol:
-    def __init__(self, source: PhiloxSource, point: Value, points: int, dimensions: int) -> None:
-        self._source, self._point = source, point
-        self._bits = whole(max(1, (points - 1).bit_length()))
-        self._directions = Table(reversed_directions(1 << (dimensions - 1).bit_length()), "word")
+    def __init__(self, numbers: SobolNumbers, source: PhiloxSource, point: Value) -> None:
+        self._bits, self._directions = numbers
+        self._source = source
+        self._point = point
 
     def reversed_digits(self, dimension: Value) -> Value:
         bits = Loop("sobol", self._bits)

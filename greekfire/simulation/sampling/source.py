@@ -3,7 +3,8 @@
 import hashlib
 from typing import Protocol
 
-from greekfire.kernel.value import Value, group, lift, whole
+from greekfire.core.params import count
+from greekfire.kernel.value import Value, group, lift
 from greekfire.simulation.sampling.philox import philox
 
 Block = tuple[Value, ...]  # four words, or four normals
@@ -14,28 +15,31 @@ def stream_key(seed: int, purpose: str, group_size: int) -> int:
     return int.from_bytes(hashlib.blake2b(f"{seed} {purpose} {group_size}".encode(), digest_size=8).digest())
 
 
-class Source(Protocol):
-    def reserve(self, blocks: int) -> "Stream":
-        """A stream of this many blocks for each path, independent of those reserved before."""
-        ...
+def lower_key(key: int) -> tuple[Value, Value]:
+    return count(key & 0xFFFFFFFF), count(key >> 32)
 
 
 class Stream(Protocol):
     def __call__(self, block: Value, /) -> Block: ...
 
 
-class PhiloxSource:
-    def __init__(self, key: int, draw: Value) -> None:
-        """`draw` numbers the path within its group. Both paths of an antithetic pair have the same."""
-        self.key = whole(key & 0xFFFFFFFF), whole(key >> 32)
-        self._draw = draw
-        self._streams = 0
+class Source(Protocol):
+    def stream(self, use: str) -> Stream:
+        """Each path's blocks of words, independent of those for any other use."""
+        ...
 
-    def reserve(self, blocks: int) -> Stream:
-        self._streams += 1
-        stream = lift(self._streams, "word")
-        return lambda block: philox(self._draw, block, group(), stream, *self.key)
+
+class PhiloxSource:
+    def __init__(self, key: tuple[Value, Value], draw: Value) -> None:
+        """`draw` numbers the path within its group. Both paths of an antithetic pair have the same."""
+        self._key = key
+        self._draw = draw
+        self._streams: dict[str, int] = {}
+
+    def stream(self, use: str) -> Stream:
+        stream = lift(self._streams.setdefault(use, len(self._streams) + 1), "word")
+        return lambda block: philox(self._draw, block, group(), stream, *self._key)
 
     def shared(self, block: Value) -> Block:
         """Words that all the paths of a group have in common."""
-        return philox(lift(0, "word"), block, group(), lift(0, "word"), *self.key)
+        return philox(lift(0, "word"), block, group(), lift(0, "word"), *self._key)

@@ -1,21 +1,39 @@
 """Stratified draws of a standard normal. Each round of draws covers every stratum."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from greekfire.core.params import Lowered, count, real, table
+from greekfire.core.timeline import Indices
 from greekfire.kernel.functions import at_most, normal_quantile, where
-from greekfire.kernel.value import Table, Value, whole
+from greekfire.kernel.value import Table, Value
 from greekfire.simulation.sampling.normals import uniform
 
 
-def stratified_normal(counts: NDArray[np.intp], draw: Value, word: Value) -> tuple[Value, Value]:
-    """A normal and its weight. Equally likely stratum k gets counts[k] draws of a round, a power of two in all."""
+class Strata(Lowered):
+    """The tables have an entry for each draw of a round. Each half counts from its own tail, where floats are dense."""
+
+    last_of_round: Value
+    chance: Value
+    strata_from_tail: Table
+    is_low: Table
+    weights: Table
+
+    def normal(self, draw: Value, word: Value) -> tuple[Value, Value]:
+        """A normal and its weight."""
+        place = draw & self.last_of_round
+        z = normal_quantile(at_most((self.strata_from_tail[place] + uniform(word)) * self.chance, 0.5))
+        return where(self.is_low[place].equals(1), z, -z), self.weights[place]
+
+
+def lower_strata(counts: Indices) -> Strata:
+    """Equally likely stratum k gets counts[k] draws of a round, a power of two in all."""
     strata, round_size = len(counts), int(counts.sum())
     stratum = np.repeat(np.arange(strata), counts)
     is_low = 2 * stratum < strata
-    place = draw & whole(round_size - 1)
-    # Each half counts from its own tail, where floats are dense.
-    from_tail = Table(np.where(is_low, stratum, strata - 1 - stratum))[place] + uniform(word)
-    z = normal_quantile(at_most(from_tail * Table([1 / strata])[0], 0.5))
-    weight = Table(round_size / strata / counts[stratum])[place]
-    return where(Table(is_low, "word")[place].equals(1), z, -z), weight
+    return Strata(
+        last_of_round=count(round_size - 1),
+        chance=real(1 / strata),
+        strata_from_tail=table(np.where(is_low, stratum, strata - 1 - stratum)),
+        is_low=table(is_low, "word"),
+        weights=table(round_size / strata / counts[stratum]),
+    )

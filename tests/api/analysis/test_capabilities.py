@@ -5,7 +5,7 @@ import pytest
 import greekfire
 from greekfire.api.analysis.capabilities import capabilities
 from greekfire.core.settings import Crossing, MethodName, Reduction
-from greekfire.products import AnyContract
+from greekfire.products.catalogue import AnyContract
 from tests.api.analysis.support import assert_refused
 from tests.support import run, warning_codes
 

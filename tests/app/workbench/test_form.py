@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 import greekfire
+from greekfire.api.pricing import pricing_of
 from greekfire.pipeline.plan import make_plan
 from tests.api.analysis.support import BARRIER, CALL, TWO_ASSETS
 from tests.app.workbench.driver import REQUEST, SMALL, number
@@ -20,7 +21,7 @@ def script(text):
 
 def valid(request):
     parsed = greekfire.PriceRequest.model_validate(request)
-    make_plan(parsed)
+    make_plan(pricing_of(parsed))
     return parsed
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from greekfire.api.request import PriceRequest
+from greekfire.core.params import enter
 from greekfire.core.schedule import dates
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.program import evaluate
@@ -19,7 +20,7 @@ def payments(name, path):
     contract = PriceRequest.model_validate_json((EXAMPLES / f"{name}.json").read_text()).contract
     schedule = [(time, k) for k, event in enumerate(contract.events) for time in dates(event.at, contract.expiry)]
     with tracing():
-        blocks = [bind(parse(event.do, contract.variables, ())) for event in contract.events]
+        blocks = [enter(bind(parse(event.do, contract.variables, ()))) for event in contract.events]
         state, amounts = {name: number(value) for name, value in contract.variables.items()}, []
         for time, k in sorted(schedule):
             state, paid = run(blocks[k], state, {"spot": number(path(time)), "time": number(time)})

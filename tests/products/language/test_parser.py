@@ -3,6 +3,7 @@ import warnings
 
 import pytest
 
+from greekfire.core.params import enter
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.value import number
 from greekfire.products.language.parser import ScriptError, check_variable_name, parse
@@ -12,7 +13,7 @@ from greekfire.products.language.tracer import bind, run
 def parse_and_trace(text):
     block = parse(text, ["total"], ["ACME"])
     with tracing() as graph:
-        run(bind(block), {"total": number(0)}, {name: number(1) for name in ("spot", "time", "ACME")})
+        run(enter(bind(block)), {"total": number(0)}, {name: number(1) for name in ("spot", "time", "ACME")})
     return len(graph.nodes)
 
 

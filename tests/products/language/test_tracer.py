@@ -6,6 +6,7 @@ from collections import Counter
 
 import pytest
 
+from greekfire.core.params import enter
 from greekfire.kernel.forward import Direction
 from greekfire.kernel.functions import shift
 from greekfire.kernel.graph import tracing
@@ -19,7 +20,7 @@ from greekfire.products.language.tracer import bind, run
 def trace(text, spot=100.0, **variables):
     state = {name: number(value) for name, value in variables.items()}
     names = {"spot": number(spot) + shift("spot"), "time": number(0.5)}
-    return run(bind(parse(text, variables, ())), state, names)
+    return run(enter(bind(parse(text, variables, ()))), state, names)
 
 
 def traced(text, spot=100.0, **variables):
@@ -122,12 +123,12 @@ def test_new_numbers_and_names_keep_the_structure():
         trace("pay(max(spot - 100, 0) / 12 + x)", x=1)
     with tracing() as second:
         trace("pay(max(spot - 12, 0) / 12 + other)", other=7)
-    assert first.structure() == second.structure()
+    assert first.nodes == second.nodes
 
 
 def test_a_second_run_adds_no_nodes():
     with tracing() as graph:
-        block = bind(parse("if spot > 90: x += log(spot / 80)\npay(x)", ["x"], ()))
+        block = enter(bind(parse("if spot > 90: x += log(spot / 80)\npay(x)", ["x"], ())))
         state, names = {"x": number(1)}, {"spot": number(100)}
         first = run(block, state, names)[1].id, len(graph.nodes)
         assert (run(block, state, names)[1].id, len(graph.nodes)) == first

@@ -1,0 +1,49 @@
+"""What a product sees of a path, and what it makes of it."""
+
+from typing import NamedTuple
+
+from greekfire.core.primitives import Real
+from greekfire.kernel.value import Value
+
+State = tuple[Value, ...]
+
+
+class Observation(NamedTuple):
+    """The path on one date of the timeline, today included."""
+
+    level: Real  # of the contract's underlying
+    sampled_level: Value  # the same as a plain number, for a payoff that scales or does not use the primitives
+    log_level: Value
+    spots: tuple[Value, ...]
+    time: Value
+    due: tuple[Value, ...]  # for each of the payoff's schedules, whether this is one of its dates
+
+
+class Expiry(NamedTuple):
+    """The path as the contract expires."""
+
+    level: Real
+    statistic: Value  # the extremum or the integral that the payoff asked for
+    scale: Real  # see `Payoff.scales`
+
+
+class Cashflow(NamedTuple):
+    """An amount that is fixed now, and paid at `time`, in years from today. With no time it is paid at once."""
+
+    amount: Real
+    time: Value | None = None
+
+
+class ExerciseRight(NamedTuple):
+    """Where `is_due`, the holder may take `value` and end the contract."""
+
+    value: Value
+    is_due: Value
+
+
+class Outcome(NamedTuple):
+    """What follows from an observation."""
+
+    state: State
+    cashflows: tuple[Cashflow, ...] = ()
+    right: ExerciseRight | None = None

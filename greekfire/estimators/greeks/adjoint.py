@@ -1,0 +1,23 @@
+"""The pathwise derivative in reverse mode: one backward sweep serves every Greek and asset."""
+
+from greekfire.core.settings import Greek
+from greekfire.estimators.estimator import Rank
+from greekfire.estimators.greeks.pathwise import Pathwise
+from greekfire.estimators.position import Term, plain_worth, quantity
+from greekfire.estimators.valuation import Traits, Valuation
+from greekfire.simulation.problem import Unsuitable
+
+
+class Adjoint(Pathwise):
+    name = "adjoint"
+
+    @staticmethod
+    def rank(traits: Traits, greek: Greek) -> Rank | None:
+        return None
+
+    def check(self) -> None:
+        if self.is_second_order:
+            raise Unsuitable("a reverse sweep gives first derivatives only")
+
+    def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
+        return [Term(1.0, quantity(plain_worth, self.directions(asset, "moving"), reverse=True, needs_own_run=True))]

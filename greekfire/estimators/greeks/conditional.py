@@ -1,0 +1,39 @@
+"""Conditional expectation: integrate one Gaussian draw exactly, then differentiate the smooth function that is left."""
+
+from greekfire.core.settings import Greek
+from greekfire.core.shifts import GREEK_SHIFTS
+from greekfire.estimators.conditioning import conditioned
+from greekfire.estimators.estimator import Estimator, Rank
+from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.survival import surviving
+from greekfire.estimators.valuation import Traits, Valuation
+from greekfire.estimators.valuer import Valuer
+from greekfire.kernel.value import Value
+
+
+class Conditional(Estimator):
+    """Where a barrier leaves kinks in the earlier steps, the second variant draws those from the surviving side."""
+
+    name = "conditional"
+    is_biased = False
+    variants = 2
+    jump_in_the_way = "the payoff still jumps or kinks after one draw is integrated"
+
+    @staticmethod
+    def rank(traits: Traits, greek: Greek) -> Rank | None:
+        # Where the variance can vanish, dividing twice by each step's deviation has no finite variance.
+        is_wild = traits.has_heavy_weights and traits.has_barrier and len(GREEK_SHIFTS[greek]) == 2
+        return None if is_wild else Rank.CONDITIONED
+
+    def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
+        if variant == 0:
+            return [Term(1.0, quantity(conditioned_worth, self.directions(asset)))]
+        return [Term(1.0, quantity(surviving_worth, self.directions(asset), needs_own_run=True))]
+
+
+def conditioned_worth(valuer: Valuer, _: None) -> Value:
+    return valuer.worth(conditioned)
+
+
+def surviving_worth(valuer: Valuer, _: None) -> Value:
+    return valuer.worth(surviving)

@@ -1,0 +1,121 @@
+"""Differences of prices on bumped markets, all on the same random numbers."""
+
+import itertools
+import math
+from collections import Counter
+
+import numpy as np
+
+from greekfire.core.estimates import Notice
+from greekfire.core.params import Lowered, known
+from greekfire.core.settings import Greek
+from greekfire.core.shifts import Bump, Shifts
+from greekfire.estimators.estimator import Estimator, Rank, rounded
+from greekfire.estimators.position import PRICE, Term, quantity
+from greekfire.estimators.valuation import Traits, Valuation
+from greekfire.estimators.valuer import Valuer
+from greekfire.kernel.value import Value
+from greekfire.simulation.exercise import ExercisePolicy
+from greekfire.simulation.problem import Unsuitable
+
+
+class _BumpedMarket(Lowered):
+    shifts: Shifts
+    policy: ExercisePolicy | None
+
+
+class FiniteDifference(Estimator):
+    name = "finite_difference"
+    is_biased = True
+    refits_exercise = True
+    _is_one_sided = False
+
+    @staticmethod
+    def rank(traits: Traits, greek: Greek) -> Rank | None:
+        return Rank.LAST_RESORT
+
+    def defaults(self) -> dict[str, object]:
+        valuation, expiry = self.valuation, self.valuation.problem.contract.expiry
+        # A refitted exercise rule adds noise, which a second difference divides by the square of the bump.
+        is_refitted = self.is_second_order and valuation.fitter is not None
+        sizes = {
+            "spot": min(0.04 * valuation.typical_move(expiry), 0.02),
+            "volatility": (0.05 if is_refitted else 0.02) * valuation.typical_move(1),
+            "rate": 0.002 / max(expiry, 1),
+            "today": max(min(0.01 * expiry, valuation.problem.timeline.lengths[0] / 2), 1e-10),
+        }
+        bump = len(self.kinds) * min(sizes[kind] for kind in self.kinds)
+        if "spot" in self.kinds:
+            bump = min(bump, max(self._room("spot", 0)) / 4)
+        return {"bump": max(rounded(bump), 1e-10), "difference": "central"}
+
+    def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
+        stencils = [self._stencil(kind, order, asset) for kind, order in Counter(self.kinds).items()]
+        return [
+            _price_on(valuation, tuple(bump for bump, _ in points if bump.size), math.prod(each for _, each in points))
+            for points in itertools.product(*stencils)
+        ]
+
+    def _stencil(self, kind: str, order: int, asset: int) -> list[tuple[Bump, float]]:
+        """Each bump of one parameter, and its weight in the derivative of that order."""
+        size = self.settings.bump or 0.0
+        is_central = self.settings.difference == "central"
+        points = np.array(([-1, 1] if order == 1 else [-1, 0, 1]) if is_central else range(order + 1))
+        if kind == "today" and size >= self.valuation.problem.timeline.lengths[0] > 0:
+            raise Unsuitable(f"a bump of {size:g} years passes the first date of the grid; send a smaller one")
+        below, above = self._room(kind, asset)
+        if -points[0] * size > below or points[-1] * size > above:
+            self._is_one_sided = True
+            points = np.arange(order + 1 + is_central) * (1 if above > below else -1)
+            if abs(points[-1]) * size > max(below, above):
+                raise Unsuitable(f"a bump of {size:g} passes a barrier on either side; send a smaller one")
+        if kind == "spot":
+            size *= self.valuation.model.assets[asset].spot
+        wanted = np.eye(len(points))[order] * math.factorial(order)
+        weights = np.linalg.solve(np.vander(points, increasing=True).T, wanted) / size**order
+        return [
+            (Bump(kind, asset, float(point * size)), float(each)) for point, each in zip(points, weights, strict=True)
+        ]
+
+    def _room(self, kind: str, asset: int) -> tuple[float, float]:
+        """How far a parameter can be bumped down and up before the price has a kink in it."""
+        if kind == "volatility":
+            return self.valuation.dynamics.assets[asset].diffusion.typical, math.inf
+        if kind != "spot":
+            return math.inf, math.inf
+        level = self.valuation.claim.level
+        limits: list[tuple[int, Value | None]] = []  # on the level, each with its side
+        for payoff in (leg.payoff for leg in self.valuation.claim.legs):
+            if payoff.barrier and payoff.barrier.dates is None:
+                limits += [(-1, payoff.barrier.lower), (1, payoff.barrier.upper)]
+            if payoff.extremum:
+                limits.append((payoff.extremum.side, payoff.extremum.start))
+        room = {-1: 1.0, 1: math.inf}
+        direction = -1 if level.weights[asset] < 0 else 1
+        for side, limit in limits:
+            if limit is not None:
+                room[side * direction] = min(room[side * direction], abs(known(limit) - level.today) / level.size)
+        return room[-1], room[1]
+
+    def notice(self) -> Notice:
+        order = "square of the bump" if self.settings.difference == "central" else "bump"
+        side = ", taken to the side away from a barrier, a record or a volatility of 0" if self._is_one_sided else ""
+        return Notice(
+            code="bump_bias",
+            message=f"{self.greek} is a finite difference with a bump of {self.settings.bump:g}{side}. "
+            f"Its bias shrinks with the {order}, and is not in the error bar.",
+        )
+
+
+def _price_on(valuation: Valuation, bumps: tuple[Bump, ...], weight: float) -> Term:
+    fitter = valuation.fitter
+    if not bumps and fitter is None:
+        return Term(weight, PRICE)
+    market = valuation.shared(
+        bumps, lambda: _BumpedMarket(Shifts.of(bumps), fitter.hedged_follower(bumps) if fitter else None)
+    )
+    return Term(weight, quantity(_bumped_worth, needs_own_run=True), market)
+
+
+def _bumped_worth(valuer: Valuer, market: _BumpedMarket) -> Value:
+    return valuer.bumped(market.shifts, market.policy).worth()

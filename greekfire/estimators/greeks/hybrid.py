@@ -1,0 +1,33 @@
+"""The pathwise derivative of a smoothed payoff, with a likelihood ratio for what the smoothing leaves out."""
+
+from greekfire.core.settings import Greek
+from greekfire.core.shifts import GREEK_SHIFTS
+from greekfire.estimators.estimator import Rank
+from greekfire.estimators.greeks.smoothed import Ramp, Smoothing
+from greekfire.estimators.likelihood import SPREAD, weighted
+from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.valuation import Traits, Valuation
+from greekfire.estimators.valuer import Valuer
+from greekfire.kernel.value import Value
+
+
+class Hybrid(Smoothing):
+    name = "hybrid"
+    is_biased = False
+
+    @staticmethod
+    def rank(traits: Traits, greek: Greek) -> Rank | None:
+        # A floating strike's kink hardly moves with the spot, so there pathwise spot Greeks have no jump to speak of.
+        meets_kink = greek in ("vanna", "volga") or (traits.has_strike and GREEK_SHIFTS[greek][0] == "spot")
+        return Rank.CONTINUOUS_BLEND if traits.wants_continuity and meets_kink else None
+
+    def defaults(self) -> dict[str, object]:
+        return {"width": self.width_for(0.25)}
+
+    def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
+        return [Term(1.0, quantity(_blended_worth, self.directions(asset)), self.ramp("tanh"))]
+
+
+def _blended_worth(valuer: Valuer, ramp: Ramp) -> Value:
+    remainder = valuer.worth(weighted, SPREAD) - valuer.worth(weighted, SPREAD, edge=ramp)
+    return valuer.worth(edge=ramp) + remainder

@@ -1,0 +1,73 @@
+"""A weight on the payoff, from the derivative of the path's density."""
+
+from typing import ClassVar
+
+from greekfire.core.estimates import Notice
+from greekfire.core.settings import Greek, MethodName
+from greekfire.core.shifts import GREEK_SHIFTS
+from greekfire.estimators.estimator import Estimator, Rank
+from greekfire.estimators.likelihood import Fixing, likelihood_weight, weighted
+from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.valuation import Traits, Valuation
+from greekfire.estimators.valuer import Valuer
+from greekfire.kernel.forward import Direction
+from greekfire.kernel.value import Value
+from greekfire.simulation.problem import Unsuitable
+
+
+class LikelihoodRatio(Estimator):
+    name: ClassVar[MethodName] = "likelihood_ratio"
+    is_biased = False
+    jump_in_the_way = "a jump of the payoff moves with this parameter even when the path is kept fixed"
+    fixing: ClassVar[Fixing] = Fixing("every step")
+
+    @staticmethod
+    def rank(traits: Traits, greek: Greek) -> Rank | None:
+        is_swamped = traits.has_heavy_weights and len(GREEK_SHIFTS[greek]) == 2  # A finite difference says more.
+        return None if is_swamped or weights_are_unbounded(traits, greek) else Rank.WEIGHT
+
+    def defaults(self) -> dict[str, object]:
+        return {"centred": False}
+
+    def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
+        return [Term(1.0, quantity(_weighted_worth, self.ordered(self.directions(asset))), self.fixing)]
+
+    def zero_mean_terms(self, asset: int) -> list[Term]:
+        if not (self.settings.centred and self.valuation.claim.legs):
+            return []
+        still = tuple(direction for direction in self.ordered(self.directions(asset)) if direction.sense == "still")
+        return [Term(1.0, quantity(_weight, still), self.fixing)]
+
+    def ordered(self, directions: tuple[Direction, ...]) -> tuple[Direction, ...]:
+        return directions
+
+    def notice(self) -> Notice | None:
+        if not weights_are_unbounded(self.valuation.traits, self.greek):
+            return None
+        return Notice(
+            code="heavy_tails",
+            message=f"Where the variance nears zero, {self.settings.name} weights for {self.greek} grow without "
+            "bound, so its error bar may be too small.",
+        )
+
+
+class MixedEstimator(LikelihoodRatio):
+    """One derivative by a weight and one pathwise. For vanna the weight is the spot's, which involves only one step."""
+
+    jump_in_the_way = "its pathwise half would miss the payoff's jump"
+
+    def check(self) -> None:
+        if not self.is_second_order:
+            raise Unsuitable("it gives second derivatives only: gamma, vanna and volga")
+
+
+def weights_are_unbounded(traits: Traits, greek: Greek) -> bool:
+    return traits.has_heavy_weights and GREEK_SHIFTS[greek][0] in ("volatility", "today")
+
+
+def _weighted_worth(valuer: Valuer, fixing: Fixing) -> Value:
+    return valuer.worth(weighted, fixing)
+
+
+def _weight(valuer: Valuer, fixing: Fixing) -> Value:
+    return valuer.driver.draws.weight * likelihood_weight(valuer, fixing)

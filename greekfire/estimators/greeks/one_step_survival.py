@@ -1,0 +1,25 @@
+"""One-step survival (Glasserman and Staum): each step is drawn to survive the barrier, and weighed by that chance."""
+
+from greekfire.core.settings import Greek
+from greekfire.estimators.estimator import Estimator, Rank
+from greekfire.estimators.greeks.conditional import Conditional, surviving_worth
+from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.valuation import Traits, Valuation
+from greekfire.simulation.problem import Unsuitable
+
+
+class OneStepSurvival(Estimator):
+    name = "one_step_survival"
+    is_biased = False
+    jump_in_the_way = "the payoff has jumps or kinks besides its barrier"
+
+    @staticmethod
+    def rank(traits: Traits, greek: Greek) -> Rank | None:
+        return Rank.SURVIVAL if traits.has_dated_barrier and Conditional.rank(traits, greek) else None
+
+    def check(self) -> None:
+        if not self.valuation.traits.has_barrier:
+            raise Unsuitable("this contract has no barrier left to survive")
+
+    def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
+        return [Term(1.0, quantity(surviving_worth, self.directions(asset), needs_own_run=True))]

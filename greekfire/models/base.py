@@ -1,0 +1,93 @@
+"""What every model of volatility states."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from greekfire.core.curves import Curve
+from greekfire.core.errors import Refusal
+from greekfire.core.schema import Schema
+from greekfire.core.settings import Scheme
+from greekfire.core.timeline import Array, StepRule, Timeline
+from greekfire.formulas.setting import Law, NoFormula
+from greekfire.models.dividends import Dividend
+from greekfire.models.law import Diffusion
+
+
+class Lowering(NamedTuple):
+    """What a model may use in lowering one asset's volatility."""
+
+    timeline: Timeline
+    slides: Array  # see `Timeline.slides`
+    scheme: Scheme
+    spot: float
+    rate: Curve
+    dividend_yield: Curve
+    dividends: Sequence[Dividend]
+    is_only_asset: bool
+    # As they were before any sensitivity bumped the market: what knots and scales should be placed by.
+    reference_spot: float
+    reference_volatility: float
+
+
+class VolatilityModel(Schema):
+    schemes: ClassVar[tuple[Scheme, ...]]  # those that it can be stepped by
+    axes: ClassVar[tuple[str, ...]] = ()  # fields that only say where its numbers stand, and so have no sensitivity
+    is_lognormal: ClassVar[bool] = False
+
+    @abstractmethod
+    def typical(self, spot: float, expiry: float) -> float:
+        """Roughly the at-the-money volatility."""
+
+    @abstractmethod
+    def is_random(self) -> bool:
+        """Whether it ever moves the spot."""
+
+    @abstractmethod
+    def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule | None:
+        """The steps that it needs and the order of its bias, or None if its step is exact."""
+
+    @abstractmethod
+    def lower(self, lowering: Lowering) -> Diffusion: ...
+
+    @abstractmethod
+    def shifted(self, shift: float) -> "VolatilityModel | float":
+        """With that much added to the volatility, as for vega."""
+
+    @abstractmethod
+    def aged(self, years: float) -> "VolatilityModel | float":
+        """As it stands that much later, as for theta."""
+
+    def knots(self) -> list[Array]:
+        """Times that a timeline must have."""
+        return []
+
+    def curves(self) -> list[Curve]:
+        """Those whose forward values jump at their quoted times."""
+        return []
+
+    def explosion_time(self, power: float) -> float:
+        """When the spot's moment of this power, above 1, becomes infinite."""
+        return math.inf
+
+    def instantaneous(self, spot: float) -> float | None:
+        """Today's volatility, if the Black-Scholes equation holds with it while the model's numbers stay fixed."""
+        return None
+
+    def undefined_sensitivities(self) -> tuple[str, ...]:
+        """Fields at an edge of their range, where no derivative can be simulated."""
+        return ()
+
+    def law(self) -> Law:
+        """What closed forms know of it."""
+        raise NoFormula
+
+
+def shifted_volatilities(volatilities: Any, shift: float) -> Any:
+    """A number, or nested lists of them."""
+    if (lowest := np.min(volatilities)) + shift < -1e-15:
+        raise Refusal((), f"the market has a volatility of {lowest:g}; send a shift of at least {0 - lowest:g}")
+    return np.maximum(np.add(volatilities, shift), 0).tolist()

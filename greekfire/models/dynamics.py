@@ -1,0 +1,250 @@
+"""A market lowered onto a timeline: the law of every asset's next step."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from greekfire.core.params import Lowered, real, table
+from greekfire.core.settings import Scheme
+from greekfire.core.shifts import Shifts
+from greekfire.core.timeline import Timeline
+from greekfire.kernel.functions import at_least, exp, maximum
+from greekfire.kernel.value import Operand, Table, Value, lift
+from greekfire.models.base import Lowering
+from greekfire.models.coordinates import Coordinate, LogSpot, coordinate_of
+from greekfire.models.correlation import SINGLE_ASSET, Correlation, lower_correlation
+from greekfire.models.jumps import JumpProcess
+from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
+from greekfire.models.market_model import AssetModel, MarketModel
+from greekfire.models.rates import Accrual, Clock, DiscountCurve
+
+Factors = tuple[tuple[Value, ...], ...]  # for each asset, its diffusion's own
+
+
+class Step(NamedTuple):
+    laws: tuple[Law, ...]
+    factors: Factors  # after the step
+    log_weight: Value
+
+
+class CashDividends(NamedTuple):
+    by_step: Table
+    can_exhaust_spot: bool  # so that its floor at zero is a kink that matters
+
+
+class AssetProcess(Lowered):
+    spot: Value
+    reference: Value  # The coordinate is relative to it. It stays put when a sensitivity bumps the spot.
+    dividend_yield: Accrual
+    diffusion: Diffusion
+    jumps: JumpProcess | None
+    dividends: CashDividends | None
+
+
+class Dynamics(Lowered):
+    """A path's state is a coordinate for each asset, and its diffusion's factors."""
+
+    clock: Clock
+    rate: Accrual
+    discounting: DiscountCurve
+    assets: tuple[AssetProcess, ...]
+    correlation: Correlation
+    scheme: Scheme
+    coordinate: Coordinate
+    is_noiseless: bool
+    shifts: Shifts = Shifts()
+    follows: int | None = None  # for a control's twin of one asset of another market: that asset's number
+
+    @property
+    def asset_numbers(self) -> Sequence[int]:
+        """As Greeks name them."""
+        return range(len(self.assets)) if self.follows is None else (self.follows,)
+
+    @property
+    def references(self) -> list[Value]:
+        return [asset.reference for asset in self.assets]
+
+    @property
+    def factors(self) -> int:
+        """The normals that a step takes."""
+        return sum(1 + asset.diffusion.normals + (asset.jumps.normals if asset.jumps else 0) for asset in self.assets)
+
+    @property
+    def typical_volatility(self) -> float:
+        return max(asset.diffusion.typical for asset in self.assets)
+
+    @property
+    def has_density(self) -> bool:
+        each_has = all(asset.diffusion.has_density for asset in self.assets)
+        return each_has and self.correlation.has_density and not self.is_noiseless
+
+    @property
+    def ignores_spot(self) -> bool:
+        return all(asset.diffusion.ignores_spot for asset in self.assets)
+
+    @property
+    def noise_adds_up(self) -> bool:
+        """That of several steps makes one Gaussian, which has a deviation even if some steps have none."""
+        return self.coordinate.is_log and self.ignores_spot and self.assets[0].diffusion.has_final_noise
+
+    @property
+    def variance_can_vanish(self) -> bool:
+        return any(asset.diffusion.variance_can_vanish for asset in self.assets)
+
+    @property
+    def is_flat(self) -> bool:
+        return self.rate.is_flat and all(each.dividend_yield.is_flat and each.diffusion.is_flat for each in self.assets)
+
+    @property
+    def has_jumps(self) -> bool:
+        return any(asset.jumps for asset in self.assets)
+
+    @property
+    def has_dividends(self) -> bool:
+        return any(asset.dividends for asset in self.assets)
+
+    @property
+    def ends_steps_abruptly(self) -> bool:
+        return any(asset.dividends or (asset.jumps and asset.jumps.are_separate) for asset in self.assets)
+
+    def without_noise(self) -> "Dynamics":
+        """Every asset follows its forward."""
+        assets = tuple(replace(asset, jumps=None) for asset in self.assets)
+        return replace(self, assets=assets, coordinate=LogSpot(), is_noiseless=True)
+
+    def start(self) -> tuple[tuple[Value, ...], Factors]:
+        coordinates, factors = [], []
+        for number, asset in zip(self.asset_numbers, self.assets, strict=True):
+            coordinates.append(self.coordinate.of((asset.spot + self.shifts("spot", number)) / asset.reference))
+            factors.append(asset.diffusion.start(self.shifts("volatility", number)))
+        return tuple(coordinates), tuple(factors)
+
+    def spots(self, coordinates: Sequence[Value]) -> list[Value]:
+        return [asset.reference * self.coordinate.ratio(x) for asset, x in zip(self.assets, coordinates, strict=True)]
+
+    def length(self, index: Value) -> Value:
+        return self.clock.lengths[index] - self._elapsed(index)
+
+    def interest(self, index: Value) -> Value:
+        """The rate's integral over a step."""
+        return self.rate.over(index, self._elapsed(index)) + self.shifts("rate") * self.length(index)
+
+    def discount(self, index: Value) -> Value:
+        """To the end of a step."""
+        elapsed = self.shifts("today") * self.clock.losses_so_far[index]
+        return self._discount(self.discounting.by_step_end[index], self.clock.ends[index], elapsed)
+
+    def discount_to(self, time: Value) -> Value:
+        return self._discount(self.discounting.until(time), time, self.shifts("today"))
+
+    def step(
+        self,
+        index: Value,
+        coordinates: Sequence[Value],
+        factors: Factors,
+        normals: Sequence[Value],
+        correction: Operand,
+    ) -> Step:
+        """`correction` is added to each asset's growth."""
+        length, elapsed = self.length(index), self._elapsed(index)
+        noises = self.correlation.correlate(normals[: len(self.assets)])
+        unused = iter(normals[len(self.assets) :])
+        laws, following, log_weight = [], [], lift(0.0)
+        for k, (asset, spot) in enumerate(zip(self.assets, self.spots(coordinates), strict=True)):
+            own = [next(unused) for _ in range(asset.diffusion.normals)]
+            if self.is_noiseless:
+                law, state = lognormal_law(lift(0.0), lift(0.0), noises[k]), factors[k]
+            else:
+                log_spot, number = self.coordinate.log_ratio(coordinates[k]), self.asset_numbers[k]
+                start = StepStart(
+                    index, length, elapsed, spot, log_spot, factors[k], noises[k], own, self.shifts, number
+                )
+                law, state = asset.diffusion.step(start)
+            carry = self.interest(index) - asset.dividend_yield.over(index, elapsed) + correction
+            law = law._replace(growth=carry + law.growth, drift=carry + law.drift)
+            if asset.jumps:
+                law, likelier = asset.jumps.add(
+                    law, index, length, elapsed, [next(unused) for _ in range(asset.jumps.normals)]
+                )
+                log_weight += likelier
+            laws.append(law._replace(dividend=asset.dividends.by_step[index]) if asset.dividends else law)
+            following.append(state)
+        return Step(tuple(laws), tuple(following), log_weight)
+
+    def moved(self, x: Value, law: Law, noise: Operand) -> Value:
+        """Where the diffusion takes a coordinate. The move is summed first, so that float32 rounds it without bias."""
+        return x + (self.coordinate.mean_move(x, law, noise) + self.coordinate.unit(x) * law.deviation * noise)
+
+    def jumped(self, asset: int, x: Value, law: Law) -> Value:
+        """An asset's coordinate after the jump and the dividend that end its step."""
+        coordinate, process = self.coordinate, self.assets[asset]
+        if law.log_jump is not None:
+            x = x + law.log_jump if coordinate.is_log else x * exp(law.log_jump)
+        if law.dividend is not None and process.dividends:
+            floor = maximum if process.dividends.can_exhaust_spot else at_least
+            x = coordinate.of(floor(coordinate.ratio(x) - law.dividend / process.reference, 0.0))
+        return x
+
+    def _elapsed(self, index: Value) -> Value:
+        return self.shifts("today") * self.clock.losses[index]
+
+    def _discount(self, interest: Value, time: Value, elapsed: Value) -> Value:
+        return exp(-(interest - elapsed * self.rate.initial + self.shifts("rate") * (time - elapsed)))
+
+
+def lower_dynamics(
+    model: MarketModel,
+    timeline: Timeline,
+    scheme: Scheme,
+    *,
+    is_monitored: bool = False,
+    reference: MarketModel | None = None,
+) -> Dynamics:
+    """If it `is_monitored`, something looks at the path between the timeline's times."""
+    slides, coordinate, assets = timeline.slides(model.flat_until), coordinate_of(scheme), []
+    for asset, unbumped in zip(model.assets, (reference or model).assets, strict=True):
+        lowering = Lowering(
+            timeline=timeline,
+            slides=slides,
+            scheme=scheme,
+            spot=asset.spot,
+            rate=model.rate,
+            dividend_yield=asset.dividend_yield,
+            dividends=asset.dividends,
+            is_only_asset=len(model.assets) == 1,
+            reference_spot=unbumped.spot,
+            reference_volatility=unbumped.typical_volatility(timeline.horizon),
+        )
+        diffusion, jumps = asset.volatility.lower(lowering), None
+        if asset.jumps and timeline.horizon > 0:
+            jumps = asset.jumps.lower(timeline, are_separate=is_monitored or not coordinate.is_log)
+        income = Accrual.of(asset.dividend_yield, timeline)
+        dividends = _lower_dividends(asset, lowering, diffusion.typical)
+        assets.append(
+            AssetProcess(real(asset.spot, market_input=True), real(unbumped.spot), income, diffusion, jumps, dividends)
+        )
+    return Dynamics(
+        clock=Clock.of(timeline, slides),
+        rate=Accrual.of(model.rate, timeline),
+        discounting=DiscountCurve.of(model.rate, timeline),
+        assets=tuple(assets),
+        correlation=lower_correlation(model.market.correlation_matrix) if len(assets) > 1 else SINGLE_ASSET,
+        scheme=scheme,
+        coordinate=coordinate,
+        is_noiseless=timeline.horizon == 0 or model.is_noiseless,
+    )
+
+
+def _lower_dividends(asset: AssetModel, lowering: Lowering, volatility: float) -> CashDividends | None:
+    timeline = lowering.timeline
+    if not (paid := [(each.time, each.amount) for each in asset.dividends if each.time <= timeline.horizon]):
+        return None
+    dates, amounts = np.array(paid).T
+    deviations = 7 if asset.volatility.is_lognormal else 12
+    carry = lowering.rate.forwards.min() - asset.dividend_yield.forwards.max()
+    fall = deviations * volatility * np.sqrt(dates.max()) - min(carry, 0) * dates.max()
+    can_exhaust_spot = asset.jumps is not None or bool(amounts.sum() > asset.spot * np.exp(-fall))
+    by_step = np.bincount(timeline.steps_ending_on(dates), amounts, timeline.count)
+    return CashDividends(table(by_step, market_input=True), can_exhaust_spot)

@@ -1,0 +1,65 @@
+"""Time and rates, lowered onto a timeline."""
+
+from greekfire.core.curves import Curve
+from greekfire.core.params import Lowered, count, real, table
+from greekfire.core.timeline import Array, Timeline
+from greekfire.kernel.functions import where
+from greekfire.kernel.loops import Loop
+from greekfire.kernel.value import Table, Value
+
+
+class Clock(Lowered):
+    """By step. As today moves forward by one, a step loses `losses` of its length."""
+
+    lengths: Table
+    ends: Table
+    losses: Table
+    losses_so_far: Table
+
+    @classmethod
+    def of(cls, timeline: Timeline, slides: Array) -> "Clock":
+        return cls(
+            table(timeline.lengths), table(timeline.times[1:]), table(slides[:-1] - slides[1:]), table(1 - slides[1:])
+        )
+
+
+class Accrual(Lowered):
+    """A rate's integral over each step."""
+
+    by_step: Table
+    initial: Value
+    is_flat: bool
+
+    @classmethod
+    def of(cls, curve: Curve, timeline: Timeline) -> "Accrual":
+        by_step = table(curve.increments(timeline.times), market_input=True)
+        return cls(by_step, real(curve.initial, market_input=True), curve.is_flat)
+
+    def over(self, index: Value, elapsed: Value) -> Value:
+        return self.by_step[index] - elapsed * self.initial
+
+
+class DiscountCurve(Lowered):
+    """The rate's integral from time 0: to each step's end, and to any time."""
+
+    by_step_end: Table
+    starts: Table  # of the spans over which the forward rate is flat
+    later_spans: Value
+    by_start: Table
+    forwards: Table
+
+    @classmethod
+    def of(cls, curve: Curve, timeline: Timeline) -> "DiscountCurve":
+        return cls(
+            by_step_end=table(curve.integral(timeline.times[1:]), market_input=True),
+            starts=table(curve.starts),
+            later_spans=count(len(curve.starts) - 1),
+            by_start=table(lambda: curve.integral(curve.starts), market_input=True),
+            forwards=table(lambda: curve.forwards, market_input=True),
+        )
+
+    def until(self, time: Value) -> Value:
+        spans = Loop("spans", self.later_spans)
+        span = spans.carry(0, "word")
+        span.set(where(time > self.starts[spans.index + 1], spans.index + 1, span.value))
+        return self.by_start[span.final] + self.forwards[span.final] * (time - self.starts[span.final])

@@ -1,0 +1,90 @@
+"""An implied surface, simulated as its Dupire local volatility."""
+
+import itertools
+from functools import cache, partial
+from typing import ClassVar, Self
+
+import numpy as np
+
+from greekfire.core.curves import times_ahead
+from greekfire.core.schema import revised
+from greekfire.core.settings import Scheme
+from greekfire.core.timeline import Array, StepRule
+from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
+from greekfire.models.implied.dupire import local_volatility
+from greekfire.models.implied.surface import SurfaceQuotes
+from greekfire.models.law import Diffusion
+from greekfire.models.local_volatility import LOCAL_SCHEMES, LOCAL_STEPS, Responses, check_size, lower_local
+
+_KNOTS = 160
+_TABLES = 10  # that are in memory at once, with the responses
+
+
+class Surface(SurfaceQuotes, VolatilityModel):
+    """Implied volatilities, a row per expiry, simulated as their local volatility."""
+
+    schemes: ClassVar[tuple[Scheme, ...]] = LOCAL_SCHEMES
+    axes: ClassVar[tuple[str, ...]] = ("times", "strikes", "moneyness")
+
+    def typical(self, spot: float, expiry: float) -> float:
+        return float(np.interp(spot, self.strike_array, self.value_array.mean(axis=0)))
+
+    def is_random(self) -> bool:
+        return any(map(any, self.values))
+
+    def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
+        return LOCAL_STEPS
+
+    def shifted(self, shift: float) -> Self:
+        return revised(self, values=shifted_volatilities(self.value_array, shift))
+
+    def aged(self, years: float) -> Self:
+        times = times_ahead(self.times, years)
+        return revised(self, times=(times - years).tolist(), values=self.values[-len(times) :])
+
+    def lower(self, lowering: Lowering) -> Diffusion:
+        """Greeks keep the implied volatilities fixed, so the table's response to a shift comes from rebuilding it."""
+        timeline, slides, typical = lowering.timeline, lowering.slides, lowering.reference_volatility
+        check_size(timeline, _KNOTS * _TABLES)
+        times = np.maximum(timeline.midpoints, 1e-6)
+        scale = max(typical * np.sqrt(timeline.horizon), 1e-3)
+        logs = np.log(lowering.reference_spot) + min(scale, 3) * 0.5 * np.sinh(np.linspace(-3.5, 3.5, _KNOTS))
+        sizes = {
+            "spot": 1e-2 * min(scale, 1) * lowering.reference_spot,
+            "volatility": 1e-3 * typical,
+            "rate": 1e-4,
+            "today": 1e-2 * times[0],
+        }
+
+        @cache
+        def rebuilt(*moves: tuple[str, int]) -> Array:
+            by = {kind: size * sum(sign for moved, sign in moves if moved == kind) for kind, size in sizes.items()}
+            return local_volatility(
+                self,
+                lowering.spot + by["spot"],
+                lowering.rate,
+                lowering.dividend_yield,
+                times + by["today"] * (slides[:-1] + slides[1:]) / 2,
+                logs,
+                dividends=lowering.dividends,
+                volatility_shift=by["volatility"],
+                rate_shift=by["rate"],
+                today=by["today"],
+            )
+
+        def taylor_term(kinds: tuple[str, ...]) -> Array:
+            signs = itertools.product((1, -1), repeat=len(kinds))
+            difference = sum(np.prod(each) * rebuilt(*zip(kinds, each, strict=True)) for each in signs)
+            repeated = len(set(kinds)) < len(kinds)
+            return np.asarray(difference / np.prod([2 * sizes[kind] for kind in kinds]) / (2 if repeated else 1))
+
+        terms = [*((kind,) for kind in sizes), *itertools.combinations_with_replacement(("spot", "volatility"), 2)]
+        responses: Responses = {kinds: partial(taylor_term, kinds) for kinds in terms}
+        return lower_local(np.exp(logs), rebuilt(), responses, lowering)
+
+
+class TidySurface(Surface):
+    """One that has been through `tidied`: it has strikes and no nulls.
+
+    A copy that a ladder moves keeps this class, and so is not checked for slips of typing or repaired a second time.
+    """

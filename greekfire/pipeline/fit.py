@@ -1,0 +1,61 @@
+"""What is learnt before the run, by pilots and first passes: where to shift the paths, strata, and moments to match."""
+
+import numpy as np
+
+from greekfire.estimators.importance import best_shifts
+from greekfire.estimators.matching import match_paths, match_shocks
+from greekfire.estimators.stratification import DRAWS_PER_STRATUM, optimal_counts
+from greekfire.pipeline.job import LoneJob
+from greekfire.pipeline.layout import round_size
+from greekfire.pipeline.plan import Plan
+from greekfire.pipeline.reductions import STRATA
+from greekfire.simulation.execution import Runner
+from greekfire.simulation.sampling.brownian_bridge import anchors_on_dates, even_anchors
+from greekfire.simulation.sampling.design import Design
+
+_SOBOL_ANCHORS = 32
+_SOBOL_DIMENSIONS = 128
+_WORTHWHILE = 0.2  # `auto` shifts the paths if that cuts the payoff's second moment to this share
+
+
+def needs_bridge(plan: Plan) -> bool:
+    sampling = plan.sampling
+    return sampling.generator == "sobol" or any(name in sampling.reductions for name in (*STRATA, "importance"))
+
+
+def bridged(plan: Plan, plain: Design) -> Design:
+    """The same design, with the end point and a few anchors drawn first."""
+    problem, anchors, direction = plan.problem, 1, None
+    is_shared = bool(plan.pricing.simulation.extra_dates)
+    if plain.generator == "sobol":
+        anchors = max(1, min(_SOBOL_ANCHORS, _SOBOL_DIMENSIONS // len(problem.model.assets)))
+        if problem.payoffs and not is_shared:
+            direction = problem.payoffs[0].principal_direction(problem.timeline)
+    place = anchors_on_dates if is_shared else even_anchors
+    return plain._replace(anchors=place(problem.timeline, anchors), principal_direction=direction)
+
+
+def fitted_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
+    reductions, problem = plan.sampling.reductions, plan.problem
+    if "moment_matching" in reductions:
+        plain = match_shocks(problem, plain, runner)
+    if "path_matching" in reductions:
+        plain = match_paths(problem, plain, runner)
+    if not (needs_bridge(plan) or plan.sampling.may_add_importance):
+        return LoneJob(plan, plain)
+
+    design = bridged(plan, plain)
+    if any(name in reductions for name in STRATA):
+        strata = round_size(design.draws_per_group) // DRAWS_PER_STRATUM
+        design = design._replace(strata=np.full(strata, DRAWS_PER_STRATUM))
+    job = LoneJob(plan, design)
+    if ("importance" in reductions or plan.sampling.may_add_importance) and not job.paths.dynamics.is_noiseless:
+        (shift,) = best_shifts(job.probe(runner))
+        if shift.size and ("importance" in reductions or shift.moment_share < _WORTHWHILE):
+            job = job.sampled_by(design._replace(importance=shift.size))
+            if plan.pricing.greeks:  # The best estimators depend on the shift.
+                job = LoneJob(plan, job.design, job.paths)
+    if "stratified_optimal" in reductions and design.strata is not None:
+        counts = optimal_counts(job.probe(runner), design.strata, job.design.importance)
+        return job.sampled_by(job.design._replace(strata=counts))
+    return job if needs_bridge(plan) or job.design.importance else job.sampled_by(plain)

@@ -1,0 +1,115 @@
+"""A planned trade as the columns that a kernel averages, and how those combine into the figures asked for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from greekfire.core.settings import Greek, GreekMethod
+from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET
+from greekfire.core.statistics import controlled
+from greekfire.core.timeline import Array
+from greekfire.estimators.choice import Choice, choose, first_valid
+from greekfire.estimators.controls import CONTROLS, Part, control_of
+from greekfire.estimators.estimator import Estimator
+from greekfire.estimators.position import PRICE, Combination, PositionBuilder, Term, quantity
+from greekfire.estimators.valuation import Valuation
+from greekfire.estimators.valuer import Valuer
+from greekfire.kernel.value import Value
+from greekfire.pipeline.plan import Plan
+from greekfire.pipeline.pricing import Units
+from greekfire.simulation.paths import Paths
+from greekfire.simulation.problem import Unsuitable
+from greekfire.simulation.sampling.design import Design
+
+_PRICE = [Term(1.0, PRICE)]
+
+
+class Control(NamedTuple):
+    columns: Combination
+    mean: float
+
+
+class Figure(NamedTuple):
+    columns: Combination
+    controls: list[Control]
+
+
+class LoweredTrade:
+    def __init__(self, plan: Plan, paths: Paths, design: Design, *, prefers_sharing: bool = False) -> None:
+        pricing, reductions = plan.pricing, plan.sampling.reductions
+        self.plan = plan
+        self.estimators: dict[Greek, Estimator] = {}
+        self.greek_of: dict[str, Greek] = {}
+        own = Valuation.of(plan.problem, paths, design, plan.fitter, parity="parity" in reductions)
+        self._builder = builder = PositionBuilder(own.claim)
+        controls = [control_of(name, own, pricing.greeks) for name in reductions if name in CONTROLS]
+        self._figures = {
+            "price": Figure(builder.add(own.claim, _PRICE), [self._price_control(each) for each in controls])
+        }
+        if design.anchors is not None:  # A pilot reads these two.
+            payoff = quantity(_simulated) if own.claim.parity else PRICE
+            moments = builder.add(own.claim, [Term(1.0, payoff), Term(1.0, quantity(_simulated_squared))])
+            self.pilot_columns = [column for _, column in moments]
+        for greek in pricing.greeks:
+            choice = choose(own, greek, pricing.simulation.method_for(greek), prefers_sharing=prefers_sharing)
+            self._add_greek(greek, choice, controls)
+        self.position = builder.build()
+
+    @property
+    def methods(self) -> dict[Greek, GreekMethod]:
+        return {greek: estimator.settings for greek, estimator in self.estimators.items()}
+
+    @np.errstate(all="ignore")
+    def units(self, means: Array) -> Units:
+        """`means` has a row per group and a column for each of the position's."""
+        return {
+            name: controlled(_combined(means, columns), [_combined(means, each) - mean for each, mean in controls])
+            for name, (columns, controls) in self._figures.items()
+        }
+
+    def uncontrolled_price(self, means: Array) -> Array:
+        return _combined(means, self._figures["price"].columns)
+
+    def _price_control(self, parts: list[Part]) -> Control:
+        columns = [each for part in parts for each in self._builder.add(part.valuation.claim, _PRICE, part.weight)]
+        return Control(columns, sum(part.weight * part.exact.price for part in parts))
+
+    def _add_greek(self, greek: Greek, choice: Choice, controls: list[list[Part]]) -> None:
+        self.estimators[greek] = estimator = choice.estimator
+        claim, assets = estimator.valuation.claim, self.plan.pricing.market.assets
+        is_per_asset = GREEK_SHIFTS[greek][0] in PER_ASSET
+        for asset, terms in choice.by_asset.items():
+            name = f"{greek}.{assets[asset].name}" if assets and is_per_asset else greek
+            known = [Control(self._builder.add(claim, [term]), 0.0) for term in estimator.zero_mean_terms(asset)]
+            for parts in controls:
+                known += self._greek_control(estimator, [parts[asset]] if is_per_asset else parts)
+            self._figures[name] = Figure(self._builder.add(claim, terms), known)
+            self.greek_of[name] = greek
+
+    def _greek_control(self, estimator: Estimator, parts: list[Part]) -> list[Control]:
+        """The same estimator on the control, unless it does not suit it."""
+        try:
+            terms = [first_valid(estimator, part.valuation).popitem()[1] for part in parts]
+        except Unsuitable:
+            return []
+        columns = []
+        for part, own_terms in zip(parts, terms, strict=True):
+            columns += self._builder.add(part.valuation.claim, own_terms, part.weight)
+        return [Control(columns, sum(part.weight * part.exact.greeks[estimator.greek] for part in parts))]
+
+
+def _simulated(valuer: Valuer, _: None) -> Value:
+    return valuer.simulated()
+
+
+def _simulated_squared(valuer: Valuer, _: None) -> Value:
+    payoff = valuer.simulated()
+    return payoff * payoff
+
+
+def _combined(means: Array, columns: Combination) -> Array:
+    (weight, column), *others = columns
+    combined = weight * means[:, column]
+    for weight, column in others:
+        combined += weight * means[:, column]
+    return combined

@@ -1,0 +1,93 @@
+"""From a finished run to what the caller is told."""
+
+import time
+from typing import cast
+
+import numpy as np
+
+from greekfire.core.errors import Refusal
+from greekfire.core.estimates import GreekEstimate, Notice
+from greekfire.core.settings import BackendName, Simulation
+from greekfire.core.statistics import summarise
+from greekfire.estimators.rounding import rounding_error
+from greekfire.pipeline.notices import exercise_notices, notices_for
+from greekfire.pipeline.plan import Plan
+from greekfire.pipeline.pricing import Result
+from greekfire.pipeline.run import Outcome
+from greekfire.pipeline.upper_bound import upper_bound_units
+from greekfire.products.closed_form import closed_form
+from greekfire.simulation.execution import Runner
+
+
+def require_finite(outcome: Outcome) -> None:
+    figures = {**outcome.units, **outcome.sensitivities}
+    is_finite = np.abs(list(figures.values())).max(axis=1) < 1e300
+    if not is_finite.all():
+        name = list(figures)[int(is_finite.argmin())]
+        fix = "use float64, or " if outcome.trade.plan.problem.precision == "float32" else ""
+        raise Refusal(
+            ("contract",) if name == "price" else ("greeks",),
+            f"{name} is NaN or infinite on some path; {fix}look for an overflow, a division by zero, or the "
+            "logarithm or square root of a negative number",
+        )
+
+
+def report(plan: Plan, outcome: Outcome, runner: Runner, started: float) -> Result:
+    pricing, trade, asked = plan.pricing, outcome.trade, plan.pricing.simulation
+    summaries = summarise({**outcome.units, **outcome.sensitivities})
+    rounding = {
+        name: rounding_error(plan.problem, name, summaries[name].mean, summaries["price"].mean)
+        for name in outcome.units
+    }
+    price = summaries["price"].estimate(asked.confidence, rounding["price"])
+    greeks = {
+        name: GreekEstimate(
+            **summaries[name].figures(asked.confidence, rounding[name]), method=trade.estimators[greek].name
+        )
+        for name, greek in trade.greek_of.items()
+    }
+    sensitivities = {name: summaries[name].estimate(asked.confidence) for name in outcome.sensitivities}
+    warnings = notices_for(plan, outcome, summaries, price, rounding)
+    upper_bound = price if pricing.contract.exercise_terms() else None  # if waiting is always best
+    if plan.fitter:
+        bounds = summarise({"upper": upper_bound_units(plan, plan.fitter, outcome.layout.paths, runner)})
+        upper_bound = bounds["upper"].estimate(asked.confidence)
+        warnings += exercise_notices(plan, plan.fitter, price, upper_bound)
+    if asked.target_std_error is not None and price.std_error > asked.target_std_error:
+        message = (
+            f"The paths or the time ran out at an error of {price.std_error:.2g}, above {asked.target_std_error:.2g}."
+        )
+        warnings.append(Notice(code="target_missed", message=message))
+    return Result(
+        price=price,
+        greeks=greeks,
+        upper_bound=upper_bound,
+        sensitivities=sensitivities if pricing.sensitivities else None,
+        closed_form=closed_form(pricing.contract, pricing.market, pricing.greeks),
+        simulation=_resolved(plan, outcome, runner),
+        warnings=tuple(warnings),
+        device=runner.backend.device,
+        seconds=time.perf_counter() - started,
+        units=outcome.units,
+    )
+
+
+def _resolved(plan: Plan, outcome: Outcome, runner: Runner) -> Simulation:
+    sampling, layout = plan.sampling, outcome.layout
+    added = ("importance",) if outcome.job.design.importance and sampling.may_add_importance else ()
+    return plan.pricing.simulation.model_copy(
+        update={
+            "paths": layout.paths,
+            "target_std_error": None,
+            "max_seconds": None,
+            "backend": cast(BackendName, runner.backend.name),
+            "generator": sampling.generator,
+            "replicates": None if layout.is_implied else layout.groups,
+            "normals": sampling.normals,
+            "scheme": plan.problem.scheme,
+            "steps": plan.discretisation.steps,
+            "crossing": plan.problem.crossing,
+            "variance_reduction": (*sampling.reductions, *added),
+            "greek_method": outcome.trade.methods or None,
+        }
+    )

@@ -1,0 +1,79 @@
+"""A run of a given number of paths."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from greekfire.core.timeline import Array
+from greekfire.models.market import Market
+from greekfire.models.market_model import MarketModel
+from greekfire.pipeline.fit import fitted_job
+from greekfire.pipeline.job import Job, LoneJob
+from greekfire.pipeline.layout import LEAST_GROUPS, Layout, lay_out
+from greekfire.pipeline.lower import LoweredTrade
+from greekfire.pipeline.plan import Plan
+from greekfire.pipeline.pricing import Units
+from greekfire.simulation.execution import OutOfTime, Runner
+
+Report = Callable[[Units, int, int], None]  # the units so far, their paths, and the paths in all
+_SENSITIVITY_BUMP = 0.01
+
+
+@dataclass
+class Outcome:
+    """One trade's."""
+
+    job: Job  # the finest, under multilevel
+    place: int  # of the trade in the job
+    layout: Layout
+    units: Units
+    seconds: float
+    sensitivities: Units = field(default_factory=dict)
+    sensitivities_are_bumped: bool = False
+    sensitivities_left_out: tuple[str, ...] = ()
+    bias: Array | None = None  # by group, an estimate of the price's time-step bias
+
+    @property
+    def trade(self) -> LoweredTrade:
+        return self.job.trades[self.place]
+
+
+def run_alone(plan: Plan, runner: Runner, paths: int, replicates: int | None, report: Report | None) -> Outcome:
+    layout = lay_out(paths, replicates, plan.sampling, is_wide=plan.pricing.sensitivities)
+    job = fitted_job(plan, plan.design(layout.groups, layout.group_size), runner.without_deadline())
+
+    def partial(means: Array) -> None:
+        if report and len(means) > 2:
+            report(job.trade.units(means), len(means) * layout.group_size, layout.paths)
+
+    try:
+        (means,) = job.means(runner, partial if report else None)
+    except OutOfTime as late:
+        if len(late.means) < LEAST_GROUPS:
+            raise
+        means = late.means
+        layout = Layout(len(means), layout.group_size, is_implied=False)
+    return outcome_of(job, layout, means, runner)
+
+
+def outcome_of(job: LoneJob, layout: Layout, means: Array, runner: Runner) -> Outcome:
+    outcome = Outcome(job, 0, layout, job.trade.units(means), runner.seconds)
+    if job.sensitivities:
+        outcome.sensitivities_left_out = job.sensitivities.left_out
+        outcome.sensitivities_are_bumped = not job.has_gradient
+        if job.has_gradient:
+            outcome.sensitivities = job.sensitivities.units(means[:, len(job.trade.position.columns) :])
+        else:
+            outcome.sensitivities = _bumped_sensitivities(job, len(means), runner.without_deadline())
+    return outcome
+
+
+def _bumped_sensitivities(job: LoneJob, groups: int, runner: Runner) -> Units:
+    assert job.sensitivities is not None
+    plan, design = job.trade.plan.price_only(), job.design._replace(groups=groups)
+
+    def prices(market: Market) -> Array:
+        bumped = LoneJob(plan._replace(problem=plan.problem._replace(model=MarketModel(market))), design)
+        return bumped.trade.uncontrolled_price(bumped.means(runner)[0])
+
+    market = plan.problem.model.market
+    return {number.name: number.difference(market, _SENSITIVITY_BUMP, prices) for number in job.sensitivities.numbers}

@@ -1,0 +1,38 @@
+"""A few plain paths, with what the contract pays on each."""
+
+import numpy as np
+
+from greekfire.core.errors import Refusal
+from greekfire.core.timeline import Array
+from greekfire.core.tracing import trace_once
+from greekfire.estimators.valuation import Valuation
+from greekfire.estimators.valuer import Valuer
+from greekfire.kernel.program import Output, Program, compile_program
+from greekfire.pipeline.plan import Plan
+from greekfire.simulation.bridge import LevelBridge
+from greekfire.simulation.claim import Claim
+from greekfire.simulation.driver import Driver
+from greekfire.simulation.execution import Runner
+from greekfire.simulation.paths import Paths, lower_paths
+from greekfire.simulation.stepping import Stepper
+
+
+def draw_paths(plan: Plan, runner: Runner, count: int) -> tuple[Array, Array]:
+    """Each path's payoff, and its level and spots at each time. A group of one path sums to that path itself."""
+    problem, design = plan.problem, plan.design(count, 1, "sample")
+    paths = lower_paths(problem, design)
+    program, params = trace_once(_trace, paths, Valuation.of(problem, paths, design, plan.fitter).claim)
+    today = [problem.today.spot, *problem.today.spots]
+    rows = runner.group_means(program, params.values, design, problem.steps * len(today))
+    if not np.isfinite(rows).all():
+        message = "a path or its payoff is NaN or infinite; look for an overflow or a division by zero"
+        raise Refusal(("contract",), message)
+    tracks = np.hstack([np.tile(today, (count, 1)), rows[:, 1:]]).reshape(count, -1, len(today))
+    return rows[:, 0], tracks.transpose(0, 2, 1)
+
+
+def _trace(paths: Paths, claim: Claim) -> Program:
+    driver, dynamics = Driver(paths), paths.dynamics
+    x = driver.transition(Stepper(dynamics)).after.x
+    by_step = driver.by_step([LevelBridge(claim, dynamics).level(x), *dynamics.spots(x)])
+    return compile_program([Output(Valuer(driver, claim).cash().id)], paths.precision, by_step)

@@ -1,0 +1,103 @@
+"""Which of a market's trades share a timeline, and what that timeline is."""
+
+from collections.abc import Hashable, Iterator, Mapping
+
+import numpy as np
+
+from greekfire.core.timeline import SAME_DATE, Array, Timeline
+from greekfire.estimators.controls import CONTROLS
+from greekfire.pipeline.discretisation import aligned_steps
+from greekfire.pipeline.plan import Plan
+
+Plans = dict[int, Plan]  # by the trade's place in its book
+
+_SHAREABLE_REDUCTIONS = frozenset({"antithetic", "parity", *CONTROLS})
+_MOST_EXTRA_DATES = 64  # They are echoed with each trade.
+_LEAST_SHARE_OF_HORIZON = 1 / 8  # A shorter trade would have too few of the best Sobol dimensions.
+_OPEN_GROUPS = 8
+
+
+def may_share(plan: Plan) -> bool:
+    """Whether nothing about its paths is fitted to it, or depends on how its own run goes."""
+    has_own_paths = plan.fitter or plan.sampling.generator == "park_miller" or plan.pricing.simulation.has_stopping_rule
+    return not has_own_paths and _SHAREABLE_REDUCTIONS.issuperset(plan.sampling.reductions)
+
+
+def shared_timelines(plans: Mapping[int, Plan]) -> Iterator[Plans]:
+    """Groups of plans, each moved on to its group's timeline. They are on one market, with the same settings asked.
+
+    Where a step is exact there are no steps to save, and others' dates would only cost Sobol points their precision. So
+    there, and where the request names its own timeline, only equal timelines are shared.
+    """
+    equal: dict[Hashable, Plans] = {}
+    stepped: dict[Hashable, list[_Group]] = {}
+    for place, plan in sorted(plans.items(), key=lambda item: -item[1].problem.contract.expiry):
+        asked, timeline = plan.pricing.simulation, plan.problem.timeline
+        if plan.discretisation.weak_order is None or asked.steps or asked.extra_dates:
+            key = (_draws(plan), timeline.times.tobytes(), timeline.dates.tobytes(), _direction(plan))
+            equal.setdefault(key, {})[place] = plan
+            continue
+        groups = stepped.setdefault(_draws(plan), [])
+        if not any(group.admits(place, plan) for group in reversed(groups[-_OPEN_GROUPS:])):
+            groups.append(_Group(place, plan))
+    yield from equal.values()
+    yield from (group.on_one_timeline() for groups in stepped.values() for group in groups)
+
+
+def _draws(plan: Plan) -> Hashable:
+    """What decides how the random numbers are laid out."""
+    problem = plan.problem
+    return problem.spare_draws, problem.is_monitored and problem.model.has_jumps
+
+
+def _direction(plan: Plan) -> bytes | None:
+    payoffs = plan.problem.payoffs
+    direction = payoffs[0].principal_direction(plan.problem.timeline) if payoffs else None
+    return None if direction is None else direction.tobytes()
+
+
+class _Group:
+    """Trades join it in falling order of expiry."""
+
+    def __init__(self, place: int, plan: Plan) -> None:
+        self._plans = {place: plan}
+        self._horizon = plan.problem.contract.expiry
+        self._steps = plan.discretisation.wanted_steps
+        self._dates = plan.problem.timeline.dates
+        self._fewest_dates = len(self._dates)
+
+    def admits(self, place: int, plan: Plan) -> bool:
+        """It does if refining its steps to suit the trade costs no more than the trade's own steps would."""
+        share, own_steps = plan.problem.contract.expiry / self._horizon, plan.discretisation.wanted_steps
+        if share < _LEAST_SHARE_OF_HORIZON or own_steps / share - self._steps > own_steps * (1 + 1e-9):
+            return False
+        own_dates = plan.problem.timeline.dates
+        new_dates = _without(own_dates, self._dates)
+        fewest_dates = min(self._fewest_dates, len(own_dates))
+        if len(self._dates) + len(new_dates) - fewest_dates > _MOST_EXTRA_DATES:
+            return False
+        self._plans[place] = plan
+        self._steps = max(self._steps, own_steps / share)
+        self._dates = np.union1d(self._dates, new_dates) if len(new_dates) else self._dates
+        self._fewest_dates = fewest_dates
+        return True
+
+    def on_one_timeline(self) -> Plans:
+        """Each plan is the one that its echoed `steps` and `extra_dates` would give a request of its own."""
+        steps = aligned_steps(self._steps, self._horizon, [self._dates])
+        knots = next(iter(self._plans.values())).discretisation.knots
+        timeline, moved = Timeline.of(self._horizon, steps, [self._dates], knots), {}
+        for place, plan in self._plans.items():
+            own = plan.problem.timeline.dates
+            extra_dates = np.union1d(_without(self._dates, own), [self._horizon])  # The last says that it is shared.
+            moved[place] = plan.on(timeline)._replace(
+                pricing=plan.pricing.with_settings(extra_dates=tuple(extra_dates.tolist())),
+                discretisation=plan.discretisation._replace(horizon=self._horizon, steps=steps, dates=[self._dates]),
+            )
+        return moved if len(moved) > 1 else self._plans
+
+
+def _without(dates: Array, others: Array) -> Array:
+    """Both are in order."""
+    nearest = others[np.minimum(others.searchsorted(dates - SAME_DATE), len(others) - 1)]
+    return np.asarray(dates[np.abs(nearest - dates) > SAME_DATE])

@@ -1,0 +1,173 @@
+"""A barrier, or two, over one step: the chance of survival, and the timing of a hit."""
+
+from typing import NamedTuple
+
+from greekfire.core.piecewise import FAR, Piecewise
+from greekfire.core.primitives import above, positive
+from greekfire.core.settings import Crossing
+from greekfire.kernel.functions import at_least, at_most, exp, maximum, minimum, normal_cdf, sqrt, total, where
+from greekfire.kernel.value import Operand, Value, lift
+from greekfire.models.law import Law
+from greekfire.products.payoff import Barriers
+from greekfire.simulation.bridge import LevelBridge, Span, continuity_shift, exponential, highest
+from greekfire.simulation.claim import Leg
+from greekfire.simulation.paths import Due
+from greekfire.simulation.stepping import StepDraws
+
+# Between two barriers the series of images is cut after this many each way. The rest is below 4e-11 while a step's
+# variance is at most this share of the squared width.
+_REFLECTIONS = 2
+MOST_VARIANCE_PER_SQUARED_WIDTH = 1 / 3
+
+
+class Image(NamedTuple):
+    """A term of a bridge's survival: sign * exp(rate * (final distance from the near barrier + offset))."""
+
+    sign: float
+    rate: Operand
+    offset: Operand
+
+
+class BarrierMonitor:
+    def __init__(self, barrier: Barriers, dates: Due, bridge: LevelBridge, crossing: Crossing | None) -> None:
+        self.dates = dates
+        self.is_continuous = barrier.dates is None
+        self.rebate: Operand = 0.0 if barrier.rebate is None else barrier.rebate
+        self._has_rebate = barrier.rebate is not None
+        self._bridge = bridge
+        self._is_noiseless = bridge.dynamics.is_noiseless
+        self._crossing = crossing if self.is_continuous and not self._is_noiseless else "none"
+        self._is_bridged = self._crossing in ("bridge", "sampled", "newton")
+        self._levels = {side: level for side, level in ((1, barrier.lower), (-1, barrier.upper)) if level is not None}
+        self._side = next(iter(self._levels))  # of the near barrier, which distances are measured from
+
+    @classmethod
+    def of(cls, leg: Leg, bridge: LevelBridge, crossing: Crossing | None) -> "BarrierMonitor | None":
+        if leg.payoff.barrier is None or leg.barrier_dates is None:
+            return None
+        return cls(leg.payoff.barrier, leg.barrier_dates, bridge, crossing)
+
+    def _places(self, span: Span | None) -> dict[int, Value]:
+        shift = continuity_shift(span) if span and self._crossing == "shift" else 0.0
+        return {side: self._bridge.place_of(barrier) + side * shift for side, barrier in self._levels.items()}
+
+    def inside(self, place: Value, span: Span | None = None) -> Value:
+        inside = lift(1.0)
+        for side, barrier in self._places(span).items():
+            inside *= above(place - barrier if side > 0 else barrier - place, self._bridge.unit(barrier))
+        return inside
+
+    def survival(self, span: Span, landed: Value, draw: Value | None) -> Value:
+        """Given the step's ends, and where a jump or dividend then left the level. `draw` samples the extremum."""
+        if not self._is_bridged:
+            return self.inside(landed, span) * (self.inside(span.end, span) if self._checks_both(span, landed) else 1.0)
+        after_jump = self.inside(landed) if self._checks_both(span, landed) else 1.0
+        if draw is not None and self._crossing != "bridge":
+            towards = -self._side
+            nearest = towards * highest(
+                self._facing(span).mirrored(towards), exponential(draw), newton=self._crossing == "newton"
+            )
+            return self.inside(nearest) * after_jump
+        near, width = self._near_barrier()
+        distance = self._side * (span.end - near)
+        unit = self._bridge.unit(near)
+        overshoot = 0.0 if width is None else positive(distance - width, unit)
+        return self.no_crossing(span, positive(distance, unit) - overshoot) * after_jump
+
+    def _checks_both(self, span: Span, landed: Value) -> bool:
+        return self.is_continuous and landed.id != span.end.id
+
+    def _facing(self, span: Span) -> Span:
+        """The span with the variance that holds between its start and a lone barrier, which cuts the bridge's bias."""
+        near, width = self._near_barrier()
+        if width is not None or not span.is_proportional:
+            return span
+        return span._replace(variance=span.variance * near / at_least(span.start, 1e-3 * near))
+
+    def _near_barrier(self) -> tuple[Value, Value | None]:
+        places = self._places(None)
+        return places[self._side], places[-1] - places[1] if len(places) == 2 else None
+
+    def no_crossing(self, span: Span, distance: Value | None = None) -> Value:
+        """The chance of no hit in a step that ends between the barriers."""
+        if distance is None:
+            near, width = self._near_barrier()
+            distance = _clamped(self._side * (span.end - near), width)
+        return total(sign * exp(rate * (distance + offset)) for sign, rate, offset in self._images(span))
+
+    def _images(self, span: Span) -> list[Image]:
+        if not self._is_bridged:
+            return [Image(1.0, 0.0, 0.0)]
+        near, width = self._near_barrier()
+        # A path that starts a step outside has no weight left, so clamping it changes nothing.
+        distance = _clamped(self._side * (span.start - near), width)
+        scale = -2.0 / self._facing(span).variance
+        images = []
+        for n in range(-_REFLECTIONS, _REFLECTIONS + 1) if width is not None else [0]:
+            leap = n * width if width is not None else 0.0
+            images += [Image(1.0, scale * leap, leap - distance), Image(-1.0, scale * (distance + leap), leap)]
+        return images
+
+    def _open_range(self, span: Span, law: Law, mean: Value, deviation: Value) -> tuple[Operand, Operand]:
+        """The standard normals z for which a diffusion that ends at mean + deviation z leaves the level inside."""
+        bounds: dict[int, Operand] = {1: -FAR, -1: FAR}
+        bridge = self._bridge
+        for side, barrier in self._places(span).items():
+            before_jump = barrier
+            if law.dividend is not None:
+                before_jump = bridge.place_of(bridge.level_of(barrier) + law.dividend * bridge.multiple)
+            if law.log_jump is not None:
+                is_log = bridge.coordinate.is_log
+                before_jump = before_jump - law.log_jump if is_log else before_jump * exp(-law.log_jump)
+            if self.is_continuous and before_jump is not barrier:
+                before_jump = (maximum if side > 0 else minimum)(barrier, before_jump)
+            bounds[side] = (before_jump - mean) / deviation
+        return bounds[1], bounds[-1]
+
+    def open_range_when_due(
+        self, span: Span, law: Law, mean: Value, deviation: Value, step: Value
+    ) -> tuple[Value, Value]:
+        low, high = self._open_range(span, law, mean, deviation)
+        is_due = self.dates.at(step)
+        return where(is_due, low, -FAR), where(is_due, high, FAR)
+
+    def surviving_mean(self, paid: Piecewise, span: Span, mean: Value, deviation: Value) -> Value:
+        """The mean of `paid` times the bridge's survival, over ends at mean + deviation z. `paid` is zero outside."""
+        distance = self._side * (mean - self._near_barrier()[0])
+        terms = self._images(span)
+        return total(
+            sign * paid.expectation(rate * (distance + offset), rate * self._side * deviation)
+            for sign, rate, offset in terms
+        )
+
+    def interest_gained(self, span: Span, draws: StepDraws) -> Operand:
+        """What a unit paid at a hit in this step gains over one paid at the step's end, valued at that end.
+
+        By parts, it is the interest on the chance of a hit by each earlier time. One time is drawn, so nothing depends
+        on the length of the step.
+        """
+        if not self._has_rebate:
+            return 0.0
+        interest = self._bridge.dynamics.interest(draws.step)
+        draw = draws.spare.get("hit time")
+        if self.is_continuous and self._is_noiseless:
+            places = list(self._places(None).values())
+            barrier = where(span.end < span.start, places[0], places[-1])
+            share = (barrier - span.start) / where(span.end.equals(span.start), 1.0, span.end - span.start)
+            return (1.0 - self.inside(span.end)) * (exp(interest * (1.0 - _clamped(share, lift(1.0)))) - 1.0)
+        if not self._is_bridged or draw is None:
+            return 0.0
+        root = at_least(normal_cdf(draw), 1e-4)  # Early times are drawn more often: the chance changes fastest there.
+        share = root * root
+        so_far = Span(span.start, span.end, share * span.variance, share * span.drift)
+        mean = span.start + so_far.drift
+        deviation = sqrt(so_far.variance)
+        bounds = {1: lift(-FAR), -1: lift(FAR)} | {
+            side: (barrier - mean) / deviation for side, barrier in self._places(None).items()
+        }
+        survival = self.surviving_mean(Piecewise.between(bounds[1], bounds[-1]), so_far, mean, deviation)
+        return 2.0 * root * interest * exp(interest * (1.0 - share)) * (1.0 - survival)
+
+
+def _clamped(distance: Value, width: Value | None) -> Value:
+    return at_least(distance if width is None else at_most(distance, width), 0.0)

@@ -1,0 +1,111 @@
+"""A contract lowered onto a timeline."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from greekfire.core.params import Lowered, count, real, table
+from greekfire.core.settings import Crossing
+from greekfire.core.timeline import SAME_DATE, Array
+from greekfire.kernel.value import Table, Value
+from greekfire.models.dynamics import Dynamics
+from greekfire.products.payoff import Payoff
+from greekfire.products.underlying import ObservedLevel
+from greekfire.simulation.exercise import ExercisePolicy
+from greekfire.simulation.paths import Due
+from greekfire.simulation.problem import Problem
+
+_HANDOVER = 0.3  # of a step's move: the gap over which the lead passes from one asset to the next
+
+
+class Leg(Lowered):
+    """A payoff, with its dates as steps."""
+
+    payoff: Payoff
+    schedules: tuple[Due, ...]
+    barrier_dates: Due | None
+    averaging: Due | None
+    # The steps at whose ends the payoff or a dividend needs the spot: as flags, and as a list.
+    observed: Due
+    observed_steps: Table
+    observed_count: Value
+    last_step: Value
+    has_earlier_date: bool  # than expiry
+    has_earlier_step: bool
+    observes_before_last_step: bool
+    ends_on_dividend: bool
+    observed_times: Array
+
+    @property
+    def is_observed_today(self) -> bool:
+        is_dated = self.payoff.barrier is not None and self.payoff.barrier.dates is not None
+        barrier_dates = [self.barrier_dates] if is_dated and self.barrier_dates else []
+        return any(dates.is_today for dates in [*self.schedules, *barrier_dates])
+
+
+class Parity(NamedTuple):
+    """The contract is `sign` times the legs that are simulated, plus a difference that is linear in the spots."""
+
+    sign: int
+    own_legs: tuple[Leg, ...]
+
+
+class Claim(Lowered):
+    """A sum of legs on one underlying."""
+
+    legs: tuple[Leg, ...]
+    level: ObservedLevel
+    crossing: Crossing | None
+    observes_every_step: bool
+    leadership_sharpness: Value
+    policy: ExercisePolicy | None = None
+    parity: Parity | None = None
+    own_dynamics: Dynamics | None = None  # a control may follow a simpler market, on the same random numbers
+
+
+def lower_claim(problem: Problem, payoffs: Sequence[Payoff], level: ObservedLevel) -> Claim:
+    """The payoffs are the problem's own, or a control's."""
+    timeline = problem.timeline
+    every_step = problem.is_monitored or any(dates is None for each in problem.payoffs for dates in each.schedules)
+    step_move = problem.model.typical_volatility(timeline.horizon) * (timeline.horizon / timeline.count) ** 0.5
+    return Claim(
+        legs=tuple(_lower_leg(problem, payoff, every_step) for payoff in payoffs),
+        level=level,
+        crossing=problem.crossing,
+        observes_every_step=every_step,
+        leadership_sharpness=real(level.side / max(_HANDOVER * step_move, 1e-9)),
+    )
+
+
+def _lower_leg(problem: Problem, payoff: Payoff, every_step: bool) -> Leg:
+    timeline, steps = problem.timeline, problem.steps
+    dividends = timeline.marks(problem.model.dividend_dates(problem.contract.expiry))[:steps]
+    observed = dividends | every_step
+    observed[-1] = True
+
+    def due(dates: Array | None) -> Due:
+        if dates is None:
+            return Due(None, is_today=True)
+        marks = timeline.marks(dates)[:steps]
+        observed[marks] = True
+        return Due.of(marks, is_today=bool(len(dates) and dates[0] <= SAME_DATE))
+
+    schedules = tuple(map(due, payoff.schedules))
+    barrier_dates = due(payoff.barrier.dates) if payoff.barrier else None
+    observed_steps = np.flatnonzero(observed)
+    return Leg(
+        payoff=payoff,
+        schedules=schedules,
+        barrier_dates=barrier_dates,
+        averaging=Due.of(timeline.midpoints[:steps] > payoff.average.start) if payoff.average else None,
+        observed=Due(None if len(observed_steps) == steps else table(observed, "word")),
+        observed_steps=table(observed_steps, "word"),
+        observed_count=count(len(observed_steps)),
+        last_step=count(steps - 1),
+        has_earlier_date=len(observed_steps) > 1,
+        has_earlier_step=steps > 1,
+        observes_before_last_step=steps > 1 and bool(observed[-2]),
+        ends_on_dividend=bool(dividends[-1]),
+        observed_times=timeline.times[1:][observed_steps],
+    )

@@ -1,0 +1,161 @@
+"""A leg's books along a path: it shows each step to the payoff, and adds up what is paid."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
+from greekfire.core.piecewise import Piecewise
+from greekfire.core.primitives import Real
+from greekfire.kernel.functions import freeze, where
+from greekfire.kernel.value import Operand, Value, lift
+from greekfire.models.dynamics import Dynamics
+from greekfire.simulation.barrier import BarrierMonitor
+from greekfire.simulation.bridge import LevelBridge, Span
+from greekfire.simulation.claim import Claim, Leg
+from greekfire.simulation.exercise import Decision
+from greekfire.simulation.path_statistics import PathStatistics
+from greekfire.simulation.stepping import PathState, Transition
+
+
+class Account(NamedTuple):
+    """All that a leg remembers of a path."""
+
+    state: State  # the payoff's
+    policy_state: State
+    statistic: Value  # its running extremum or integral
+    survival: Value  # the chance that no barrier has ended it
+    cash: Value  # paid so far, discounted
+    weight: Value  # one, but with the derivatives of the likelihood of the leg's own draws
+    # The path's noise and variance as they stood on the leg's latest date.
+    noise: Value
+    variance: Value
+
+
+def expected(amount: Real) -> Value:
+    return amount.expectation() if isinstance(amount, Piecewise) else amount
+
+
+class Ledger:
+    def __init__(
+        self,
+        claim: Claim,
+        leg: Leg,
+        dynamics: Dynamics,
+        statistics: type[PathStatistics] = PathStatistics,
+        *,
+        samples_crossing: bool = True,
+    ) -> None:
+        """Unless it `samples_crossing`, a barrier counts by its chance of being crossed, whatever the setting."""
+        self.leg = leg
+        self.dynamics = dynamics
+        self.bridge = LevelBridge(claim, dynamics)
+        self.barrier = BarrierMonitor.of(leg, self.bridge, claim.crossing)
+        self._level = claim.level
+        self._policy = claim.policy
+        self._statistics = statistics(leg, self.bridge, claim.crossing)
+        self._samples_crossing = samples_crossing
+
+    def open(self, path: PathState) -> Account:
+        """After today's observation. It is fixed already, unless a holder has yet to decide on it."""
+        leg, zero, one = self.leg, lift(0.0), lift(1.0)
+        policy_state = self._policy.start() if self._policy else ()
+        account = Account(leg.payoff.start(), policy_state, self._statistics.start(path.x), one, zero, one, zero, zero)
+        seen = path.x if self._policy else tuple(map(freeze, path.x))
+        if self._policy or any(schedule.is_today for schedule in leg.schedules):
+            today = self._observation(seen, zero, [lift(schedule.is_today, "flag") for schedule in leg.schedules])
+            outcome = leg.payoff.observe(account.state, today)
+            account, exercised = self._decide(account, outcome, today, one, path, None)
+            account = account._replace(
+                state=outcome.state, cash=expected(self.worth(outcome.cashflows, one)) + exercised
+            )
+        if self.barrier and not self.barrier.is_continuous and self.barrier.dates.is_today:
+            survival = self.barrier.inside(self.bridge.place(seen))
+            account = account._replace(survival=survival, cash=account.cash + self.barrier.rebate * (1.0 - survival))
+        return account
+
+    def advance(self, account: Account, transition: Transition) -> Account:
+        index, after = transition.draws.step, transition.after
+        discount = self.dynamics.discount(index)
+        span = self.bridge.span(transition.before.x, transition.diffused, transition.step.laws)
+        observation = self.observation(transition)
+        outcome = self.leg.payoff.observe(account.state, observation)
+        cashflows = outcome.cashflows
+        if transition.survival:  # A date pays whether or not the path survives it, so its cash is a mean over both.
+            free = observation._replace(level=transition.survival.free_level)
+            cashflows = self.leg.payoff.observe(account.state, free).cashflows
+        account, exercised = self._decide(account, outcome, observation, discount, after, transition)
+        survival, rebate = self._cross(span, transition)
+        paid = expected(self.worth(cashflows, discount)) + exercised + rebate
+        statistic, weight = self._statistics.advance(
+            account.statistic, span, self.bridge.place(after.x), transition.draws
+        )
+        is_date = self.leg.observed.at(index)
+        return account._replace(
+            state=outcome.state,
+            statistic=statistic,
+            survival=account.survival * survival,
+            cash=account.cash + account.survival * discount * paid,
+            weight=account.weight * weight,
+            noise=where(is_date, after.noise, account.noise),
+            variance=where(is_date, after.variance, account.variance),
+        )
+
+    def settle(
+        self, account: Account, last: Transition, scale: Real | None = None, statistic: Value | None = None
+    ) -> Value:
+        """The path's worth. Its levels are still to be multiplied by `scale`, if there is one."""
+        scale = lift(1.0) if scale is None else scale
+        statistic = self._statistics.final(account.statistic) if statistic is None else statistic
+        discount = self.dynamics.discount(last.draws.step)
+        expiry = Expiry(scale * self.bridge.level(last.seen), statistic, scale)
+        paid = expected(self.worth(self.leg.payoff.settle(account.state, expiry), discount))
+        if self._policy:
+            paid += self._policy.settle(account.policy_state, discount)
+        return last.after.weight * account.weight * (account.cash + account.survival * discount * paid)
+
+    def observation(self, transition: Transition) -> Observation:
+        index = transition.draws.step
+        due = [schedule.at(index) for schedule in self.leg.schedules]
+        return self._observation(transition.seen, self.dynamics.clock.ends[index], due)
+
+    def worth(self, cashflows: Iterable[Cashflow], discount: Value) -> Real:
+        """On the date that fixes them, whose discount factor is given."""
+        worth: Real = lift(0.0)
+        for amount, time in cashflows:
+            worth = worth + (amount if time is None else amount * (self.dynamics.discount_to(time) / discount))
+        return worth
+
+    def _observation(self, x: Sequence[Value], time: Value, due: Sequence[Value]) -> Observation:
+        level = self.bridge.level(x)
+        log_level = self.bridge.log_level_of(self.bridge.place(x))
+        return Observation(level, level, log_level, tuple(self.dynamics.spots(x)), time, tuple(due))
+
+    def _decide(
+        self,
+        account: Account,
+        outcome: Outcome,
+        observation: Observation,
+        discount: Value,
+        path: PathState,
+        transition: Transition | None,
+    ) -> tuple[Account, Operand]:
+        if outcome.right is None:
+            return account, 0.0
+        if self._policy is None or outcome.cashflows:
+            raise NotImplementedError("a right needs the contract's exercise_terms, and no cash flows beside it")
+        decision = Decision(outcome.right, observation, discount, self.dynamics, self._level, path, transition)
+        policy_state, paid = self._policy.decide(account.policy_state, decision)
+        return account._replace(policy_state=policy_state), paid
+
+    def _cross(self, span: Span, transition: Transition) -> tuple[Operand, Operand]:
+        """The chance of surviving the step, and the worth at its end of the rebate for not doing so."""
+        barrier, draws = self.barrier, transition.draws
+        if barrier is None:
+            return 1.0, 0.0
+        if transition.survival:
+            survival = transition.survival.chance * barrier.no_crossing(span)
+        else:
+            extremum = draws.spare.get("extremum") if self._samples_crossing else None
+            survival = barrier.survival(span, self.bridge.place(transition.seen), extremum)
+        survival = where(barrier.dates.at(draws.step), survival, 1.0)
+        return survival, barrier.rebate * (1.0 - survival + barrier.interest_gained(span, draws))

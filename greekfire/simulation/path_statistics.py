@@ -1,0 +1,74 @@
+"""The running extremum or integral of the level between dates, from each step's Brownian bridge."""
+
+from collections.abc import Sequence
+
+from greekfire.core.settings import Crossing
+from greekfire.kernel.functions import exp, freeze, log, maximum, sqrt, where
+from greekfire.kernel.value import Operand, Value, lift
+from greekfire.simulation.bridge import LevelBridge, Span, continuity_shift, exponential, highest
+from greekfire.simulation.claim import Leg
+from greekfire.simulation.stepping import StepDraws
+
+Weighted = tuple[Value, Operand]  # a value, and the likelihood weight of the draw behind it
+
+
+class PathStatistics:
+    """An extremum is kept as a place on the bridge, mirrored so that it is always a maximum."""
+
+    def __init__(self, leg: Leg, bridge: LevelBridge, crossing: Crossing | None) -> None:
+        self._extremum = leg.payoff.extremum
+        self._average = leg.payoff.average
+        self._averaging = leg.averaging
+        self._bridge = bridge
+        self.crossing = "none" if bridge.dynamics.is_noiseless else crossing
+
+    def start(self, x: Sequence[Value]) -> Value:
+        bridge = self._bridge
+        if self._extremum:
+            return self._extremum.side * bridge.place_of(self._extremum.start)
+        if self._average and self._average.has_begun:  # As today moves, the average accrues at the spot.
+            place = bridge.place(x)
+            level = bridge.log_level_of(place) if self._average.is_geometric else bridge.level_of(place)
+            return bridge.dynamics.shifts("today") * freeze(level)
+        return lift(0.0)
+
+    def advance(self, statistic: Value, span: Span, landed: Value, draws: StepDraws) -> Weighted:
+        """`landed` is the place after any jump or dividend that ends the step."""
+        if self._extremum:
+            side = self._extremum.side
+            record, weight = self.raised_record(statistic, span.mirrored(side), draws)
+            return record if landed.id == span.end.id else maximum(side * landed, record), weight
+        if self._average and self._averaging:
+            area, weight = self._integral(span, draws, is_geometric=self._average.is_geometric)
+            return statistic + where(self._averaging.at(draws.step), area, 0.0), weight
+        return statistic, 1.0
+
+    def final(self, statistic: Value) -> Value:
+        return self._bridge.level_of(self._extremum.side * statistic) if self._extremum else statistic
+
+    def raised_record(self, record: Value, span: Span, draws: StepDraws) -> Weighted:
+        top = span.end
+        if self.crossing in ("sampled", "newton"):
+            top = highest(span, exponential(draws.spare["extremum"]), newton=self.crossing == "newton")
+        elif self.crossing == "shift":
+            top = maximum(span.end, span.start) + continuity_shift(span)
+        return maximum(top, record), 1.0
+
+    def gaussian(self, mean: Value, deviation: Value, z: Value) -> Weighted:
+        return mean + deviation * z, 1.0
+
+    def _integral(self, span: Span, draws: StepDraws, *, is_geometric: bool) -> Weighted:
+        """A bridge's mean over its step is Gaussian. The mean of its exponential needs a term of second order."""
+        bridge, z = self._bridge, draws.spare["area"]
+        length = bridge.dynamics.length(draws.step)
+        move = span.end - span.start
+        middle = span.start + 0.5 * move
+        deviation = sqrt(span.variance / 12.0)
+        if is_geometric:
+            log_deviation = deviation / bridge.coordinate.unit(middle)
+            return self.gaussian(length * bridge.log_level_of(middle), length * log_deviation, z)
+        if not bridge.coordinate.is_log:
+            return self.gaussian(length * bridge.size * middle, length * bridge.size * deviation, z)
+        convexity = (move * move + span.variance) / 24.0
+        log_area, weight = self.gaussian(middle + convexity + log(length), deviation, z)
+        return bridge.size * exp(log_area), weight
