@@ -35,18 +35,18 @@ def _run_pieces(kernel: Kernel, arguments: Arguments, work: Work) -> NDArray[np.
     group, part = np.divmod(work.first_piece + rows, work.pieces_per_group)
     member = part * work.piece_size + np.arange(min(work.piece_size, work.group_size))
     counted = member < work.group_size
-    tallies = np.zeros((work.pieces, arguments.tally_count))
+    accumulators = np.zeros((work.pieces, arguments.accumulator_count))
 
     def piece_sums(amount: Any) -> Any:
         return np.where(counted, amount, 0).sum(axis=1, dtype=np.float64)
 
-    def tally(place: Any, amount: Any) -> None:
+    def accumulate(place: Any, amount: Any) -> None:
         if np.ndim(place) == 0:
-            tallies[:, place] += piece_sums(amount)
+            accumulators[:, place] += piece_sums(amount)
         else:
-            np.add.at(tallies, (rows, np.broadcast_to(place, counted.shape)), np.where(counted, amount, 0))
+            np.add.at(accumulators, (rows, np.broadcast_to(place, counted.shape)), np.where(counted, amount, 0))
 
     member = np.minimum(member, work.group_size - 1)
-    outputs = Interpreter(kernel, arguments, group.astype(np.uint32), member.astype(np.uint32), tally).run()
+    outputs = Interpreter(kernel, arguments, group.astype(np.uint32), member.astype(np.uint32), accumulate).run()
     with np.errstate(all="ignore"):
-        return np.column_stack([*map(piece_sums, outputs), tallies])
+        return np.column_stack([*map(piece_sums, outputs), accumulators])

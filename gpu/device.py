@@ -70,23 +70,23 @@ class Device:
     def _queue(
         self, simulate: Any, fold: Any, kernel: Kernel, arguments: Arguments, tiling: Tiling, spans: range
     ) -> Any:
-        columns = len(kernel.outputs) + arguments.tally_count
+        columns = len(kernel.outputs) + arguments.accumulator_count
         tiles = range(spans.start * tiling.tiles_per_span, spans.stop * tiling.tiles_per_span)
         per_tile = (
             tiling.threads * arguments.scratch_cells * arguments.reals.itemsize // 8,
-            tiling.threads // WARP * arguments.tally_count,
+            tiling.threads // WARP * arguments.accumulator_count,
             columns,
         )
         cost = tiling.threads * (arguments.path_cost + _REDUCTION_COST * len(kernel.outputs))
         in_time = int(LAUNCH_SECONDS * self.rate(kernel.precision) / cost)
         step = min(self._grid(simulate, tiling.threads, in_time, self._workspace_limit // sum(per_tile)), len(tiles))
-        scratch, tallies, tile_sums = self._reserve([step * size for size in per_tile])
+        scratch, accumulators, tile_sums = self._reserve([step * size for size in per_tile])
         inputs = self._upload(kernel, arguments)
         span_sums = self._cupy.empty((len(spans), columns), np.float64)
         for first in tiles[::step]:
             count = min(step, tiles.stop - first)
             launch = tiling.launch(first, arguments)
-            simulate((count,), (tiling.threads,), (launch, *inputs, scratch, tallies, tile_sums))
+            simulate((count,), (tiling.threads,), (launch, *inputs, scratch, accumulators, tile_sums))
             span, done = divmod(first - tiles.start, tiling.tiles_per_span)
             sums = ceiling(done + count, tiling.tiles_per_span) * columns
             sizes = map(np.uint32, (count, columns, tiling.tiles_per_span, done))
@@ -114,8 +114,14 @@ class Device:
     def _upload(self, kernel: Kernel, arguments: Arguments) -> tuple[Any, ...]:
         scalars, copy = Scalars.of(kernel), self._cupy.asarray
         more_reals = copy(arguments.reals) if kernel.real_count > scalars.reals else None
-        more_words = copy(arguments.words) if kernel.word_count > scalars.words else None
-        return scalars.pack(arguments), copy(arguments.real_tables), copy(arguments.word_tables), more_reals, more_words
+        more_integers = copy(arguments.integers) if kernel.integer_count > scalars.integers else None
+        return (
+            scalars.pack(arguments),
+            copy(arguments.real_tables),
+            copy(arguments.integer_tables),
+            more_reals,
+            more_integers,
+        )
 
     @contextmanager
     def _made_current(self) -> Iterator[None]:

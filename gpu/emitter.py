@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from greekfire.kernel.arms import Arm, Arms, cost
+from greekfire.kernel.branches import Branch, Branches, cost
 from greekfire.kernel.code import Instruction, Kernel, Repeat, Variable
 
 from .parameters import Scalars
@@ -16,7 +16,7 @@ from .tiling import MAX_THREADS
 # Both affect float32 only: division and square root to 2 ulp, without a branch to a slow path.
 COMPILER_OPTIONS = ("--std=c++17", "--prec-div=false", "--prec-sqrt=false")
 
-_TYPES = {"real": "real", "word": "word", "flag": "bool"}
+_TYPES = {"real": "real", "integer": "integer", "flag": "bool"}
 _OPERATORS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "lt": "<", "le": "<=", "eq": "=="}
 _OPERATORS |= {"and": "&", "or": "|", "xor": "^", "shl": "<<", "shr": ">>"}
 _EXPRESSIONS = {
@@ -26,7 +26,7 @@ _EXPRESSIONS = {
     "not": "!{}",
     "mulhi": "__umulhi({}, {})",
     "reverse_bits": "__brev({})",
-    "to_word": "(word){}",
+    "to_integer": "(integer){}",
     "to_real": "(real){}",
     "where": "{} ? {} : {}",
     "group": "path.group",
@@ -34,8 +34,8 @@ _EXPRESSIONS = {
 }
 _SIGNATURE = """\
 INLINE void run_path(const Path path, const Scalars& scalars, const real* __restrict__ real_tables,
-                     const word* __restrict__ word_tables, const real* __restrict__ more_reals,
-                     const word* __restrict__ more_words, Cell* cells, double* tallies, real* outputs) {"""
+                     const integer* __restrict__ integer_tables, const real* __restrict__ more_reals,
+                     const integer* __restrict__ more_integers, Cell* cells, double* accumulators, real* outputs) {"""
 _COSTLIEST_UNROLLED = 100
 
 
@@ -52,28 +52,30 @@ def cuda_source(kernel: Kernel) -> str:
         f"#define MAX_THREADS {MAX_THREADS}\n"
         f"#define OUTPUTS {len(kernel.outputs)}\n"
         f"typedef {'float' if single else 'double'} real;\n"
-        "typedef unsigned int word;\n"
+        "typedef unsigned int integer;\n"
     )
     parts = [head, Scalars.of(kernel).declaration(), *map(fixed_source, ("maths", "flow", "tile"))]
     return "\n".join([*parts, _PathWriter(kernel).function(), fixed_source("simulate")])
 
 
 def unrolling(loop: Repeat) -> int:
-    """How many turns one pass of a top-level loop makes.
+    """How many iterations one pass of a top-level loop makes.
 
-    Philox yields four words, so a time loop draws on every second or fourth turn. Unrolled, that test and the shuffling
-    of waiting numbers fold away. A costly step would gain little from that, and take seconds to compile.
+    Philox yields four integers, so a time loop draws on every second or fourth iteration. Unrolled, that test and the
+    shuffling of waiting numbers fold away. A costly step would gain little from that, and take seconds to compile.
     """
     own = [statement for statement in loop.body if isinstance(statement, Instruction)]
-    draws_in_turn = len(own) < len(loop.body) and any(each.op == "and" and loop.counter in each.args for each in own)
-    return 4 if draws_in_turn and sum(map(cost, own)) <= _COSTLIEST_UNROLLED else 1
+    draws_in_iteration = len(own) < len(loop.body) and any(
+        each.op == "and" and loop.counter in each.args for each in own
+    )
+    return 4 if draws_in_iteration and sum(map(cost, own)) <= _COSTLIEST_UNROLLED else 1
 
 
 class _PathWriter:
     def __init__(self, kernel: Kernel) -> None:
         self._kernel = kernel
         self._scalars = Scalars.of(kernel)
-        self._arms = Arms(kernel)
+        self._branches = Branches(kernel)
         self._lines: list[str] = []
         self._depth = 1
         self._inlined: dict[int, str] = {}  # constants and arguments are written where they are used
@@ -81,7 +83,7 @@ class _PathWriter:
         self._histories: dict[int, Variable] = {}
 
     def function(self) -> str:
-        self._block(list(self._arms.split(self._kernel.body)))
+        self._block(list(self._branches.split(self._kernel.body)))
         for column, id in enumerate(self._kernel.outputs):
             self._line(f"outputs[{column}] = {self._name(id)};")
         return "\n".join([_SIGNATURE, *self._lines, "}\n"])
@@ -92,7 +94,7 @@ class _PathWriter:
     def _name(self, id: int) -> str:
         return self._inlined.get(id) or f"v{id}"
 
-    def _block(self, body: Sequence[Instruction | Repeat | Arm]) -> None:
+    def _block(self, body: Sequence[Instruction | Repeat | Branch]) -> None:
         own = [statement for statement in body if isinstance(statement, Instruction)]
         sines, cosines = ({each.args[0]: each.id for each in own if each.op == op} for op in ("sinpi", "cospi"))
         paired = sines.keys() & cosines.keys()
@@ -100,8 +102,8 @@ class _PathWriter:
         for statement in body:
             if isinstance(statement, Repeat):
                 self._repeat(statement)
-            elif isinstance(statement, Arm):
-                self._arm(statement)
+            elif isinstance(statement, Branch):
+                self._branch(statement)
             elif statement.op not in ("sinpi", "cospi") or (angle := statement.args[0]) not in paired:
                 self._instruction(statement)
             elif angle in unwritten:
@@ -109,15 +111,15 @@ class _PathWriter:
                 self._line(f"real v{sines[angle]}, v{cosines[angle]};")
                 self._line(f"real_sincospi({self._name(angle)}, &v{sines[angle]}, &v{cosines[angle]});")
 
-    def _arm(self, arm: Arm) -> None:
-        for result in arm.results:
+    def _branch(self, branch: Branch) -> None:
+        for result in branch.results:
             self._line(f"{_TYPES[result.type]} kept{result.id} = 0;")
-        self._line(f"if ({'' if arm.taken else '!'}{self._name(arm.flag)}) {{")
+        self._line(f"if ({'' if branch.taken else '!'}{self._name(branch.flag)}) {{")
         self._depth += 1
-        if arm.flag in self._uniform:
+        if branch.flag in self._uniform:
             self._line("keep_branch();")
-        self._block(arm.body)
-        for result in arm.results:
+        self._block(branch.body)
+        for result in branch.results:
             self._line(f"kept{result.id} = v{result.id};")
             self._inlined[result.id] = f"kept{result.id}"
         self._depth -= 1
@@ -135,12 +137,12 @@ class _PathWriter:
             case "argument":
                 self._inlined[id] = self._scalars.expression(type, data)
                 return
-            case "row":  # In 64 bits it cannot wrap, so the compiler lets unrolled turns share one address.
+            case "row":  # In 64 bits it cannot wrap, so the compiler lets unrolled iterations share one address.
                 self._inlined[id] = f"{args[0]} + (unsigned long long){args[1]} * {data}u"
                 return
-            case "tally":
-                function = "tally_together" if ids[0] in self._uniform else "tally_apart"
-                self._line(f"{function}(tallies, {args[0]}, path.counted ? (double){args[1]} : 0.0);")
+            case "accumulate":
+                function = "accumulator_together" if ids[0] in self._uniform else "accumulator_apart"
+                self._line(f"{function}(accumulators, {args[0]}, path.counted ? (double){args[1]} : 0.0);")
                 return
             case "load":
                 value = f"({type}_tables + {args[0]})[{data}]"
@@ -152,7 +154,7 @@ class _PathWriter:
 
     def _literal(self, value: float, type: str) -> str:
         if type != "real":
-            return f"{int(value)}u" if type == "word" else str(bool(value)).lower()
+            return f"{int(value)}u" if type == "integer" else str(bool(value)).lower()
         with np.errstate(over="ignore"):
             rounded = np.dtype(self._kernel.precision).type(value)
         if math.isnan(rounded):
@@ -161,12 +163,12 @@ class _PathWriter:
         size = "INFINITE" if math.isinf(rounded) else f"{abs(rounded)!s}{suffix}"
         return f"(-{size})" if np.signbit(rounded) else size
 
-    def _cell(self, variable: Variable, turn: str) -> str:
+    def _cell(self, variable: Variable, iteration: str) -> str:
         assert variable.history is not None
-        return f"cells[(unsigned long long)({self._name(variable.history)} + {turn}) * WARP].as_{variable.type}"
+        return f"cells[(unsigned long long)({self._name(variable.history)} + {iteration}) * WARP].as_{variable.type}"
 
     def _repeat(self, loop: Repeat) -> None:
-        index, count = f"v{loop.counter}", self._name(loop.turns)
+        index, count = f"v{loop.counter}", self._name(loop.iterations)
         kept = [variable for variable in loop.variables if variable.history is not None]
         self._histories.update({variable.id: variable for variable in kept})
         self._uniform.update([loop.counter, *(variable.id for variable in loop.variables if not variable.varying)])
@@ -175,13 +177,13 @@ class _PathWriter:
 
         is_unrolled = self._depth == 1 and unrolling(loop) > 1
         if is_unrolled:
-            self._line(f"repeat_unrolled<{unrolling(loop)}>({count}, [&](const word {index}) ALWAYS_INLINE {{")
+            self._line(f"repeat_unrolled<{unrolling(loop)}>({count}, [&](const integer {index}) ALWAYS_INLINE {{")
         else:
             self._lines.append("#pragma unroll 1")
-            self._line(f"for (word {index} = 0u; {index} < {count}; ++{index}) {{")
+            self._line(f"for (integer {index} = 0u; {index} < {count}; ++{index}) {{")
         self._depth += 1
         self._remember(kept, index)
-        self._block(list(self._arms.split(loop.body)))
+        self._block(list(self._branches.split(loop.body)))
         for variable in loop.variables:
             self._line(f"const {_TYPES[variable.type]} next{variable.id} = {self._name(variable.following)};")
         for variable in loop.variables:
@@ -190,6 +192,6 @@ class _PathWriter:
         self._line("});" if is_unrolled else "}")
         self._remember(kept, count)
 
-    def _remember(self, variables: Sequence[Variable], turn: str) -> None:
+    def _remember(self, variables: Sequence[Variable], iteration: str) -> None:
         for variable in variables:
-            self._line(f"{self._cell(variable, turn)} = v{variable.id};")
+            self._line(f"{self._cell(variable, iteration)} = v{variable.id};")

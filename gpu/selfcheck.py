@@ -37,30 +37,32 @@ def trial_kernel(precision: Literal["float64", "float32"]) -> tuple[Kernel, Argu
     """No sum of it cancels, and no real decides a jump, so that a relative tolerance is fair."""
     with tracing() as graph:
         time = Loop("time", whole(_STEPS))
-        words = philox(member(), time.index, group(), whole(1), whole(2), whole(3))
-        u, v, w, _ = ((f.to_real(word >> 9) + 0.5) * 2.0**-23 for word in words)
+        integers = philox(member(), time.index, group(), whole(1), whole(2), whole(3))
+        u, v, w, _ = ((f.to_real(integer >> 9) + 0.5) * 2.0**-23 for integer in integers)
         waves = f.cospi(2.0 * v - 1.0) + 0.5 * f.sinpi(2.0 * v - 1.0)
         shock = f.sqrt(-2.0 * f.log(u)) * waves + f.normal_quantile(w)
         level = time.carry(number(0.1))
         level.set(level.value + Table(np.linspace(0.1, 0.2, _STEPS))[time.index] * shock)
-        place = f.reverse_bits(words[3]) >> 29
-        tallies = [time.tally(place, f.exp(level.value)), time.tally(time.index, abs(shock))]
+        place = f.reverse_bits(integers[3]) >> 29
+        accumulators = [time.accumulate(place, f.exp(level.value)), time.accumulate(time.index, abs(shock))]
         outputs = [
             f.normal_cdf(level.final),
             f.exp(level.recall(whole(3))) / (1.0 + f.maximum(level.final, 0.0)),
-            time.sum(f.to_real(f.to_word(u * 16.0) + Table(range(_PLACES), "word")[place])),
+            time.sum(f.to_real(f.to_integer(u * 16.0) + Table(range(_PLACES), "integer")[place])),
         ]
-        program = compile_program([Output(value.id) for value in outputs], precision, [tally.id for tally in tallies])
-    return program.kernel, program.bind(graph.inputs, tally_count=_PLACES)
+        program = compile_program(
+            [Output(value.id) for value in outputs], precision, [accumulator.id for accumulator in accumulators]
+        )
+    return program.kernel, program.bind(graph.inputs, accumulator_count=_PLACES)
 
 
 def _interpret(kernel: Kernel, arguments: Arguments, piece: int) -> list[float]:
     group_number, part = divmod(piece, _WORK.pieces_per_group)
     members = np.arange(_WORK.group_size, dtype=np.uint32)[part * _WORK.piece_size :][: _WORK.piece_size]
-    tallies = np.zeros(arguments.tally_count)
+    accumulators = np.zeros(arguments.accumulator_count)
 
-    def tally(places: Any, amounts: Any) -> None:
-        np.add.at(tallies, np.broadcast_to(places, members.shape), amounts)
+    def accumulate(places: Any, amounts: Any) -> None:
+        np.add.at(accumulators, np.broadcast_to(places, members.shape), amounts)
 
-    outputs = Interpreter(kernel, arguments, np.uint32(group_number), members, tally).run()
-    return [*(output.sum(dtype=np.float64) for output in outputs), *tallies]
+    outputs = Interpreter(kernel, arguments, np.uint32(group_number), members, accumulate).run()
+    return [*(output.sum(dtype=np.float64) for output in outputs), *accumulators]

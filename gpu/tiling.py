@@ -15,7 +15,7 @@ WARP = 32
 MAX_THREADS = 128
 MAX_TILES_PER_SPAN = 256  # one thread adds them up, so a huge piece must not be one span
 
-_FIELDS = "group part tile tiles_per_piece pieces_per_group piece_size group_size scratch_cells tally_count"
+_FIELDS = "group part tile tiles_per_piece pieces_per_group piece_size group_size scratch_cells accumulator_count"
 _LAUNCH = np.dtype([(name, np.uint32) for name in _FIELDS.split()])
 
 
@@ -48,7 +48,7 @@ class Tiling(NamedTuple):
         piece, tile = divmod(first_tile, tiles_per_piece)
         group, part = divmod(work.first_piece + piece, work.pieces_per_group)
         sizes = tiles_per_piece, work.pieces_per_group, min(work.piece_size, work.group_size), work.group_size
-        return np.array([(group, part, tile, *sizes, arguments.scratch_cells, arguments.tally_count)], _LAUNCH)
+        return np.array([(group, part, tile, *sizes, arguments.scratch_cells, arguments.accumulator_count)], _LAUNCH)
 
     def piece_sums(self, span_sums: NDArray[np.float64]) -> NDArray[np.float64]:
         spans = span_sums.reshape(self.work.pieces, self.spans_per_piece, span_sums.shape[1])

@@ -81,3 +81,12 @@ def test_their_imports_form_no_circle():
             order.add(module, f"{source}.{name}" if f"{source}.{name}" in found else source)
     ordered = list(order.static_order())
     assert ordered.index("app.run") < ordered.index("app.cluster.client") < ordered.index("app.runner")
+
+
+def test_the_librarys_imports_form_no_circle():
+    found, order = modules("greekfire"), TopologicalSorter()
+    for module, path in found.items():
+        for source, name in imports(ast.parse((ROOT / path).read_bytes()), for_checkers=True):
+            order.add(module, f"{source}.{name}" if f"{source}.{name}" in found else source)
+    ordered = list(order.static_order())
+    assert ordered.index("greekfire.simulation.driver") < ordered.index("greekfire.pipeline.engine")

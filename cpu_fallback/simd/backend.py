@@ -18,7 +18,7 @@ from .sums import MOST_SLOTS
 from .target import Target, host_target, processor_name
 
 _CACHE_LINE = 64
-_WORD = np.dtype(np.uint32)
+_INTEGER = np.dtype(np.uint32)
 _NO_BYTES = ctypes.c_char * 0
 _MOST_BYTES_COPIED = 1 << 14
 # Costs are in paths times instructions, of which a core does about 30,000 a microsecond with 512-bit vectors.
@@ -58,15 +58,15 @@ class _Job:
 
     def __init__(self, compiled: CompiledKernel, kernel: Kernel, arguments: Arguments, work: Work) -> None:
         self._compiled = compiled
-        columns = len(kernel.outputs) + arguments.tally_count
+        columns = len(kernel.outputs) + arguments.accumulator_count
         self.rows = np.empty((work.pieces, columns))
         self.piece_cost = min(work.piece_size, work.group_size) * arguments.path_cost
         real = np.dtype(kernel.precision)
         self._inputs = (
             _readable(arguments.reals, real),
-            _readable(arguments.words, _WORD),
+            _readable(arguments.integers, _INTEGER),
             _readable(arguments.real_tables, real),
-            _readable(arguments.word_tables, _WORD),
+            _readable(arguments.integer_tables, _INTEGER),
         )
         self._sum_bytes = columns * MOST_SLOTS * 8
         self._scratch_bytes = arguments.scratch_cells * compiled.shape.lanes * real.itemsize

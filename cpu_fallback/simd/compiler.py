@@ -30,7 +30,7 @@ def _machine(target: Target) -> llvm.TargetMachine:
 
 @contextmanager
 def _in_source_order() -> Iterator[None]:
-    """Our code takes turns between registers to hide latency; LLVM's scheduler would undo that to save a spill.
+    """Our code alternates between registers to hide latency; LLVM's scheduler would undo that to save a spill.
 
     The option is global, and Numba may share this LLVM, so it is put back.
     """

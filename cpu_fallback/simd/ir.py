@@ -292,9 +292,9 @@ class Function:
         ]
 
     def loop(
-        self, starts: Sequence[Value], test: Callable[..., Value], turn: Callable[..., Sequence[Value]]
+        self, starts: Sequence[Value], test: Callable[..., Value], iteration: Callable[..., Sequence[Value]]
     ) -> list[Value]:
-        """While `test(*state)`, replace the state by `turn(*state)`. Returns the final state."""
+        """While `test(*state)`, replace the state by `iteration(*state)`. Returns the final state."""
         before, head, inside, after = self._block, self._fresh(), self._fresh(), self._fresh()
         self.lines.append(f"br label %{head}")
         self._start(head)
@@ -303,15 +303,15 @@ class Function:
         self.lines.append(f"br {test(*state)}, label %{inside}, label %{after}")
         self._start(inside)
         with self._scope():
-            for place, value in enumerate(turn(*state), first_phi):
+            for place, value in enumerate(iteration(*state), first_phi):
                 self.lines[place] += f", [{value.name}, %{self._block}]"
         self.lines.append(f"br label %{head}")
         self._start(after)
         return state
 
     def count(self, start: Value, stop: Value, body: Callable[[Value], None], step: int = 1) -> None:
-        def turn(index: Value) -> list[Value]:
+        def iteration(index: Value) -> list[Value]:
             body(index)
             return [index + step]
 
-        self.loop([start], lambda index: index < stop, turn)
+        self.loop([start], lambda index: index < stop, iteration)

@@ -4,11 +4,11 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from greekfire.kernel.arms import Arm, Arms
 from greekfire.kernel.bounds import is_plainly_positive
+from greekfire.kernel.branches import Branch, Branches
 from greekfire.kernel.code import Instruction, Kernel, Repeat, instructions
 
-from . import elementary, special, words
+from . import elementary, integers, special
 from .ir import BITS, Value
 from .shape import Shape
 from .sums import Sums
@@ -38,92 +38,96 @@ _OPERATIONS: dict[str, Callable[..., Value]] = {
     "not": lambda flag: flag ^ 1,
     "shl": operator.lshift,
     "shr": operator.rshift,
-    "reverse_bits": lambda word: word.intrinsic("bitreverse"),
-    "to_word": lambda x: x.convert("fptosi", "i32"),
+    "reverse_bits": lambda integer: integer.intrinsic("bitreverse"),
+    "to_integer": lambda x: x.convert("fptosi", "i32"),
     "where": Value.where,
 }
 
 
 class Memory(NamedTuple):
     reals: Value
-    words: Value
+    integers: Value
     real_tables: Value
-    word_tables: Value
+    integer_tables: Value
     scratch: Value
 
 
 class PathWriter:
-    """A vector of words may be held with its lanes crossed (see `words`), and is put straight only where it must be."""
+    """A vector of integers may be held with its lanes crossed (see `integers`), until it must be straight."""
 
     def __init__(self, kernel: Kernel, shape: Shape, memory: Memory, sums: Sums, group: Value, member: Value) -> None:
         self._kernel, self._shape, self._memory, self._sums = kernel, shape, memory, sums
         self._code, self._leaves = group.code, {"group": group, "member": member}
-        self._elements = {"real": "double" if kernel.precision == "float64" else "float", "word": "i32", "flag": "i1"}
+        self._elements = {
+            "real": "double" if kernel.precision == "float64" else "float",
+            "integer": "i32",
+            "flag": "i1",
+        }
         self._definitions = {instruction.id: instruction for instruction, _ in instructions(kernel.body)}
-        self._arms = Arms(kernel)
+        self._branches = Branches(kernel)
         self._crossed: set[int] = set()
         self._values: dict[int, Value] = {}
         self._histories: dict[int, int] = {}
 
     def write(self, counted: Value) -> None:
-        """Run the paths, and add the outputs and tallies of the `counted` ones to the sums."""
+        """Run the paths, and add the outputs and accumulators of the `counted` ones to the sums."""
         self._counted = counted
-        self._block(self._arms.split(self._kernel.body), 0)
+        self._block(self._branches.split(self._kernel.body), 0)
         for column, id in enumerate(self._kernel.outputs):
             self._code.end_long_block()
             self._sums.add(column, self._value(id), counted)
 
-    def _block(self, body: Iterable[Instruction | Repeat | Arm], depth: int) -> None:
+    def _block(self, body: Iterable[Instruction | Repeat | Branch], depth: int) -> None:
         for statement in body:
             self._code.end_long_block()
             if isinstance(statement, Repeat):
                 self._repeat(statement, depth + 1)
-            elif isinstance(statement, Arm):
-                self._arm(statement, depth)
-            elif statement.op == "tally":
+            elif isinstance(statement, Branch):
+                self._branch(statement, depth)
+            elif statement.op == "accumulate":
                 place, amount = map(self._value, statement.args)
                 self._sums.add(place + len(self._kernel.outputs), amount, self._counted)
             elif statement.op != "argument":
                 self._values[statement.id] = self._compute(statement, depth)
 
-    def _arm(self, arm: Arm, depth: int) -> None:
+    def _branch(self, branch: Branch, depth: int) -> None:
         def results() -> list[Value]:
-            self._block(arm.body, depth)
-            return [self._value(each.id).spread(zero.lanes) for each, zero in zip(arm.results, zeros, strict=True)]
+            self._block(branch.body, depth)
+            return [self._value(each.id).spread(zero.lanes) for each, zero in zip(branch.results, zeros, strict=True)]
 
         lanes = self._shape.lanes
         zeros = [
-            self._code.constant(0, self._elements[each.type], lanes if each.varying else 1) for each in arm.results
+            self._code.constant(0, self._elements[each.type], lanes if each.varying else 1) for each in branch.results
         ]
-        flag = self._value(arm.flag)
-        made = self._code.when((flag if arm.taken else flag ^ 1).any(), results, zeros)
-        self._values.update(zip((each.id for each in arm.results), made, strict=True))
+        flag = self._value(branch.flag)
+        made = self._code.when((flag if branch.taken else flag ^ 1).any(), results, zeros)
+        self._values.update(zip((each.id for each in branch.results), made, strict=True))
 
     def _value(self, id: int) -> Value:
         if id in self._values:
-            return words.crossed(self._values[id]) if id in self._crossed else self._values[id]
+            return integers.crossed(self._values[id]) if id in self._crossed else self._values[id]
         # Arguments are read where they are used, so that they hold no register until then.
         _, _, _, type, _, place = self._definitions[id]
-        source, element = self._memory.reals if type == "real" else self._memory.words, self._elements[type]
+        source, element = self._memory.reals if type == "real" else self._memory.integers, self._elements[type]
         return source.offset(place, element).load(element, fixed=True)
 
-    def _word_operands(self, ids: Sequence[int]) -> tuple[list[Value], bool]:
+    def _integer_operands(self, ids: Sequence[int]) -> tuple[list[Value], bool]:
         """With their lanes in one order, and whether that is crossed."""
         if not self._crossed.intersection(ids):
             return [self._value(id) for id in ids], False
         held = [self._values[id] if id in self._crossed else self._value(id) for id in ids]
         is_ready = [id in self._crossed or value.lanes == 1 for id, value in zip(ids, held, strict=True)]
-        return [value if ready else words.crossed(value) for value, ready in zip(held, is_ready, strict=True)], True
+        return [value if ready else integers.crossed(value) for value, ready in zip(held, is_ready, strict=True)], True
 
     def _mix(self, id: int, op: str, ids: Sequence[int]) -> Value:
         """Philox's operations. Each of its rounds crosses the lanes that the round before put straight."""
-        (a, b), is_crossed = self._word_operands(ids)
+        (a, b), is_crossed = self._integer_operands(ids)
         if op != "mulhi":
             result: Value = _OPERATIONS[op](a, b)
-        elif b.lanes == 1 and words.crosses(a):
-            result, is_crossed = words.crossed_high_half(a, b), not is_crossed
+        elif b.lanes == 1 and integers.crosses(a):
+            result, is_crossed = integers.crossed_high_half(a, b), not is_crossed
         else:
-            result = words.high_half(a, b)
+            result = integers.high_half(a, b)
         if is_crossed:
             self._crossed.add(id)
         return result
@@ -137,7 +141,7 @@ class PathWriter:
             case "group" | "member":
                 return self._leaves[op]
             case "load":
-                table = self._memory.real_tables if type == "real" else self._memory.word_tables
+                table = self._memory.real_tables if type == "real" else self._memory.integer_tables
                 return self._load(table.offset(data, element), ids[0], element)
             case "row":
                 return self._value(ids[0]) + self._value(ids[1]) * int(data)
@@ -145,7 +149,7 @@ class PathWriter:
                 return self._history_cell(ids[0], self._value(ids[1])).load(element, self._shape.lanes)
             case "to_real":
                 return self._value(ids[0]).convert("uitofp", element)
-            case "mulhi" | "mul" | "xor" if type == "word":
+            case "mulhi" | "mul" | "xor" if type == "integer":
                 return self._mix(id, op, ids)
         args = [self._value(arg) for arg in ids]
         if op not in _FUNCTIONS:
@@ -164,7 +168,10 @@ class PathWriter:
         return code.call(f"llvm.masked.gather.{unused.suffix}.v{lanes}p0", args, element, lanes)
 
     def _lanes(self, id: int) -> list[Value]:
-        """A word's lanes as scalars. Taking them out is slow, so indices that differ by a scalar share that work."""
+        """An integer's lanes as scalars.
+
+        Taking them out is slow, so indices that differ by a scalar share that work.
+        """
         found = self._definitions.get(id)
         if found and found.op == "add" and found.varying:
             for offset, rest in (found.args, found.args[::-1]):
@@ -172,12 +179,12 @@ class PathWriter:
                     return [each + self._value(offset) for each in self._lanes(rest)]
         return self._value(id).split(1)
 
-    def _history_cell(self, variable: int, turn: Value) -> Value:
-        cell = self._value(self._histories[variable]) + turn
+    def _history_cell(self, variable: int, iteration: Value) -> Value:
+        cell = self._value(self._histories[variable]) + iteration
         return self._memory.scratch.offset(cell, self._elements["real"], self._shape.lanes)
 
     def _repeat(self, loop: Repeat, depth: int) -> None:
-        code, count = self._code, self._value(loop.turns)
+        code, count = self._code, self._value(loop.iterations)
         kept = {variable.id: variable.history for variable in loop.variables if variable.history is not None}
         self._histories.update(kept)
 
@@ -194,16 +201,16 @@ class PathWriter:
                 self._history_cell(id, index).store(self._values[id])
             return index < count
 
-        def turn(index: Value, *_: Value) -> list[Value]:
+        def iteration(index: Value, *_: Value) -> list[Value]:
             self._values[loop.counter] = index
-            self._block(self._arms.split(loop.body), depth)
+            self._block(self._branches.split(loop.body), depth)
             return [index + 1, *state([variable.following for variable in loop.variables])]
 
         zero, starts = code.constant(0, "i32"), state([variable.start for variable in loop.variables])
-        if self._at_most_one(loop.turns) and not kept:
-            assign(code.when(test(zero, *starts), lambda: turn(zero)[1:], starts))
+        if self._at_most_one(loop.iterations) and not kept:
+            assign(code.when(test(zero, *starts), lambda: iteration(zero)[1:], starts))
         else:
-            code.loop([zero, *starts], test, turn)
+            code.loop([zero, *starts], test, iteration)
 
     def _at_most_one(self, id: int) -> bool:
         found = self._definitions.get(id)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from greekfire.kernel.arms import COSTS
+from greekfire.kernel.branches import COSTS
 from greekfire.kernel.code import Kernel, instructions
 
 from .target import Target

@@ -7,14 +7,14 @@
 __device__ __noinline__ void keep_branch() { asm volatile(""); }
 
 // `#pragma unroll` gives up on a loop that holds a call.
-template <word TURNS, class Turn>
-INLINE void repeat_unrolled(const word count, const Turn turn) {
-  const word whole = count / TURNS * TURNS;
+template <integer ITERATIONS, class Iteration>
+INLINE void repeat_unrolled(const integer count, const Iteration iteration) {
+  const integer whole = count / ITERATIONS * ITERATIONS;
 #pragma unroll 1
-  for (word first = 0u; first < whole; first += TURNS) {
+  for (integer first = 0u; first < whole; first += ITERATIONS) {
 #pragma unroll
-    for (word k = 0u; k < TURNS; ++k) turn(first + k);
+    for (integer k = 0u; k < ITERATIONS; ++k) iteration(first + k);
   }
 #pragma unroll 1
-  for (word index = whole; index < count; ++index) turn(index);
+  for (integer index = whole; index < count; ++index) iteration(index);
 }

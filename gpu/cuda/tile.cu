@@ -5,35 +5,35 @@
 #define ALL_LANES 0xffffffffu
 
 struct Launch {
-  word group, part, tile;  // where the first block is: a group, a piece of it, a tile of that
-  word tiles_per_piece, pieces_per_group, piece_size, group_size;
-  word scratch_cells, tally_count;
+  integer group, part, tile;  // where the first block is: a group, a piece of it, a tile of that
+  integer tiles_per_piece, pieces_per_group, piece_size, group_size;
+  integer scratch_cells, accumulator_count;
 };
 
 struct Path {
-  word group, member;
+  integer group, member;
   bool counted;  // false for the threads that fill a piece's last warp
 };
 
 union Cell {
   real as_real;
-  word as_word;
+  integer as_integer;
 };
 
 INLINE Path locate(const Launch& launch) {
-  const word tile = launch.tile + blockIdx.x;
-  const word part = launch.part + tile / launch.tiles_per_piece;
-  const word first = part % launch.pieces_per_group * launch.piece_size;
-  const word left = launch.group_size - first, size = left < launch.piece_size ? left : launch.piece_size;
+  const integer tile = launch.tile + blockIdx.x;
+  const integer part = launch.part + tile / launch.tiles_per_piece;
+  const integer first = part % launch.pieces_per_group * launch.piece_size;
+  const integer left = launch.group_size - first, size = left < launch.piece_size ? left : launch.piece_size;
   const unsigned long long offset = (unsigned long long)(tile % launch.tiles_per_piece) * blockDim.x + threadIdx.x;
   const bool counted = offset < size;
-  return Path{launch.group + part / launch.pieces_per_group, first + (counted ? (word)offset : 0u), counted};
+  return Path{launch.group + part / launch.pieces_per_group, first + (counted ? (integer)offset : 0u), counted};
 }
 
 // Lane 0 gets the sum.
 INLINE double warp_sum(double x) {
 #pragma unroll
-  for (word gap = WARP / 2; gap; gap /= 2) x += __shfl_down_sync(ALL_LANES, x, gap);
+  for (integer gap = WARP / 2; gap; gap /= 2) x += __shfl_down_sync(ALL_LANES, x, gap);
   return x;
 }
 
@@ -43,25 +43,25 @@ __device__ __noinline__ void store_warp_sum(double* place, double x) {
   if (threadIdx.x % WARP == 0) *place = x;
 }
 
-// Each warp has its own row of tallies, which spares atomics and their unpredictable order.
-INLINE void clear_tallies(double* row, word count) {
+// Each warp has its own row of accumulators, which spares atomics and their unpredictable order.
+INLINE void clear_accumulators(double* row, integer count) {
 #pragma unroll 1
-  for (word place = threadIdx.x % WARP; place < count; place += WARP) row[place] = 0.0;
+  for (integer place = threadIdx.x % WARP; place < count; place += WARP) row[place] = 0.0;
   __syncwarp();
 }
 
-INLINE void tally_together(double* row, word place, double amount) {
+INLINE void accumulator_together(double* row, integer place, double amount) {
   amount = warp_sum(amount);
   if (threadIdx.x % WARP == 0) row[place] += amount;
   __syncwarp();
 }
 
 // The lanes that share a place form a linked list. Pointer jumping sums all the lists at once, each into its head.
-INLINE void tally_apart(double* row, word place, double amount) {
-  const word lane = threadIdx.x % WARP, peers = __match_any_sync(ALL_LANES, place);
+INLINE void accumulator_apart(double* row, integer place, double amount) {
+  const integer lane = threadIdx.x % WARP, peers = __match_any_sync(ALL_LANES, place);
   int next = __ffs(peers & (0xfffffffeu << lane)) - 1;
 #pragma unroll
-  for (word reach = 1; reach < WARP; reach *= 2) {
+  for (integer reach = 1; reach < WARP; reach *= 2) {
     const double more = __shfl_sync(ALL_LANES, amount, next & 31);
     const int after = __shfl_sync(ALL_LANES, next, next & 31);
     if (next >= 0) amount += more, next = after;
@@ -71,12 +71,12 @@ INLINE void tally_apart(double* row, word place, double amount) {
 }
 
 // `warp_sums` has a row of `count` sums for each warp of the block.
-INLINE void sum_warps(double* tile_sums, const double* warp_sums, word count) {
+INLINE void sum_warps(double* tile_sums, const double* warp_sums, integer count) {
 #pragma unroll 1
-  for (word column = threadIdx.x; column < count; column += blockDim.x) {
+  for (integer column = threadIdx.x; column < count; column += blockDim.x) {
     double sum = 0.0;
 #pragma unroll 1
-    for (word warp = 0; warp < blockDim.x / WARP; ++warp) sum += warp_sums[warp * count + column];
+    for (integer warp = 0; warp < blockDim.x / WARP; ++warp) sum += warp_sums[warp * count + column];
     tile_sums[column] = sum;
   }
 }

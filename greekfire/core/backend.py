@@ -28,7 +28,7 @@ class Backend(Protocol):
     chunk_cost: int  # paths times `Arguments.path_cost` that take it about 30 ms
 
     def run(self, kernel: Kernel, arguments: Arguments, work: Work) -> NDArray[np.float64]:
-        """A row per piece: the sum of each output over the piece's paths, then its tallies.
+        """A row per piece: the sum of each output over the piece's paths, then its accumulators.
 
         A piece's digits depend on nothing but its own paths. Any thread may call this at any time.
         """

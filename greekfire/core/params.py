@@ -66,7 +66,7 @@ def real(value: float, *, market_input: bool = False) -> Value:
 
 
 def count(value: int) -> Value:
-    return Scalar(np.uint32(value), "word", False)
+    return Scalar(np.uint32(value), "integer", False)
 
 
 def table(values: ArrayLike | Callable[[], ArrayLike], type: Type = "real", *, market_input: bool = False) -> Table:

@@ -5,7 +5,7 @@ A payoff that is handed one of these in place of a spot gives back its condition
 
 from typing import NamedTuple
 
-from greekfire.kernel.functions import at_least, at_most, exp, log, pick, routine, scaled_cdf, total, where
+from greekfire.kernel.functions import at_least, at_most, exp, indicator, log, routine, scaled_cdf, total, where
 from greekfire.kernel.value import Operand, Value, is_constant, lift
 
 FAR = 1e15  # stands for an infinite z; its square is finite in float32
@@ -64,7 +64,7 @@ class Piecewise:
         if len(self.terms) > 2 or any(term.range for term in self.terms):
             raise NotImplementedError("the sign of a function with more than one root")
         if len(self.terms) < 2:  # z cannot change its sign, so the jump remains.
-            return Piecewise.of(pick(total(term.coefficient for term in self.terms), 1.0, 0.0))
+            return Piecewise.of(indicator(total(term.coefficient for term in self.terms), 1.0, 0.0))
         first, second = self.terms
         return Piecewise.between(*_positive_range(first.coefficient, second.coefficient, second.power - first.power))
 

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from typing import Protocol, TypeAlias, overload
 
 from greekfire.core.piecewise import Piecewise
-from greekfire.kernel.functions import exp, log, maximum, pick, where
+from greekfire.kernel.functions import exp, indicator, log, maximum, where
 from greekfire.kernel.value import Operand, Value
 
 Real: TypeAlias = Value | Piecewise
@@ -46,7 +46,7 @@ def above(gap: Real, unit: Operand = 1.0) -> Real:
     if isinstance(gap, Piecewise):
         return gap.is_positive()
     edge = _edge.get()
-    return pick(gap, 1.0, 0.0) if edge is None else 0.0 * gap + edge(gap * unit)
+    return indicator(gap, 1.0, 0.0) if edge is None else 0.0 * gap + edge(gap * unit)
 
 
 @overload

@@ -71,4 +71,4 @@ def _column(params: Sequence[Param]) -> _Column:
     def starts() -> Any:
         return np.cumsum([0, *map(len, gathered())])[:-1]
 
-    return _Column(table(lambda: np.concatenate(gathered()), kind), table(starts, "word"))
+    return _Column(table(lambda: np.concatenate(gathered()), kind), table(starts, "integer"))

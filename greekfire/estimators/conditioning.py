@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from greekfire.core.observation import Expiry
 from greekfire.core.piecewise import Piecewise
 from greekfire.estimators.valuer import Ending, Valuer
-from greekfire.kernel.functions import at_least, exp, freeze, scaled_cdf, sqrt
+from greekfire.kernel.functions import at_least, exp, scaled_cdf, sqrt, stop_gradient
 from greekfire.kernel.value import Operand, Value, lift
 from greekfire.models.coordinates import LogSpot
 from greekfire.models.dynamics import Dynamics
@@ -45,7 +45,7 @@ def require_gaussian(valuer: Valuer, leg: Leg) -> None:
 class _FromFixedSpot(Stepper):
     def start(self) -> PathState:
         state = super().start()
-        return state._replace(x=(freeze(state.x[0]),))
+        return state._replace(x=(stop_gradient(state.x[0]),))
 
 
 def _over_first_date(valuer: Valuer, leg: Leg) -> Value:
@@ -56,7 +56,7 @@ def _over_first_date(valuer: Valuer, leg: Leg) -> Value:
     ending = valuer.follow(leg, _FromFixedSpot(dynamics, drawn=valuer.driver.paths.gaps.drawn_after_first))
     (start,), _ = dynamics.start()
     ratio = dynamics.coordinate.ratio(start)
-    scale = Piecewise.lognormal(ratio / freeze(ratio), sqrt(ending.last.after.withheld_variance))
+    scale = Piecewise.lognormal(ratio / stop_gradient(ratio), sqrt(ending.last.after.withheld_variance))
     return ending.ledger.settle(ending.final, ending.last, scale)
 
 

@@ -10,7 +10,7 @@ from typing import Literal
 
 from greekfire.core.params import Lowered
 from greekfire.estimators.valuer import Ending, Valuer, pool_ends
-from greekfire.kernel.functions import at_least, exp, freeze, log, normal_cdf, nudge, total, where
+from greekfire.kernel.functions import at_least, differential, exp, log, normal_cdf, stop_gradient, total, where
 from greekfire.kernel.value import Operand, Table, Value, lift
 from greekfire.models.coordinates import LEAST_RATIO
 from greekfire.models.correlation import Correlation
@@ -63,7 +63,7 @@ def require_density(dynamics: Dynamics, *, gaussian_steps: bool = True) -> None:
 
 def likelihood(log_density: Value) -> Value:
     """One, with the derivatives of a density ratio in the still sense and none in the moving sense."""
-    return freeze(exp(nudge(log_density)), "moving")
+    return stop_gradient(exp(differential(log_density)), "moving")
 
 
 def fix_draws(
@@ -76,12 +76,14 @@ def fix_draws(
     """Keep Gaussian draws from moving, or from that share of their movement. Returns them, and their likelihood."""
     noises, fixed, log_density = [], [], lift(0.0)
     for x, mean, deviation in zip(drawn, means, deviations, strict=True):
-        x = share * freeze(x, "still") + (1.0 - share) * x
+        x = share * stop_gradient(x, "still") + (1.0 - share) * x
         noises.append((x - mean) / deviation)
-        log_density += log((share * freeze(deviation, "still") + (1.0 - share) * deviation) / deviation)
+        log_density += log((share * stop_gradient(deviation, "still") + (1.0 - share) * deviation) / deviation)
         # Restated by its own noise, so that a moving derivative can then be differentiated in the still sense.
         fixed.append(
-            x if isinstance(share, Value) else freeze(mean + deviation * freeze(noises[-1], "moving"), "still")
+            x
+            if isinstance(share, Value)
+            else stop_gradient(mean + deviation * stop_gradient(noises[-1], "moving"), "still")
         )
     if correlation is not None:
         noises = correlation.decorrelate(noises)
@@ -123,7 +125,7 @@ class LikelihoodStepper(Stepper):
 
     def seen(self, x: tuple[Value, ...]) -> tuple[Value, ...]:
         # On the payoff's dates the path is wholly fixed. Saying so shows that no jump of the payoff moves.
-        return x if self.fixes_every_step else tuple(freeze(value, "still") for value in x)
+        return x if self.fixes_every_step else tuple(stop_gradient(value, "still") for value in x)
 
     def _share(self, index: Value) -> Operand:
         if self.gaps is None:
@@ -149,10 +151,14 @@ class LikelihoodStatistics(PathStatistics):
         ends_below = span.end < record
         needed = where(ends_below, exceeding(record), 0.0)
         reserved = where(ends_below & draws.step.equals(0), 1.0 - _NO_RECORD_SHARE, 1.0)
-        tried = freeze(exp(-needed) * reserved)
+        tried = stop_gradient(exp(-needed) * reserved)
         sets_record = uniform <= tried
-        top = freeze(highest(span, freeze(needed - log(where(sets_record, uniform / tried, 0.5)))), "still")
-        top = freeze(highest(span, freeze(exceeding(top), "moving")), "still")  # restated as in `fix_draws`
+        top = stop_gradient(
+            highest(span, stop_gradient(needed - log(where(sets_record, uniform / tried, 0.5)))), "still"
+        )
+        top = stop_gradient(
+            highest(span, stop_gradient(exceeding(top), "moving")), "still"
+        )  # restated as in `fix_draws`
         density = likelihood(log(at_least(2.0 * top - span.start - span.end, 1e-12) / span.variance) - exceeding(top))
         weight = where(sets_record, density / reserved, (1.0 - exp(-needed)) / at_least(1.0 - tried, 1e-12))
-        return where(sets_record, top, record), freeze(weight, "moving")
+        return where(sets_record, top, record), stop_gradient(weight, "moving")

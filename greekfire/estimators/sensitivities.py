@@ -20,7 +20,7 @@ from greekfire.estimators.likelihood import SPREAD, likelihood_weight, weighted
 from greekfire.estimators.survival import surviving
 from greekfire.estimators.valuer import Valuer, has_heavy_weights
 from greekfire.kernel.forward import Direction
-from greekfire.kernel.functions import Sense, freeze
+from greekfire.kernel.functions import Sense, stop_gradient
 from greekfire.kernel.program import Gradient, is_differentiable
 from greekfire.kernel.value import Value
 from greekfire.models.dynamics import Dynamics
@@ -179,5 +179,5 @@ def _candidates(valuer: Valuer) -> Iterator[tuple[Value, Sense]]:
         and not has_heavy_weights(valuer.driver.paths, valuer.claim)
     ):
         # The weight has a mean of one, so taking it off with the worth on the forwards only cuts the variance.
-        baseline = freeze(valuer.on_forwards(valuer.claim.legs)) * valuer.driver.draws.weight * valuer.sign
+        baseline = stop_gradient(valuer.on_forwards(valuer.claim.legs)) * valuer.driver.draws.weight * valuer.sign
         yield valuer.worth(weighted, SPREAD) - baseline * likelihood_weight(valuer, SPREAD), "still"

@@ -17,7 +17,7 @@ from greekfire.formulas.integrals import shifted
 from greekfire.formulas.lognormal import LognormalLaw
 from greekfire.formulas.parts import Binaries, Forward, InTheMoney, taylor
 from greekfire.formulas.setting import JumpLaw, Law, NoFormula, Setting
-from greekfire.kernel.functions import freeze, log
+from greekfire.kernel.functions import log, stop_gradient
 from greekfire.kernel.value import Value
 
 Complex = NDArray[np.complex128]
@@ -166,7 +166,7 @@ class _FourierBinaries(Binaries):
 
     def value(self, forward: Forward) -> InTheMoney:
         moneyness = log(forward.price / self.strike)
-        move = moneyness - freeze(moneyness)
+        move = moneyness - stop_gradient(moneyness)
         shift = shifted("volatility")
         moves = [(), (move,), (move, move), (shift,), (move, shift), (shift, shift), (shifted("today"),)]
         cash_above = taylor(self.cash_above, moves)

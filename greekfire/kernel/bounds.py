@@ -9,7 +9,7 @@ _LEAST, _MOST = 1e-30, 1e30  # well inside float32's normal numbers
 
 
 def is_plainly_positive(id: int, definitions: Mapping[int, Instruction]) -> bool:
-    """Whether a real is never zero, negative, subnormal, infinite or NaN, as a uniform made from a word never is."""
+    """Whether a real is never zero, negative, subnormal, infinite or NaN, as a uniform made from bits never is."""
     low, high = _positive_range(id, definitions, depth=3)
     return low >= _LEAST and high <= _MOST
 

@@ -3,17 +3,17 @@
 Besides the elementwise operations of `semantics.py` and `to_real`, an instruction may be:
 
     const      the number `data`
-    argument   `Arguments.reals[data]` or `Arguments.words[data]`, by its type
-    load       `Arguments.real_tables[args[0] + data]` or `Arguments.word_tables[args[0] + data]`, by its type
-    row        args[0] + args[1] * data: where a turn's row starts in a table; only `load` reads it
+    argument   `Arguments.reals[data]` or `Arguments.integers[data]`, by its type
+    load       `Arguments.real_tables[args[0] + data]` or `Arguments.integer_tables[args[0] + data]`, by its type
+    row        args[0] + args[1] * data: where an iteration's row starts in a table; only `load` reads it
     group      the number of the path's group
     member     the path's number within its group
-    recall     what the carry args[0] held at the start of turn args[1] (not varying); see `Variable`
-    tally      add args[1] to the piece's sum at column `len(Kernel.outputs) + args[0]`; it has no value
+    recall     what the carry args[0] held at the start of iteration args[1] (not varying); see `Variable`
+    accumulate add args[1] to the piece's sum at column `len(Kernel.outputs) + args[0]`; it has no value
 
-A value is `varying` if it can differ between the members of one group. Loop counts and recalled turns are the same
-for every group too. Every index is in range, even for a member
-number up to 1023 beyond the group's end, so a backend may compute such members and leave them out of its sums.
+A value is `varying` if it can differ between the members of one group. Loop counts and recalled iterations are the same
+for every group too. Every index is in range, even for a member number up to 1023 beyond the group's end, so a backend
+may compute such members and leave them out of its sums.
 """
 
 import hashlib
@@ -38,11 +38,12 @@ class Instruction(NamedTuple):
 
 
 class Variable(NamedTuple):
-    """A loop variable. All of a loop's variables take their `following` values at once, as a turn ends.
+    """A loop variable. All of a loop's variables take their `following` values at once, as an iteration ends.
 
     After the loop, `id` names the final value. With a `history`, the backend keeps its value at the start of each
-    turn, and the final one, in each path's scratch memory: turn k at the cell whose number is k plus the word that the
-    instruction `history` holds. Such a variable is a real or a word, always varying, and in a loop at the top level.
+    iteration, and the final one, in each path's scratch memory: iteration k at the cell whose number is k plus the
+    integer that the instruction `history` holds. Such a variable is a real or an integer, always varying, and in a loop
+    at the top level.
     """
 
     id: int
@@ -54,10 +55,10 @@ class Variable(NamedTuple):
 
 
 class Repeat(NamedTuple):
-    """A loop. `counter` runs from 0 to `turns` - 1; neither is varying, and there may be no turn."""
+    """A loop. `counter` runs from 0 to `iterations` - 1; neither is varying, and there may be no iteration."""
 
     counter: int
-    turns: int
+    iterations: int
     variables: tuple[Variable, ...]
     body: tuple["Instruction | Repeat", ...]
 
@@ -76,30 +77,33 @@ def instructions(body: Sequence[Instruction | Repeat]) -> Iterator[tuple[Instruc
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """One path's work. Reals have the given precision, but the outputs and tallies are summed in float64."""
+    """One path's work. Reals have the given precision, but the outputs and accumulators are summed in float64."""
 
     body: tuple[Instruction | Repeat, ...]
     outputs: tuple[int, ...]
     precision: Literal["float32", "float64"]
     real_count: int
-    word_count: int
+    integer_count: int
 
     @cached_property
     def key(self) -> str:
         """Equal for equal kernels, in any process."""
-        described = (self.body, self.outputs, self.precision, self.real_count, self.word_count)
+        described = (self.body, self.outputs, self.precision, self.real_count, self.integer_count)
         return hashlib.sha256(repr(described).encode()).hexdigest()
 
 
 class Arguments(NamedTuple):
-    """Reals have the kernel's precision. No array is empty, but `reals` and `words` may exceed the kernel's counts."""
+    """Reals have the kernel's precision.
+
+    No array is empty, but `reals` and `integers` may exceed the kernel's counts.
+    """
 
     reals: NDArray[Any]
-    words: NDArray[np.uint32]
+    integers: NDArray[np.uint32]
     real_tables: NDArray[Any]
-    word_tables: NDArray[np.uint32]
-    scratch_cells: int  # per path; a cell holds a real or a word
-    tally_count: int
+    integer_tables: NDArray[np.uint32]
+    scratch_cells: int  # per path; a cell holds a real or an integer
+    accumulator_count: int
     path_cost: int  # roughly, the instructions that one path executes
 
 

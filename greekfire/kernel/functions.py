@@ -20,11 +20,15 @@ def _unary(op: str, type: Type = "real") -> Callable[[Operand], Value]:
 exp, log, sqrt = _unary("exp"), _unary("log"), _unary("sqrt")
 sinpi, cospi = _unary("sinpi"), _unary("cospi")
 normal_quantile = _unary("ndtri")
-to_real, to_word, reverse_bits = _unary("to_real"), _unary("to_word", "word"), _unary("reverse_bits", "word")
+to_real, to_integer, reverse_bits = (
+    _unary("to_real"),
+    _unary("to_integer", "integer"),
+    _unary("reverse_bits", "integer"),
+)
 
 
 def multiply_high(a: Value, b: Value | int) -> Value:
-    return apply("mulhi", a, b, type="word")
+    return apply("mulhi", a, b, type="integer")
 
 
 def scaled_cdf(log_scale: Operand, x: Operand) -> Value:
@@ -46,9 +50,9 @@ def where(flag: Value, a: Operand, b: Operand) -> Value:
     return apply("where", flag, a, b, type=type)
 
 
-def pick(x: Operand, a: Operand, b: Operand) -> Value:
+def indicator(x: Operand, a: Operand, b: Operand) -> Value:
     """a where x > 0, else b: a real jump. Differentiating it is refused if x moves."""
-    return apply("pick", x, a, b)
+    return apply("indicator", x, a, b)
 
 
 def maximum(a: Operand, b: Operand) -> Value:
@@ -86,14 +90,14 @@ def shift(name: str) -> Value:
     return apply("shift", data=name)
 
 
-def freeze(x: Operand, sense: Sense | None = None) -> Value:
+def stop_gradient(x: Operand, sense: Sense | None = None) -> Value:
     """x, with no derivative in the given sense, or in either."""
-    return apply("freeze", x, data=sense)
+    return apply("stop_gradient", x, data=sense)
 
 
-def nudge(x: Operand) -> Value:
+def differential(x: Operand) -> Value:
     """Zero, with the derivatives of x."""
-    return apply("nudge", x)
+    return apply("differential", x)
 
 
 def routine(*results: Type) -> Callable[[Callable[..., tuple[Value, ...]]], Callable[..., tuple[Value, ...]]]:

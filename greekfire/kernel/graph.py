@@ -1,7 +1,7 @@
 """The intermediate form: a graph of pure operations on one path's numbers.
 
-A node has one of three types: `real`, `word` (unsigned, 32 bits, wrapping) or `flag`. Equal nodes are stored once.
-The only cycles pass through `Graph.following`, which gives each loop variable its value at the next turn.
+A node has one of three types: `real`, `integer` (unsigned, 32 bits, wrapping) or `flag`. Equal nodes are stored once.
+The only cycles pass through `Graph.following`, which gives each loop variable its value at the next iteration.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal, NamedTuple
 
-Type = Literal["real", "word", "flag"]
+Type = Literal["real", "integer", "flag"]
 TOP = -1  # The scope outside every loop. A loop's own scope is the id of its `index` node.
 _NODES_BETWEEN_PAUSES = 1024
 

@@ -1,4 +1,4 @@
-"""The part of a graph that is the same for every path. NumPy computes it once a run, in float64, for all turns."""
+"""The part of a graph that is the same for every path. NumPy computes it once a run, in float64, for all iterations."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,10 +8,10 @@ import numpy as np
 from greekfire.kernel.graph import TOP, Graph
 from greekfire.kernel.semantics import ELEMENTWISE, SCALAR_TYPES
 
-_PER_PATH = ("group", "member", "carry", "tally")
+_PER_PATH = ("group", "member", "carry", "accumulate")
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **ELEMENTWISE,
-    "to_real": lambda word: word.astype(np.float64),
+    "to_real": lambda integer: integer.astype(np.float64),
     "index": lambda count: np.arange(count, dtype=np.uint32),
     "gather": lambda table, index: table[index],
 }

@@ -11,13 +11,13 @@ from greekfire.kernel.semantics import ELEMENTWISE, SCALAR_TYPES
 
 class Interpreter:
     def __init__(
-        self, kernel: Kernel, arguments: Arguments, group: Any, member: Any, tally: Callable[[Any, Any], None]
+        self, kernel: Kernel, arguments: Arguments, group: Any, member: Any, accumulate: Callable[[Any, Any], None]
     ):
-        self._kernel, self._tally = kernel, tally
+        self._kernel, self._accumulator = kernel, accumulate
         self._leaves = {"group": group, "member": member}
         self._types = {**SCALAR_TYPES, "real": np.dtype(kernel.precision).type}
-        self._scalars = {"real": arguments.reals, "word": arguments.words}
-        self._tables = {"real": arguments.real_tables, "word": arguments.word_tables}
+        self._scalars = {"real": arguments.reals, "integer": arguments.integers}
+        self._tables = {"real": arguments.real_tables, "integer": arguments.integer_tables}
         self._values: dict[int, Any] = {}
         self._histories: dict[int, list[Any]] = {}
 
@@ -53,16 +53,16 @@ class Interpreter:
                 return args[0].astype(self._types["real"])
             case "recall":
                 return self._histories[ids[0]][args[1]]
-            case "tally":
-                return self._tally(*args)
+            case "accumulate":
+                return self._accumulator(*args)
         return self._leaves[op]
 
     def _repeat(self, loop: Repeat) -> None:
         values = self._values
         self._histories.update({variable.id: [] for variable in loop.variables if variable.history is not None})
         self._assign(loop, [values[variable.start] for variable in loop.variables])
-        for turn in range(values[loop.turns]):
-            values[loop.counter] = np.uint32(turn)
+        for iteration in range(values[loop.iterations]):
+            values[loop.counter] = np.uint32(iteration)
             self._block(loop.body)
             self._assign(loop, [values[variable.following] for variable in loop.variables])
 

@@ -8,7 +8,7 @@ from greekfire.kernel.value import Operand, Value, apply, lift
 
 
 class Carry:
-    """A loop variable: `value` at the start of a turn, and `final` after the last."""
+    """A loop variable: `value` at the start of an iteration, and `final` after the last."""
 
     def __init__(self, index: Value, start: Value) -> None:
         graph = current.get()
@@ -22,30 +22,30 @@ class Carry:
     def final(self) -> Value:
         return apply("exit", self.value, type=self.value.type)
 
-    def earlier(self, turn: Value) -> Value:
-        """Inside the loop: the value at the start of this or an earlier turn, the same turn for every path."""
-        return apply("recall", self.value, turn, type=self.value.type)
+    def earlier(self, iteration: Value) -> Value:
+        """Inside the loop: the value at the start of this or an earlier iteration, the same one for every path."""
+        return apply("recall", self.value, iteration, type=self.value.type)
 
-    def recall(self, turn: Value) -> Value:
-        """After the loop: the value at the start of a turn, or the final one when `turn` is the count."""
-        return apply("recall", self.final, turn, type=self.value.type)
+    def recall(self, iteration: Value) -> Value:
+        """After the loop: the value at the start of an iteration, or the final one when `iteration` is the count."""
+        return apply("recall", self.final, iteration, type=self.value.type)
 
 
 class Loop:
-    """Turns `count` times, the same for every path. Loops of one name and count in one scope are one loop.
+    """Repeats `count` times, the same for every path. Loops of one name and count in one scope are one loop.
 
     Work that depends on neither the index nor a carry is done outside, wherever it was written.
     """
 
     def __init__(self, name: str, count: Value | int) -> None:
-        self.index = apply("index", count, type="word", data=(name, current.get().scope))
+        self.index = apply("index", count, type="integer", data=(name, current.get().scope))
         self._inner_scope = self.index.id
 
     def carry(self, start: Operand, type: Type = "real") -> Carry:
         return Carry(self.index, lift(start, type))
 
     def last(self, value: Operand) -> Value:
-        """What `value` was in the last turn."""
+        """What `value` was in the last iteration."""
         value = lift(value)
         kept = self.carry(0, value.type)
         kept.set(value)
@@ -66,9 +66,9 @@ class Loop:
         finally:
             graph.scope = outer
 
-    def tally(self, place: Value, amount: Value) -> Value:
-        """At every turn, add `amount` to the group's tally at `place`. List the result among a program's tallies."""
-        return apply("tally", place, amount, self.index)
+    def accumulate(self, place: Value, amount: Value) -> Value:
+        """Each time, add `amount` to the group's accumulator at `place`. List the result among a program's."""
+        return apply("accumulate", place, amount, self.index)
 
 
 class _SingleCarry(Carry):
@@ -84,10 +84,10 @@ class _SingleCarry(Carry):
 
 
 class Once(Loop):
-    """A loop known to turn once. It leaves no loop in the graph, so nothing seems to depend on an earlier turn."""
+    """A loop known to run once. It leaves no loop in the graph, so nothing seems to depend on an earlier run."""
 
     def __init__(self) -> None:
-        self.index = lift(0, "word")
+        self.index = lift(0, "integer")
         self._inner_scope = current.get().scope
 
     def carry(self, start: Operand, type: Type = "real") -> Carry:

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from greekfire.kernel.functions import INVERSE_ROOT_TWO_PI, Sense, exp, pick, scaled_density, where
+from greekfire.kernel.functions import INVERSE_ROOT_TWO_PI, Sense, exp, indicator, scaled_density, where
 from greekfire.kernel.graph import Graph
 from greekfire.kernel.value import Operand, Value, lift, value_of
 
@@ -21,13 +21,13 @@ class Partial(NamedTuple):
     def apply(self, change: Value) -> Value:
         if self.how == "times":
             return self.by * change
-        choose = where if self.by.type == "flag" else pick
+        choose = where if self.by.type == "flag" else indicator
         return choose(self.by, change, 0.0) if self.how == "when" else choose(self.by, 0.0, change)
 
 
 def differentiable_sources(graph: Graph, id: int, sense: Sense) -> tuple[int, ...]:
     node = graph.nodes[id]
-    if node.type != "real" or (node.op == "freeze" and node.data in (None, sense)):
+    if node.type != "real" or (node.op == "stop_gradient" and node.data in (None, sense)):
         return ()
     return graph.sources(id)
 
@@ -36,9 +36,9 @@ def partials(graph: Graph, id: int, moving: set[int], *, ignore_jumps: bool) -> 
     """The partial derivatives of an elementwise node with respect to those arguments that are in `moving`."""
     op, args, _, _ = graph.nodes[id]
     values = [value_of(arg) for arg in args]
-    if op == "pick" and args[0] in moving and not ignore_jumps:
+    if op == "indicator" and args[0] in moving and not ignore_jumps:
         raise NotDifferentiable
-    if op in ("where", "pick"):
+    if op in ("where", "indicator"):
         found = [Partial(args[1], values[0], "when"), Partial(args[2], values[0], "unless")]
     elif op == "max":
         gap = values[0] - values[1]
@@ -56,7 +56,7 @@ def _factors(op: str, result: Value, a: Value, b: Operand = 0.0) -> tuple[Operan
             return 1.0, -1.0
         case "neg":
             return (-1.0,)
-        case "freeze" | "nudge":
+        case "stop_gradient" | "differential":
             return (1.0,)
         case "mul":
             return b, a

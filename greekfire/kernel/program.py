@@ -25,8 +25,8 @@ class Output(NamedTuple):
     reverse: bool = False
 
 
-class Tallied(NamedTuple):
-    """An output within a loop, added at each turn to the tally at `place`."""
+class Accumulated(NamedTuple):
+    """An output within a loop, added at each iteration to the accumulator at `place`."""
 
     output: Output
     place: int
@@ -34,7 +34,7 @@ class Tallied(NamedTuple):
 
 
 class Gradient(NamedTuple):
-    """The adjoint of `node`: an output for each of `numbers`, and tallies for each (table, first place) pair."""
+    """The adjoint of `node`: an output for each of `numbers`, and accumulators for each (table, first place) pair."""
 
     node: int
     numbers: tuple[int, ...]
@@ -45,46 +45,50 @@ class Gradient(NamedTuple):
 class Program:
     """A kernel, with the host's share of the work."""
 
-    def __init__(self, graph: Graph, outputs: list[int], tallies: list[int], precision: Literal["float32", "float64"]):
-        scheduler = Scheduler(graph, outputs, tallies)
+    def __init__(
+        self, graph: Graph, outputs: list[int], accumulators: list[int], precision: Literal["float32", "float64"]
+    ):
+        scheduler = Scheduler(graph, outputs, accumulators)
         self.kernel = scheduler.kernel(precision)
         self._layout = layout = scheduler.layout
-        self._types = {id: graph.nodes[id].type for kind, id in layout.words if kind == "table"}
-        needed = [*layout.reals, *(id for kind, id in layout.words if kind in ("value", "table"))]
+        self._types = {id: graph.nodes[id].type for kind, id in layout.integers if kind == "table"}
+        needed = [*layout.reals, *(id for kind, id in layout.integers if kind in ("value", "table"))]
         needed += [*layout.history_counts.values(), *(id for columns in layout.rows.values() for id in columns)]
         self._host = HostProgram(graph, [*needed, *(count for count in layout.costs if count != TOP)])
 
-    def bind(self, inputs: Sequence[Any], tally_count: int = 0) -> Arguments:
+    def bind(self, inputs: Sequence[Any], accumulator_count: int = 0) -> Arguments:
         """The kernel's arguments, given the `inputs` of any trace with this structure."""
         layout, values = self._layout, self._host.run(inputs)
-        tables: dict[str, list[Any]] = {"real": [np.zeros(1)], "word": [np.zeros(1, np.uint32)]}
-        words, cells = [], 0
-        for kind, what in layout.words:
+        tables: dict[str, list[Any]] = {"real": [np.zeros(1)], "integer": [np.zeros(1, np.uint32)]}
+        integers, cells = [], 0
+        for kind, what in layout.integers:
             if kind == "value":
-                words.append(values[what])
+                integers.append(values[what])
             elif kind == "history":
-                words.append(cells)
+                integers.append(cells)
                 cells += int(values[layout.history_counts[what]]) + 1
             else:
                 parts = tables[self._types[what] if kind == "table" else what[1]]
-                words.append(sum(map(len, parts)))
+                integers.append(sum(map(len, parts)))
                 columns = [values[id] for id in (layout.rows[what] if kind == "rows" else [what])]
                 parts.append(np.stack(np.broadcast_arrays(*columns), axis=-1).ravel() if columns[1:] else columns[0])
-        cost = sum(each * (1 if count == TOP else _all_turns(values[count])) for count, each in layout.costs.items())
+        cost = sum(
+            each * (1 if count == TOP else _all_iterations(values[count])) for count, each in layout.costs.items()
+        )
         with np.errstate(over="ignore"):
             return Arguments(
                 reals=np.array([*(values[id] for id in layout.reals), 0], self.kernel.precision),
-                words=np.array([*words, 0], np.uint32),
+                integers=np.array([*integers, 0], np.uint32),
                 real_tables=np.concatenate(tables["real"], dtype=self.kernel.precision),
-                word_tables=np.concatenate(tables["word"], dtype=np.uint32),
+                integer_tables=np.concatenate(tables["integer"], dtype=np.uint32),
                 scratch_cells=cells,
-                tally_count=tally_count,
+                accumulator_count=accumulator_count,
                 path_cost=int(cost) + 1,
             )
 
 
-def _all_turns(counts: Any) -> int:
-    """An inner loop may have a count for each turn of the loop around it."""
+def _all_iterations(counts: Any) -> int:
+    """An inner loop may have a count for each iteration of the loop around it."""
     return int(counts.sum())
 
 
@@ -98,13 +102,19 @@ def is_differentiable(outputs: Sequence[Output], gradient: Gradient | None = Non
 
 
 def differentiate(
-    graph: Graph, outputs: Sequence[Output], tallies: Sequence[int | Tallied] = (), gradient: Gradient | None = None
+    graph: Graph,
+    outputs: Sequence[Output],
+    accumulators: Sequence[int | Accumulated] = (),
+    gradient: Gradient | None = None,
 ) -> tuple[Graph, list[int], list[int]]:
-    """A new graph with the outputs' and the tallies' nodes. Raises NotDifferentiable where a jump is in the way."""
-    looped = [tally for tally in tallies if isinstance(tally, Tallied)]
-    plain = [tally for tally in tallies if isinstance(tally, int)]
-    outputs = [*outputs, *(tally.output for tally in looped)]
-    roots = [*(output.node for output in outputs), *plain, *(id for tally in looped for id in tally[1:])]
+    """A new graph with the outputs' and the accumulators' nodes.
+
+    Raises NotDifferentiable where a jump is in the way.
+    """
+    looped = [accumulator for accumulator in accumulators if isinstance(accumulator, Accumulated)]
+    plain = [accumulator for accumulator in accumulators if isinstance(accumulator, int)]
+    outputs = [*outputs, *(accumulator.output for accumulator in looped)]
+    roots = [*(output.node for output in outputs), *plain, *(id for accumulator in looped for id in accumulator[1:])]
     if gradient:
         roots += [gradient.node, *gradient.numbers, *(id for pair in gradient.tables for id in pair)]
     graph, copies = expand_routines(graph, roots)
@@ -123,27 +133,27 @@ def differentiate(
             for direction in () if reverse else directions:
                 node = differentiator.derivative(node, direction)
             results.append(node)
-        tallied = [copy[tally] for tally in plain]
+        accumulated = [copy[accumulator] for accumulator in plain]
         for _, place, loop in reversed(looped):
-            tallied.append(apply("tally", *map(value_of, (copy[place], results.pop(), copy[loop]))).id)
+            accumulated.append(apply("accumulate", *map(value_of, (copy[place], results.pop(), copy[loop]))).id)
         if gradient:
             numbers = [copy[id] for id in gradient.numbers]
             tables = {copy[table]: value_of(copy[place]) for table, place in gradient.tables}
             sweep = ReverseSweep(graph, copy[gradient.node], numbers, tables, gradient.manner)
             results += [sweep.adjoints.get(id, lift(0.0)).id for id in numbers]
-            tallied += [tally.id for tally in sweep.tallies]
-    return graph, results, tallied
+            accumulated += [accumulator.id for accumulator in sweep.accumulators]
+    return graph, results, accumulated
 
 
 def compile_program(
     outputs: Sequence[Output],
     precision: Literal["float32", "float64"] = "float64",
-    tallies: Sequence[int | Tallied] = (),
+    accumulators: Sequence[int | Accumulated] = (),
     gradient: Gradient | None = None,
 ) -> Program:
     """Compile outputs of the current trace. The gradient's outputs follow the others."""
-    graph, results, tallied = differentiate(current.get(), outputs, tallies, gradient)
-    graph, roots = merge_carries(*lower(graph, [*results, *tallied]))
+    graph, results, accumulated = differentiate(current.get(), outputs, accumulators, gradient)
+    graph, roots = merge_carries(*lower(graph, [*results, *accumulated]))
     return Program(graph, roots[: len(results)], roots[len(results) :], precision)
 
 

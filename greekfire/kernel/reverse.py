@@ -22,14 +22,14 @@ class ReverseSweep:
     """The gradient of `root` in the current graph.
 
     `wanted` lists scalar leaves, whose derivatives land in `adjoints`. `tables` maps each wanted table to the place of
-    its first entry among the group's tallies; the nodes that add to them land in `tallies`. Only the sense of `manner`
-    counts, and whether it ignores jumps.
+    its first entry among the group's accumulators; the nodes that add to them land in `accumulators`. Only the sense of
+    `manner` counts, and whether it ignores jumps.
     """
 
     def __init__(self, graph: Graph, root: int, wanted: Sequence[int], tables: dict[int, Value], manner: Direction):
         self._graph, self._tables, self._ignore_jumps = graph, tables, manner.ignore_jumps
         self._scopes = Scopes(graph)
-        self.tallies: list[Value] = []
+        self.accumulators: list[Value] = []
         self.adjoints: Adjoints = {root: lift(1.0)}
 
         def sources(id: int) -> tuple[int, ...]:
@@ -48,10 +48,10 @@ class ReverseSweep:
         op, args, _, _ = self._graph.nodes[id]
         if id not in adjoints or not args or op in ("exit", "carry"):
             return
-        remembered = tape.at_turn if tape else lambda value: value
+        remembered = tape.at_iteration if tape else lambda value: value
         if op == "gather":
             place = self._tables[args[0]] + remembered(value_of(args[1]))
-            self.tallies.append(apply("tally", place, adjoints[id], *([tape.backward.index] if tape else [])))
+            self.accumulators.append(apply("accumulate", place, adjoints[id], *([tape.backward.index] if tape else [])))
             return
         for partial in partials(self._graph, id, self._moving, ignore_jumps=self._ignore_jumps):
             _add(adjoints, partial.arg, partial._replace(by=remembered(partial.by)).apply(adjoints[id]))
@@ -85,22 +85,22 @@ class _Tape:
         self._graph, self._scopes, self._index = graph, scopes, index
         count = value_of(graph.nodes[index].args[0])
         self.backward = Loop(f"reverse of {index}", count)
-        self._turn = count - 1 - self.backward.index
-        self._known = {index: self._turn}
+        self._iteration = count - 1 - self.backward.index
+        self._known = {index: self._iteration}
 
-    def at_turn(self, value: Value) -> Value:
+    def at_iteration(self, value: Value) -> Value:
         graph = self._graph
         if self._scopes[value.id] == TOP:
             return value
         if value.id not in self._known:
             op, args, type, data = graph.nodes[value.id]
             if type == "flag" or self._follows_from_index(value.id):
-                earlier = tuple(self.at_turn(value_of(arg)).id for arg in args)
+                earlier = tuple(self.at_iteration(value_of(arg)).id for arg in args)
                 self._known[value.id] = value_of(make(graph, op, earlier, type, data))
             else:
                 kept = Carry(value_of(self._index), lift(0, type))
                 kept.set(value)
-                self._known[value.id] = kept.recall(self._turn + 1)
+                self._known[value.id] = kept.recall(self._iteration + 1)
         return self._known[value.id]
 
     def _follows_from_index(self, id: int) -> bool:

@@ -30,7 +30,7 @@ def rewrite(
             elif node.op == "carry":
                 copies[id] = fresh.add_carry(*args)
             elif node.op == "index":
-                copies[id] = fresh.add("index", args, "word", (node.data[0], copies.get(node.data[1], TOP)))
+                copies[id] = fresh.add("index", args, "integer", (node.data[0], copies.get(node.data[1], TOP)))
             elif node.op in ("exit", "recall") and _is_invariant(graph, node.args[0], same_as):
                 copies[id] = args[0]
             else:
@@ -46,11 +46,14 @@ def _is_invariant(graph: Graph, id: int, same_as: dict[int, int]) -> bool:
     return same_as.get(carry) == graph.nodes[carry].args[1]
 
 
-def expand_routines(graph: Graph, roots: Sequence[int], *, of_words: bool = False) -> tuple[Graph, list[int]]:
-    """A copy with no calls. Those of words alone have no derivative and are long, so they stay unless `of_words`."""
+def expand_routines(graph: Graph, roots: Sequence[int], *, of_integers: bool = False) -> tuple[Graph, list[int]]:
+    """A copy with no calls.
+
+    Those of integers alone have no derivative and are long, so they stay unless `of_integers`.
+    """
 
     def is_wanted(node: Node, nodes: Sequence[Node]) -> bool:
-        return node.op == "call" and (of_words or any(nodes[arg].type == "real" for arg in node.args))
+        return node.op == "call" and (of_integers or any(nodes[arg].type == "real" for arg in node.args))
 
     def rule(node: Node, args: list[Value]) -> Value | None:
         if not is_wanted(node, graph.nodes):
@@ -69,18 +72,18 @@ def expand_routines(graph: Graph, roots: Sequence[int], *, of_words: bool = Fals
 
 def lower(graph: Graph, roots: Sequence[int]) -> tuple[Graph, list[int]]:
     """Replace the operations that exist for tracing's and differentiation's sake by those that backends know."""
-    return rewrite(*expand_routines(graph, roots, of_words=True), _lowered)
+    return rewrite(*expand_routines(graph, roots, of_integers=True), _lowered)
 
 
 def _lowered(node: Node, args: list[Value]) -> Value | None:
     match node.op:
-        case "shift" | "nudge":
+        case "shift" | "differential":
             return lift(0.0)
-        case "freeze":
+        case "stop_gradient":
             return args[0]
         case "max":  # A NaN in the first argument comes through.
             return where(args[0] < args[1], args[1], args[0])
-        case "pick":
+        case "indicator":
             return where(_is_positive(args[0]), args[1], args[2])
         case "scaled_cdf":
             log_scale, x = args

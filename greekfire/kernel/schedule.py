@@ -1,4 +1,4 @@
-"""Turns a lowered graph into a Kernel, and says which host values become its arguments."""
+"""Iterations a lowered graph into a Kernel, and says which host values become its arguments."""
 
 import itertools
 from collections.abc import Sequence
@@ -10,32 +10,32 @@ from greekfire.kernel.graph import TOP, Graph, Type
 from greekfire.kernel.host import host_nodes
 from greekfire.kernel.order import Scopes, ordered_items
 
-# What a word argument holds: a host node's value, or where a table, a loop's rows or a carry's history starts.
-Word = tuple[Literal["value", "table", "rows", "history"], Any]
+# What an integer argument holds: a host node's value, or where a table, a loop's rows or a carry's history starts.
+Integer = tuple[Literal["value", "table", "rows", "history"], Any]
 
 
 @dataclass
 class Layout:
     reals: list[int] = field(default_factory=list)
-    words: list[Word] = field(default_factory=list)
-    rows: dict[tuple[int, Type], list[int]] = field(default_factory=dict)  # a row per turn, a column per host node
-    history_counts: dict[int, int] = field(default_factory=dict)  # the node that counts each kept carry's turns
-    costs: dict[int, int] = field(default_factory=dict)  # instructions per turn, by the node that counts the turns
+    integers: list[Integer] = field(default_factory=list)
+    rows: dict[tuple[int, Type], list[int]] = field(default_factory=dict)  # a row per iteration, a column per host node
+    history_counts: dict[int, int] = field(default_factory=dict)  # the node that counts each kept carry's iterations
+    costs: dict[int, int] = field(default_factory=dict)  # instructions per iteration, by the node that counts them
 
 
 class Scheduler:
-    def __init__(self, graph: Graph, outputs: Sequence[int], tallies: Sequence[int]) -> None:
+    def __init__(self, graph: Graph, outputs: Sequence[int], accumulators: Sequence[int]) -> None:
         self._graph, self._outputs = graph, outputs
         self._scopes = Scopes(graph)
         self._fresh_ids = itertools.count(len(graph.nodes))
         self._entry: list[Instruction] = []
-        self._word_ids: dict[Word, int] = {}
+        self._integer_ids: dict[Integer, int] = {}
         self.layout = Layout()
 
-        everything = graph.reachable([*outputs, *tallies])
+        everything = graph.reachable([*outputs, *accumulators])
         self._host = host_nodes(graph, everything)
         self._hoisted = self._host - self._counting_nodes(everything)
-        self._live = graph.reachable([*outputs, *tallies], stop=self._hoisted.__contains__)
+        self._live = graph.reachable([*outputs, *accumulators], stop=self._hoisted.__contains__)
         self._kept = {self._final(graph.nodes[id].args[0]) for id in self._live if graph.nodes[id].op == "recall"}
         members = [id for id in self._live if graph.nodes[id].op == "member"]
         self._varying = graph.spread(self._live, [*members, *self._kept], graph.sources)
@@ -43,10 +43,10 @@ class Scheduler:
     def kernel(self, precision: Literal["float32", "float64"]) -> Kernel:
         body = self._block(TOP)
         outputs = tuple(map(self._final, self._outputs))
-        return Kernel((*self._entry, *body), outputs, precision, len(self.layout.reals), len(self.layout.words))
+        return Kernel((*self._entry, *body), outputs, precision, len(self.layout.reals), len(self.layout.integers))
 
     def _counting_nodes(self, ids: Sequence[int]) -> set[int]:
-        """Constants, indices and word arithmetic on them: cheaper to do in the kernel than to load."""
+        """Constants, indices and integer arithmetic on them: cheaper to do in the kernel than to load."""
         found: set[int] = set()
         for id in ids:
             op, args, type, _ = self._graph.nodes[id]
@@ -58,16 +58,16 @@ class Scheduler:
         node = self._graph.nodes[id]
         return node.args[0] if node.op == "exit" else id
 
-    def _word(self, word: Word) -> int:
-        if word not in self._word_ids:
-            self._word_ids[word] = id = next(self._fresh_ids)
-            self._entry.append(Instruction(id, "argument", (), "word", False, len(self.layout.words)))
-            self.layout.words.append(word)
-        return self._word_ids[word]
+    def _integer(self, integer: Integer) -> int:
+        if integer not in self._integer_ids:
+            self._integer_ids[integer] = id = next(self._fresh_ids)
+            self._entry.append(Instruction(id, "argument", (), "integer", False, len(self.layout.integers)))
+            self.layout.integers.append(integer)
+        return self._integer_ids[integer]
 
     def _emit(self, code: list[Any], op: str, *args: int, varying: bool = False, data: Any = None) -> int:
-        """Append an instruction that makes a word and has no node."""
-        code.append(Instruction(next(self._fresh_ids), op, args, "word", varying, data))
+        """Append an instruction that makes an integer and has no node."""
+        code.append(Instruction(next(self._fresh_ids), op, args, "integer", varying, data))
         return int(code[-1].id)
 
     def _block(self, scope: int) -> tuple[Instruction | Repeat, ...]:
@@ -85,10 +85,12 @@ class Scheduler:
             elif id in self._hoisted:
                 self._fetch(code, id, scope, rows)
             elif op == "gather":
-                place = self._emit(code, "add", self._word(("table", args[0])), self._final(args[1]), varying=varying)
+                place = self._emit(
+                    code, "add", self._integer(("table", args[0])), self._final(args[1]), varying=varying
+                )
                 code.append(Instruction(id, "load", (place,), type, varying, 0))
             else:
-                args = args[:2] if op == "tally" else args
+                args = args[:2] if op == "accumulate" else args
                 code.append(Instruction(id, op, tuple(map(self._final, args)), type, varying, data))
         count = TOP if scope == TOP else graph.nodes[scope].args[0]
         if count == TOP or count in self._host:
@@ -101,11 +103,11 @@ class Scheduler:
             self.layout.rows.setdefault((scope, self._stored_type(id)), []).append(id)
         for (loop, type), columns in self.layout.rows.items():
             if loop == scope:
-                starts[type] = self._emit(code, "row", self._word(("rows", (scope, type))), scope, data=len(columns))
+                starts[type] = self._emit(code, "row", self._integer(("rows", (scope, type))), scope, data=len(columns))
         return starts
 
     def _stored_type(self, id: int) -> Type:
-        return "real" if self._graph.nodes[id].type == "real" else "word"
+        return "real" if self._graph.nodes[id].type == "real" else "integer"
 
     def _fetch(self, code: list[Any], id: int, scope: int, rows: dict[Type, int]) -> None:
         type, stored = self._graph.nodes[id].type, self._stored_type(id)
@@ -117,8 +119,8 @@ class Scheduler:
             code.append(Instruction(target, "argument", (), stored, False, len(self.layout.reals)))
             self.layout.reals.append(id)
         else:
-            code.append(Instruction(target, "argument", (), stored, False, len(self.layout.words)))
-            self.layout.words.append(("value", id))
+            code.append(Instruction(target, "argument", (), stored, False, len(self.layout.integers)))
+            self.layout.integers.append(("value", id))
         if type == "flag":
             code.append(Instruction(id, "lt", (self._emit(code, "const", data=0), target), "flag", False))
 
@@ -131,7 +133,7 @@ class Scheduler:
             if op == "carry" and args[0] == index:
                 history = None
                 if id in self._kept:
-                    history = self._word(("history", id))
+                    history = self._integer(("history", id))
                     self.layout.history_counts[id] = count
                 start, following = self._final(args[1]), self._final(graph.following[id])
                 variables.append(Variable(id, type, id in self._varying, start, following, history))

@@ -12,10 +12,10 @@ def _multiply_high(a: Any, b: Any) -> Any:
     return (np.multiply(a, b, dtype=np.uint64) >> np.uint64(32)).astype(np.uint32)
 
 
-def _reverse_bits(word: Any) -> Any:
+def _reverse_bits(integer: Any) -> Any:
     for width, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (16, 0x0000FFFF)):
-        word = ((word >> width) & mask) | ((word & mask) << width)
-    return word
+        integer = ((integer >> width) & mask) | ((integer & mask) << width)
+    return integer
 
 
 def _where(flag: Any, a: Any, b: Any) -> Any:
@@ -24,9 +24,9 @@ def _where(flag: Any, a: Any, b: Any) -> Any:
     return np.where(flag, a, b)
 
 
-# `to_real` (a word as a real) is missing because it depends on the precision.
+# `to_real` (an integer as a real) is missing because it depends on the precision.
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    "add": operator.add,  # add, sub and mul take reals or words
+    "add": operator.add,  # add, sub and mul take reals or integers
     "sub": operator.sub,
     "mul": operator.mul,
     "div": operator.truediv,
@@ -39,10 +39,10 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "ndtri": special.ndtri,  # the inverse of the normal distribution function
     "sinpi": lambda x: np.sin(np.pi * x),  # sinpi and cospi only ever of -1 <= x <= 1
     "cospi": lambda x: np.cos(np.pi * x),
-    "lt": operator.lt,  # comparisons take reals or words, and are false for NaN
+    "lt": operator.lt,  # comparisons take reals or integers, and are false for NaN
     "le": operator.le,
     "eq": operator.eq,
-    "and": operator.and_,  # and, or and xor take words or flags
+    "and": operator.and_,  # and, or and xor take integers or flags
     "or": operator.or_,
     "xor": operator.xor,
     "not": operator.invert,  # flags only
@@ -50,8 +50,8 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "shr": operator.rshift,
     "mulhi": _multiply_high,  # the top half of the 64-bit product
     "reverse_bits": _reverse_bits,
-    "to_word": lambda x: x.astype(np.uint32),  # truncates a real in [0, 2^31)
+    "to_integer": lambda x: x.astype(np.uint32),  # truncates a real in [0, 2^31)
     "where": _where,
 }
 
-SCALAR_TYPES: dict[str, Any] = {"real": np.float64, "word": np.uint32, "flag": np.bool_}
+SCALAR_TYPES: dict[str, Any] = {"real": np.float64, "integer": np.uint32, "flag": np.bool_}

@@ -11,7 +11,7 @@ from greekfire.kernel.semantics import ELEMENTWISE, SCALAR_TYPES
 _RIGHT_IDENTITY = {"add": 0, "sub": 0, "mul": 1, "div": 1, "xor": 0, "or": 0, "shl": 0, "shr": 0}
 _LEFT_IDENTITY = {"add": 0, "mul": 1, "xor": 0, "or": 0}
 _ZERO_ABSORBS = ("mul", "mulhi", "and")
-_RESHAPED = frozenset({"where", "pick", "add", "neg", "abs", "mul"})
+_RESHAPED = frozenset({"where", "indicator", "add", "neg", "abs", "mul"})
 
 
 def constant(graph: Graph, value: float, type: Type) -> int:
@@ -35,11 +35,11 @@ def make(graph: Graph, op: str, args: tuple[int, ...], type: Type, data: Any = N
 
 
 def _reshaped(graph: Graph, op: str, args: tuple[int, ...], type: Type) -> int | None:
-    if op in ("where", "pick"):
+    if op in ("where", "indicator"):
         return args[1] if args[1] == args[2] else None
     first = graph.nodes[args[0]]
     if op == "add":
-        return _join_branches(graph, *args) if first.op in ("where", "pick") else None
+        return _join_branches(graph, *args) if first.op in ("where", "indicator") else None
     if first.op != "neg" or args[0] != args[-1]:
         return None
     return first.args[0] if op == "neg" else make(graph, op, first.args * len(args), type)
@@ -47,12 +47,12 @@ def _reshaped(graph: Graph, op: str, args: tuple[int, ...], type: Type) -> int |
 
 def _with_constants(graph: Graph, op: str, args: tuple[int, ...], type: Type) -> int | None:
     first, last = graph.constants.get(args[0]), graph.constants.get(args[-1])
-    if op in ("where", "pick"):
+    if op in ("where", "indicator"):
         return None if first is None else args[1] if first > 0 else args[2]
     if len(args) > 2:
         return None
     if first is not None and last is not None:
-        if op in ("freeze", "to_real"):
+        if op in ("stop_gradient", "to_real"):
             return constant(graph, first, type)
         if op in ELEMENTWISE:
             return constant(graph, _folded(op, graph.nodes[args[0]].type, *(first, last)[: len(args)]), type)

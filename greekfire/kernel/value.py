@@ -57,7 +57,7 @@ class Value:
         return apply("not", self, type="flag")
 
     def __bool__(self) -> NoReturn:
-        raise TypeError("a traced value has no truth value: use `where` or `pick`")
+        raise TypeError("a traced value has no truth value: use `where` or `indicator`")
 
 
 Operand: TypeAlias = Value | float
@@ -89,26 +89,29 @@ def number(value: float) -> Value:
 
 
 def whole(value: int) -> Value:
-    """A word kernel argument."""
-    return Value(current.get().add_input("input", "word", np.uint32(value)), "word")
+    """An integer kernel argument."""
+    return Value(current.get().add_input("input", "integer", np.uint32(value)), "integer")
 
 
 class Table:
-    """An array kernel argument, indexed by a word. Given a function, it calls it only if the kernel reads the table."""
+    """An array kernel argument, indexed by an integer.
+
+    Given a function, it calls it only if the kernel reads the table.
+    """
 
     def __init__(self, values: ArrayLike | Callable[[], ArrayLike], type: Type = "real") -> None:
         self.type = type
         self.id = current.get().add_input("table", type, values)
 
     def __getitem__(self, index: Value | int) -> Value:
-        return Value(current.get().add("gather", (self.id, lift(index, "word").id), self.type), self.type)
+        return Value(current.get().add("gather", (self.id, lift(index, "integer").id), self.type), self.type)
 
 
 def group() -> Value:
     """The number of the path's group. Sums come back per group, and groups are independent."""
-    return apply("group", type="word")
+    return apply("group", type="integer")
 
 
 def member() -> Value:
     """The path's number within its group."""
-    return apply("member", type="word")
+    return apply("member", type="integer")

@@ -11,7 +11,7 @@ from greekfire.core.schema import revised
 from greekfire.core.settings import Scheme
 from greekfire.core.timeline import FIRST_ORDER_STEPS, StepRule
 from greekfire.formulas.heston import HestonLaw
-from greekfire.kernel.functions import at_least, exp, freeze, log, maximum, normal_cdf, polynomial, sqrt, where
+from greekfire.kernel.functions import at_least, exp, log, maximum, normal_cdf, polynomial, sqrt, stop_gradient, where
 from greekfire.kernel.value import Value
 from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
 from greekfire.models.law import Diffusion, Law, StepStart
@@ -115,7 +115,7 @@ class HestonDiffusion(Diffusion):
 
     def step(self, start: StepStart) -> tuple[Law, tuple[Value, ...]]:
         # Any rotation gives independent normals, so for one asset its angle need not be differentiated.
-        cosine = freeze(self.rho) if self.is_only_asset else self.rho
+        cosine = stop_gradient(self.rho) if self.is_only_asset else self.rho
         sine = sqrt(1.0 - cosine * cosine)
         variance_noise = cosine * start.noise + sine * start.own_normals[0]
         own_noise = sine * start.noise - cosine * start.own_normals[0]

@@ -12,7 +12,7 @@ from greekfire.core.scalars import Number
 from greekfire.core.schema import Schema
 from greekfire.core.timeline import Timeline
 from greekfire.formulas.setting import JumpLaw
-from greekfire.kernel.functions import exp, freeze, log, nudge, sqrt, where
+from greekfire.kernel.functions import differential, exp, log, sqrt, stop_gradient, where
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value
 from greekfire.models.law import Law
@@ -83,7 +83,7 @@ class JumpProcess(Lowered):
         jumps = counting.sum(where(normals[0] > self.thresholds[index * self.most + counting.index], 1.0, 0.0))
         span = self.spans[index]
         expected = intensity * span
-        log_weight = nudge(jumps * log(intensity / freeze(intensity)) - expected)
+        log_weight = differential(jumps * log(intensity / stop_gradient(intensity)) - expected)
         log_weight += jumps * log(1.0 - elapsed / span) + intensity * elapsed
         mean_size = exp(self.mean + 0.5 * self.deviation * self.deviation) - 1.0
         compensation = intensity * mean_size * length

@@ -8,7 +8,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.params import count, real, table
 from greekfire.core.settings import Scheme
 from greekfire.core.timeline import Array, StepRule, Timeline
-from greekfire.kernel.functions import at_least, at_most, nudge, sqrt, to_word, total, where
+from greekfire.kernel.functions import at_least, at_most, differential, sqrt, to_integer, total, where
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value
 from greekfire.models.base import Lowering
@@ -51,14 +51,14 @@ class LocalDiffusion(Diffusion):
             where(abs(spot - self.knots[cell + k]) < self.reaches[cell + k], self.curvatures[place + k], 0.0)
             for k in (0, 1)
         )
-        volatility += 0.5 * curvature * nudge(spot) * nudge(spot)
+        volatility += 0.5 * curvature * differential(spot) * differential(spot)
         slope = where(inside.equals(spot), gradient * spot / at_least(volatility, 1e-12), 0.0)
         deviation = volatility * sqrt(start.length)
         return lognormal_law(deviation * deviation, deviation, start.noise, slope), ()
 
     def _cell(self, start: StepStart) -> Value:
         bucket = at_most(at_least((start.log_spot - self.lowest_log) * self.buckets_per_log, 0.0), _BUCKETS)
-        cell = Loop("knots", self.knots_per_bucket).carry(self.first_cells[to_word(bucket)])
+        cell = Loop("knots", self.knots_per_bucket).carry(self.first_cells[to_integer(bucket)])
         cell.set(where(start.spot > self.cell_ends[cell.value], cell.value + 1, cell.value))
         return cell.final
 
@@ -92,7 +92,7 @@ def lower_local(knots: Array, values: Array, responses: Responses, lowering: Low
         curvatures=table(lambda: np.diff(np.diff(values) / gaps, prepend=0, append=0) / (2 * reaches)),
         lowest_log=real(logs[0]),
         buckets_per_log=real(_BUCKETS / (logs[-1] - logs[0])),
-        first_cells=table(cells, "word"),
+        first_cells=table(cells, "integer"),
         knots_per_bucket=count(int(np.diff(cells).max())),
         cell_ends=table(np.append(knots[1:-1], np.inf)),
         typical=typical,

@@ -60,6 +60,6 @@ class DiscountCurve(Lowered):
 
     def until(self, time: Value) -> Value:
         spans = Loop("spans", self.later_spans)
-        span = spans.carry(0, "word")
+        span = spans.carry(0, "integer")
         span.set(where(time > self.starts[spans.index + 1], spans.index + 1, span.value))
         return self.by_start[span.final] + self.forwards[span.final] * (time - self.starts[span.final])

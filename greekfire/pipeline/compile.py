@@ -6,7 +6,7 @@ from greekfire.core.rows import Rows
 from greekfire.estimators.position import Position
 from greekfire.estimators.sensitivities import market_gradient
 from greekfire.kernel.loops import Loop
-from greekfire.kernel.program import Output, Program, Tallied, compile_program
+from greekfire.kernel.program import Accumulated, Output, Program, compile_program
 from greekfire.kernel.value import Value, lift
 from greekfire.simulation.driver import Driver
 from greekfire.simulation.paths import Paths
@@ -40,6 +40,6 @@ def compile_book(paths: Paths, blocks: tuple[Block, ...]) -> Compiled:
         with Loop("trades", rows.count).body() as row:
             outputs, valuer = rows.row(row).trace(driver)
             first = first_column + row * len(outputs)
-            sums += [Tallied(output, (first + k).id, row.id) for k, output in enumerate(outputs)]
+            sums += [Accumulated(output, (first + k).id, row.id) for k, output in enumerate(outputs)]
             is_certain.append(not valuer.is_random(valuer.cash()))
     return Compiled(compile_program([Output(lift(0.0).id)], paths.precision, sums), tuple(is_certain))

@@ -72,8 +72,8 @@ class LoneJob(Job):
             compile_alone, self.paths, self.trade.position, places
         )
         self.is_certain = list(is_certain)
-        tallies = self.sensitivities.table_entries if self.sensitivities and self.has_gradient else 0
-        return [runner.group_means(program, params.values, self.design, tallies, report)]
+        accumulators = self.sensitivities.table_entries if self.sensitivities and self.has_gradient else 0
+        return [runner.group_means(program, params.values, self.design, accumulators, report)]
 
 
 class Shapes:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
-from greekfire.kernel.functions import at_least, at_most, exp, freeze, log, maximum, normal_cdf, sqrt, total
+from greekfire.kernel.functions import at_least, at_most, exp, log, maximum, normal_cdf, sqrt, stop_gradient, total
 from greekfire.kernel.value import Value, lift
 from greekfire.models.coordinates import LEAST_RATIO, Coordinate, Spot
 from greekfire.models.dynamics import Dynamics
@@ -95,7 +95,7 @@ class LevelBridge:
 
     def _leadership(self, places: Sequence[Value], best: Value) -> list[Value]:
         """Each asset's share of the step. It passes over smoothly, since a path's derivative would miss a jump."""
-        weights = [exp(self._sharpness * (place - freeze(best))) for place in places]
+        weights = [exp(self._sharpness * (place - stop_gradient(best))) for place in places]
         return [weight / total(weights) for weight in weights]
 
 
@@ -113,7 +113,7 @@ def highest(span: Span, draw: Value, *, newton: bool = False) -> Value:
     top = maximum(span.start, span.end) + sqrt(area + LEAST_VARIANCE)
     for remaining in range(_NEWTON_STEPS, 0, -1):
         # At the root, two more steps carry the first and the second derivative, so earlier ones need none.
-        top = freeze(top) if remaining == 2 else top
+        top = stop_gradient(top) if remaining == 2 else top
         top -= ((top - span.start) * (top - span.end) - area) / at_least(2.0 * top - span.start - span.end, 1e-12)
     return top
 

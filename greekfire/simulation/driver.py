@@ -50,9 +50,9 @@ class Driver:
         return self._transitions[stepper]
 
     def by_step(self, values: Sequence[Value]) -> list[int]:
-        """Tallies that sum each of these values at each step, a row a step."""
+        """Accumulators that sum each of these values at each step, a row a step."""
         first = self.time.index * len(values)
-        return [self.time.tally(first + k, value).id for k, value in enumerate(values)]
+        return [self.time.accumulate(first + k, value).id for k, value in enumerate(values)]
 
     def _draws_for(self, stepper: Stepper) -> StepDraws:
         market, dynamics, normals = self.paths.dynamics, stepper.dynamics, self.draws.normals

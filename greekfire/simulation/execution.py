@@ -65,12 +65,12 @@ class Runner:
         program: Program,
         inputs: Sequence[Any],
         design: Design,
-        tally_count: int = 0,
+        accumulator_count: int = 0,
         report: Callable[[Array], None] | None = None,
     ) -> Array:
-        """A row per group and a column per output, then per tally. `report` sees the finished rows now and then."""
-        arguments = program.bind(inputs, tally_count)
-        sums = np.zeros((design.groups, len(program.kernel.outputs) + tally_count))
+        """A row per group and a column per output, then per accumulator. `report` sees finished rows now and then."""
+        arguments = program.bind(inputs, accumulator_count)
+        sums = np.zeros((design.groups, len(program.kernel.outputs) + accumulator_count))
         whole = Work(0, 0, _piece_size(design, arguments), design.group_size)
         per_group, done, started = whole.pieces_per_group, 0, time.perf_counter()
         pieces = design.groups * per_group
@@ -92,7 +92,7 @@ class Runner:
 
 def _piece_size(design: Design, arguments: Arguments) -> int:
     """It depends on the request alone, since pieces fix the order of the sums, and so the last digits."""
-    wanted = max(1024, design.paths // _MOST_PIECES, arguments.tally_count // 4)
+    wanted = max(1024, design.paths // _MOST_PIECES, arguments.accumulator_count // 4)
     size = max(32, min(wanted, _PIECE_COST // arguments.path_cost))
     return min(design.group_size, 1 << (size.bit_length() - 1))
 

@@ -23,7 +23,7 @@ class Decision(NamedTuple):
 
     @property
     def steps_taken(self) -> Value:
-        return lift(0, "word") if self.transition is None else self.transition.draws.step + 1
+        return lift(0, "integer") if self.transition is None else self.transition.draws.step + 1
 
 
 class ExercisePolicy(Lowered):

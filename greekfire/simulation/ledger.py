@@ -6,7 +6,7 @@ from typing import NamedTuple
 from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
 from greekfire.core.piecewise import Piecewise
 from greekfire.core.primitives import Real
-from greekfire.kernel.functions import freeze, where
+from greekfire.kernel.functions import stop_gradient, where
 from greekfire.kernel.value import Operand, Value, lift
 from greekfire.models.dynamics import Dynamics
 from greekfire.simulation.barrier import BarrierMonitor
@@ -60,7 +60,7 @@ class Ledger:
         leg, zero, one = self.leg, lift(0.0), lift(1.0)
         policy_state = self._policy.start() if self._policy else ()
         account = Account(leg.payoff.start(), policy_state, self._statistics.start(path.x), one, zero, one, zero, zero)
-        seen = path.x if self._policy else tuple(map(freeze, path.x))
+        seen = path.x if self._policy else tuple(map(stop_gradient, path.x))
         if self._policy or any(schedule.is_today for schedule in leg.schedules):
             today = self._observation(seen, zero, [lift(schedule.is_today, "flag") for schedule in leg.schedules])
             outcome = leg.payoff.observe(account.state, today)

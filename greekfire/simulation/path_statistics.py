@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from greekfire.core.settings import Crossing
-from greekfire.kernel.functions import exp, freeze, log, maximum, sqrt, where
+from greekfire.kernel.functions import exp, log, maximum, sqrt, stop_gradient, where
 from greekfire.kernel.value import Operand, Value, lift
 from greekfire.simulation.bridge import LevelBridge, Span, continuity_shift, exponential, highest
 from greekfire.simulation.claim import Leg
@@ -29,7 +29,7 @@ class PathStatistics:
         if self._average and self._average.has_begun:  # As today moves, the average accrues at the spot.
             place = bridge.place(x)
             level = bridge.log_level_of(place) if self._average.is_geometric else bridge.level_of(place)
-            return bridge.dynamics.shifts("today") * freeze(level)
+            return bridge.dynamics.shifts("today") * stop_gradient(level)
         return lift(0.0)
 
     def advance(self, statistic: Value, span: Span, landed: Value, draws: StepDraws) -> Weighted:

@@ -25,7 +25,7 @@ class Due(Lowered):
 
     @classmethod
     def of(cls, marks: Flags, is_today: bool = False) -> "Due":
-        return cls(None if marks.all() else table(marks, "word"), is_today)
+        return cls(None if marks.all() else table(marks, "integer"), is_today)
 
     def at(self, step: Value) -> Value:
         return lift(1, "flag") if self.marks is None else self.marks[step].equals(1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from greekfire.core.piecewise import Piecewise
-from greekfire.kernel.functions import exp, freeze, sqrt, where
+from greekfire.kernel.functions import exp, sqrt, stop_gradient, where
 from greekfire.kernel.value import Operand, Table, Value, lift
 from greekfire.models.dynamics import Dynamics, Step
 from greekfire.models.law import Law
@@ -110,6 +110,8 @@ def _pooled(laws: Sequence[Law], state: PathState, ends: Value) -> tuple[tuple[L
     variance = state.withheld_variance + law.deviation * law.deviation
     noise = state.withheld_noise + law.deviation * law.noise
     deviation = sqrt(variance)
-    normal = freeze(noise / deviation)  # It is standard normal whatever the parameters, so it need not move with them.
+    normal = stop_gradient(
+        noise / deviation
+    )  # It is standard normal whatever the parameters, so it need not move with them.
     law = law._replace(deviation=where(ends, deviation, 1.0), noise=where(ends, normal, 0.0))
     return (law,), state._replace(withheld_variance=where(ends, 0.0, variance), withheld_noise=where(ends, 0.0, noise))

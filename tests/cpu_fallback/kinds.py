@@ -1,5 +1,7 @@
 """Small real requests that between them use every contract, model, generator and family of estimators."""
 
+from greekfire import PortfolioRequest
+from greekfire.api.book.pricing import price_portfolio
 from greekfire.api.pricing import price
 from greekfire.api.request import PriceRequest
 from greekfire.simulation.execution import Execution
@@ -72,6 +74,12 @@ KINDS = {
     "Bates with a dividend": request(CALL, HESTON | JUMPS | DIVIDEND, ["delta"], steps=6),
     "local volatility, sensitivities": request(CALL, LOCAL, sensitivities=True, steps=6, scheme="milstein"),
     "surface, multilevel": request(CALL, SURFACE, steps=8, variance_reduction=["multilevel"]),
+    "a book on shared paths": {
+        "trades": [{"contract": {**each, "expiry": years}} for each in (CALL, BARRIER) for years in (0.4, 0.5)],
+        "market": request(CALL, HESTON)["market"],
+        "greeks": ["delta"],
+        "simulation": {"paths": 256, "replicates": 8, "variance_reduction": []},
+    },
     "worst-of autocallable": request(NOTE, ASSETS, ["delta"], generator="philox"),
     "Bermudan": request(CALL | {"type": "american", "option": "put", "exercise": 3}, generator="philox"),
     "script": request(SCRIPT, greeks=["vega"], greek_method="finite_difference"),
@@ -94,9 +102,15 @@ class Using(Execution):
 
 def figures(body, execution, **simulation):
     """Every estimate of the answer, and its error."""
-    answer = price(PriceRequest.model_validate(body | {"simulation": body["simulation"] | simulation}), execution)
-    estimates = {"price": answer.price, "upper_bound": answer.upper_bound, **answer.greeks}
-    estimates |= answer.sensitivities or {}
+    body = body | {"simulation": body["simulation"] | simulation}
+    if "trades" in body:
+        total = price_portfolio(PortfolioRequest.model_validate(body), execution).total
+        assert total.left_out == 0
+        estimates = {"price": total.price, **total.greeks}
+    else:
+        answer = price(PriceRequest.model_validate(body), execution)
+        estimates = {"price": answer.price, "upper_bound": answer.upper_bound, **answer.greeks}
+        estimates |= answer.sensitivities or {}
     return {
         f"{name} {part}": getattr(estimate, part)
         for name, estimate in estimates.items()

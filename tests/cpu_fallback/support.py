@@ -26,15 +26,17 @@ BACKENDS = [
 PRECISIONS = ["float64", "float32"]
 
 
-def arguments(real_tables, precision="float64", tally_count=0):
+def arguments(real_tables, precision="float64", accumulator_count=0):
     nothing = np.zeros(1, np.uint32)
-    return Arguments(np.zeros(1, precision), nothing, np.asarray(real_tables, precision), nothing, 0, tally_count, 50)
+    return Arguments(
+        np.zeros(1, precision), nothing, np.asarray(real_tables, precision), nothing, 0, accumulator_count, 50
+    )
 
 
 def apply_to_each(backend, op, x, varying=True):
     """`op` of each number, read back through pieces of one path."""
     body = (
-        Instruction(0, "member" if varying else "group", (), "word", varying),
+        Instruction(0, "member" if varying else "group", (), "integer", varying),
         Instruction(1, "load", (0,), "real", varying, 0),
         Instruction(2, op, (1,), "real", varying),
     )
@@ -47,12 +49,12 @@ def basket(assets, precision="float64", steps=4):
     """A call on correlated assets with every delta and vega: its size grows as the square of `assets`."""
     with tracing() as graph:
         time = Loop("time", whole(steps))
-        words = [
-            word
+        integers = [
+            integer
             for block in range(0, assets, 4)
-            for word in philox(member(), time.index, group(), whole(block), whole(7), whole(9))
+            for integer in philox(member(), time.index, group(), whole(block), whole(7), whole(9))
         ]
-        normals = [f.normal_quantile((f.to_real(word >> 9) + 0.5) * 2.0**-23) for word in words]
+        normals = [f.normal_quantile((f.to_real(integer >> 9) + 0.5) * 2.0**-23) for integer in integers]
         total = 0.0
         for asset in range(assets):
             shock = f.total(number(1 / (1 + asset + other)) * normals[other] for other in range(asset + 1))

@@ -80,10 +80,10 @@ def test_nan_leaks_from_neither_the_branch_not_taken_nor_members_beyond_the_grou
     np.testing.assert_allclose(row, [1, 1 + 2**0.5, 1 / 3 + 1 / 2 + 1, np.nan], rtol=1e-15)
 
 
-@pytest.mark.parametrize(("turns", "expected"), [(0, [0 + 1, 5 + 5]), (3, [5 + 5, 0 + 1])])
-def test_variables_change_at_once_and_a_loop_may_not_turn(turns, expected):
+@pytest.mark.parametrize(("iterations", "expected"), [(0, [0 + 1, 5 + 5]), (3, [5 + 5, 0 + 1])])
+def test_variables_change_at_once_and_a_loop_may_not_iteration(iterations, expected):
     def outputs():
-        loop = Loop("swap", whole(turns))
+        loop = Loop("swap", whole(iterations))
         a, b = loop.carry(f.to_real(member())), loop.carry(number(5.0))
         a.set(b.value)
         b.set(a.value)

@@ -127,7 +127,7 @@ def test_the_least_recently_used_go_and_other_files_stay(folder, monkeypatch, bo
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="each system has its own cache folder")
-def test_the_setting_moves_it_or_turns_it_off(tmp_path, monkeypatch):
+def test_the_setting_moves_it_or_iterations_it_off(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     for setting, expected in {
         "": tmp_path / "greekfire/kernels",

@@ -11,12 +11,14 @@ from greekfire.kernel.value import Table, group, lift, member, number, whole
 from tests.kernel.samples import SAMPLES
 
 
-def build(trace, precision="float64", tally_count=0):
-    """`trace` returns its outputs, then its tallies."""
+def build(trace, precision="float64", accumulator_count=0):
+    """`trace` returns its outputs, then its accumulators."""
     with tracing() as graph:
-        outputs, tallies = trace()
-        program = compile_program([Output(value.id) for value in outputs], precision, [tally.id for tally in tallies])
-    return program.kernel, program.bind(graph.inputs, tally_count)
+        outputs, accumulators = trace()
+        program = compile_program(
+            [Output(value.id) for value in outputs], precision, [accumulator.id for accumulator in accumulators]
+        )
+    return program.kernel, program.bind(graph.inputs, accumulator_count)
 
 
 def path_numbers(precision="float64"):
@@ -35,7 +37,7 @@ def many_arguments(precision="float64"):
 
 
 def odd_loops(precision="float64"):
-    """Variables that swap, a flag among them, a history of words, a loop that never turns, and infinite constants."""
+    """Variables that swap, a flag among them, a history of integers, a loop that never runs, and infinities."""
 
     def trace():
         time = Loop("time", whole(5))
@@ -43,27 +45,27 @@ def odd_loops(precision="float64"):
         a.set(b.value), b.set(a.value + 1.0)
         flag = time.carry(member() < 3)
         flag.set(~flag.value)
-        word = time.carry(member())
-        word.set(word.value * 3 + word.earlier(time.index >> 1))
+        integer = time.carry(member())
+        integer.set(integer.value * 3 + integer.earlier(time.index >> 1))
         lowest = time.carry(np.inf)
         lowest.set(f.at_most(a.value, lowest.value))
         never = Loop("never", whole(0)).carry(a.final)
         never.set(never.value * 2.0)
         chosen = f.where(flag.final, b.final, -1e-30) + f.exp(f.where(flag.final, -np.inf, a.final * -1e300))
-        return [never.final, chosen, f.to_real(word.recall(whole(5)) & 0xFFF), lowest.final], []
+        return [never.final, chosen, f.to_real(integer.recall(whole(5)) & 0xFFF), lowest.final], []
 
     return build(trace, precision)
 
 
-def only_tallies(precision="float64"):
+def only_accumulators(precision="float64"):
     """No outputs. Lanes share places in every way: all, none, by runs and scattered."""
 
     def trace():
         time = Loop("time", whole(6))
-        multiplier = Table([0, 1 << 26, 1 << 23, 0x9E3779B9, 1 << 31, 3 << 29], "word")[time.index]
-        return [], [time.tally((member() * multiplier) >> 26, f.sqrt(f.to_real(member() + time.index)))]
+        multiplier = Table([0, 1 << 26, 1 << 23, 0x9E3779B9, 1 << 31, 3 << 29], "integer")[time.index]
+        return [], [time.accumulate((member() * multiplier) >> 26, f.sqrt(f.to_real(member() + time.index)))]
 
-    return build(trace, precision, tally_count=64)
+    return build(trace, precision, accumulator_count=64)
 
 
 def tangled_choices(precision="float64", seed=0):
@@ -90,4 +92,4 @@ def tangled_choices(precision="float64", seed=0):
     return build(trace, precision)
 
 
-KERNELS = [*SAMPLES, trial_kernel, path_numbers, many_arguments, odd_loops, only_tallies, tangled_choices]
+KERNELS = [*SAMPLES, trial_kernel, path_numbers, many_arguments, odd_loops, only_accumulators, tangled_choices]

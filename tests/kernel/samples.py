@@ -11,20 +11,20 @@ from greekfire.kernel.value import Table, group, lift, member, number, value_of,
 from greekfire.simulation.sampling.philox import philox
 
 
-def _words(counter):
+def _integers(counter):
     return philox(member(), counter, group(), whole(0), whole(7), whole(9))
 
 
-def _uniform(word):
-    return (f.to_real(word >> 9) + 0.5) * 2.0**-23
+def _uniform(integer):
+    return (f.to_real(integer >> 9) + 0.5) * 2.0**-23
 
 
 def _normal_stream(time):
-    """One normal a step, made four at a time by an inner loop that turns once or not at all."""
+    """One normal a step, made four at a time by an inner loop that runs once or not at all."""
     waiting = [time.carry(0.0) for _ in range(3)]
     with time.body() as step:
-        refill = Loop("refill", f.where((step & 3).equals(0), lift(1, "word"), 0))
-    a, b, c, d = map(_uniform, _words((step >> 2) + refill.index))
+        refill = Loop("refill", f.where((step & 3).equals(0), lift(1, "integer"), 0))
+    a, b, c, d = map(_uniform, _integers((step >> 2) + refill.index))
     pairs = [(f.sqrt(-2.0 * f.log(u)), 2.0 * v - 1.0) for u, v in ((a, b), (c, d))]
     fresh = [radius * wave(angle) for radius, angle in pairs for wave in (f.cospi, f.sinpi)]
     ready = []
@@ -53,15 +53,15 @@ def asian(precision="float64", steps=252):
 
 def special_functions(precision="float64"):
     with tracing() as graph:
-        a, b, c, d = _words(whole(1))
+        a, b, c, d = _integers(whole(1))
         z = f.normal_quantile(_uniform(a))
         flags = ((b < c) & ~(z > 0.0)) | ((c <= d) ^ (z <= 1.0))
         values = [
             f.scaled_cdf(number(0.3), 3.0 * z),
             _uniform(f.reverse_bits(b) + (c << (d & 7)) - (a | d)),
             f.where(flags, abs(z), -z) / (1.0 + z * z),
-            Table(np.arange(16.0))[f.to_word(_uniform(d) * 16.0)],
-            f.to_real(Table([5, 6, 7, 8], "word")[member() & 3] + group()),
+            Table(np.arange(16.0))[f.to_integer(_uniform(d) * 16.0)],
+            f.to_real(Table([5, 6, 7, 8], "integer")[member() & 3] + group()),
             number(2.0),
         ]
         program = compile_program([Output(value.id) for value in values], precision)
@@ -69,32 +69,32 @@ def special_functions(precision="float64"):
 
 
 def adjoint(precision="float64", steps=11):
-    """Histories, and tallies at places that do and do not vary by path."""
+    """Histories, and accumulators at places that do and do not vary by path."""
     with tracing() as graph:
         time = Loop("time", whole(steps))
         drifts, volatilities = Table(np.linspace(0, 0.01, steps)), Table(np.linspace(0.05, 0.1, 8))
         start = number(0.1)
         x = time.carry(start)
-        cell = f.to_word(f.at_most(f.at_least(x.value * 8.0 + 4.0, 0.0), 7.0))
+        cell = f.to_integer(f.at_most(f.at_least(x.value * 8.0 + 4.0, 0.0), 7.0))
         x.set(x.value + drifts[time.index] + volatilities[cell] * f.exp(-x.value) * _normal_stream(time))
         price = f.maximum(x.final, 0.0)
         places = (drifts.id, whole(0).id), (volatilities.id, whole(steps).id)
         program = compile_program(
             [Output(price.id)], precision, gradient=Gradient(price.id, (start.id,), places, Direction(""))
         )
-    return program.kernel, program.bind(graph.inputs, tally_count=steps + 8)
+    return program.kernel, program.bind(graph.inputs, accumulator_count=steps + 8)
 
 
 def book(precision="float64", trades=37, steps=9):
-    """A loop over trades, each of which recalls the path on its own dates and tallies a price and two Greeks."""
+    """A loop over trades, each of which recalls the path on its own dates and accumulates a price and two Greeks."""
     with tracing() as graph:
         time = Loop("time", whole(steps))
         x = time.carry(f.log(number(100) + f.shift("spot")))
         x.set(x.value + (number(0.05) + f.shift("vol")) * _normal_stream(time))
         rows = Loop("trades", whole(trades))
         with rows.body() as trade:
-            fixings = Loop("fixings", Table(np.arange(trades) % 4, "word")[trade])
-        last_date = Table(3 + np.arange(trades) % (steps - 2), "word")[trade]
+            fixings = Loop("fixings", Table(np.arange(trades) % 4, "integer")[trade])
+        last_date = Table(3 + np.arange(trades) % (steps - 2), "integer")[trade]
         total = fixings.sum(f.exp(x.recall(last_date - fixings.index)))
         payoff = f.maximum(total - Table(np.linspace(80, 120, trades))[trade], 0.0)
         differentiator = Differentiator(graph)
@@ -102,9 +102,11 @@ def book(precision="float64", trades=37, steps=9):
             payoff,
             *(value_of(differentiator.derivative(payoff.id, Direction(name))) for name in ("spot", "vol")),
         ]
-        tallies = [rows.tally(trade * 3 + column, figure) for column, figure in enumerate(figures)]
-        program = compile_program([Output(rows.sum(payoff).id)], precision, [tally.id for tally in tallies])
-    return program.kernel, program.bind(graph.inputs, tally_count=3 * trades)
+        accumulators = [rows.accumulate(trade * 3 + column, figure) for column, figure in enumerate(figures)]
+        program = compile_program(
+            [Output(rows.sum(payoff).id)], precision, [accumulator.id for accumulator in accumulators]
+        )
+    return program.kernel, program.bind(graph.inputs, accumulator_count=3 * trades)
 
 
 SAMPLES = [asian, special_functions, adjoint, book]

@@ -22,10 +22,10 @@ REAL_OPERATIONS = [
     (lambda a, b: a * a / (1.0 + a * a) * b,) * 2,
     (f.maximum, np.maximum),
     (f.minimum, np.minimum),
-    (lambda a, b: f.pick(a - b, a, 0.0) + f.pick(a - b, 0.0, -b), lambda a, b: np.where(a > b, a, -b)),
+    (lambda a, b: f.indicator(a - b, a, 0.0) + f.indicator(a - b, 0.0, -b), lambda a, b: np.where(a > b, a, -b)),
     (lambda a, b: f.where(a < b, a, 0.0) + f.where(b < a, 0.0, b), lambda a, b: (a < b) * a + ~(b < a) * b),
 ]
-WORD_OPERATIONS = [
+INTEGER_OPERATIONS = [
     *((each, each) for each in (operator.add, operator.sub, operator.mul, operator.xor, operator.and_, operator.or_)),
     (lambda a, b: a << (b & 31),) * 2,
     (lambda a, b: a >> (b & 31),) * 2,
@@ -52,11 +52,11 @@ def test_random_real_expressions_keep_every_digit(seed):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_random_word_expressions_wrap_like_uint32(seed):
+def test_random_integer_expressions_wrap_like_uint32(seed):
     with tracing():
-        pool = [(lift(value, "word"), np.full(8, value, np.uint32)) for value in (0, 1, 0xFFFFFFFF, 0x9E3779B9)]
+        pool = [(lift(value, "integer"), np.full(8, value, np.uint32)) for value in (0, 1, 0xFFFFFFFF, 0x9E3779B9)]
         pool += [(whole(77), np.full(8, 77, np.uint32)), (member(), np.arange(8, dtype=np.uint32))]
-        traced, wanted = grown(pool, WORD_OPERATIONS, seed)
+        traced, wanted = grown(pool, INTEGER_OPERATIONS, seed)
         np.testing.assert_array_equal(by_path(map(f.to_real, traced), 8)[:, 0], wanted)
 
 
@@ -117,8 +117,8 @@ def test_variables_that_start_equal_and_part_later_are_not_merged():
 def test_nested_loops_and_recalled_values():
     with tracing():
         outer = Loop("outer", whole(5))
-        with outer.body() as turn:
-            inner = Loop("inner", turn)
+        with outer.body() as iteration:
+            inner = Loop("inner", iteration)
         running = outer.carry(f.to_real(member()))
         running.set(running.value + inner.sum(Table([1.0, 10.0, 100.0, 1000.0])[inner.index]))
         found = by_path([running.final, running.recall(whole(3)), running.recall(whole(0))], 2)[:, 0, 1]

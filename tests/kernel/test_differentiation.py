@@ -96,25 +96,25 @@ def test_a_mixed_derivative_through_a_loop_in_either_order():
 
 
 def test_one_reverse_sweep_gives_the_gradient_to_a_whole_table():
-    pushes, tallies = np.linspace(-0.2, 0.3, 7), np.zeros(7)
+    pushes, accumulators = np.linspace(-0.2, 0.3, 7), np.zeros(7)
     with tracing():
         rate, table = number(0.7), Table(pushes)
         y = traced_recurrence(0.4 + f.to_real(member()), rate, table, 7)
         gradient = Gradient(y.id, (rate.id,), ((table.id, whole(0).id),), Direction(""))
-        _, by_rate = by_path([y], gradient=gradient, tallies=tallies).ravel()
+        _, by_rate = by_path([y], gradient=gradient, accumulators=accumulators).ravel()
     wanted = [slope(lambda h, bump=bump: recurrence(0.4, 0.7, pushes + h * bump, np.exp), 0.0) for bump in np.eye(7)]
-    assert tallies == pytest.approx(wanted, rel=1e-12)
+    assert accumulators == pytest.approx(wanted, rel=1e-12)
     assert by_rate == pytest.approx(slope(lambda y: recurrence(0.4, y, pushes, np.exp), 0.7), rel=1e-12)
 
 
 @pytest.mark.parametrize(
     ("payoff", "directions", "allowed"),
     [
-        (lambda x, y: f.pick(x, 1.0, 0.0), (X,), False),
-        (lambda x, y: f.pick(x, y, 0.0), (Y,), True),
-        (lambda x, y: f.pick(x, y, 0.0), (Y, X), False),
-        (lambda x, y: f.pick(f.freeze(x), x, 0.0), (X, X), True),
-        (lambda x, y: f.pick(x, 1.0, 0.0), (X._replace(ignore_jumps=True),), True),
+        (lambda x, y: f.indicator(x, 1.0, 0.0), (X,), False),
+        (lambda x, y: f.indicator(x, y, 0.0), (Y,), True),
+        (lambda x, y: f.indicator(x, y, 0.0), (Y, X), False),
+        (lambda x, y: f.indicator(f.stop_gradient(x), x, 0.0), (X, X), True),
+        (lambda x, y: f.indicator(x, 1.0, 0.0), (X._replace(ignore_jumps=True),), True),
         (lambda x, y: f.maximum(x, 0.0), (X,), True),
         (lambda x, y: f.maximum(x, 0.0), (X, X), False),
         (lambda x, y: f.maximum(x + y, 0.0), (X, Y), False),
@@ -128,16 +128,16 @@ def test_a_derivative_through_a_moving_jump_is_refused(payoff, directions, allow
 
 
 @pytest.mark.parametrize("reverse", [False, True])
-def test_a_jump_that_moves_only_after_a_turn_of_a_loop_is_refused(reverse):
+def test_a_jump_that_moves_only_after_a_iteration_of_a_loop_is_refused(reverse):
     with tracing():
         loop = Loop("time", whole(3))
         x = loop.carry(1.0)
         x.set(x.value + f.shift("x"))
-        assert not is_differentiable([Output(loop.sum(f.pick(x.value, 1.0, 0.0)).id, (X,), reverse)])
+        assert not is_differentiable([Output(loop.sum(f.indicator(x.value, 1.0, 0.0)).id, (X,), reverse)])
 
 
 def test_freezing_and_nudging_keep_to_their_sense():
     with tracing():
         x = number(3) + f.shift("x")
-        y = (x * f.freeze(x, "still") + f.nudge(5.0 * x)).id
+        y = (x * f.stop_gradient(x, "still") + f.differential(5.0 * x)).id
         assert evaluate([Output(y), Output(y, (X,)), Output(y, (X._replace(sense="moving"),))]) == [9, 8, 11]

@@ -17,7 +17,7 @@ BARRIER = {**CALL, "type": "barrier", "barrier": 80, "direction": "down", "knock
 
 def book(contracts, market, greeks=(), execution=None, **simulation):
     trades = [each if "contract" in each else {"contract": each} for each in contracts]
-    simulation = {"paths": 1024, "backend": "numpy", "seed": 1, **simulation}
+    simulation = {"paths": 1024, "backend": "cpu", "seed": 1, **simulation}
     request = greekfire.PortfolioRequest(trades=trades, market=market, greeks=greeks, simulation=simulation)
     return price_portfolio(request, execution)
 
@@ -38,7 +38,9 @@ def test_each_trades_echo_gives_its_figures_again(model, caplog):
     market, greeks = samples.market(model, draw), ["delta", *draw.sample(["gamma", "vega", "theta", "rho"], 1)]
     products = ["european", *draw.sample(samples.PRODUCTS[1:], 4)]
     contracts = [samples.contract(each, model, draw, draw, draw.choice([0.75, 1])) for each in products * 2]
-    answer = book(contracts, market, greeks, paths=256, generator=draw.choice(["auto", "auto", "philox"]))
+    answer = book(
+        contracts, market, greeks, paths=64, backend="numpy", generator=draw.choice(["auto", "auto", "philox"])
+    )
     assert not caplog.records
     for contract, trade in zip(contracts, answer.trades, strict=True):
         echo = trade.result.simulation.model_dump(mode="json")

@@ -104,7 +104,7 @@ def _scatter(paths: Paths, claim: Claim, strike: float, expiry: float) -> _Scatt
 
 def _trace(paths: Paths, claim: Claim, regressors: Regressors, scatter: _Scatter, shifts: Shifts) -> _Recording:
     driver, recorder, (leg,) = Driver(paths), _Recorder([]), claim.legs
-    common, *own = driver.draws.auxiliary("scatter", len(paths.dynamics.assets) + 1).first(lift(0, "word"))
+    common, *own = driver.draws.auxiliary("scatter", len(paths.dynamics.assets) + 1).first(lift(0, "integer"))
     moves = [where(member().equals(0), 0.0, scatter.centre + scatter.common * common + scatter.own * z) for z in own]
     stepper = _ScatteredStepper(replace(paths.dynamics, shifts=shifts), log_moves=tuple(moves))
     Valuer(driver, replace(claim, policy=recorder)).follow(leg, stepper)
@@ -115,9 +115,9 @@ def _trace(paths: Paths, claim: Claim, regressors: Regressors, scatter: _Scatter
 
     today, later = recorder.decisions
     columns = [value for part in parts(later) for value in part]
-    kept = [driver.time.tally(later.steps_taken * len(columns) + k, value).id for k, value in enumerate(columns)]
-    kept.append(driver.time.tally(lift(0, "word"), later.discount).id)
-    program = compile_program([Output(value.id) for part in parts(today) for value in part], tallies=kept)
+    kept = [driver.time.accumulate(later.steps_taken * len(columns) + k, value).id for k, value in enumerate(columns)]
+    kept.append(driver.time.accumulate(lift(0, "integer"), later.discount).id)
+    program = compile_program([Output(value.id) for part in parts(today) for value in part], accumulators=kept)
     return _Recording(program, tuple(map(len, parts(later))))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from greekfire.core.observation import State
 from greekfire.estimators.exercise.rule import Rule
-from greekfire.kernel.functions import at_least, freeze, maximum, pick, total, where
+from greekfire.kernel.functions import at_least, indicator, maximum, stop_gradient, total, where
 from greekfire.kernel.value import Table, Value, lift
 from greekfire.simulation.exercise import Decision, ExercisePolicy
 
@@ -43,8 +43,8 @@ class RuleFollower(_Hedging):
             return state, gain if is_today else lift(0.0)
         is_alive = state[0]
         continuation, earned, hedge = self.rehedge(state[1:], decision)
-        advantage = freeze(gain, "moving") - at_least(continuation, 0.0)
-        exercised = lift(0.0) if is_today else where(is_due, is_alive * pick(advantage, 1.0, 0.0), 0.0)
+        advantage = stop_gradient(gain, "moving") - at_least(continuation, 0.0)
+        exercised = lift(0.0) if is_today else where(is_due, is_alive * indicator(advantage, 1.0, 0.0), 0.0)
         # The kink is never reached, but it bars a second pathwise derivative, which would be zero.
         paid = exercised * maximum(gain, 0.0)
         return (is_alive - exercised, *hedge), paid - is_alive * earned / decision.discount if self.hedges else paid

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from greekfire.core.params import Lowered, count, table
 from greekfire.core.timeline import Array
 from greekfire.estimators.exercise.regressors import Regressors
-from greekfire.kernel.functions import at_least, at_most, freeze, total, where
+from greekfire.kernel.functions import at_least, at_most, stop_gradient, total, where
 from greekfire.kernel.value import Table, Value
 from greekfire.simulation.exercise import Decision
 
@@ -54,12 +54,12 @@ class Rule(Lowered):
 
     def at(self, decision: Decision) -> tuple[Value, list[Value]]:
         """The continuation value, and the amount of each of the next step's shocks that hedges it."""
-        level = freeze(decision.observation.sampled_level, "moving")
+        level = stop_gradient(decision.observation.sampled_level, "moving")
         row = decision.steps_taken * CELLS
         for stride in (CELLS >> k for k in range(1, CELLS.bit_length())):
             row = where(level >= self.starts[row + stride], row + stride, row)
         place = (level - self.centres[row]) * self.inverse_radii[row]
-        features = [freeze(feature, "moving") for feature in self.regressors.features(decision)]
+        features = [stop_gradient(feature, "moving") for feature in self.regressors.features(decision)]
         column, sums = 0, []
         for terms in basis(place, at_most(at_least(place, -1.0), 1.0), features, self.shocks, self.jump_shocks):
             first = row * self.coefficients_per_cell + column

@@ -11,7 +11,7 @@ from greekfire.estimators.likelihood import LikelihoodStatistics, LikelihoodStep
 from greekfire.estimators.position import Term, quantity
 from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.estimators.valuer import Valuer
-from greekfire.kernel.functions import freeze, total
+from greekfire.kernel.functions import stop_gradient, total
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Operand, Table, Value, lift
 from greekfire.simulation.claim import Leg
@@ -77,9 +77,9 @@ def _vibrato(valuer: Valuer, leg: Leg, inner: InnerDraws) -> Value:
         return ledger.settle(ledger.advance(account, redrawn), redrawn)
 
     samples = Loop("vibrato", inner.pairs)
-    normals = valuer.driver.draws.auxiliary("vibrato", len(means)).along(samples, lift(1, "word"))
+    normals = valuer.driver.draws.auxiliary("vibrato", len(means)).along(samples, lift(1, "integer"))
     # The weights have a mean of one, so taking off the worth at the mean changes nothing but the variance.
-    baseline = freeze(worth_at(means))
+    baseline = stop_gradient(worth_at(means))
     excesses = []
     for sign in (1.0, -1.0):
         noises = dynamics.correlation.correlate([sign * z for z in normals])

@@ -1,7 +1,7 @@
 """A script's operations on traced values, each with a flag that says where it failed.
 
 An operand outside an operation's domain is replaced by a harmless one. Otherwise a NaN in a branch that is not taken
-would leak out through an adjoint or a smoothed `pick`.
+would leak out through an adjoint or a smoothed `indicator`.
 """
 
 import functools
@@ -9,7 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
-from greekfire.kernel.functions import at_most, exp, log, maximum, minimum, pick, sqrt, to_real, to_word, where
+from greekfire.kernel.functions import at_most, exp, indicator, log, maximum, minimum, sqrt, to_integer, to_real, where
 from greekfire.kernel.value import Value, is_constant, lift
 
 
@@ -44,20 +44,20 @@ def _log(x: Outcome) -> Outcome:
 def _sqrt(x: Outcome) -> Outcome:
     root = sqrt(where(x.value > 0.0, x.value, 0.0))
     # The slope at 0 is unbounded, which spoils a pathwise Greek as a jump does, so it is declared as one.
-    return Outcome(root if x.positive else pick(x.value, root, 0.0), x.value < 0.0, x.positive)
+    return Outcome(root if x.positive else indicator(x.value, root, 0.0), x.value < 0.0, x.positive)
 
 
 def _power(base: Outcome, exponent: Outcome) -> Outcome:
     x, y = base.value, exponent.value
     is_zero = x.equals(0.0)
     magnitude = exp(where(is_zero, 0.0, y) * log(where(is_zero, 1.0, abs(x))))
-    whole_part = to_word(at_most(abs(y), 2.0**30))
+    whole_part = to_integer(at_most(abs(y), 2.0**30))
     undefined = (is_zero & (y < 0.0)) | ((x < 0.0) & ~to_real(whole_part).equals(abs(y)))
     at_zero = where(y.equals(0.0), 1.0, 0.0)
     if base.positive:
         return _checked(where(is_zero, at_zero, magnitude), undefined, positive=True)
     signed = where((whole_part & 1).equals(1), -magnitude, magnitude)
-    return _checked(pick(x, magnitude, pick(-x, signed, at_zero)), undefined)
+    return _checked(indicator(x, magnitude, indicator(-x, signed, at_zero)), undefined)
 
 
 def whole_power(base: Outcome, exponent: int) -> Outcome:

@@ -1,4 +1,4 @@
-"""Trace a parsed script without branching: both sides of an `if` are traced, and `pick` joins them."""
+"""Trace a parsed script without branching: both sides of an `if` are traced, and `indicator` joins them."""
 
 import functools
 import math
@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from greekfire.core.params import real
-from greekfire.kernel.functions import pick, where
+from greekfire.kernel.functions import indicator, where
 from greekfire.kernel.value import Value, lift
 from greekfire.products.language.arithmetic import OPERATIONS, Outcome, never, whole_power
 from greekfire.products.language.tree import (
@@ -54,7 +54,7 @@ def run(block: BoundBlock, state: Mapping[str, Value], names: Mapping[str, Value
 
 
 class _Test(NamedTuple):
-    """A traced condition: `choose` joins values by `pick`, while the flag `holds` only routes failures."""
+    """A traced condition: `choose` joins values by `indicator`, while the flag `holds` only routes failures."""
 
     choose: Callable[[Value, Value], Value]
     holds: Value
@@ -126,7 +126,7 @@ class _Evaluator:
             case Greater():
                 left, right = self.value(condition.left), self.value(condition.right)
                 gap = left.value - right.value
-                return _Test(functools.partial(pick, gap), gap > 0.0, left.failed | right.failed)
+                return _Test(functools.partial(indicator, gap), gap > 0.0, left.failed | right.failed)
             case Not():
                 inner = self.test(condition.condition)
                 return _Test(lambda yes, no: inner.choose(no, yes), ~inner.holds, inner.failed)

@@ -29,7 +29,7 @@ class Draws:
         )
         self.weight = lift(1.0)
         self.growth_correction: Operand = 0.0
-        self.normals = self._bridged(sampler.shift) if sampler.shift else self._step_by_step(lift(1, "word"))
+        self.normals = self._bridged(sampler.shift) if sampler.shift else self._step_by_step(lift(1, "integer"))
         if sampler.matching:
             self._match(sampler.matching)
 
@@ -60,7 +60,9 @@ class Draws:
         sampler, bridge = self._sampler, self._sampler.bridge
         ends, draw_anchors = self._sobol_points(sampler.sobol) if sampler.sobol else self._random_points()
         if sampler.strata:
-            ends[0], self.weight = sampler.strata.normal(self._draw, self._source.stream("strata")(lift(0, "word"))[0])
+            ends[0], self.weight = sampler.strata.normal(
+                self._draw, self._source.stream("strata")(lift(0, "integer"))[0]
+            )
         ends = self._signed(ends)
         ends[0] = self._shifted(ends[0], shift)  # before any reflection, so that importance follows its direction
         if bridge is None:
@@ -72,7 +74,7 @@ class Draws:
     def _random_points(self) -> _Points:
         ends = self._rows(self._source, "ends", self._sampler.factors)
         others = self._rows(self._source, "anchors", self._sampler.factors)
-        return ends.first(lift(0, "word")), lambda placing: others.along(placing, lift(1, "word"))
+        return ends.first(lift(0, "integer")), lambda placing: others.along(placing, lift(1, "integer"))
 
     def _sobol_points(self, numbers: SobolNumbers) -> _Points:
         factors = self._sampler.factors
@@ -85,9 +87,9 @@ class Draws:
             with placing.body() as anchor:
                 return point(anchor + 1)
 
-        ends = point(lift(0, "word"))
+        ends = point(lift(0, "integer"))
         for k in range(min(factors, 2) if self._sampler.is_single_step else 1):  # Each adds a sixth to the other noise.
-            ends[k], weight = sobol.widened(lift(k, "word"))
+            ends[k], weight = sobol.widened(lift(k, "integer"))
             self.weight *= weight
         return ends, draw_anchors
 

@@ -47,11 +47,11 @@ def lower_park_miller(key: int, draws_per_group: int, blocks_by_stream: Mapping[
     for use, blocks in blocks_by_stream.items():
         before = np.uint64(pow(MULTIPLIER, words, MODULUS))
         leaps = _powers(pow(MULTIPLIER, 4, MODULUS), blocks + 1) * before % np.uint64(MODULUS)
-        block_leaps.append((use, table(leaps, "word")))
+        block_leaps.append((use, table(leaps, "integer")))
         words += 4 * blocks
 
     def doubling(skipped: int) -> Table:
-        return table([pow(MULTIPLIER, skipped << k, MODULUS) for k in range(32)], "word")
+        return table([pow(MULTIPLIER, skipped << k, MODULUS) for k in range(32)], "integer")
 
     seed = count(key % PERIOD + 1)
     return ParkMiller(seed, doubling(words * draws_per_group), doubling(words), tuple(block_leaps), float(words))

@@ -7,7 +7,7 @@ _MULTIPLIERS = 0xD2511F53, 0xCD9E8D57
 _KEY_STEPS = 0x9E3779B9, 0xBB67AE85
 
 
-@routine("word", "word", "word", "word")
+@routine("integer", "integer", "integer", "integer")
 def philox(a: Value, b: Value, c: Value, d: Value, key0: Value, key1: Value) -> tuple[Value, ...]:
     first, second = _MULTIPLIERS
     for _ in range(10):

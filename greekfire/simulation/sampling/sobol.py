@@ -44,7 +44,7 @@ def reversed_directions(dimensions: int) -> NDArray[np.uint32]:
     return np.asarray(ELEMENTWISE["reverse_bits"](directions))
 
 
-@routine("word")
+@routine("integer")
 def _scramble(digits: Value, offset: Value, multiplier: Value) -> tuple[Value]:
     """Laine and Karras's stand-in for Owen's scramble, with Vegdahl's constants.
 
@@ -64,7 +64,7 @@ class SobolNumbers(NamedTuple):
 
 def lower_sobol(points: int, dimensions: int) -> SobolNumbers:
     directions = reversed_directions(1 << (dimensions - 1).bit_length())
-    return SobolNumbers(count(max(1, (points - 1).bit_length())), table(directions, "word"))
+    return SobolNumbers(count(max(1, (points - 1).bit_length())), table(directions, "integer"))
 
 
 class Sobol:
@@ -75,7 +75,7 @@ class Sobol:
 
     def reversed_digits(self, dimension: Value) -> Value:
         bits = Loop("sobol", self._bits)
-        digits = bits.carry(0, "word")
+        digits = bits.carry(0, "integer")
         mask = 0 - ((self._point >> bits.index) & 1)
         digits.set(digits.value ^ (mask & self._directions[dimension * BITS + bits.index]))
         return digits.final

@@ -37,9 +37,9 @@ class PhiloxSource:
         self._streams: dict[str, int] = {}
 
     def stream(self, use: str) -> Stream:
-        stream = lift(self._streams.setdefault(use, len(self._streams) + 1), "word")
+        stream = lift(self._streams.setdefault(use, len(self._streams) + 1), "integer")
         return lambda block: philox(self._draw, block, group(), stream, *self._key)
 
     def shared(self, block: Value) -> Block:
         """Words that all the paths of a group have in common."""
-        return philox(lift(0, "word"), block, group(), lift(0, "word"), *self._key)
+        return philox(lift(0, "integer"), block, group(), lift(0, "integer"), *self._key)

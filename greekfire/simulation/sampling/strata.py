@@ -34,6 +34,6 @@ def lower_strata(counts: Indices) -> Strata:
         last_of_round=count(round_size - 1),
         chance=real(1 / strata),
         strata_from_tail=table(np.where(is_low, stratum, strata - 1 - stratum)),
-        is_low=table(is_low, "word"),
+        is_low=table(is_low, "integer"),
         weights=table(round_size / strata / counts[stratum]),
     )

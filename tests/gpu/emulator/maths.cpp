@@ -40,7 +40,7 @@ double normcdfinv(double p) {
   if (!(p > 0 && p < 1)) return p == 0 ? -INFINITY : p == 1 ? INFINITY : NAN;
   if (p > 0.5) return -normcdfinv(1 - p);
   long double x = -std::sqrt(-2 * std::log(2.0L * p)), step = 1;
-  for (int turn = 0; turn < 50 && std::fabs(step) > 1e-12; ++turn) {  // Newton's method on the logarithm
+  for (int iteration = 0; iteration < 50 && std::fabs(step) > 1e-12; ++iteration) {  // Newton's method on the logarithm
     const long double below = std::erfc(-x / std::sqrt(2.0L)) / 2;
     x -= step = std::log(below / p) * below * std::sqrt(2 * PI) * std::exp(x * x / 2);
   }

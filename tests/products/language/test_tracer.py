@@ -111,11 +111,15 @@ def test_a_variable_that_compounds_to_infinity_poisons_the_path():
     assert math.isnan(traced("x *= 1000", x=1e307)[0])
 
 
-def test_a_simple_condition_is_one_subtraction_and_one_pick():
+def test_a_simple_condition_is_one_subtraction_and_one_indicator():
     with tracing() as graph:
         state, paid = trace("if total <= 100 * count:\n    alive = 0", total=1, count=1, alive=1)
         operations = Counter(graph.nodes[id].op for id in graph.reachable([paid.id, state["alive"].id]))
-    assert {op: n for op, n in operations.items() if op not in ("input", "const")} == {"mul": 1, "sub": 1, "pick": 1}
+    assert {op: n for op, n in operations.items() if op not in ("input", "const")} == {
+        "mul": 1,
+        "sub": 1,
+        "indicator": 1,
+    }
 
 
 def test_new_numbers_and_names_keep_the_structure():

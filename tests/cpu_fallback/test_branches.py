@@ -5,8 +5,8 @@ import pytest
 
 from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 from greekfire.kernel import functions as f
-from greekfire.kernel.arms import Arm, Arms
 from greekfire.kernel.bounds import is_plainly_positive
+from greekfire.kernel.branches import Branch, Branches
 from greekfire.kernel.code import Work, instructions
 from greekfire.kernel.value import member, number
 from greekfire.simulation.sampling.normals import uniform
@@ -14,18 +14,18 @@ from tests.cpu_fallback.support import BACKENDS, traced
 from tests.gpu.kernels import tangled_choices
 
 
-def arms_of(outputs):
+def branches_of(outputs):
     kernel, _ = traced(outputs)
-    arms = [arm for arm in Arms(kernel).split(kernel.body) if isinstance(arm, Arm)]
-    return [(arm.taken, [instruction.op for instruction in arm.body]) for arm in arms]
+    branches = [branch for branch in Branches(kernel).split(kernel.body) if isinstance(branch, Branch)]
+    return [(branch.taken, [instruction.op for instruction in branch.body]) for branch in branches]
 
 
-def test_costly_work_on_one_side_is_an_arm():
+def test_costly_work_on_one_side_is_an_branch():
     def outputs():
         x = f.to_real(member())
         return [f.where(x < 3.0, x, f.log(f.exp(x) + 1.0))]
 
-    assert arms_of(outputs) == [(False, ["exp", "add", "log"])]
+    assert branches_of(outputs) == [(False, ["exp", "add", "log"])]
 
 
 def test_work_that_something_else_needs_is_not():
@@ -34,7 +34,7 @@ def test_work_that_something_else_needs_is_not():
         costly = f.log(f.exp(x) + 1.0)
         return [f.where(x < 3.0, x, costly), costly]
 
-    assert arms_of(outputs) == []
+    assert branches_of(outputs) == []
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -49,10 +49,10 @@ def test_tangled_choices_agree_with_numpy(backend, seed):
     [
         (uniform, True),
         (f.to_real, False),
-        (lambda word: f.to_real(word) * -0.5 + 1.0, False),
-        (lambda word: f.to_real(word) * number(1.0) + 1.0, False),
-        (lambda word: f.to_real(word) * 1e30 + 1.0, False),
-        (lambda word: f.to_real(word) + 1e-40, False),
+        (lambda integer: f.to_real(integer) * -0.5 + 1.0, False),
+        (lambda integer: f.to_real(integer) * number(1.0) + 1.0, False),
+        (lambda integer: f.to_real(integer) * 1e30 + 1.0, False),
+        (lambda integer: f.to_real(integer) + 1e-40, False),
     ],
 )
 def test_only_what_is_surely_a_normal_positive_number_skips_checks(make, expected):

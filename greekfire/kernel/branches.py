@@ -14,7 +14,7 @@ _MOST_NESTED = 8  # keeps the search linear in a long chain of choices
 _Side = tuple[int, bool]  # a flag, and the value that it has
 
 
-class Arm(NamedTuple):
+class Branch(NamedTuple):
     """Where `flag` is not `taken`, the `results` may be anything: they reach no output. Nothing else outlives it."""
 
     flag: int
@@ -23,7 +23,7 @@ class Arm(NamedTuple):
     results: tuple[Instruction, ...]
 
 
-class Arms:
+class Branches:
     def __init__(self, kernel: Kernel) -> None:
         self._uses = Counter(kernel.outputs)
         self._varies: dict[int, bool] = {}
@@ -32,8 +32,8 @@ class Arms:
             for value in statement.variables if isinstance(statement, Repeat) else (statement,):
                 self._varies[value.id] = value.varying
 
-    def split(self, body: Sequence[Instruction | Repeat]) -> Iterator[Instruction | Repeat | Arm]:
-        """The same block, with each arm's instructions put off until they are needed."""
+    def split(self, body: Sequence[Instruction | Repeat]) -> Iterator[Instruction | Repeat | Branch]:
+        """The same block, with each branch's instructions put off until they are needed."""
         side_of = self._sides(body)
         unmade = {statement.id for statement in body if isinstance(statement, Instruction)}
         unmade |= {variable.id for loop in body if isinstance(loop, Repeat) for variable in loop.variables}
@@ -43,7 +43,7 @@ class Arms:
             for side in [side_of.get(id) for id in _operands(statement) if id in unmade]:
                 if side != own and side in waiting:
                     held = waiting.pop(side)
-                    yield from self._arm(side, held) if side[0] not in unmade else held.values()
+                    yield from self._branch(side, held) if side[0] not in unmade else held.values()
                     unmade -= held.keys()
             if isinstance(statement, Repeat):
                 unmade -= {variable.id for variable in statement.variables}
@@ -54,13 +54,13 @@ class Arms:
                 continue
             yield statement
 
-    def _arm(self, side: _Side, held: Mapping[int, Instruction]) -> Iterator[Instruction | Arm]:
+    def _branch(self, side: _Side, held: Mapping[int, Instruction]) -> Iterator[Instruction | Branch]:
         body = tuple(held.values())
         if sum(map(cost, body)) < _WORTH_A_BRANCH[self._varies[side[0]]]:
             yield from body
         else:
             inside = Counter(arg for instruction in body for arg in instruction.args)
-            yield Arm(*side, body, tuple(each for each in body if inside[each.id] < self._uses[each.id]))
+            yield Branch(*side, body, tuple(each for each in body if inside[each.id] < self._uses[each.id]))
 
     def _sides(self, body: Sequence[Instruction | Repeat]) -> dict[int, _Side]:
         """For each instruction that only some sides need, the best of them to branch on."""
@@ -69,8 +69,8 @@ class Arms:
         work: Counter[_Side] = Counter()
         for each in reversed([statement for statement in body if isinstance(statement, Instruction)]):
             seen, own = needs.get(each.id, []), frozenset[_Side]()
-            # A word may be an index, which must stay in range.
-            if seen and len(seen) == self._uses[each.id] and each.type != "word" and cost(each):
+            # An integer may be an index, which must stay in range.
+            if seen and len(seen) == self._uses[each.id] and each.type != "integer" and cost(each):
                 own = sides[each.id] = frozenset.intersection(*seen)
                 work.update(dict.fromkeys(own, cost(each)))
             for place, arg in enumerate(each.args):
@@ -91,4 +91,7 @@ def cost(instruction: Instruction) -> int:
 def _operands(statement: Instruction | Repeat) -> list[int]:
     if isinstance(statement, Instruction):
         return list(statement.args)
-    return [statement.turns, *(id for variable in statement.variables for id in (variable.start, variable.following))]
+    return [
+        statement.iterations,
+        *(id for variable in statement.variables for id in (variable.start, variable.following)),
+    ]

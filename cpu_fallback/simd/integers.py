@@ -1,28 +1,28 @@
-"""The top halves of products of words, which take most of Philox's time."""
+"""The top halves of products of integers, which take most of Philox's time."""
 
 from .ir import Value
 
 _LOW_HALF = 0xFFFFFFFF
 
 
-def crosses(word: Value) -> bool:
+def crosses(integer: Value) -> bool:
     """Whether `crossed_high_half` suits this vector."""
-    return word.code.module.is_x86 and word.lanes % 4 == 0
+    return integer.code.module.is_x86 and integer.lanes % 4 == 0
 
 
 def high_half(a: Value, b: Value) -> Value:
     return (a.convert("zext", "i64") * b.convert("zext", "i64") >> 32).convert("trunc", "i32")
 
 
-def crossed(word: Value) -> Value:
+def crossed(integer: Value) -> Value:
     """With the middle two of every four lanes swapped. Doing it twice restores them."""
-    return word.shuffle([first + lane for first in range(0, word.lanes, 4) for lane in (0, 2, 1, 3)])
+    return integer.shuffle([first + lane for first in range(0, integer.lanes, 4) for lane in (0, 2, 1, 3)])
 
 
 def crossed_high_half(a: Value, b: Value) -> Value:
     """`crossed(high_half(a, b))` for a scalar b.
 
-    x86 multiplies every other word, so it takes two products. One shuffle gathers their top halves, but crossed.
+    x86 multiplies every other integer, so it takes two products. One shuffle gathers their top halves, but crossed.
     """
     lanes, pairs = a.lanes, a.view("i64", a.lanes // 2)
     factor = b.convert("zext", "i64")
