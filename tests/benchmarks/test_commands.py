@@ -61,5 +61,8 @@ def test_kernel_names_the_field_at_fault():
 def test_the_main_kernel_comes_before_the_one_that_estimates_bias():
     request = workloads.LOCAL_VOLATILITY.asking(sensitivities=True).request
     kernels = kernels_of(PriceRequest.model_validate(request))
-    assert [any(each.op == "tally" for each, _ in instructions(kernel.body)) for kernel in kernels] == [True, False]
+    assert [any(each.op == "accumulate" for each, _ in instructions(kernel.body)) for kernel in kernels] == [
+        True,
+        False,
+    ]
     assert "this request has 2" in invoke("kernel", "-", "--number", "3", body=request).output

@@ -92,9 +92,9 @@ def growth(rate, steps):
         return compile_program([Output(result.id)]), by_path([result], 2)[0, 0, 1]
 
 
-def test_new_numbers_reuse_the_program():
+def test_new_numbers_reuse_the_kernel():
     (program, short), (again, long) = growth(0.1, 3), growth(-0.5, 40)
-    assert again is program
+    assert again.kernel.key == program.kernel.key
     assert [short, long] == pytest.approx([2 * (2 * np.exp(0.1)) ** 3, 2 * (2 * np.exp(-0.5)) ** 40], rel=1e-13)
 
 

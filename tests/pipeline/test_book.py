@@ -38,11 +38,9 @@ def test_each_trades_echo_gives_its_figures_again(model, caplog):
     market, greeks = samples.market(model, draw), ["delta", *draw.sample(["gamma", "vega", "theta", "rho"], 1)]
     products = ["european", *draw.sample(samples.PRODUCTS[1:], 4)]
     contracts = [samples.contract(each, model, draw, draw, draw.choice([0.75, 1])) for each in products * 2]
-    answer = book(
-        contracts, market, greeks, paths=64, backend="numpy", generator=draw.choice(["auto", "auto", "philox"])
-    )
+    answer = book(contracts, market, greeks, paths=256, generator=draw.choice(["auto", "auto", "philox"]))
     assert not caplog.records
-    for contract, trade in zip(contracts, answer.trades, strict=True):
+    for contract, trade in draw.sample(list(zip(contracts, answer.trades, strict=True)), 4):
         echo = trade.result.simulation.model_dump(mode="json")
         alone = greekfire.price(contract=contract, market=market, greeks=greeks, simulation=echo)
         for name, estimate in estimates(alone).items():

@@ -5,7 +5,7 @@ from scipy import special, stats
 from greekfire.core.timeline import Timeline
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.value import member, whole
-from greekfire.simulation.sampling.bridge import even_anchors
+from greekfire.simulation.sampling.brownian_bridge import even_anchors
 from greekfire.simulation.sampling.design import Design
 from greekfire.simulation.sampling.normals import inverted
 from tests.kernel.support import by_path
@@ -82,7 +82,7 @@ def test_strata_hold_their_share_of_end_points():
     counts = np.array([1, 2, 4, 9])
     design = Design(128, 512, 1, "philox", "box_muller", anchors=even_anchors(UNEVEN, 1), strata=counts)
     weights, normals = drawn(design, UNEVEN)
-    ends = np.tensordot(np.sqrt(UNEVEN.lengths / UNEVEN.expiry), normals[:, 0], 1)
+    ends = np.tensordot(np.sqrt(UNEVEN.lengths / UNEVEN.horizon), normals[:, 0], 1)
     for group in ends:
         assert (np.histogram(special.ndtr(group), 4, (0, 1))[0] == 32 * counts).all()
     assert_independent_standard(normals, weights)
