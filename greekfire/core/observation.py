@@ -35,15 +35,17 @@ class Cashflow(NamedTuple):
 
 
 class ExerciseRight(NamedTuple):
-    """Where `is_due`, the holder may take `value` and end the contract."""
+    """Where `is_due`, the holder or the issuer may end the contract for `value`, which is paid as a Cashflow is."""
 
     value: Value
     is_due: Value
+    by_issuer: bool = False
+    time: Value | None = None
 
 
 class Outcome(NamedTuple):
-    """What follows from an observation."""
+    """What follows from an observation. Its cash flows are paid and a barrier is met before its rights, in turn."""
 
     state: State
     cashflows: tuple[Cashflow, ...] = ()
-    right: ExerciseRight | None = None
+    rights: tuple[ExerciseRight, ...] = ()

@@ -43,7 +43,7 @@ class American(Contract):
 
     def exercise_terms(self) -> ExerciseTerms:
         times = EVERY_STEP if self.exercise == "continuous" else dates(self.exercise, self.expiry)
-        return ExerciseTerms(side(self.option), self.strike, times)
+        return ExerciseTerms(times, vanilla=(side(self.option), self.strike))
 
     def vanilla_terms(self) -> VanillaTerms:
         return VanillaTerms(self.option, self.strike)
@@ -72,4 +72,4 @@ class _Right(Payoff):
 
     def observe(self, state: State, observation: Observation) -> Outcome:
         gain = self.sign * (observation.sampled_level - self.strike)
-        return Outcome(state, right=ExerciseRight(gain, observation.due[0]))
+        return Outcome(state, rights=(ExerciseRight(gain, observation.due[0]),))

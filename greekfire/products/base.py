@@ -41,11 +41,12 @@ class VanillaTerms(NamedTuple):
 
 
 class ExerciseTerms(NamedTuple):
-    """A right to about sign * (level - strike), on the dates or at any time if there are none."""
+    """When a right can be due, and who has one."""
 
-    sign: float
-    strike: float
-    dates: Array | None
+    dates: Array | None  # in order and distinct, or None for any time
+    by_holder: bool = True
+    by_issuer: bool = False
+    vanilla: tuple[float, float] | None = None  # (sign, strike), if all that it pays is sign * (level - strike)
 
 
 class Contract(Schema):

@@ -25,6 +25,7 @@ class Account(NamedTuple):
     statistic: Value  # its running extremum or integral
     survival: Value  # the chance that no barrier has ended it
     cash: Value  # paid so far, discounted
+    exercised: Value  # the chance that a right has ended it
     weight: Value  # one, but with the derivatives of the likelihood of the leg's own draws
     # The path's noise and variance as they stood on the leg's latest date.
     noise: Value
@@ -59,7 +60,8 @@ class Ledger:
         """After today's observation. It is fixed already, unless a holder has yet to decide on it."""
         leg, zero, one = self.leg, lift(0.0), lift(1.0)
         policy_state = self._policy.start() if self._policy else ()
-        account = Account(leg.payoff.start(), policy_state, self._statistics.start(path.x), one, zero, one, zero, zero)
+        statistic = self._statistics.start(path.x)
+        account = Account(leg.payoff.start(), policy_state, statistic, one, zero, zero, one, zero, zero)
         seen = path.x if self._policy else tuple(map(stop_gradient, path.x))
         if self._policy or any(schedule.is_today for schedule in leg.schedules):
             today = self._observation(seen, zero, [lift(schedule.is_today, "flag") for schedule in leg.schedules])
@@ -139,11 +141,11 @@ class Ledger:
         path: PathState,
         transition: Transition | None,
     ) -> tuple[Account, Operand]:
-        if outcome.right is None:
+        if not outcome.rights:
             return account, 0.0
-        if self._policy is None or outcome.cashflows:
+        if self._policy is None or outcome.cashflows or outcome.rights[1:] or outcome.rights[0].by_issuer:
             raise NotImplementedError("a right needs the contract's exercise_terms, and no cash flows beside it")
-        decision = Decision(outcome.right, observation, discount, self.dynamics, self._level, path, transition)
+        decision = Decision(outcome.rights[0], observation, discount, self.dynamics, self._level, path, transition)
         policy_state, paid = self._policy.decide(account.policy_state, decision)
         return account._replace(policy_state=policy_state), paid
 

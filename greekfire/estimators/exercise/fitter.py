@@ -35,11 +35,12 @@ class RuleFitter:
     def dual(self) -> Dual:
         """Waiting a step loses at most the income on what exercise receives, and the cost of what it gives."""
         model, terms, times = self._problem.model, self._terms, self._problem.timeline.times
-        interest = np.maximum(-terms.sign * model.rate.increments(times), 0)
-        income = np.max([terms.sign * asset.dividend_yield.increments(times) for asset in model.assets], axis=0)
+        sign, strike = terms.vanilla or (0.0, 0.0)
+        interest = np.maximum(-sign * model.rate.increments(times), 0)
+        income = np.max([sign * asset.dividend_yield.increments(times) for asset in model.assets], axis=0)
         is_continuous = terms.dates is None and not model.is_noiseless
         in_cash, in_level = (is_continuous * np.expm1(np.append(0, each)) for each in (interest, np.maximum(income, 0)))
-        return Dual(self._rule(()), table(terms.strike * in_cash), table(in_level))
+        return Dual(self._rule(()), table(strike * in_cash), table(in_level))
 
     def _rule(self, bumps: tuple[Bump, ...]) -> Rule:
         if bumps not in self._rules:
@@ -50,7 +51,7 @@ class RuleFitter:
     def _fit(self, bumps: tuple[Bump, ...]) -> Rule:
         problem, dates, expiry = self._problem, self._terms.dates, self._problem.contract.expiry
         regressors = Regressors.of(problem.model, expiry)
-        history = draw_history(problem, regressors, self._terms.strike, self._seed, bumps)
+        history = draw_history(problem, regressors, (self._terms.vanilla or (0, 0))[1], self._seed, bumps)
         is_due = np.ones(problem.steps + 1, bool)
         if dates is not None:
             is_due = np.append(dates[0] <= SAME_DATE, problem.timeline.marks(dates)[: problem.steps])
