@@ -38,7 +38,7 @@ class RuleFollower(_Hedging):
         return lift(1.0), *self.no_hedge()
 
     def decide(self, state: State, decision: Decision) -> tuple[State, Value]:
-        (gain, is_due), is_today = decision.right, decision.transition is None
+        (gain, is_due, *_), is_today = decision.right, decision.transition is None
         if self.rule.exercises_today:
             return state, gain if is_today else lift(0.0)
         is_alive = state[0]
