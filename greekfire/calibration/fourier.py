@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from greekfire.calibration.characteristic import Complex, Parameters, explosion_time, log_moment
 from greekfire.core.black import Array, deviation_of_log_time_value, log_time_value
+from greekfire.formulas.characteristic import Complex, Parameters, explosion_time, log_moment
 
 _EXTRA_POINTS = 16
 _STRIKES_AT_ONCE = 512

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from greekfire.calibration.characteristic import Parameters
 from greekfire.calibration.heston_errors import Errors, Target
 from greekfire.calibration.surface import Smile
 from greekfire.core.black import Array
+from greekfire.formulas.characteristic import Parameters
 from greekfire.models.jumps import Jumps
 
 LEAST_PRICE = 1e-10

@@ -10,7 +10,6 @@ from pydantic import ValidationError
 from greekfire.calibration import heston
 from greekfire.calibration.american_smile import LocalVolatility
 from greekfire.calibration.carry import Carry
-from greekfire.calibration.characteristic import Parameters
 from greekfire.calibration.fourier import implied_deviations
 from greekfire.calibration.inputs import ModelName
 from greekfire.calibration.surface import Smile, fit_surface, surface_volatilities
@@ -18,6 +17,7 @@ from greekfire.core.black import Array, deviation_of_log_time_value, log_time_va
 from greekfire.core.curves import curve_of
 from greekfire.core.errors import Refusal, detail
 from greekfire.core.estimates import Notice
+from greekfire.formulas.characteristic import Parameters
 from greekfire.models.heston import Heston
 from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.jumps import Jumps

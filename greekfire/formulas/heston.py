@@ -9,18 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import special
 
 from greekfire.core.curves import Array
 from greekfire.core.params import real
+from greekfire.formulas.characteristic import Complex, Parameters, jump_exponent, variance_loadings
 from greekfire.formulas.integrals import shifted
 from greekfire.formulas.lognormal import LognormalLaw
 from greekfire.formulas.parts import Binaries, Forward, InTheMoney, taylor
 from greekfire.formulas.setting import JumpLaw, Law, NoFormula, Setting
 from greekfire.kernel.functions import log, stop_gradient
 from greekfire.kernel.value import Value
-
-Complex = NDArray[np.complex128]
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _OCTAVES = np.concatenate([[0.0], 2.0 ** np.arange(-1, 30)])
@@ -78,35 +76,27 @@ class _Exponent(NamedTuple):
 
     value: Complex
     per_v0: Complex
-    per_theta: Complex | float
+    per_theta: Complex
     jumps_per_year: Complex | float
     per_v0_slope: Complex
     """In the time to expiry."""
 
 
 def _exponent(model: HestonLaw, jumps: JumpLaw | None, expiry: float, z: Complex) -> _Exponent:
-    """Solves the Riccati equations in a form that never divides by xi or kappa, and needs no tracking of branches."""
-    xi_squared = model.xi**2
-    source = z * (z - 1)
-    reversion = model.kappa - model.rho * model.xi * z
-    root = np.sqrt(reversion * reversion - xi_squared * source)
-    span = np.where(root == 0, expiry, -special.expm1(-expiry * root) / root)
-    per_v0 = source * span / (2 + (reversion - root) * span)
-    per_theta: Complex | float = 0.0
-    if model.kappa:
-        limit = source / (reversion + root)
-        excess = 0.5 * xi_squared * limit * span
-        per_theta = model.kappa * limit * (expiry - span * np.where(excess == 0, 1, special.log1p(excess) / excess))
-    jumps_per_year: Complex | float = 0.0
+    parameters = Parameters(model.v0, model.kappa, model.theta, model.xi, model.rho)
     if jumps:
-        growth = np.expm1(z * jumps.mean + 0.5 * (z * jumps.volatility) ** 2)
-        jumps_per_year = jumps.intensity * (growth - z * jumps.mean_move)
+        parameters = parameters._replace(
+            intensity=jumps.intensity, jump_mean=jumps.mean, jump_volatility=jumps.volatility
+        )
+    per_v0, per_theta = variance_loadings(parameters, expiry, z)
+    jumps_per_year = jump_exponent(parameters, 1.0, z)
+    pull = model.kappa - model.rho * model.xi * z
     return _Exponent(
         value=model.v0 * per_v0 + model.theta * per_theta + jumps_per_year * expiry,
         per_v0=per_v0,
         per_theta=per_theta,
         jumps_per_year=jumps_per_year,
-        per_v0_slope=0.5 * source - reversion * per_v0 + 0.5 * xi_squared * per_v0 * per_v0,
+        per_v0_slope=0.5 * z * (z - 1) - pull * per_v0 + 0.5 * model.xi**2 * per_v0 * per_v0,
     )
 
 

@@ -8,9 +8,9 @@ import QuantLib as ql
 import greekfire
 from benchmarks import index_chain
 from benchmarks.peers.quantlib_heston import calibrate_heston, volatility_grid
-from greekfire.calibration.characteristic import Parameters
 from greekfire.calibration.fourier import implied_deviations
 from greekfire.core.black import time_value
+from greekfire.formulas.characteristic import Parameters
 from tests.calibration.chains import TODAY, black_quotes, curve
 
 pytestmark = pytest.mark.filterwarnings("error")

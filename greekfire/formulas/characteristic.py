@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from greekfire.core.black import Array
 
 Complex = NDArray[np.complex128]
+_NEGLIGIBLE = 1e-100  # The square of a smaller kappa or xi may underflow.
 
 
 class Parameters(NamedTuple):
-    """With no intensity of jumps, Bates's model is Heston's. `kappa` and `xi` are above 0."""
+    """With no intensity of jumps, Bates's model is Heston's."""
 
     v0: float
     kappa: float
@@ -31,14 +32,17 @@ def log_moment(model: Parameters, expiry: Array | float, z: Complex) -> Complex:
 def variance_loadings(model: Parameters, expiry: Array | float, z: Complex) -> tuple[Complex, Complex]:
     """The log moment is linear in v0 and theta. This form of its two factors needs no tracking of branches."""
     source = z * (z - 1)
+    if max(model.kappa, model.xi) < _NEGLIGIBLE:
+        return source * expiry / 2, 0 * source * expiry
     pull = model.kappa - model.rho * model.xi * z
     root = np.sqrt(pull * pull - model.xi**2 * source)
     span = -np.expm1(-root * expiry) / root
     limit = source / (pull + root)
-    excess = model.xi**2 * limit * span / 2
+    half = limit * span / 2
+    excess = model.xi**2 * half
     per_v0 = source * span / (2 + 2 * excess)
-    per_theta = model.kappa * (limit * expiry - 2 * _log1p(excess) / model.xi**2)
-    return per_v0, per_theta
+    logarithm = _log1p(excess) / model.xi**2 if model.xi > _NEGLIGIBLE else half
+    return per_v0, model.kappa * (limit * expiry - 2 * logarithm)
 
 
 def jump_exponent(model: Parameters, expiry: Array | float, z: Complex) -> Complex | float:
