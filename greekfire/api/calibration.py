@@ -122,16 +122,20 @@ def _row(expiry: float, quotes: Sequence[FittedQuote]) -> list[str]:
 
 
 def calibrate(
-    request: CalibrationRequest, progress: Callable[[CalibrationProgress], None] | None = None
+    request: CalibrationRequest,
+    progress: Callable[[CalibrationProgress], None] | None = None,
+    *,
+    spot_may_move: bool = False,
 ) -> CalibrationAnswer:
-    """`progress` is called often, and may raise to stop the fit."""
+    """`progress` is called often, and may raise to stop the fit. A spot read from a file may move."""
     # Imported here, so that a process that only prices loads no solver.
-    from greekfire.calibration.fitting import Reporter, fit_deltas, fit_quotes
+    from greekfire.calibration.fitting import Choices, Reporter, fit_deltas, fit_quotes
 
     reporter = Reporter(progress)
+    choices = Choices(request.model, request.exercise == "american", spot_may_move)
     with single_threaded_blas():
         if request.delta_quotes:
-            fitted = fit_deltas(request.market, request.delta_quotes, request.conventions, request.model, reporter)
+            fitted = fit_deltas(request.market, request.delta_quotes, request.conventions, choices, reporter)
         else:
-            fitted = fit_quotes(request.market, request.quotes, request.exercise, request.model, reporter)
+            fitted = fit_quotes(request.market, request.quotes, choices, reporter)
     return CalibrationAnswer(market=fitted.market, quotes=fitted.quotes, fit=fitted.fit, warnings=fitted.warnings)

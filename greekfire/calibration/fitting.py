@@ -13,7 +13,7 @@ from greekfire.calibration.carry import Carry
 from greekfire.calibration.chain import Chain, chain_of
 from greekfire.calibration.delta import DeltaSmile
 from greekfire.calibration.forwards import ForwardFit
-from greekfire.calibration.inputs import Conventions, DeltaQuote, Exercise, KnownMarket, ModelName, Quote
+from greekfire.calibration.inputs import Conventions, DeltaQuote, KnownMarket, ModelName, Quote
 from greekfire.calibration.report import Comparison
 from greekfire.calibration.results import CalibrationProgress, Fit, FittedQuote
 from greekfire.calibration.screening import Volatilities, screen
@@ -43,6 +43,12 @@ class Fitted(NamedTuple):
     volatilities: Callable[[float, Array], Array]
 
 
+class Choices(NamedTuple):
+    model: ModelName
+    is_american: bool = False
+    spot_may_move: bool = False
+
+
 class Reporter:
     """Tells a listener of progress. The listener may wait, to give others a turn, or raise, to stop the fit."""
 
@@ -60,7 +66,7 @@ class Reporter:
 
 
 def fit_deltas(
-    known: KnownMarket, quotes: Sequence[DeltaQuote], conventions: Conventions, name: ModelName, report: Reporter
+    known: KnownMarket, quotes: Sequence[DeltaQuote], conventions: Conventions, choices: Choices, report: Reporter
 ) -> Fitted:
     carry = _carry_of(known, np.array([quote.expiry for quote in quotes]))
     smiles = []
@@ -70,7 +76,7 @@ def fit_deltas(
     # A broker's strangle is not struck at the pillars, so its price depends on the fit, and the pillars on its price.
     for _ in range(_MOST_STRANGLE_ROUNDS):
         try:
-            fitted = fit_quotes(known, [quote for smile in smiles for quote in smile.quotes], "european", name, report)
+            fitted = fit_quotes(known, [quote for smile in smiles for quote in smile.quotes], choices, report)
         except Refusal as refusal:
             raise Refusal(("delta_quotes",) if refusal.loc[:1] == ("quotes",) else refusal.loc, refusal.msg) from None
         moved = [smile.follow(partial(fitted.volatilities, smile.expiry)) for smile in smiles]
@@ -82,20 +88,18 @@ def fit_deltas(
     return fitted
 
 
-def fit_quotes(
-    known: KnownMarket, quotes: Sequence[Quote], exercise: Exercise, name: ModelName, report: Reporter
-) -> Fitted:
-    is_american = exercise == "american"
+def fit_quotes(known: KnownMarket, quotes: Sequence[Quote], choices: Choices, report: Reporter) -> Fitted:
+    is_american = choices.is_american
     report.window = (0.0, 0.5 if is_american else 1.0)
     report("finding forwards")
-    done = _Round(known, chain_of(quotes), is_american, name, report)
+    done = _Round(known, chain_of(quotes), choices, report)
     pause = partial(report, "comparing with the quotes")
     if is_american and done.model.local_volatility:
         # The premiums depend on the smile, which is known only now. They are small, so one more round is enough.
         chain = chain_of(quotes)
         chain.premium_scales = premium_scales(chain, done.carry, done.volatilities, done.model.local_volatility, pause)
         report.window = (0.5, 1.0)
-        done = _Round(known, chain, is_american, name, report)
+        done = _Round(known, chain, choices, report)
 
     report.window = (report.window[0], 1.0)
     premiums = np.zeros(len(quotes))
@@ -117,10 +121,11 @@ def fit_quotes(
 class _Round:
     """One fit of a chain, which it marks with the quotes that it leaves out."""
 
-    def __init__(self, known: KnownMarket, chain: Chain, is_american: bool, name: ModelName, report: Reporter) -> None:
+    def __init__(self, known: KnownMarket, chain: Chain, choices: Choices, report: Reporter) -> None:
+        name, is_american = choices.model, choices.is_american
         self.chain = chain
         _check_size(chain, name)
-        forwards = ForwardFit(chain, known, is_american, partial(report, "finding forwards"))
+        forwards = ForwardFit(chain, known, is_american, partial(report, "finding forwards"), choices.spot_may_move)
         self.carry = forwards.complete(_carry_of(known, chain.expiries[chain.used]))
 
         self.implied = screen(chain, self.carry, is_american, partial(report, "screening quotes"))

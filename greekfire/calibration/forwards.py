@@ -1,6 +1,7 @@
 """Completes a market's rate and yield from the calls and puts that share a strike."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -19,15 +20,33 @@ _UNCERTAIN_RATE = 0.01
 _NOISY_PRICES = 2e-4  # Of the spot.
 _SPOT_GAP = 0.005  # A first forward this far from the trend of the others is remarked on,
 _YIELD_GAP = 0.15  # if it also takes this much more yield than they do.
+_SOON = 15 / 365  # Before a first expiry this near,
+_THETA_YIELD_GAP = 0.03  # this much more yield is seldom a dividend, and is enough to mislead theta.
+_SPOT_DIGITS = 7
 _AMERICAN_PAIRS = 8
 _AMERICAN_RATES = (-0.01, 0.015, 0.035, 0.06, 0.1, 0.2, 0.5)
 _AMERICAN_RATE_EXPIRIES = 4
 
 
-class ForwardFit:
-    """What was sent is kept. The forwards set the yield; or the rate, if only the yield was sent."""
+class _SpotGap(NamedTuple):
+    """Between the spot, and where the first forward and the trend of the later ones put it."""
 
-    def __init__(self, chain: Chain, known: KnownMarket, is_american: bool, pause: Callable[[], None]) -> None:
+    implied_spot: float
+    log_ratio: float
+    first_expiry: float
+    misleads_theta: bool
+
+
+class ForwardFit:
+    """What was sent is kept. The forwards set the yield; or the rate, if only the yield was sent.
+
+    A spot that was only read from a file may move: an index closes before its options do.
+    """
+
+    def __init__(
+        self, chain: Chain, known: KnownMarket, is_american: bool, pause: Callable[[], None], spot_may_move: bool
+    ) -> None:
+        self._spot_may_move = spot_may_move
         self._chain = chain
         self._known = known
         self._is_american = is_american
@@ -46,10 +65,10 @@ class ForwardFit:
             return carry
         if not self._known.has("rate") and not self._known.has("dividend_yield"):
             carry = self._with_american_rate(carry, pairs) if self._is_american else self._with_rate(carry, pairs)
-        if self._is_american:
-            carry = self._with_forwards(carry, self._nearest(pairs), tolerance=5e-6)
-        else:
-            carry = self._with_forwards(carry, pairs, tolerance=1e-13)
+        chosen, tolerance = (self._nearest(pairs), 5e-6) if self._is_american else (pairs, 1e-13)
+        carry = self._with_forwards(carry, chosen, tolerance)
+        if self._spot_may_move and self._free and self._forwards and (gap := self._spot_gap(carry)).misleads_theta:
+            carry = self._with_forwards(self._with_spot(carry, self._free, gap), chosen, tolerance)
         if self._forwards:
             self._allow_for_scatter(carry)
             self._check(carry)
@@ -175,19 +194,37 @@ class ForwardFit:
                 "Send the spot at the time of the quotes.",
             )
         elif self._free:
-            self._check_spot(carry, times, forwards)
+            self._check_spot(carry)
 
-    def _check_spot(self, carry: Carry, times: Array, forwards: Array) -> None:
+    def _spot_gap(self, carry: Carry) -> _SpotGap:
+        times, forwards = self._times_and_forwards()
         dividends = carry.forward_before_dividends(times) - carry.forward(times)
         growth = np.log((forwards + dividends) / carry.spot)
         trend = (growth[-1] - growth[0]) / (times[-1] - times[0]) if len(times) > 1 else 0.0
-        gap = growth[0] - trend * times[0]
-        if abs(gap) > max(_SPOT_GAP, _YIELD_GAP * times[0]):
+        gap = float(growth[0] - trend * times[0])
+        misleads_theta = len(times) > 1 and times[0] < _SOON and abs(gap) > _THETA_YIELD_GAP * times[0]
+        return _SpotGap(carry.spot * float(np.exp(gap)), gap, float(times[0]), bool(misleads_theta))
+
+    def _with_spot(self, carry: Carry, free: CurveName, gap: _SpotGap) -> Carry:
+        spot = float(f"{gap.implied_spot:.{_SPOT_DIGITS}g}")
+        self._warn(
+            "spot_moved",
+            f"The file's spot is {carry.spot:.7g}, but its options' first forwards imply {spot:.7g}, which is taken. "
+            f"Otherwise {free} would make up the gap in the first days, and distort theta. Send spot to keep your "
+            "own, and any cash dividend due before the first expiry.",
+        )
+        moved = Carry(carry.market.model_copy(update={"spot": spot}))
+        return moved.with_forwards(free, *self._times_and_forwards(), self._decimals)
+
+    def _check_spot(self, carry: Carry) -> None:
+        gap = self._spot_gap(carry)
+        if gap.misleads_theta or abs(gap.log_ratio) > max(_SPOT_GAP, _YIELD_GAP * gap.first_expiry):
             self._warn(
                 "spot_mismatch",
-                f"The quotes suit a spot near {carry.spot * np.exp(gap):.6g}, not {carry.spot:.6g}, so {self._free} "
-                "makes up the gap before the first expiry. Send the spot at the time of the quotes, or the dividend "
-                "that explains it.",
+                f"The quotes suit a spot near {gap.implied_spot:.6g}, not {carry.spot:.6g}, so {self._free} "
+                "makes up the gap before the first expiry. That moves every theta by about "
+                f"{-gap.log_ratio / gap.first_expiry:.1%} of the spot times delta. Send the spot at the time of the "
+                "quotes, or the dividend that explains it.",
             )
 
     def _warn_of_no_pairs(self) -> None:

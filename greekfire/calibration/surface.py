@@ -74,6 +74,10 @@ def _fit(
         *_strike_range(quotes, guess, forwards, spot), forwards.net(times), np.sqrt(guess.at_the_money)
     )
     log_strikes = forwards.log_gross_strikes(times[:, None], strikes)
+    if (faults := np.diff(log_strikes) <= 0).any():
+        expiry = times[faults.any(axis=1)][0]
+        message = f"by {expiry:.3g} years the cash dividends, with interest, swamp the gaps between strikes"
+        raise Refusal(("market", "dividends"), f"{message}; send a dividend_yield instead, or no expiry so late")
     log_forwards = np.log(forwards.gross(times))
     splines = RowSplines(row[chosen] for row, chosen in zip(log_strikes, is_knot, strict=True))
     guessed = [guess.variances(row, knots - log_forwards[row]) for row, knots in enumerate(splines.knots)]

@@ -47,7 +47,7 @@ class Prepared(NamedTuple):
 def prepared(market, quotes, exercise="european"):
     request = greekfire.CalibrationRequest(market=market, quotes=quotes)
     chain = chain_of(request.quotes)
-    fit = ForwardFit(chain, request.market, exercise == "american", lambda: None)
+    fit = ForwardFit(chain, request.market, exercise == "american", lambda: None, spot_may_move=False)
     carry = fit.complete(Carry(Market(**market, volatility=0)))
     implied = screen(chain, carry, exercise == "american", lambda: None)
     return Prepared(carry, chain, implied.middles, [notice.code for notice in fit.notices])

@@ -3,7 +3,10 @@ import math
 import numpy as np
 import pytest
 
+import greekfire
 from benchmarks import index_chain
+from greekfire.core.curves import curve_of
+from greekfire.core.errors import Refusal
 from tests.calibration.chains import black_quotes, prepared
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -123,6 +126,40 @@ def test_a_spot_out_of_step_is_remarked_on_and_the_forwards_stand():
     found = prepared({"spot": 104}, EXACT)
     np.testing.assert_allclose(found.carry.forward(TIMES), FORWARDS, rtol=1e-11)
     assert found.codes == ["spot_mismatch"]
+
+
+def chain_file(spot):
+    """The options are struck off a spot of 100, with a rate of 4% and a yield of 1%."""
+    quotes = [
+        quote
+        for days in (3, 10, 91, 365)
+        for quote in black_quotes(days / 365, 100 * math.exp(0.03 * days / 365), 0.04, strikes=range(96, 105, 2))
+    ]
+    rows = [f"{round(each['expiry'] * 365)},{each['strike']},{each['option']},{each['price']}" for each in quotes]
+    return "\n".join([f"Spot,{spot}", "Date,2026-03-13", "DTE,Strike,Type,Mid", *rows]).encode()
+
+
+@pytest.mark.parametrize("spot", [100.1, 99.0])
+def test_a_files_spot_gives_way_to_the_options_own(spot):
+    answer = greekfire.calibrate(chain_file(spot))
+    assert answer.market.spot == pytest.approx(100, abs=1e-4)
+    assert curve_of(answer.market.dividend_yield).initial == pytest.approx(0.01, abs=1e-4)
+    assert [notice.code for notice in answer.warnings] == ["spot_moved"]
+
+
+def test_a_spot_that_was_sent_is_kept_with_a_warning_about_theta():
+    answer = greekfire.calibrate(chain_file(100), spot=100.1)
+    (warning,) = answer.warnings
+    assert (answer.market.spot, warning.code) == (100.1, "spot_mismatch")
+    assert "theta by about 12.2%" in warning.message  # log(1.001) in three days
+    assert not greekfire.calibrate(chain_file(100)).warnings
+
+
+def test_dividends_that_swamp_the_strikes_are_refused():
+    market = {"spot": 100, "rate": 0.5, "dividends": [{"time": 0.5, "amount": 2}]}
+    quotes = [{"expiry": 100, "strike": strike, "volatility": 0.3} for strike in (80, 100, 120)]
+    with pytest.raises(Refusal, match="the cash dividends, with interest, swamp"):
+        greekfire.calibrate(market=market, quotes=quotes)
 
 
 def test_an_expiry_whose_forward_no_yield_reaches_is_left_out():

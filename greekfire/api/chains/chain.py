@@ -28,13 +28,14 @@ class Chain(NamedTuple):
     request: CalibrationRequest
     row_numbers: Sequence[int] = ()  # one for each quote of the answer
     notices: Sequence[Notice] = ()
+    spot_is_from_file: bool = False
 
     def calibrate(self, progress: Callable[[CalibrationProgress], None] | None = None) -> CalibrationAnswer:
         """The answer, with each of a file's quotes traced to its row, and the file's own warnings."""
         if not self.row_numbers:
             return calibrate(self.request, progress)
         with _located(self._sent_rows()):
-            answer = calibrate(self.request, progress)
+            answer = calibrate(self.request, progress, spot_may_move=self.spot_is_from_file)
         rows = zip(answer.quotes, self.row_numbers, strict=True)
         quotes = tuple(quote.model_copy(update={"row": row}) for quote, row in rows)
         return answer.model_copy(update={"quotes": quotes, "warnings": (*self.notices, *answer.warnings)})
@@ -84,7 +85,7 @@ def read_chain(body: bytes, options: Mapping[str, Any], charset: str | None = No
     if request.delta_quotes:
         strikes = [3 if smile.rr10 is None else 5 for smile in request.delta_quotes]
         rows = [row for row, count in zip(rows, strikes, strict=True) for _ in range(count)]
-    return Chain(request, rows, notices)
+    return Chain(request, rows, notices, spot_is_from_file="spot" not in sent.request["market"])
 
 
 def _market(
