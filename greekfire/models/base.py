@@ -14,6 +14,7 @@ from greekfire.core.settings import Scheme
 from greekfire.core.timeline import Array, StepRule, Timeline
 from greekfire.formulas.setting import Law, NoFormula
 from greekfire.models.dividends import Dividend
+from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.law import Diffusion
 
 
@@ -37,6 +38,7 @@ class VolatilityModel(Schema):
     schemes: ClassVar[tuple[Scheme, ...]]  # those that it can be stepped by
     axes: ClassVar[tuple[str, ...]] = ()  # fields that only say where its numbers stand, and so have no sensitivity
     is_lognormal: ClassVar[bool] = False
+    surface_place: ClassVar[tuple[str, ...]] = ()  # the fields that lead to its `quoted_surface`
 
     @abstractmethod
     def typical(self, spot: float, expiry: float) -> float:
@@ -80,6 +82,14 @@ class VolatilityModel(Schema):
     def undefined_sensitivities(self) -> tuple[str, ...]:
         """Fields at an edge of their range, where no derivative can be simulated."""
         return ()
+
+    def quoted_surface(self) -> SurfaceQuotes | None:
+        """The implied volatilities that it reprices. They are tidied before it is lowered."""
+        return None
+
+    def with_surface(self, surface: Any) -> "VolatilityModel":
+        """With the tidied one in place of its `quoted_surface`."""
+        raise NotImplementedError
 
     def law(self) -> Law:
         """What closed forms know of it."""

@@ -120,20 +120,24 @@ class HestonDiffusion(Diffusion):
         variance_noise = cosine * start.noise + sine * start.own_normals[0]
         own_noise = sine * start.noise - cosine * start.own_normals[0]
         theta = _shifted(self.theta, start.shift("volatility"))
+        # Leverage scales the spot's exposure to both noises, and leaves the variance alone.
         advance = self._quadratic_exponential if self.is_quadratic else self._full_truncation
-        following, integral, correlated_growth = advance(start.factors[0], theta, start.length, variance_noise)
+        following, integral, correlated_growth = advance(
+            start.factors[0], theta, start.length, variance_noise, self.rho * start.leverage
+        )
+        integral = integral * (start.leverage * start.leverage)
         own_variance = (1.0 - self.rho * self.rho) * integral
         law = Law(correlated_growth - 0.5 * own_variance, sqrt(own_variance), own_noise, integral, -0.5 * integral)
         return law, (following,)
 
-    def _full_truncation(self, v: Value, theta: Value, dt: Value, z: Value) -> _VarianceStep:
+    def _full_truncation(self, v: Value, theta: Value, dt: Value, z: Value, rho: Value) -> _VarianceStep:
         integral = maximum(v, 0.0) * dt
         shock = sqrt(integral) * z
         following = v + self.kappa * (theta * dt - integral) + (self.xi + self.least_xi) * shock
-        return _VarianceStep(following, integral, self.rho * (shock - 0.5 * self.rho * integral))
+        return _VarianceStep(following, integral, rho * (shock - 0.5 * rho * integral))
 
-    def _quadratic_exponential(self, v: Value, theta: Value, dt: Value, z: Value) -> _VarianceStep:
-        kappa, rho = self.kappa, self.rho
+    def _quadratic_exponential(self, v: Value, theta: Value, dt: Value, z: Value, rho: Value) -> _VarianceStep:
+        kappa = self.kappa
         xi = self.xi + self.least_xi
         decay = exp(-kappa * dt)
         memory = dt * _mean_decay(kappa * dt)

@@ -39,6 +39,7 @@ class StepStart(NamedTuple):
     own_normals: Sequence[Value]
     shifts: Shifts
     asset: int
+    leverage: Operand = 1.0  # multiplies the volatility of a stochastic variance
 
     def shift(self, kind: str) -> Value:
         """What a Greek adds to this asset's "spot" or "volatility", to the "rate" or to "today"."""

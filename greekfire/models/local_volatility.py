@@ -41,6 +41,11 @@ class LocalDiffusion(Diffusion):
     cell_ends: Table
 
     def step(self, start: StepStart) -> tuple[Law, tuple[Value, ...]]:
+        volatility, slope = self.volatility_and_slope(start)
+        deviation = volatility * sqrt(start.length)
+        return lognormal_law(deviation * deviation, deviation, start.noise, slope), ()
+
+    def volatility_and_slope(self, start: StepStart) -> tuple[Value, Value]:
         cell, spot = self._cell(start), start.spot
         place = start.step * self.knot_count + cell
         left = self._at_knot(place, start)
@@ -53,8 +58,7 @@ class LocalDiffusion(Diffusion):
         )
         volatility += 0.5 * curvature * differential(spot) * differential(spot)
         slope = where(inside.equals(spot), gradient * spot / at_least(volatility, 1e-12), 0.0)
-        deviation = volatility * sqrt(start.length)
-        return lognormal_law(deviation * deviation, deviation, start.noise, slope), ()
+        return volatility, slope
 
     def _cell(self, start: StepStart) -> Value:
         bucket = at_most(at_least((start.log_spot - self.lowest_log) * self.buckets_per_log, 0.0), _BUCKETS)

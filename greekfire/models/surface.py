@@ -42,6 +42,12 @@ class Surface(SurfaceQuotes, VolatilityModel):
         times = times_ahead(self.times, years)
         return revised(self, times=(times - years).tolist(), values=self.values[-len(times) :])
 
+    def quoted_surface(self) -> Self:
+        return self
+
+    def with_surface(self, surface: "Surface") -> "Surface":
+        return surface
+
     def lower(self, lowering: Lowering) -> Diffusion:
         """Greeks keep the implied volatilities fixed, so the table's response to a shift comes from rebuilding it."""
         timeline, slides, typical = lowering.timeline, lowering.slides, lowering.reference_volatility

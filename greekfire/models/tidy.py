@@ -9,12 +9,13 @@ from greekfire.core.blas import single_threaded_blas
 from greekfire.core.curves import curve_of
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
+from greekfire.models.base import VolatilityModel
 from greekfire.models.correlation_matrix import repaired_correlation
 from greekfire.models.implied.dupire import repricing_is_doubtful
 from greekfire.models.implied.quotes import Forwards
+from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.implied.tidy import tidy_surface
-from greekfire.models.market import Asset, Market
-from greekfire.models.surface import Surface
+from greekfire.models.market import Asset, Market, model_of
 
 _REMEMBERED_QUOTES = 1_000_000
 _REMEMBERED_EXPIRIES = 64
@@ -28,7 +29,7 @@ def tidied(market: Market, expiry: float = 0.0) -> tuple[Market, list[Notice]]:
     which only says how far ahead to look for a local volatility that may not reprice the quotes.
     """
     notices = []
-    if any(isinstance(asset.volatility, Surface) for asset in market.underlyings):
+    if any(map(_has_surface, market.underlyings)):
         surfaces = _tidy_surfaces(market)
         market = market.model_copy(update=surfaces.changes)
         notices += [*surfaces.repairs, *surfaces.doubts(expiry)]
@@ -41,10 +42,14 @@ def tidied(market: Market, expiry: float = 0.0) -> tuple[Market, list[Notice]]:
     return market, notices
 
 
+def _has_surface(asset: Asset) -> bool:
+    return isinstance(asset.volatility, VolatilityModel) and asset.volatility.quoted_surface() is not None
+
+
 class _TidySurfaces:
     def __init__(self, market: Market) -> None:
         self._market = market
-        self._surfaces: list[tuple[Asset, Surface]] = []
+        self._surfaces: list[tuple[Asset, SurfaceQuotes]] = []
         self.repairs: list[Notice] = []
         assets = tuple(self._tidy(index, asset) for index, asset in enumerate(market.underlyings))
         self.changes: dict[str, object] = {"assets": assets} if market.assets else {"volatility": assets[0].volatility}
@@ -52,17 +57,20 @@ class _TidySurfaces:
         self.doubts = lru_cache(_REMEMBERED_EXPIRIES)(self._doubts)
 
     def _tidy(self, index: int, asset: Asset) -> Asset:
-        if not isinstance(asset.volatility, Surface):
+        model = model_of(asset.volatility)
+        if (quotes := model.quoted_surface()) is None:
             return asset
         try:
-            surface, repair = tidy_surface(asset.volatility, asset.spot, forwards_of(self._market, asset))
+            surface, repair = tidy_surface(quotes, asset.spot, forwards_of(self._market, asset))
         except Refusal as refusal:
             place = ("assets", index) if self._market.assets else ()
-            raise Refusal(("market", *place, *refusal.loc[1:]), refusal.msg) from None
+            _, field, *within = refusal.loc
+            to_surface = model.surface_place if field == "volatility" else ()
+            raise Refusal(("market", *place, field, *to_surface, *within), refusal.msg) from None
         self._surfaces.append((asset, surface))
         if repair:
             self.repairs.append(self._notice("surface_repaired", asset, repair))
-        return asset.model_copy(update={"volatility": surface})
+        return asset.model_copy(update={"volatility": model.with_surface(surface)})
 
     def _doubts(self, expiry: float) -> tuple[Notice, ...]:
         return tuple(

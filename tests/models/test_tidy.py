@@ -1,4 +1,5 @@
 import contextlib
+import contextvars
 import random
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import optimize
 import greekfire
 from greekfire.api.analysis.ladder import LadderRequest, ladder
 from greekfire.core.errors import Refusal
+from greekfire.kernel.graph import pause
 from greekfire.models.correlation_matrix import repaired_correlation
 from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.market import Market
@@ -43,6 +45,17 @@ def test_a_sound_surface_is_left_as_it_is():
     market = market_of(skewed(strikes=CLOSE_STRIKES).values, strikes=CLOSE_STRIKES)
     surface, warnings = tidy(market)
     assert (surface.values, warnings) == (market.volatility.values, {})
+
+
+def test_a_repair_can_be_stopped():
+    def stop():
+        raise InterruptedError
+
+    strikes = np.arange(70.0, 131, 5)
+    context = contextvars.copy_context()
+    context.run(pause.set, stop)
+    with pytest.raises(InterruptedError):
+        context.run(tidy, market_of(bumped(2, 6, 0.0123, strikes), strikes=strikes))
 
 
 def test_rounded_quotes_are_smoothed_in_silence():

@@ -4,6 +4,7 @@ import numpy as np
 
 from greekfire.core import limits
 from greekfire.core.curves import Array
+from greekfire.kernel.graph import pause
 from greekfire.models.implied.conditions import Conditions
 from greekfire.models.implied.holes import filled
 from greekfire.models.implied.programme import Limits, Squares, minimise, rows_scaled
@@ -77,9 +78,11 @@ class Repair:
 
         coefficients = splines.through(self._variances)
         units = splines.beside_coefficients(units)
+        pause.get()()
         # Smoothing alone takes out most faults, and leaves few conditions to watch.
         coefficients = minimise(coefficients, units, squares, [band], splines.end_curvatures)
         for _ in range(_MOST_ROUNDS):
+            pause.get()()
             no_arbitrage, are_met = conditions.near(coefficients)
             if are_met:
                 break

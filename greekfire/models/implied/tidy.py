@@ -11,7 +11,8 @@ from greekfire.models.implied.arbitrage import QuotedCalls
 from greekfire.models.implied.dupire import repricing_is_doubtful
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.repair import Repair
-from greekfire.models.surface import Surface, TidySurface
+from greekfire.models.implied.surface import SurfaceQuotes
+from greekfire.models.surface import TidySurface
 
 _POINT = 0.01  # of volatility
 SILENT_MOVE = 0.01 * _POINT
@@ -50,7 +51,7 @@ class _Grid(NamedTuple):
         return not self.has_arbitrage(volatilities) and not is_doubtful(self.surface(volatilities), self.forwards)
 
 
-def tidy_surface(surface: Surface, spot: float, forwards: Forwards) -> Tidied:
+def tidy_surface(surface: SurfaceQuotes, spot: float, forwards: Forwards) -> Tidied:
     """A Refusal's place is that in a market of one asset."""
     strikes = spot * np.array(surface.moneyness) if surface.moneyness else surface.strike_array
     grid = _Grid(np.array(surface.times), strikes, forwards)
@@ -99,7 +100,7 @@ def _least_repair(grid: _Grid, quotes: Array, repair: Repair) -> Array:
     return next((each for each in tried if not grid.has_arbitrage(each)), tried[-1])
 
 
-def is_doubtful(surface: Surface, forwards: Forwards) -> bool:
+def is_doubtful(surface: SurfaceQuotes, forwards: Forwards) -> bool:
     """Whether the local volatility may not reprice the quotes, on any scale of time that they span."""
     expiry = surface.times[-1]
     while not repricing_is_doubtful(surface, forwards, expiry):
@@ -134,7 +135,7 @@ def _check_zeros(quotes: Array) -> None:
         raise Refusal(("market", "volatility", "values", row, column), message)
 
 
-def _check_strikes(surface: Surface, strikes: Array, spot: float) -> None:
+def _check_strikes(surface: SurfaceQuotes, strikes: Array, spot: float) -> None:
     field = "moneyness" if surface.moneyness else "strikes"
     place = ("market", "volatility", field)
     if strikes[0] < limits.MIN_LEVEL or strikes[-1] > limits.MAX_LEVEL:
