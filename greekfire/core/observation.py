@@ -17,6 +17,8 @@ class Observation(NamedTuple):
     spots: tuple[Value, ...]
     time: Value
     due: tuple[Value, ...]  # for each of the payoff's schedules, whether this is one of its dates
+    date_numbers: tuple[Value, ...] = ()  # and if it is, which of them, counted from 0
+    untouched: Value | None = None  # the chance that the step to here kept clear of the payoff's `knock_in`
 
 
 class Expiry(NamedTuple):

@@ -73,7 +73,7 @@ def table(values: ArrayLike | Callable[[], ArrayLike], type: Type = "real", *, m
     return Vector(values, type, market_input)
 
 
-def known(param: Value) -> float:
+def known(param: Value | Table) -> float:
     """On the host, the number that was lowered."""
     assert isinstance(param, Scalar)
     return float(param.value)

@@ -37,7 +37,7 @@ def require_gaussian(valuer: Valuer, leg: Leg) -> None:
         raise Unsuitable("it needs a single asset")
     if dynamics.is_noiseless or not (dynamics.has_density or dynamics.noise_adds_up):
         raise Unsuitable(_NO_GAUSSIAN)
-    if payoff.average or not payoff.uses_primitives or valuer.claim.policy:
+    if payoff.average or payoff.knock_in is not None or not payoff.uses_primitives or valuer.claim.policy:
         raise Unsuitable("no single draw of this payoff can be integrated exactly")
 
 
@@ -136,6 +136,7 @@ def _past_barrier(valuer: Valuer, ending: Ending, settled: Piecewise, law: Law, 
     bridge = LevelBridge(valuer.claim, replace(dynamics, coordinate=LogSpot()))
     barrier = BarrierMonitor.of(ending.ledger.leg, bridge, valuer.claim.crossing)
     assert barrier is not None
+    barrier = barrier.on(last.draws.step)
     span = bridge.span([dynamics.coordinate.log_ratio(last.before.x[0])], [mean], [law])
     inside = Piecewise.between(*barrier.open_range_when_due(span, law, mean, deviation, last.draws.step))
     kept = barrier.surviving_mean((settled - barrier.rebate) * inside, span, mean, deviation)

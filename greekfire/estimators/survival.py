@@ -46,7 +46,8 @@ class _SurvivingStepper(Stepper):
         (x,), (law,), coordinate = state.x, laws, self.dynamics.coordinate
         span = self.bridge.span(state.x, state.x, laws)
         mean = self.dynamics.moved(x, law, 0.0)
-        low, high = self.barrier.open_range_when_due(span, law, mean, coordinate.unit(x) * law.deviation, index)
+        barrier = self.barrier.on(index)
+        low, high = barrier.open_range_when_due(span, law, mean, coordinate.unit(x) * law.deviation, index)
         chance, noise = _truncated(low, high, law.noise, self.least_tail)
         level = level_after(self.bridge, law, coordinate.log_ratio(x) + law.growth, law.deviation)
         if law.dividend is not None:

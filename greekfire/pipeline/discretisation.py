@@ -95,7 +95,7 @@ def _scheme(asked: Scheme | str, model: MarketModel) -> Scheme:
 
 
 def _crossing(asked: Crossing | str | None, payoffs: Sequence[Payoff]) -> Crossing | None:
-    barriers = [payoff.barrier for payoff in payoffs if payoff.barrier and payoff.barrier.dates is None]
+    barriers = [barrier for payoff in payoffs if (barrier := payoff.continuous_barrier)]
     valid: list[Crossing]
     if any(payoff.extremum for payoff in payoffs):
         valid = ["sampled", "newton", "shift", "none"]

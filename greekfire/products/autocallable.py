@@ -1,25 +1,36 @@
-from collections.abc import Sequence
-from typing import ClassVar, Literal, Self
+"""A note's term sheet, and how it is lowered to the payoff in `note_payoff.py`."""
 
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
 from pydantic import model_validator
 
+from greekfire.core import limits
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import Amount, Fraction, Level
-from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
-from greekfire.core.params import real
-from greekfire.core.primitives import above, when
-from greekfire.core.schedule import DiscreteSchedule, check_ends_by, dates
+from greekfire.core.fields import Amount, Fraction, Level, SignedTime, items
+from greekfire.core.params import real, table
+from greekfire.core.scalars import Number, Whole
+from greekfire.core.schedule import Count, DiscreteSchedule, _Times, check_ends_by, dates
 from greekfire.core.schema import revised
-from greekfire.core.timeline import SAME_DATE
-from greekfire.kernel.functions import where
-from greekfire.kernel.value import Value, lift
+from greekfire.core.timeline import SAME_DATE, Array
+from greekfire.core.unions import OneOf
+from greekfire.kernel.value import Value
 from greekfire.products.ageing import aged_schedule
 from greekfire.products.base import Contract, Examples, Terms
-from greekfire.products.payoff import Barriers, Payoff, Today
+from greekfire.products.note_payoff import Coupons, Note, Protection
+from greekfire.products.payoff import Barriers, Payoff, Today, by_date
+
+_LISTED = items(1, limits.MAX_DATES)
+_ONE_OR_EACH = OneOf("a fraction, or a list with one for each observation")
+_ByObservation = Annotated[Fraction | Annotated[tuple[Fraction, ...], _LISTED], _ONE_OR_EACH]
+_ByObservationOrNone = Annotated[Fraction | Annotated[tuple[Fraction | None, ...], _LISTED] | None, _ONE_OR_EACH]
+_ObservationCount = Annotated[int, Whole(0, limits.MAX_DATES)]
+_LISTS = ("autocall_barrier", "autocall_premium", "coupon", "coupon_barrier", "payment_dates")
 
 
 class Autocallable(Contract):
-    """A note with conditional coupons that repays early. Its barriers are fractions of `initial_level`."""
+    """A note with conditional coupons that may repay early. Its barriers are fractions of `initial_level`."""
 
     level_terms: ClassVar[tuple[str, ...]] = ("autocall_barrier", "coupon_barrier", "protection_barrier")
     examples: ClassVar[Examples] = [
@@ -31,38 +42,80 @@ class Autocallable(Contract):
     notional: Amount = 100.0
     initial_level: Level | None = None
     """Today's level unless given."""
-    autocall_barrier: Fraction
-    """At or above it on an observation, the note repays its notional and ends."""
-    coupon: Fraction
+    autocall_barrier: _ByObservationOrNone = None
+    """At or above it on an observation, the note repays its notional and ends. Null means no autocall."""
+    coupon: _ByObservation = 0.0
     """A fraction of the notional, per observation."""
-    coupon_barrier: Fraction
+    coupon_barrier: _ByObservation = 0.0
     """At or above it on an observation, the coupon is paid."""
     memory: bool = False
     """A coupon also pays those missed before it."""
     protection_barrier: Fraction
-    """Below it at expiry, the notional is repaid in proportion to the level."""
+    """A level below it, when it is watched, knocks the note in."""
+    protection_monitoring: Annotated[
+        Literal["expiry", "continuous"] | Count | _Times, OneOf('"expiry", "continuous" or a schedule')
+    ] = "expiry"
+    """When the protection barrier is watched."""
+    put_strike: Annotated[float, Number(1e-6, 10, 'it is a fraction, so 90% is 0.9 or "90%"', percent=True)] = 1.0
+    """A knocked-in note that ends below it repays its notional times level / strike."""
+    non_call: _ObservationCount = 0
+    """How many of the first observations allow no call of either kind."""
+    autocall_premium: _ByObservation = 0.0
+    """A fraction of the notional, paid on top when the note is called."""
+    payment_dates: Annotated[tuple[SignedTime, ...], _LISTED] | None = None
+    """One for each observation, in place of `payment_lag`."""
+    knocked_in: bool | None = None
+    """Whether the protection barrier was breached before today."""
+    missed_coupons: _ObservationCount | None = None
+    """With memory, how many of the latest past observations' coupons are owed."""
 
     @model_validator(mode="after")
-    def _check_observations(self) -> Self:
+    def _check_terms(self) -> Self:
         check_ends_by(self.observations, self.expiry, ("observations",))
+        check_ends_by(self.protection_monitoring, self.expiry, ("protection_monitoring",))
+        times = dates(self.observations, self.expiry)
+        for name in _LISTS:
+            if isinstance(values := getattr(self, name), tuple) and len(values) != len(times):
+                raise Refusal((name,), f"send one {name} for each observation: {len(times)}, not {len(values)}")
+        if self.non_call > len(times):
+            raise Refusal(("non_call",), f"it counts observations, so send at most {len(times)}")
+        for index, (observed, paid) in enumerate(zip(times, self.payment_dates or (), strict=False)):
+            if paid < observed - SAME_DATE:
+                raise Refusal(("payment_dates", index), "this is before its observation; send that date or a later one")
+        if self.knocked_in and self.protection_monitoring == "expiry":
+            raise Refusal(
+                ("knocked_in",), "a barrier watched only at expiry cannot have been hit; send protection_monitoring"
+            )
         return self
 
     def initial_levels(self, spots: Sequence[float]) -> Sequence[float]:
         return (self.underlying and self.underlying.initial_levels) or spots
 
     def payoffs(self, today: Today) -> list[Payoff]:
-        initial, times = self._initial_level(today), dates(self.observations, self.expiry)
+        initial = self._initial_level(today)
         if initial <= 0:
             raise Refusal(("contract", "initial_level"), "the underlying starts at or below 0; send a positive level")
-        note = _Note(
+        times = self._to_come(dates(self.observations, self.expiry))
+        barriers = self._autocall_barriers() * initial
+        autocalls = ~np.isnan(barriers)
+        paid_at = self._payment_times()
+        payment_times = None if paid_at is None else table(paid_at)
+        call_amounts = by_date(self.notional * (1 + self._to_come(self.autocall_premium)))
+        autocall = None
+        if autocalls.any():
+            upper = by_date(np.where(autocalls, barriers, np.nanmax(barriers)))
+            autocall = Barriers(None, upper, times[autocalls], call_amounts, payment_times)
+        protection, watched_on, knock_in = self._protection(today)
+        note = Note(
+            may_be_called=autocalls,
             notional=real(self.notional),
-            coupon=real(self.coupon * self.notional),
-            coupon_barrier=real(self.coupon_barrier * initial),
-            protection_barrier=real(self.protection_barrier * initial),
-            per_level=real(self.notional / initial),
-            has_memory=self.memory,
-            schedules=(times,),
-            barrier=Barriers(None, real(self.autocall_barrier * initial), times, real(self.notional)),
+            coupons=self._coupons(today),
+            protection=protection,
+            payment_times=payment_times,
+            final_payment_time=None if paid_at is None else real(max(paid_at[-1], self.expiry)),
+            schedules=(times, *watched_on),
+            barrier=autocall,
+            knock_in=knock_in,
         )
         return [note]
 
@@ -73,36 +126,105 @@ class Autocallable(Contract):
             advice = f"send a shift of at most {first:g}" if first > SAME_DATE else "leave out the one today"
             raise Refusal((), f"an observation could pay or end the note by then; {advice}")
         underlying = self.underlying and revised(self.underlying, initial_levels=self.initial_levels(today.spots))
-        return {"observations": rest, "initial_level": self._initial_level(today), "underlying": underlying}
+        return {
+            "observations": rest,
+            "initial_level": self._initial_level(today),
+            "underlying": underlying,
+            "payment_dates": self.payment_dates and tuple(time - years for time in self.payment_dates),
+            **self._protection_after(years, today),
+        }
 
     def levels(self, today: Today) -> dict[str, float]:
-        return {name: fraction * self._initial_level(today) for name, fraction in super().levels(today).items()}
+        """Of a barrier that varies, the next to apply."""
+        found = {}
+        for name in self.level_terms:
+            fractions = self._to_come(getattr(self, name))
+            if len(fractions := fractions[fractions > 0]):
+                found[name] = float(fractions[0]) * self._initial_level(today)
+        return found
 
     def _initial_level(self, today: Today) -> float:
         """Unless it is given, the underlying's value when every spot is at its initial level."""
         return self.initial_level or self.level(self.initial_levels(today.spots)).today
 
+    def _each(self, term: object) -> Array:
+        """A term's value on every observation, with NaN for null."""
+        return np.full(len(dates(self.observations, self.expiry)), np.array(term, float))
 
-class _Note(Payoff):
-    notional: Value
-    coupon: Value
-    coupon_barrier: Value
-    protection_barrier: Value
-    per_level: Value
-    has_memory: bool
+    def _to_come(self, term: object) -> Array:
+        return self._each(term)[self._past_observations :]
 
-    def start(self) -> State:
-        """With memory, the count of coupons missed."""
-        return (lift(0.0),) if self.has_memory else ()
+    @property
+    def _past_observations(self) -> int:
+        return int((dates(self.observations, self.expiry) < 0).sum())
 
-    def observe(self, state: State, observation: Observation) -> Outcome:
-        (is_due,) = observation.due
-        missed = above(self.coupon_barrier - observation.level)
-        owed = 1.0 + sum(state)
-        if self.has_memory and isinstance(missed, Value):
-            state = (where(is_due, owed * missed, state[0]),)
-        return Outcome(state, (Cashflow(when(is_due, self.coupon * owed * (1.0 - missed))),))
+    def _autocall_barriers(self) -> Array:
+        barriers = self._each(self.autocall_barrier)
+        barriers[: self.non_call] = np.nan
+        return barriers[self._past_observations :]
 
-    def settle(self, state: State, expiry: Expiry) -> tuple[Cashflow]:
-        loss = self.notional - self.per_level * expiry.level
-        return (Cashflow(self.notional - above(self.protection_barrier - expiry.level) * loss),)
+    def _payment_times(self) -> Array | None:
+        return None if self.payment_dates is None else self._to_come(self.payment_dates)
+
+    def _coupons(self, today: Today) -> Coupons | None:
+        amounts, barriers = self._to_come(self.coupon), self._to_come(self.coupon_barrier)
+        owed = self._owed_coupons() if self.memory else 0.0
+        if not (amounts.any() or owed):
+            return None
+        is_conditional = barriers.any() or today.level.has_short
+        return Coupons(
+            amounts=by_date(amounts * self.notional),
+            barriers=by_date(barriers * self._initial_level(today)) if is_conditional else None,
+            owed_today=real(owed * self.notional) if self.memory else None,
+        )
+
+    def _owed_coupons(self) -> float:
+        missed, past = self.missed_coupons or 0, self._past_observations
+        if not isinstance(self.coupon, tuple):
+            return missed * self.coupon
+        return sum(self.coupon[past - missed : past])
+
+    def _protection(self, today: Today) -> tuple[Protection, tuple[Array, ...], Value | None]:
+        """With the dates before expiry that it is watched on, if any, and the barrier if it is watched at all times."""
+        initial, monitoring = self._initial_level(today), self.protection_monitoring
+        barrier, strike = self.protection_barrier * initial, self.put_strike * initial
+        if self.knocked_in or self._is_knocked_in_today(today):
+            return Protection(real(strike), True, None, None), (), None
+        if monitoring == "continuous" and (barrier or today.level.has_short):
+            return Protection(real(strike), False, None, None), (), real(barrier)
+        times = np.array([self.expiry]) if isinstance(monitoring, str) else dates(monitoring, self.expiry)
+        is_final = times > self.expiry - SAME_DATE
+        earlier = times[~is_final & (times > SAME_DATE)]
+        dated_barrier = real(barrier) if len(earlier) else None
+        final_barrier = real(min(barrier, strike)) if is_final.any() else None
+        return Protection(real(strike), False, dated_barrier, final_barrier), (earlier,) if len(earlier) else (), None
+
+    def _is_below_protection(self, today: Today) -> bool:
+        return today.spot < self.protection_barrier * self._initial_level(today)
+
+    def _is_knocked_in_today(self, today: Today) -> bool:
+        monitoring = self.protection_monitoring
+        if monitoring == "expiry" or not self._is_below_protection(today):
+            return False
+        if monitoring != "continuous" and np.abs(dates(monitoring, self.expiry)).min() > SAME_DATE:
+            return False
+        today.warn(
+            "barrier_hit_today",
+            f"The level ({today.spot:g}) is below the protection barrier, which knocks the note in today. "
+            'If that happened earlier, send "knocked_in": true.',
+        )
+        return True
+
+    def _protection_after(self, years: float, today: Today) -> Terms:
+        monitoring = self.protection_monitoring
+        if monitoring == "expiry":
+            return {}
+        is_seen, rest = years > 0, monitoring
+        if monitoring != "continuous":
+            fixed, rest = aged_schedule(monitoring, self.expiry, years)
+            is_seen = fixed > 0
+        if self.knocked_in or (is_seen and self._is_below_protection(today)):
+            return {"knocked_in": True, "protection_monitoring": rest or "continuous"}
+        if not rest:  # It came through its last date, and can no longer lose.
+            return {"protection_monitoring": "expiry", "protection_barrier": 0}
+        return {"knocked_in": False, "protection_monitoring": rest}

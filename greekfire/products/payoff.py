@@ -1,16 +1,27 @@
 """What a product asks of the path, and pays. It never sees a model, a generator or a Greek."""
 
 from dataclasses import KW_ONLY
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeAlias
 
 from greekfire.core.estimates import Notice
 from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
-from greekfire.core.params import Lowered
-from greekfire.core.timeline import Array, Timeline
-from greekfire.kernel.value import Value
+from greekfire.core.params import Lowered, real, table
+from greekfire.core.primitives import Real
+from greekfire.core.timeline import Array, Flags, Timeline
+from greekfire.kernel.value import Table, Value
 from greekfire.products.underlying import ObservedLevel
 
 EVERY_STEP = None  # as a schedule: whatever times the timeline has
+ByDate: TypeAlias = Value | Table  # one number, or one for each date of a payoff's first schedule
+
+
+def by_date(values: Array) -> ByDate:
+    """A single number wherever that will do, so that the kernel can work on it once, ahead of its loop."""
+    return real(values[0]) if (values == values[0]).all() else table(values)
+
+
+def on_date(term: ByDate, number: Value) -> Value:
+    return term[number] if isinstance(term, Table) else term
 
 
 class Today(NamedTuple):
@@ -34,9 +45,10 @@ class Barriers(NamedTuple):
     """The payoff ends when the level touches one on any of the dates, or at any time if there are none."""
 
     lower: Value | None
-    upper: Value | None
+    upper: ByDate | None
     dates: Array | None
-    rebate: Value | None = None  # paid at the hit
+    rebate: ByDate | None = None  # paid at the hit
+    rebate_times: Table | None = None  # or else at these, by date
 
 
 class Extremum(NamedTuple):
@@ -66,13 +78,20 @@ class Payoff(Lowered):
     schedules: tuple[Array | None, ...] = ()
     # What is watched for it between its dates.
     barrier: Barriers | None = None
+    knock_in: Value | None = None  # a continuous lower barrier that ends nothing: see `Observation.untouched`
     extremum: Extremum | None = None
     average: Average | None = None
 
     @property
     def is_monitored(self) -> bool:
         """Whether anything looks at the path between the timeline's times."""
-        return bool(self.extremum or self.average or (self.barrier and self.barrier.dates is None))
+        return bool(self.extremum or self.average or self.continuous_barrier)
+
+    @property
+    def continuous_barrier(self) -> Barriers | None:
+        if self.knock_in is not None:
+            return Barriers(self.knock_in, None, None)
+        return self.barrier if self.barrier and self.barrier.dates is None else None
 
     @property
     def dates(self) -> list[Array]:
@@ -94,3 +113,13 @@ class Payoff(Lowered):
     def principal_direction(self, timeline: Timeline) -> Array | None:
         """Weights on the steps' ends, if that sum of the path decides the payoff better than its end point does."""
         return None
+
+
+class Redeemable(Payoff):
+    """A note. Its barrier or its issuer may end it on the dates of its first schedule; else it repays at expiry."""
+
+    may_be_called: Flags  # on each of those dates
+
+    def chance_of_loss(self, state: State, expiry: Expiry) -> Real:
+        """That it repays less than its notional, given that it has reached expiry."""
+        raise NotImplementedError

@@ -1,14 +1,15 @@
 """A barrier, or two, over one step: the chance of survival, and the timing of a hit."""
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, cast
 
 from greekfire.core.piecewise import FAR, Piecewise
 from greekfire.core.primitives import above, positive
 from greekfire.core.settings import Crossing
 from greekfire.kernel.functions import at_least, at_most, exp, maximum, minimum, normal_cdf, sqrt, total, where
-from greekfire.kernel.value import Operand, Value, lift
+from greekfire.kernel.value import Operand, Table, Value, lift
 from greekfire.models.law import Law
-from greekfire.products.payoff import Barriers
+from greekfire.products.payoff import Barriers, on_date
 from greekfire.simulation.bridge import LevelBridge, Span, continuity_shift, exponential, highest
 from greekfire.simulation.claim import Leg
 from greekfire.simulation.paths import Due
@@ -32,20 +33,38 @@ class BarrierMonitor:
     def __init__(self, barrier: Barriers, dates: Due, bridge: LevelBridge, crossing: Crossing | None) -> None:
         self.dates = dates
         self.is_continuous = barrier.dates is None
-        self.rebate: Operand = 0.0 if barrier.rebate is None else barrier.rebate
+        self.rebate: Operand = 0.0 if barrier.rebate is None else cast(Value, barrier.rebate)
+        self._rebate_times = barrier.rebate_times
+        self._date_numbers: tuple[Table, ...] = ()
         self._has_rebate = barrier.rebate is not None
         self._bridge = bridge
         self._is_noiseless = bridge.dynamics.is_noiseless
         self._crossing = crossing if self.is_continuous and not self._is_noiseless else "none"
         self._is_bridged = self._crossing in ("bridge", "sampled", "newton")
-        self._levels = {side: level for side, level in ((1, barrier.lower), (-1, barrier.upper)) if level is not None}
+        sides = ((1, barrier.lower), (-1, barrier.upper))
+        self._levels = {side: cast(Value, level) for side, level in sides if level is not None}  # Tables, until `on`
         self._side = next(iter(self._levels))  # of the near barrier, which distances are measured from
 
     @classmethod
     def of(cls, leg: Leg, bridge: LevelBridge, crossing: Crossing | None) -> "BarrierMonitor | None":
         if leg.payoff.barrier is None or leg.barrier_dates is None:
             return None
-        return cls(leg.payoff.barrier, leg.barrier_dates, bridge, crossing)
+        monitor = cls(leg.payoff.barrier, leg.barrier_dates, bridge, crossing)
+        monitor._date_numbers = leg.date_numbers
+        return monitor
+
+    def on(self, step: Value | None) -> "BarrierMonitor":
+        """As it stands at the end of that step, or today. A barrier that varies by date is of no use without this."""
+        if not self._date_numbers:
+            return self
+        number = lift(0, "integer") if step is None else self._date_numbers[0][step]
+        monitor, dynamics = copy.copy(self), self._bridge.dynamics
+        monitor._levels = {side: on_date(level, number) for side, level in self._levels.items()}
+        monitor.rebate = self.rebate[number] if isinstance(self.rebate, Table) else self.rebate
+        if self._rebate_times is not None:
+            discount = 1.0 if step is None else dynamics.discount(step)
+            monitor.rebate *= dynamics.discount_to(self._rebate_times[number]) / discount
+        return monitor
 
     def _places(self, span: Span | None) -> dict[int, Value]:
         shift = continuity_shift(span) if span and self._crossing == "shift" else 0.0

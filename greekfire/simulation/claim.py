@@ -24,6 +24,7 @@ class Leg(Lowered):
 
     payoff: Payoff
     schedules: tuple[Due, ...]
+    date_numbers: tuple[Table, ...]  # for each schedule, by step: which of its dates is the next to be reached
     barrier_dates: Due | None
     averaging: Due | None
     # The steps at whose ends the payoff or a dividend needs the spot: as flags, and as a list.
@@ -97,6 +98,7 @@ def _lower_leg(problem: Problem, payoff: Payoff, every_step: bool) -> Leg:
     return Leg(
         payoff=payoff,
         schedules=schedules,
+        date_numbers=tuple(_date_numbers(dates, timeline.times[1:]) for dates in payoff.schedules),
         barrier_dates=barrier_dates,
         averaging=Due.of(timeline.midpoints[:steps] > payoff.average.start) if payoff.average else None,
         observed=Due(None if len(observed_steps) == steps else table(observed, "integer")),
@@ -109,3 +111,8 @@ def _lower_leg(problem: Problem, payoff: Payoff, every_step: bool) -> Leg:
         ends_on_dividend=bool(dividends[-1]),
         observed_times=timeline.times[1:][observed_steps],
     )
+
+
+def _date_numbers(dates: Array | None, step_ends: Array) -> Table:
+    times = step_ends if dates is None else dates
+    return table(lambda: times.searchsorted(step_ends - SAME_DATE).clip(0, len(times) - 1), "integer")

@@ -14,6 +14,7 @@ from greekfire.simulation.bridge import LevelBridge, Span
 from greekfire.simulation.claim import Claim, Leg
 from greekfire.simulation.exercise import Decision
 from greekfire.simulation.path_statistics import PathStatistics
+from greekfire.simulation.paths import Due
 from greekfire.simulation.stepping import PathState, Transition
 
 
@@ -51,6 +52,8 @@ class Ledger:
         self.dynamics = dynamics
         self.bridge = LevelBridge(claim, dynamics)
         self.barrier = BarrierMonitor.of(leg, self.bridge, claim.crossing)
+        watched = None if leg.payoff.knock_in is None else leg.payoff.continuous_barrier
+        self._knock_in = watched and BarrierMonitor(watched, Due(None), self.bridge, claim.crossing)
         self._level = claim.level
         self._policy = claim.policy
         self._statistics = statistics(leg, self.bridge, claim.crossing)
@@ -65,21 +68,23 @@ class Ledger:
         seen = path.x if self._policy else tuple(map(stop_gradient, path.x))
         if self._policy or any(schedule.is_today for schedule in leg.schedules):
             today = self._observation(seen, zero, [lift(schedule.is_today, "flag") for schedule in leg.schedules])
+            today = today._replace(date_numbers=(lift(0, "integer"),) * len(leg.schedules), untouched=one)
             outcome = leg.payoff.observe(account.state, today)
             account, exercised = self._decide(account, outcome, today, one, path, None)
             account = account._replace(
                 state=outcome.state, cash=expected(self.worth(outcome.cashflows, one)) + exercised
             )
         if self.barrier and not self.barrier.is_continuous and self.barrier.dates.is_today:
-            survival = self.barrier.inside(self.bridge.place(seen))
-            account = account._replace(survival=survival, cash=account.cash + self.barrier.rebate * (1.0 - survival))
+            barrier = self.barrier.on(None)
+            survival = barrier.inside(self.bridge.place(seen))
+            account = account._replace(survival=survival, cash=account.cash + barrier.rebate * (1.0 - survival))
         return account
 
     def advance(self, account: Account, transition: Transition) -> Account:
         index, after = transition.draws.step, transition.after
         discount = self.dynamics.discount(index)
         span = self.bridge.span(transition.before.x, transition.diffused, transition.step.laws)
-        observation = self.observation(transition)
+        observation = self.observation(transition)._replace(untouched=self._untouched(span, transition))
         outcome = self.leg.payoff.observe(account.state, observation)
         cashflows = outcome.cashflows
         if transition.survival:  # A date pays whether or not the path survives it, so its cash is a mean over both.
@@ -118,7 +123,8 @@ class Ledger:
     def observation(self, transition: Transition) -> Observation:
         index = transition.draws.step
         due = [schedule.at(index) for schedule in self.leg.schedules]
-        return self._observation(transition.seen, self.dynamics.clock.ends[index], due)
+        observation = self._observation(transition.seen, self.dynamics.clock.ends[index], due)
+        return observation._replace(date_numbers=tuple(numbers[index] for numbers in self.leg.date_numbers))
 
     def worth(self, cashflows: Iterable[Cashflow], discount: Value) -> Real:
         """On the date that fixes them, whose discount factor is given."""
@@ -149,11 +155,18 @@ class Ledger:
         policy_state, paid = self._policy.decide(account.policy_state, decision)
         return account._replace(policy_state=policy_state), paid
 
+    def _untouched(self, span: Span, transition: Transition) -> Value | None:
+        if self._knock_in is None:
+            return None
+        extremum = transition.draws.spare.get("extremum") if self._samples_crossing else None
+        return self._knock_in.survival(span, self.bridge.place(transition.seen), extremum)
+
     def _cross(self, span: Span, transition: Transition) -> tuple[Operand, Operand]:
         """The chance of surviving the step, and the worth at its end of the rebate for not doing so."""
         barrier, draws = self.barrier, transition.draws
         if barrier is None:
             return 1.0, 0.0
+        barrier = barrier.on(draws.step)
         if transition.survival:
             survival = transition.survival.chance * barrier.no_crossing(span)
         else:

@@ -38,7 +38,7 @@ class Problem(NamedTuple):
         """The normals that a step needs besides the market's, named by their use."""
         uses = set()
         for payoff in self.payoffs:
-            barrier = payoff.barrier if payoff.barrier and payoff.barrier.dates is None else None
+            barrier = payoff.continuous_barrier
             if payoff.average:
                 uses.add("area")
             if (barrier or payoff.extremum) and self.crossing in ("sampled", "newton"):

@@ -14,7 +14,7 @@ from greekfire.estimators.estimator import Estimator, Rank, rounded
 from greekfire.estimators.position import PRICE, Term, quantity
 from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.estimators.valuer import Valuer
-from greekfire.kernel.value import Value
+from greekfire.kernel.value import Table, Value
 from greekfire.simulation.exercise import ExercisePolicy
 from greekfire.simulation.problem import Unsuitable
 
@@ -84,10 +84,10 @@ class FiniteDifference(Estimator):
         if kind != "spot":
             return math.inf, math.inf
         level = self.valuation.claim.level
-        limits: list[tuple[int, Value | None]] = []  # on the level, each with its side
+        limits: list[tuple[int, Value | Table | None]] = []  # on the level, each with its side
         for payoff in (leg.payoff for leg in self.valuation.claim.legs):
-            if payoff.barrier and payoff.barrier.dates is None:
-                limits += [(-1, payoff.barrier.lower), (1, payoff.barrier.upper)]
+            if barrier := payoff.continuous_barrier:
+                limits += [(-1, barrier.lower), (1, barrier.upper)]
             if payoff.extremum:
                 limits.append((payoff.extremum.side, payoff.extremum.start))
         room = {-1: 1.0, 1: math.inf}
