@@ -1,83 +1,120 @@
-"""Turns dates and tenors into years from the valuation date of the request that is being validated."""
+"""Reads dates, and finds the calendar of the request that is being validated."""
 
 import datetime
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import get_args
 
 import numpy as np
 
+from greekfire.core.business_days import WEEKDAYS, Holidays, calendar_name
+from greekfire.core.day_counts import Calendar, DayCount, share_of_day
 from greekfire.core.errors import quote
-from greekfire.core.tenors import WEEKDAYS, Tenor
+from greekfire.core.tenors import Tenor
 
-_ISO_DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d)(?:[T ]00:00(?::00(?:\.0+)?)?Z?)?\s*", re.ASCII)
+# Spreadsheets and pandas write a plain date as its midnight, with seconds.
+_MIDNIGHT = r"[T ]00:00:00(?:\.0+)?Z?|[T ]00:00Z"
+_TIME_OF_DAY = r"[T ](\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)"
+_ISO_DATE = re.compile(rf"\s*(\d{{4}}-\d\d-\d\d)(?:{_MIDNIGHT}|{_TIME_OF_DAY})?\s*", re.ASCII)
 _NUMERIC_DATE = re.compile(r"\s*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}", re.ASCII)
 
+
+class _Dating:
+    """A market, which may not have been validated yet. Its calendar is made when a date first needs it."""
+
+    __slots__ = ("calendar", "market")
+
+    def __init__(self, market: object) -> None:
+        self.market = market
+        self.calendar: Calendar | None = None
+
+
 # A contract's dates depend on its sibling, the market, which Pydantic does not show to a nested model.
-_market: ContextVar[object] = ContextVar("market", default=None)
+_dating: ContextVar[_Dating | None] = ContextVar("dating", default=None)
 
 
 @contextmanager
 def dated_by(market: object) -> Iterator[None]:
-    """Reads dates against this market, which may not have been validated yet."""
-    token = _market.set(market)
+    token = _dating.set(_Dating(market))
     try:
         yield
     finally:
-        _market.reset(token)
+        _dating.reset(token)
 
 
 def is_date(value: object) -> bool:
     return isinstance(value, datetime.date) or (isinstance(value, str) and bool(_NUMERIC_DATE.match(value)))
 
 
-def read_date(value: object) -> datetime.date:
+def read_moment(value: object) -> tuple[datetime.date, datetime.time | None]:
+    """A date, and its time of day if it has one."""
     text = value.isoformat() if isinstance(value, datetime.date) else value
     match = _ISO_DATE.fullmatch(text) if isinstance(text, str) else None
     if not match:
-        raise ValueError(f"send a date as YYYY-MM-DD, with no time of day, not {quote(text)}")
+        raise ValueError(f"send a date as YYYY-MM-DD, or YYYY-MM-DDTHH:MM with no time zone, not {quote(text)}")
     try:
-        return datetime.date.fromisoformat(match[1])
+        day = datetime.date.fromisoformat(match[1])
     except ValueError:
         raise ValueError(f"{match[1]} is not in the calendar; send a date as YYYY-MM-DD") from None
-
-
-def years_until(end: datetime.date) -> float:
-    today = _today()
-    if today is None:
-        raise ValueError("a date needs market.valuation_date (YYYY-MM-DD) in the same request; or send years")
-    day_count = _setting("day_count")
-    return year_fraction(today, end, day_count.strip().lower() if isinstance(day_count, str) else "act/365")
-
-
-def years_in(tenor: Tenor) -> float:
-    today = _today()
-    return tenor.years if today is None else years_until(tenor.after(today, business_days()))
-
-
-def business_days() -> np.busdaycalendar:
-    """Those of the market that dates are being read against."""
-    return WEEKDAYS
-
-
-def _today() -> datetime.date | None:
     try:
-        return read_date(_setting("valuation_date"))
-    except ValueError:  # The market's own validation refuses a date that is sent and wrong.
+        return day, datetime.time.fromisoformat(match[2]) if match[2] else None
+    except ValueError:
+        raise ValueError(f"{match[2]} is not a time of day; send one from 00:00 to 23:59") from None
+
+
+def read_date(value: object) -> datetime.date:
+    return read_moment(value)[0]
+
+
+def read_date_and_time(value: object) -> datetime.date:
+    """A datetime only if it has a time of day."""
+    day, time = read_moment(value)
+    return datetime.datetime.combine(day, time) if time and share_of_day(time) else day
+
+
+def years_until(date: object, *, in_order: bool = False) -> float:
+    day, time = read_moment(date)
+    if (calendar := current_calendar()) is None:
+        raise ValueError("a date needs market.valuation_date (YYYY-MM-DD) in the same request; or send years")
+    return calendar.years_until(day, time and share_of_day(time), in_order=in_order)
+
+
+def years_in(tenor: Tenor, *, in_order: bool = False) -> float:
+    if (calendar := current_calendar()) is None:
+        return tenor.years
+    end = calendar.after(np.array([calendar.today], "datetime64[D]"), tenor)
+    return float((calendar.ordered_years(end) if in_order else calendar.years(end))[0])
+
+
+def current_calendar() -> Calendar | None:
+    """None without a valuation date. The market's own validation refuses whatever is sent and wrong."""
+    if (dating := _dating.get()) is None:
         return None
+    if dating.calendar is None:
+        try:
+            today, time = read_moment(_setting(dating.market, "valuation_date"))
+        except ValueError:
+            return None
+        day_count = str(_setting(dating.market, "day_count")).strip().lower()
+        dating.calendar = Calendar(
+            today,
+            share_of_day(time) if time else 0.0,
+            day_count if day_count in get_args(DayCount) else "act/365",
+            _holidays(_setting(dating.market, "calendar")),
+        )
+    return dating.calendar
 
 
-def _setting(name: str) -> object:
-    market = _market.get()
+def _holidays(sent: object) -> Holidays:
+    try:
+        if isinstance(sent, list | tuple | np.ndarray):
+            return tuple(map(read_date, sent))
+        return WEEKDAYS if sent is None else calendar_name(sent)
+    except ValueError:
+        return WEEKDAYS
+
+
+def _setting(market: object, name: str) -> object:
     return market.get(name) if isinstance(market, Mapping) else getattr(market, name, None)
-
-
-def year_fraction(start: datetime.date, end: datetime.date, day_count: str) -> float:
-    if day_count != "30/360":
-        return (end - start).days / (360 if day_count == "act/360" else 365)
-    if end < start:
-        return -year_fraction(end, start, day_count)
-    first = min(start.day, 30)
-    last = min(end.day, 30) if first == 30 else end.day
-    return (360 * (end.year - start.year) + 30 * (end.month - start.month) + last - first) / 360

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints
+from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, WithJsonSchema
 
 from greekfire.core import limits
-from greekfire.core.calendar import read_date
+from greekfire.core.calendar import read_date, read_date_and_time
 from greekfire.core.errors import Refusal
-from greekfire.core.scalars import AnyCase, Number, Years
+from greekfire.core.scalars import DATE_FORMS, AnyCase, Number, Years
 
 T = TypeVar("T")
 _PERCENT_HINT = 'it is a fraction, so 20% is 0.2 or "20%"'
@@ -22,7 +22,7 @@ def items(least: int, most: int) -> Any:
     return Field(min_length=least, max_length=most, fail_fast=True)
 
 
-def _increasing(values: Sequence[float]) -> Sequence[float]:
+def increasing(values: Sequence[float]) -> Sequence[float]:
     for index, (earlier, later) in enumerate(pairwise(values), 1):
         if later <= earlier:
             raise Refusal((index,), f"{later:.10g} follows {earlier:.10g}; send them in increasing order, each once")
@@ -35,7 +35,7 @@ def _printable(name: str) -> str:
     return name
 
 
-INCREASING = AfterValidator(_increasing)
+INCREASING = AfterValidator(increasing)
 
 Choice = Annotated[T, AnyCase()]
 Option = Choice[Literal["call", "put"]]
@@ -52,7 +52,15 @@ Correlation = Annotated[float, Number(-1, 1, _PERCENT_HINT, percent=True)]
 
 Time = Annotated[float, Years(0, limits.MAX_YEARS, "times are years from now")]
 SignedTime = Annotated[float, Years(-limits.MAX_YEARS, limits.MAX_YEARS, "times are years from now")]
+ContractTime = Annotated[float, Years(0, limits.MAX_YEARS, "times are years from now", in_order=True)]
+"""One from which the calendar can find its date again, even if other dates share its year fraction."""
+SignedContractTime = Annotated[
+    float, Years(-limits.MAX_YEARS, limits.MAX_YEARS, "times are years from now", in_order=True)
+]
 Date = Annotated[datetime.date, BeforeValidator(read_date)]
+DateAndTime = Annotated[
+    datetime.datetime | datetime.date, BeforeValidator(read_date_and_time), WithJsonSchema({"anyOf": DATE_FORMS})
+]
 
 Name = Annotated[
     str,

@@ -15,6 +15,7 @@ from greekfire.core.errors import quote, unknown
 
 _DECIMAL = r"[+-]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][+-]?\d{1,3})?"
 _NUMBER = re.compile(rf"\s*({_DECIMAL})\s*(%?)\s*")
+DATE_FORMS = [{"type": "string", "format": "date"}, {"type": "string", "pattern": r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d"}]
 
 
 def _exact(value: object) -> Decimal:
@@ -66,13 +67,15 @@ class Number:
 class Years(Number):
     """A time in years from now, which may be sent as a date or a tenor."""
 
+    in_order: bool = False  # dates that share a year fraction stay apart, by a hair
+
     def read(self, value: object) -> float:
         if calendar.is_date(value):
-            date = calendar.read_date(value)
-            return self._in_range(calendar.years_until(date), str(date), "date", "valuation_date")
+            years = calendar.years_until(value, in_order=self.in_order)
+            return self._in_range(years, str(value).strip(), "date", "valuation_date")
         if tenors.is_tenor(value):
             tenor = tenors.read_tenor(value)
-            return self._in_range(calendar.years_in(tenor), str(tenor), "tenor", "today")
+            return self._in_range(calendar.years_in(tenor, in_order=self.in_order), str(tenor), "tenor", "today")
         years = super().read(value)
         return years if abs(years) >= limits.MIN_YEARS else 0.0
 
@@ -86,7 +89,7 @@ class Years(Number):
 
     def as_text(self) -> list[dict[str, Any]]:
         tenor = {"type": "string", "pattern": f"^{tenors.PATTERN}$", "description": "A tenor: 10D, 5BD, 2W, 3M or 1Y."}
-        return [{"type": "string", "format": "date"}, tenor, *super().as_text()]
+        return [*DATE_FORMS, tenor, *super().as_text()]
 
 
 @dataclass(frozen=True)

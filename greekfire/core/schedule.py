@@ -1,15 +1,21 @@
-"""When a contract observes its underlying: continuously, on equally spaced dates, or on listed ones."""
+"""When a contract observes its underlying: continuously, on equally spaced dates, every tenor, or on listed dates."""
 
+import math
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
 
-from greekfire.core import limits
+from greekfire.core import limits, tenors
+from greekfire.core.calendar import current_calendar
+from greekfire.core.day_counts import Calendar
 from greekfire.core.errors import Location, Refusal
-from greekfire.core.fields import INCREASING, Time, items
+from greekfire.core.fields import ContractTime, SignedContractTime, increasing, items
 from greekfire.core.scalars import Whole
 from greekfire.core.schema import Schema
+from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.core.unions import OneOf
 
 # Times computed as i * expiry / n can overshoot expiry by a rounding error.
@@ -24,21 +30,79 @@ class Count(Schema):
     count: Annotated[int, Whole(1, limits.MAX_DATES)]
 
 
-_Times = Annotated[tuple[Time, ...], items(1, limits.MAX_DATES), INCREASING]
-_TimesOrNone = Annotated[tuple[Time, ...], items(0, limits.MAX_DATES), INCREASING]
-_ANY_FORM = '"continuous", a count of dates or a list of times'
+def _read_period(value: object) -> str:
+    if (tenor := tenors.read_tenor(value)).length <= 0:
+        raise ValueError(f'send a tenor above 0, such as "3M", not {tenor}')
+    return str(tenor)
 
-Schedule = Annotated[Literal["continuous"] | Count | _Times, OneOf(_ANY_FORM)]
-FixingSchedule = Annotated[Literal["continuous"] | Count | _TimesOrNone, OneOf(_ANY_FORM)]
-DiscreteSchedule = Annotated[Count | _Times, OneOf("a count of dates or a list of times")]
+
+class Rolled(Schema):
+    """The start plus one, two, three tenors and so on, each moved to a business day, and always the end."""
+
+    every: Annotated[str, BeforeValidator(_read_period), Field(json_schema_extra={"pattern": f"^{tenors.PATTERN}$"})]
+    """A tenor: 1BD, 1W, 3M."""
+    start: SignedContractTime = 0.0
+    """Today unless given. It is not itself one of the dates."""
+    end: SignedContractTime | None = None
+    """Expiry unless given."""
+
+    _calendar: Calendar | None = PrivateAttr(default_factory=current_calendar)
+
+    def times(self, expiry: float) -> Array:
+        end = expiry if self.end is None else self.end
+        return _rolled(tenors.read_tenor(self.every), self.start, end, self._calendar)
+
+
+@lru_cache(256)
+def _rolled(every: tenors.Tenor, start: float, end: float, calendar: Calendar | None) -> Array:
+    # No day count makes a tenor less than half as long as it is without one.
+    multiples = np.arange(1, math.ceil(2 * (end - start) / every.years) + 8)
+    if calendar is None:
+        times = start + multiples * every.years
+        return np.append(times[times < end - SAME_DATE], end)
+    ends = calendar.days_of(np.array([start, end]))
+    days = np.unique(calendar.after(ends[:1], every, multiples))
+    days = days[days < ends[1]]
+    if not len(days):
+        return np.array([end])
+    time_of_day = start - calendar.ordered_years(ends[:1])[0]
+    return np.append(np.minimum(calendar.ordered_years(days) + time_of_day, end), end)
+
+
+def _in_order(times: Sequence[float]) -> Sequence[float]:
+    """Under 30/360 and bus/252, tomorrow may be no time away."""
+    if times.count(0.0) > 1 and (calendar := current_calendar()) and not calendar.day_count.startswith("act"):
+        increasing([time or index * SAME_DATE / len(times) for index, time in enumerate(times)])
+        return times
+    return increasing(times)
+
+
+_IN_ORDER = AfterValidator(_in_order)
+_FutureTimes = Annotated[tuple[ContractTime, ...], items(1, limits.MAX_DATES), _IN_ORDER]
+_Times = Annotated[tuple[SignedContractTime, ...], items(1, limits.MAX_DATES), _IN_ORDER]
+_TimesOrNone = Annotated[tuple[SignedContractTime, ...], items(0, limits.MAX_DATES), _IN_ORDER]
+_DATED_FORMS = 'a count of dates, a list of times or {"every": "3M"}'
+_ANY_FORM = f'"continuous", {_DATED_FORMS}'
+
+Discrete = Count | Rolled | tuple[float, ...]
+Schedule = Annotated[Literal["continuous"] | Count | Rolled | _Times, OneOf(_ANY_FORM)]
+FixingSchedule = Annotated[Literal["continuous"] | Count | Rolled | _TimesOrNone, OneOf(_ANY_FORM)]
+DiscreteSchedule = Annotated[Count | Rolled | _Times, OneOf(_DATED_FORMS)]
 EventSchedule = Annotated[
-    Count | _Times,
-    OneOf('a list of times such as [1], or {"count": n}; a bare number could mean either', shorthand=False),
+    Count | Rolled | _FutureTimes,
+    OneOf(
+        'a list of times such as [1], {"count": n} or {"every": "3M"}; a bare number could mean either', shorthand=False
+    ),
 ]
 
 
-def dates(schedule: Count | tuple[float, ...], expiry: float, start: float = 0.0) -> NDArray[np.float64]:
-    """The times of a discrete schedule. A count runs from `start`."""
+def all_dates(schedule: Discrete, expiry: float, start: float = 0.0) -> Array:
+    """The times of a discrete schedule, those before today included. A count runs from `start`.
+
+    Under 30/360 and bus/252, distinct dates may be the same time: see `distinct` and `passes`.
+    """
+    if isinstance(schedule, Rolled):
+        return np.minimum(schedule.times(expiry), expiry)
     if not isinstance(schedule, Count):
         return np.minimum(np.array(schedule, dtype=np.float64), expiry)
     times = start + (expiry - start) * (np.arange(1, schedule.count + 1, dtype=np.float64) / schedule.count)
@@ -46,9 +110,65 @@ def dates(schedule: Count | tuple[float, ...], expiry: float, start: float = 0.0
     return np.minimum(times, expiry)
 
 
-def check_ends_by(schedule: str | Count | tuple[float, ...], expiry: float, loc: Location) -> None:
-    if isinstance(schedule, tuple) and schedule and schedule[-1] > expiry * (1 + _ROUNDING):
-        raise Refusal(
-            (*loc, len(schedule) - 1),
-            f"{schedule[-1]:.10g} is after expiry ({expiry:.10g}); send times up to expiry, or a later expiry",
-        )
+def dates(schedule: Discrete, expiry: float, start: float = 0.0) -> Array:
+    """Those from today on, of which there may be none."""
+    times = all_dates(schedule, expiry, start)
+    return np.maximum(times[times > -SAME_DATE], 0.0) if len(times) and times[0] < 0 else times
+
+
+def past_count(schedule: str | Discrete, expiry: float, start: float = 0.0) -> int:
+    """How many of its dates are before today."""
+    return 0 if isinstance(schedule, str) else int(all_dates(schedule, expiry, start).searchsorted(-SAME_DATE, "right"))
+
+
+def has_begun(schedule: str | Discrete) -> bool:
+    """Whether it started before today, though its first date may be still to come."""
+    if isinstance(schedule, Rolled):
+        return schedule.start < 0
+    return isinstance(schedule, tuple) and bool(schedule) and schedule[0] < 0
+
+
+def distinct(times: Array) -> Array:
+    """Each time once, for a payoff to which a second look at the same spot makes no difference."""
+    return np.asarray(times[np.diff(times, prepend=-np.inf) > SAME_DATE])
+
+
+def passes(schedules: Sequence[Array]) -> list[tuple[int, Array]]:
+    """Schedules split so that none has a time twice, each part with the place of the schedule that it came from.
+
+    Going through the parts in order, on each time, meets every date once and in the calendar's order.
+    """
+    every = np.unique(np.concatenate(schedules))
+    if all(len(distinct(times)) == len(times) for times in schedules):
+        return list(enumerate(schedules))
+    ranks = []
+    for times in schedules:
+        earlier_dates = every.searchsorted(times) - every.searchsorted(times - SAME_DATE)
+        ranks.append(earlier_dates + np.arange(len(times)) - times.searchsorted(times))
+    return [
+        (place, times[rank == wanted])
+        for wanted in np.unique(np.concatenate(ranks))
+        for place, (times, rank) in enumerate(zip(schedules, ranks, strict=True))
+        if wanted in rank
+    ]
+
+
+def check_ends_by(schedule: str | Discrete, expiry: float, loc: Location) -> None:
+    if isinstance(schedule, Rolled):
+        _check_rolled(schedule, expiry, loc)
+    elif isinstance(schedule, tuple) and schedule:
+        check_by_expiry(schedule[-1], expiry, (*loc, len(schedule) - 1))
+
+
+def check_by_expiry(time: float, expiry: float, loc: Location) -> None:
+    if time > expiry * (1 + _ROUNDING):
+        raise Refusal(loc, f"{time:.10g} is after expiry ({expiry:.10g}); send times up to expiry, or a later expiry")
+
+
+def _check_rolled(schedule: Rolled, expiry: float, loc: Location) -> None:
+    end = expiry if schedule.end is None else schedule.end
+    check_by_expiry(end, expiry, (*loc, "end"))
+    if schedule.start > end:
+        raise Refusal((*loc, "start"), f"{schedule.start:.10g} is after the end ({end:.10g}); send an earlier start")
+    if len(schedule.times(expiry)) > limits.MAX_DATES:
+        raise Refusal((*loc, "every"), f"that makes over {limits.MAX_DATES:,} dates; send a longer tenor")

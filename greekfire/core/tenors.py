@@ -1,17 +1,16 @@
 """Lengths of time as the market writes them: 10D, 5BD, 2W, 3M, 1Y."""
 
-import datetime
 import re
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from dateutil.relativedelta import relativedelta
+from numpy.typing import NDArray
 
 from greekfire.core import limits
 from greekfire.core.errors import quote
 
 PATTERN = r"([+-]?\d{1,6}) ?([Bb]?[Dd]|[WwMmYy])"
-WEEKDAYS = np.busdaycalendar()
+Days = NDArray[np.datetime64]
 
 _TENOR = re.compile(rf"\s*{PATTERN}\s*", re.ASCII)
 _ATTEMPT = re.compile(r"\s*[+-]?\d[\d.]{0,9} ?(?:b?d|[wmy])[\w ]{0,12}", re.ASCII | re.IGNORECASE)
@@ -36,19 +35,20 @@ class Tenor(NamedTuple):
             return self.length * _MONTHS[self.unit] / 12
         return self.length / _BUSINESS_DAYS_A_YEAR
 
-    def after(self, start: datetime.date, business_days: np.busdaycalendar) -> datetime.date:
-        """The date that it leads to, or the next business day if that is none, even in the next month."""
+    def after(self, starts: Days, business_days: np.busdaycalendar, multiples: NDArray[np.int_] | int = 1) -> Days:
+        """The dates that so many of it lead to, or the next business day if that is none, even in the next month."""
+        lengths = self.length * np.asarray(multiples)
         if self.unit == "BD":
             # From a closed day, the first business day that is met counts as one.
-            end = np.busday_offset(
-                start, self.length, "backward" if self.length > 0 else "forward", busdaycal=business_days
-            )
+            roll: Literal["backward", "forward"] = "backward" if self.length > 0 else "forward"
+            return np.busday_offset(starts, lengths, roll, busdaycal=business_days)
+        if self.unit in _DAYS:
+            ends = starts + lengths * _DAYS[self.unit]
         else:
-            days = self.length * _DAYS.get(self.unit, 0)
-            months = self.length * _MONTHS.get(self.unit, 0)
-            unadjusted = start + relativedelta(months=months, days=days)
-            end = np.busday_offset(unadjusted, 0, "forward", busdaycal=business_days)
-        return datetime.date.fromisoformat(str(end))
+            months = starts.astype("datetime64[M]")
+            later = months + lengths * _MONTHS[self.unit]
+            ends = np.minimum(later + (starts - months), (later + 1).astype("datetime64[D]") - 1)
+        return np.busday_offset(ends, 0, "forward", busdaycal=business_days)
 
 
 def is_tenor(value: object) -> bool:

@@ -111,8 +111,10 @@ class _Members:
                 raise Refusal(("type",), unknown("type", value["type"], self.by_type))
             return self.by_type[name].model_validate({**value, "type": name})
         for model in self.models:
-            if dict not in self.by_shape or value.keys() & field_names(model):
+            if value.keys() & field_names(model):
                 return model.model_validate(value)
+        if self.models and dict not in self.by_shape:
+            return self.models[0].model_validate(value)
         return self._read_as(dict, value)
 
     def _read_scalar(self, value: object) -> object:

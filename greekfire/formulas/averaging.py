@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from greekfire.core.curves import Array
+from greekfire.core.timeline import SAME_DATE
 from greekfire.formulas.setting import Setting
 
 _NODES, _WEIGHTS = legendre.leggauss(16)
@@ -44,7 +45,7 @@ class Averaging(NamedTuple):
 
 def discrete_averaging(setting: Setting, fixings: Array, past_fixings: Sequence[float]) -> Averaging:
     """A fixing today is the spot, and counts as past."""
-    times = fixings[fixings > 0, None]
+    times = fixings[fixings > SAME_DATE, None]
     past = np.array([*past_fixings, *[setting.spot] * (len(fixings) - len(times))])
     weight = 1 / (len(times) + len(past))
     return Averaging(times, np.full_like(times, weight), _LATER_SHARE_OF_A_FIXING, past, np.full_like(past, weight), 0)

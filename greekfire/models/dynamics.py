@@ -18,7 +18,7 @@ from greekfire.models.correlation import SINGLE_ASSET, Correlation, lower_correl
 from greekfire.models.jumps import JumpProcess
 from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
 from greekfire.models.market_model import AssetModel, MarketModel
-from greekfire.models.rates import Accrual, Clock, DiscountCurve
+from greekfire.models.rates import Accrual, Clock, DiscountCurve, PaymentTimes
 
 Factors = tuple[tuple[Value, ...], ...]  # for each asset, its diffusion's own
 
@@ -131,10 +131,21 @@ class Dynamics(Lowered):
         """The rate's integral over a step."""
         return self.rate.over(index, self._elapsed(index)) + self.shifts("rate") * self.length(index)
 
-    def discount(self, index: Value) -> Value:
-        """To the end of a step."""
+    def discount(self, index: Value, payments: PaymentTimes | None = None) -> Value:
+        """To the end of a step, or to the payment of what is fixed then."""
+        if payments:
+            return self._discount_to_payment(payments, index + 1, 1.0 - self.clock.losses_so_far[index])
         elapsed = self.shifts("today") * self.clock.losses_so_far[index]
         return self._discount(self.discounting.by_step_end[index], self.clock.ends[index], elapsed)
+
+    def discount_today(self, payments: PaymentTimes | None) -> Value:
+        """To the payment of what is fixed today."""
+        return self._discount_to_payment(payments, lift(0, "integer"), 1.0) if payments else lift(1.0)
+
+    def _discount_to_payment(self, payments: PaymentTimes, place: Value, slide: Operand) -> Value:
+        """A fixing time that slides with today takes its payment along."""
+        time = payments.times[place] + slide * self.shifts("today")
+        return self._discount(self.discounting.until_within(payments.spans[place], time), time, self.shifts("today"))
 
     def discount_to(self, time: Value) -> Value:
         return self._discount(self.discounting.until(time), time, self.shifts("today"))

@@ -5,16 +5,19 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import ModelWrapValidatorHandler, model_validator
+from pydantic import BeforeValidator, ModelWrapValidatorHandler, model_validator
 
 from greekfire.core import limits
 from greekfire.core.calendar import dated_by
 from greekfire.core.curves import ZeroCurve
+from greekfire.core.business_days import WEEKDAYS, calendar_name
+from greekfire.core.day_counts import DayCount
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import (
     Choice,
     Correlation,
     Date,
+    DateAndTime,
     Level,
     Name,
     Rate,
@@ -37,6 +40,8 @@ _VOLATILITY_FORMS = OneOf(f"a number, or an object whose type is {', '.join(_TYP
 VolatilityForm = Annotated[Volatility | AnyModel, _VOLATILITY_FORMS]
 _Entry = Annotated[float, Number(-1 - LARGEST_MOVE, 1 + LARGEST_MOVE, "a correlation of 20% is 0.2", percent=True)]
 _Matrix = Annotated[tuple[Annotated[tuple[_Entry, ...], items(1, limits.MAX_ASSETS)], ...], items(1, limits.MAX_ASSETS)]
+_CalendarName = Annotated[str, BeforeValidator(calendar_name)]
+_Holidays = Annotated[tuple[Date, ...], items(0, limits.MAX_HOLIDAYS)]
 
 
 class Asset(Schema):
@@ -64,9 +69,11 @@ class Market(Schema):
     assets: Annotated[tuple[Asset, ...], items(1, limits.MAX_ASSETS)] | None = None
     correlation: Annotated[Correlation | _Matrix | None, OneOf("a matrix, or one number for every pair")] = None
     """A matrix, or one number for every pair of assets."""
-    valuation_date: Date | None = None
-    """Today's date. With it, any time in the request may be an ISO date."""
-    day_count: Choice[Literal["act/365", "act/360", "30/360"]] = "act/365"
+    valuation_date: DateAndTime | None = None
+    """Today's date, and perhaps the time of day. With it, any time in the request may be an ISO date."""
+    day_count: Choice[DayCount] = "act/365"
+    calendar: Annotated[_CalendarName | _Holidays, OneOf("a calendar's name, or a list of holidays")] = WEEKDAYS
+    """Whose business days tenors and bus/252 count: an exchange's code such as XNYS, TARGET, or a list of holidays."""
 
     @property
     def underlyings(self) -> tuple[Asset, ...]:

@@ -1,5 +1,7 @@
 """Time and rates, lowered onto a timeline."""
 
+import numpy as np
+
 from greekfire.core.curves import Curve
 from greekfire.core.params import Lowered, count, real, table
 from greekfire.core.timeline import Array, Timeline
@@ -62,4 +64,18 @@ class DiscountCurve(Lowered):
         spans = Loop("spans", self.later_spans)
         span = spans.carry(0, "integer")
         span.set(where(time > self.starts[spans.index + 1], spans.index + 1, span.value))
-        return self.by_start[span.final] + self.forwards[span.final] * (time - self.starts[span.final])
+        return self.until_within(span.final, time)
+
+    def until_within(self, span: Value, time: Value) -> Value:
+        return self.by_start[span] + self.forwards[span] * (time - self.starts[span])
+
+
+class PaymentTimes(Lowered):
+    """When a contract pays what is fixed today, and then what is fixed at each step's end."""
+
+    times: Table
+    spans: Table  # of the discount curve, which spares each path a search
+
+    @classmethod
+    def of(cls, times: Array, curve: Curve) -> "PaymentTimes":
+        return cls(table(times), table(np.maximum(curve.starts.searchsorted(times) - 1, 0), "integer"))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from greekfire.core.errors import Refusal
-from greekfire.core.schedule import Count, dates
-from greekfire.core.timeline import SAME_DATE
+from greekfire.core.limits import MIN_YEARS
+from greekfire.core.schedule import Discrete, dates, has_begun
+from greekfire.core.timeline import SAME_DATE, Array
 
-Discrete = Count | tuple[float, ...]
 PAID_TODAY = "the contract pays on a date fixed today, which a ladder cannot hold; send it as it stands afterwards"
 
 
@@ -18,12 +18,18 @@ class Aged(NamedTuple):
 
 
 def aged_schedule(schedule: Discrete, expiry: float, years: float, start: float = 0.0) -> Aged:
-    """A date on the new day itself sees the new spot."""
+    """A date on the new day itself sees the new spot. Dates before today are neither counted nor kept."""
     times = dates(schedule, expiry, start)
     is_fixed = ((times <= SAME_DATE) & (expiry > SAME_DATE)) | (times < years - SAME_DATE)
-    if not years and not is_fixed.any():
+    if not years and not is_fixed.any() and not has_begun(schedule) and start >= 0:
         return Aged(0, schedule)
-    return Aged(int(is_fixed.sum()), tuple(np.maximum(times[~is_fixed] - years, 0).tolist()))
+    return Aged(int(is_fixed.sum()), tuple(_without_repeats_today(times[~is_fixed] - years).tolist()))
+
+
+def _without_repeats_today(times: Array) -> Array:
+    """Dates that share the new day's year fraction would be the same number. The later ones follow it by an instant."""
+    is_today = times < MIN_YEARS
+    return np.where(is_today, np.arange(len(times)) * MIN_YEARS, times)
 
 
 def aged_monitoring(schedule: str | Discrete, expiry: float, years: float) -> tuple[bool, str | Discrete]:
@@ -31,6 +37,8 @@ def aged_monitoring(schedule: str | Discrete, expiry: float, years: float) -> tu
     if isinstance(schedule, str):
         return years > 0, schedule
     fixed, rest = aged_schedule(schedule, expiry, years)
+    if not fixed and not rest:  # Every date is past already.
+        return False, (-years - MIN_YEARS,)
     if not rest:
         advice = "send a shift up to its last one" if years else "send it as it stands afterwards"
         raise Refusal((), f"none of the contract's dates is still to come; {advice}")

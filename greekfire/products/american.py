@@ -3,10 +3,11 @@ from typing import ClassVar, Literal, Self
 from pydantic import model_validator
 
 from greekfire.core.curves import curve_of
+from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Option
 from greekfire.core.observation import ExerciseRight, Observation, Outcome, State
 from greekfire.core.params import real
-from greekfire.core.schedule import Schedule, check_ends_by, dates
+from greekfire.core.schedule import Schedule, check_ends_by, dates, distinct
 from greekfire.core.timeline import SAME_DATE
 from greekfire.kernel.value import Value
 from greekfire.models.market import Market
@@ -32,6 +33,8 @@ class American(Contract):
     @model_validator(mode="after")
     def _check_exercise(self) -> Self:
         check_ends_by(self.exercise, self.expiry, ("exercise",))
+        if self.exercise != "continuous" and not len(dates(self.exercise, self.expiry)):
+            raise Refusal(("exercise",), "every date is before today, so the right has lapsed; send one still to come")
         return self
 
     def payoffs(self, today: Today) -> list[Payoff]:
@@ -42,7 +45,7 @@ class American(Contract):
         return {"exercise": aged_monitoring(self.exercise, self.expiry, years)[1]} if years else {}
 
     def exercise_terms(self) -> ExerciseTerms:
-        times = EVERY_STEP if self.exercise == "continuous" else dates(self.exercise, self.expiry)
+        times = EVERY_STEP if self.exercise == "continuous" else distinct(dates(self.exercise, self.expiry))
         return ExerciseTerms(times, vanilla=(side(self.option), self.strike))
 
     def vanilla_terms(self) -> VanillaTerms:
@@ -52,10 +55,12 @@ class American(Contract):
         first, last = (0, self.expiry) if self.exercise == "continuous" else dates(self.exercise, self.expiry)[[0, -1]]
         if last < self.expiry - SAME_DATE or (first < last and self._waiting_can_lose(market)):
             return self
-        return European(option=self.option, strike=self.strike, expiry=self.expiry, underlying=self.underlying)
+        return European(**{name: value for name, value in self if name not in ("type", "exercise")})
 
     def _waiting_can_lose(self, market: Market) -> bool:
         """It can't while the discounted gain from exercise never drifts down."""
+        if self.pays_late():  # The lag's discount differs from date to date.
+            return True
         sign, assets = side(self.option), market.underlyings
         level = self.level([asset.spot for asset in assets])
         losses = [-sign * curve_of(market.rate).forwards]

@@ -9,12 +9,12 @@ from greekfire.core.fields import Amount, Choice, Level, Option, SignedTime, ite
 from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
 from greekfire.core.params import Lowered, known, real
 from greekfire.core.primitives import positive, power
-from greekfire.core.schedule import FixingSchedule, check_ends_by, dates
+from greekfire.core.schedule import FixingSchedule, Rolled, check_ends_by, dates, has_begun, passes, past_count
 from greekfire.core.timeline import SAME_DATE, Array, Timeline
 from greekfire.formulas.asians import asian_option
 from greekfire.formulas.averaging import continuous_averaging, discrete_averaging
 from greekfire.formulas.setting import Formula, Setting
-from greekfire.kernel.functions import exp, where
+from greekfire.kernel.functions import exp, total, where
 from greekfire.kernel.value import Value, lift
 from greekfire.products.ageing import aged_schedule
 from greekfire.products.base import Contract, Examples, Opposite, Terms, VanillaTerms
@@ -33,7 +33,7 @@ class Asian(Contract):
     strike: Amount | None = None
     """Without it the strike floats: it is the average."""
     fixings: FixingSchedule
-    """The fixings still to come; [] once all are past."""
+    """The whole schedule, or only the fixings still to come: [] once all are past."""
     average: Choice[Literal["arithmetic", "geometric"]] = "arithmetic"
     averaging_start: SignedTime = 0.0
     """Where a count of fixings or a continuous average starts. Negative for a continuous one that has begun."""
@@ -48,19 +48,28 @@ class Asian(Contract):
         continuous, start = self.fixings == "continuous", self.averaging_start
         if self.fixings == () and not self.past_fixings:
             raise Refusal(("fixings",), "there is nothing to average; send fixings, or past_fixings")
-        if isinstance(self.fixings, tuple) and start != 0:
-            raise Refusal(("averaging_start",), "listed fixings set their own start; leave averaging_start out")
+        if isinstance(self.fixings, tuple | Rolled) and start != 0:
+            raise Refusal(("averaging_start",), "listed or rolled fixings set their own start; leave averaging_start out")
         if start > 0 and start >= self.expiry:
             raise Refusal(("averaging_start",), f"send a start before expiry ({self.expiry:g})")
-        if start < 0 and not continuous:
-            raise Refusal(("averaging_start",), "count only the fixings to come, and send the others as past_fixings")
+        if not continuous and (start < 0 or has_begun(self.fixings)):
+            self._check_past_fixings()
         if continuous and self.past_fixings:
             raise Refusal(("past_fixings",), "a continuous average takes past_average and a negative averaging_start")
-        if start < 0 and self.past_average is None:
+        has_past_average = continuous and start < 0
+        if has_past_average and self.past_average is None:
             raise Refusal(("past_average",), "the averaging has begun; send the average so far")
-        if start >= 0 and self.past_average is not None:
+        if not has_past_average and self.past_average is not None:
             raise Refusal(("past_average",), "it applies only to a continuous average with a negative averaging_start")
         return self
+
+    def _check_past_fixings(self) -> None:
+        past, sent = past_count(self.fixings, self.expiry, self.averaging_start), len(self.past_fixings)
+        if sent != past:
+            raise Refusal(
+                ("past_fixings",),
+                f"send a spot for each fixing date before today: {past}, not {sent}. One today is market.spot",
+            )
 
     def formula(self, setting: Setting) -> Formula:
         if self.fixings == "continuous":
@@ -78,7 +87,8 @@ class Asian(Contract):
             times = dates(self.fixings, self.expiry, self.averaging_start)
             past = np.array([*self.past_fixings, *[today.spot] * int(np.sum(times <= SAME_DATE))])
             future = times[times > SAME_DATE]
-            return [_Fixings(self._option(past, len(past), len(future)), len(future) > 0, schedules=(future,))]
+            schedules = tuple(each for _, each in passes([future]))
+            return [_Fixings(self._option(past, len(past), len(future)), len(future) > 0, schedules=schedules)]
         past = np.array([self.past_average or today.spot])
         if self.expiry == 0:
             return [_Fixings(self._option(past, 1, 0), False, schedules=(np.zeros(0),))]
@@ -161,13 +171,14 @@ class _Fixings(Payoff):
 
     def observe(self, state: State, observation: Observation) -> Outcome:
         fixing = observation.log_level if self.option.is_geometric else observation.sampled_level
-        return Outcome((state[0] + where(observation.due[0], fixing, 0.0),) if self.has_fixings else state)
+        fixed = total(where(is_due, fixing, 0.0) for is_due in observation.due)
+        return Outcome((state[0] + fixed,) if self.has_fixings else state)
 
     def settle(self, state: State, expiry: Expiry) -> tuple[Cashflow]:
         return self.option.pays(state[0], expiry)
 
     def principal_direction(self, timeline: Timeline) -> Array:
-        return self.option.direction(timeline.marks(self.dates[0]).astype(float))
+        return self.option.direction(np.sum([timeline.marks(each) for each in self.dates], axis=0, dtype=float))
 
 
 class _Integral(Payoff):

@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import Choice, Level, Option, Signed, Time, items
+from greekfire.core.fields import Choice, ContractTime, Level, Option, Signed, items
+from greekfire.core.payment_lag import CalendarLag, PaymentLag
 from greekfire.core.schema import Schema, revised
 from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.formulas.setting import Formula, NoFormula, Setting
@@ -55,10 +57,12 @@ class Contract(Schema):
     needs_underlying: ClassVar[bool] = True
     level_terms: ClassVar[tuple[str, ...]] = ()  # fields that a plot of paths should mark
 
-    expiry: Time
+    expiry: ContractTime
     """Years from now, a date, or a tenor such as 3M."""
     underlying: Underlying | None = None
     """What the contract observes, where the market has several assets."""
+    payment_lag: PaymentLag = 0.0
+    """Each payment falls this long after the date that fixes it: years, or a tenor such as 2BD."""
 
     @abstractmethod
     def payoffs(self, today: Today) -> list[Payoff]:
@@ -75,7 +79,19 @@ class Contract(Schema):
         """The same trade, fit to be priced on another market or on a later day."""
         if years > self.expiry + SAME_DATE:
             raise Refusal((), f"the contract has expired by then; send a shift of at most {self.expiry:g}")
-        return revised(self, expiry=max(self.expiry - years, 0.0), **self.terms_after(years, today))
+        lag = self.payment_lag
+        if isinstance(lag, CalendarLag):
+            lag = replace(lag, elapsed=lag.elapsed + years)
+        return revised(self, expiry=max(self.expiry - years, 0.0), payment_lag=lag, **self.terms_after(years, today))
+
+    def pays_late(self) -> bool:
+        """Whether `payment_times` may differ from the fixing times."""
+        return bool(self.payment_lag)
+
+    def payment_times(self, fixing_times: Array) -> Array:
+        """When it pays what is fixed at each time: rebates, exercise, and cash flows that name no time of their own."""
+        lag = self.payment_lag
+        return lag.payment_times(fixing_times) if isinstance(lag, CalendarLag) else fixing_times + lag
 
     def formula(self, setting: Setting) -> Formula:
         """The contract's closed form, lowered. It raises NoFormula where there is none."""

@@ -3,11 +3,12 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Level, Option
 from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
 from greekfire.core.params import real
 from greekfire.core.primitives import positive
-from greekfire.core.schedule import Schedule, check_ends_by, dates
+from greekfire.core.schedule import Schedule, check_ends_by, dates, distinct, has_begun
 from greekfire.core.timeline import SAME_DATE
 from greekfire.formulas.lookbacks import lookback_option
 from greekfire.formulas.setting import Formula, NoFormula, Setting
@@ -38,6 +39,8 @@ class Lookback(Contract):
     @model_validator(mode="after")
     def _check_monitoring(self) -> Self:
         check_ends_by(self.monitoring, self.expiry, ("monitoring",))
+        if self.running_extremum is None and has_begun(self.monitoring):
+            raise Refusal(("running_extremum",), "the monitoring began before today; send the extremum so far")
         return self
 
     @property
@@ -54,10 +57,10 @@ class Lookback(Contract):
         sign = self.watched_side
         further = max if sign > 0 else min
         so_far = today.spot if self.running_extremum is None else self.running_extremum
-        times = None if self.monitoring == "continuous" else dates(self.monitoring, self.expiry)
+        times = None if self.monitoring == "continuous" else distinct(dates(self.monitoring, self.expiry))
         if times is None and further(so_far, today.spot) != so_far:
             today.warn("extremum_replaced", f"The spot ({today.spot:g}) is beyond running_extremum, and replaces it.")
-        if times is None or times[0] <= SAME_DATE:
+        if times is None or (times <= SAME_DATE).any():
             so_far = further(so_far, today.spot)
         # A fixed strike pays from the further of itself and the extremum so far, which leaves one kink, not two.
         start = so_far if self.strike is None else further(so_far, self.strike)

@@ -15,7 +15,7 @@ from greekfire.core.estimates import Notice
 COLUMNS = ("id", "quantity", *SECTIONS["contract"], *SECTIONS["market"])
 _TEXT_COLUMNS = {"id", "name", "day_count"}
 _DATE_COLUMNS = {"expiry", "valuation_date", "averaging_start"}
-_SCHEDULE_COLUMNS = {"monitoring", "fixings", "exercise", "observations"}
+_SCHEDULE_COLUMNS = {"monitoring", "fixings", "exercise", "observations", "window", "calendar"}
 
 
 class CsvOptions(FileOptions):
