@@ -78,7 +78,7 @@ def years_until(date: object, *, in_order: bool = False) -> float:
     day, time = read_moment(date)
     if (calendar := current_calendar()) is None:
         raise ValueError("a date needs market.valuation_date (YYYY-MM-DD) in the same request; or send years")
-    return calendar.years_until(day, time and share_of_day(time), in_order=in_order)
+    return calendar.years_until(day, share_of_day(time) if time else None, in_order=in_order)
 
 
 def years_in(tenor: Tenor, *, in_order: bool = False) -> float:

@@ -30,7 +30,7 @@ class Expiry(NamedTuple):
 
 
 class Cashflow(NamedTuple):
-    """An amount that is fixed now, and paid at `time`, in years from today. With no time it is paid at once."""
+    """An amount that is fixed now, and paid at `time`, in years from today. With none, after `payment_lag`."""
 
     amount: Real
     time: Value | None = None

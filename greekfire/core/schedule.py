@@ -20,6 +20,7 @@ from greekfire.core.unions import OneOf
 
 # Times computed as i * expiry / n can overshoot expiry by a rounding error.
 _ROUNDING = 1e-12
+_MOST_PASSES = 16  # Each is code in the kernel. No exchange closes for longer.
 
 
 class Count(Schema):
@@ -138,13 +139,15 @@ def passes(schedules: Sequence[Array]) -> list[tuple[int, Array]]:
 
     Going through the parts in order, on each time, meets every date once and in the calendar's order.
     """
-    every = np.unique(np.concatenate(schedules))
     if all(len(distinct(times)) == len(times) for times in schedules):
         return list(enumerate(schedules))
+    every = np.unique(np.concatenate(schedules))
     ranks = []
     for times in schedules:
         earlier_dates = every.searchsorted(times) - every.searchsorted(times - SAME_DATE)
         ranks.append(earlier_dates + np.arange(len(times)) - times.searchsorted(times))
+    if max(rank.max(initial=0) for rank in ranks) >= _MOST_PASSES:
+        raise Refusal(("contract",), "too many of its dates coincide; send distinct ones")
     return [
         (place, times[rank == wanted])
         for wanted in np.unique(np.concatenate(ranks))

@@ -41,14 +41,14 @@ class Tenor(NamedTuple):
         if self.unit == "BD":
             # From a closed day, the first business day that is met counts as one.
             roll: Literal["backward", "forward"] = "backward" if self.length > 0 else "forward"
-            return np.busday_offset(starts, lengths, roll, busdaycal=business_days)
+            return np.asarray(np.busday_offset(starts, lengths, roll, busdaycal=business_days))
         if self.unit in _DAYS:
             ends = starts + lengths * _DAYS[self.unit]
         else:
             months = starts.astype("datetime64[M]")
             later = months + lengths * _MONTHS[self.unit]
             ends = np.minimum(later + (starts - months), (later + 1).astype("datetime64[D]") - 1)
-        return np.busday_offset(ends, 0, "forward", busdaycal=business_days)
+        return np.asarray(np.busday_offset(ends, 0, "forward", busdaycal=business_days))
 
 
 def is_tenor(value: object) -> bool:

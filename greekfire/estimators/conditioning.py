@@ -100,7 +100,7 @@ def over_last_date(valuer: Valuer, leg: Leg, stepper: Stepper) -> Value:
 
     law = last.step.laws[0]._replace(dividend=None)
     level = level_after(ledger.bridge, law, mean, deviation)
-    discount = dynamics.discount(last.draws.step)
+    discount = ledger.dynamics.discount(last.draws.step)
     observation = ledger.observation(last._replace(seen=last.before.x))._replace(level=level)
     outcome = leg.payoff.observe(account.state, observation)
     at_expiry = leg.payoff.settle(outcome.state, Expiry(level, account.statistic, lift(1.0)))
@@ -132,12 +132,12 @@ def level_after(bridge: LevelBridge, law: Law, log_mean: Value, deviation: Value
 
 def _past_barrier(valuer: Valuer, ending: Ending, settled: Piecewise, law: Law, mean: Value, deviation: Value) -> Value:
     """The mean of what is settled if the last step survives, and of the rebate if it does not."""
-    last, dynamics = ending.last, valuer.dynamics
+    last, dynamics = ending.last, ending.ledger.dynamics
     bridge = LevelBridge(valuer.claim, replace(dynamics, coordinate=LogSpot()))
     barrier = BarrierMonitor.of(ending.ledger.leg, bridge, valuer.claim.crossing)
     assert barrier is not None
     barrier = barrier.on(last.draws.step)
     span = bridge.span([dynamics.coordinate.log_ratio(last.before.x[0])], [mean], [law])
     inside = Piecewise.between(*barrier.open_range_when_due(span, law, mean, deviation, last.draws.step))
-    kept = barrier.surviving_mean((settled - barrier.rebate) * inside, span, mean, deviation)
+    kept = barrier.surviving_mean((settled - barrier.rebate) * inside, span, mean, deviation, last.draws.step)
     return kept + barrier.rebate * (1.0 + barrier.interest_gained(span, last.draws))

@@ -41,7 +41,9 @@ def control_of(name: Reduction, own: Valuation, greeks: Sequence[Greek]) -> list
     if contract.underlying is not None or len(level.weights) > 1:
         raise Refusal(_WHERE, "control_vanilla needs a contract on one plain spot; use control_underlying")
     option, strike = contract.vanilla_terms()
-    vanilla = European(option=option, strike=strike or level.today, expiry=contract.expiry)
+    vanilla = European(
+        option=option, strike=strike or level.today, expiry=contract.expiry, payment_lag=contract.payment_lag
+    )
     if dict(vanilla) == dict(contract) and _shares_market(own):
         raise Refusal(
             _WHERE, "control_vanilla would be this very contract, and leave only its formula; use control_underlying"
@@ -59,7 +61,7 @@ def _part(weight: float, contract: Contract, own: Valuation, asset: int, greeks:
     if exact is None or not exact.exact:
         raise Refusal(_WHERE, "this control has no exact value here; leave it out")
     today = contract.today(model.market)
-    claim = replace(lower_claim(own.problem, contract.payoffs(today), today.level), own_dynamics=dynamics)
+    claim = replace(lower_claim(own.problem, contract.payoffs(today), today.level, contract), own_dynamics=dynamics)
     return Part(weight, Valuation(own.problem, own.paths, own.design, claim, model), exact)
 
 

@@ -111,6 +111,17 @@ class Discounted(Worth):
         return forward.discount * self.payment.value(forward)
 
 
+class Deferred(Worth):
+    """Today's worth of the same payments, each made `lag` later."""
+
+    worth: Worth
+    lag: Value
+    interest: Value  # over the lag
+
+    def value(self, forward: Forward) -> Value:
+        return exp(-self.interest - self.lag * shifted("rate")) * self.worth.value(forward)
+
+
 class _Cash(Worth):
     amount: Value
 

@@ -95,7 +95,10 @@ class Setting:
         jumps: JumpLaw | None,
         expiry: float,
         floor: float,
+        lag_is_uniform: bool = True,
     ) -> None:
+        """If the `lag_is_uniform`, paying late costs the same whenever the payment is fixed."""
+        self.lag_is_uniform = lag_is_uniform
         self.spot = spot
         self.rate = rate
         self.dividend_yield = dividend_yield

@@ -56,6 +56,7 @@ class Dynamics(Lowered):
     is_noiseless: bool
     shifts: Shifts = Shifts()
     follows: int | None = None  # for a control's twin of one asset of another market: that asset's number
+    payments: PaymentTimes | None = None
 
     @property
     def asset_numbers(self) -> Sequence[int]:
@@ -131,16 +132,20 @@ class Dynamics(Lowered):
         """The rate's integral over a step."""
         return self.rate.over(index, self._elapsed(index)) + self.shifts("rate") * self.length(index)
 
-    def discount(self, index: Value, payments: PaymentTimes | None = None) -> Value:
+    def paying_at(self, payments: PaymentTimes | None) -> "Dynamics":
+        """As one contract sees it, whose payments follow their fixings."""
+        return replace(self, payments=payments) if payments else self
+
+    def discount(self, index: Value) -> Value:
         """To the end of a step, or to the payment of what is fixed then."""
-        if payments:
-            return self._discount_to_payment(payments, index + 1, 1.0 - self.clock.losses_so_far[index])
+        if self.payments:
+            return self._discount_to_payment(self.payments, index + 1, 1.0 - self.clock.losses_so_far[index])
         elapsed = self.shifts("today") * self.clock.losses_so_far[index]
         return self._discount(self.discounting.by_step_end[index], self.clock.ends[index], elapsed)
 
-    def discount_today(self, payments: PaymentTimes | None) -> Value:
+    def discount_today(self) -> Value:
         """To the payment of what is fixed today."""
-        return self._discount_to_payment(payments, lift(0, "integer"), 1.0) if payments else lift(1.0)
+        return self._discount_to_payment(self.payments, lift(0, "integer"), 1.0) if self.payments else lift(1.0)
 
     def _discount_to_payment(self, payments: PaymentTimes, place: Value, slide: Operand) -> Value:
         """A fixing time that slides with today takes its payment along."""

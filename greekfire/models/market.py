@@ -1,16 +1,16 @@
 """The market that a contract is priced in."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, ModelWrapValidatorHandler, model_validator
 
 from greekfire.core import limits
+from greekfire.core.business_days import WEEKDAYS, calendar_name
 from greekfire.core.calendar import dated_by
 from greekfire.core.curves import ZeroCurve
-from greekfire.core.business_days import WEEKDAYS, calendar_name
 from greekfire.core.day_counts import DayCount
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import (

@@ -49,7 +49,7 @@ class Asian(Contract):
         if self.fixings == () and not self.past_fixings:
             raise Refusal(("fixings",), "there is nothing to average; send fixings, or past_fixings")
         if isinstance(self.fixings, tuple | Rolled) and start != 0:
-            raise Refusal(("averaging_start",), "listed or rolled fixings set their own start; leave averaging_start out")
+            raise Refusal(("averaging_start",), "these fixings set their own start; leave averaging_start out")
         if start > 0 and start >= self.expiry:
             raise Refusal(("averaging_start",), f"send a start before expiry ({self.expiry:g})")
         if not continuous and (start < 0 or has_begun(self.fixings)):

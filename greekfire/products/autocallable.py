@@ -11,7 +11,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Fraction, Level, SignedTime, items
 from greekfire.core.params import real, table
 from greekfire.core.scalars import Number, Whole
-from greekfire.core.schedule import Count, DiscreteSchedule, _Times, check_ends_by, dates
+from greekfire.core.schedule import Count, DiscreteSchedule, _Times, check_ends_by, dates, has_begun
 from greekfire.core.schema import revised
 from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.core.unions import OneOf
@@ -72,6 +72,8 @@ class Autocallable(Contract):
     @model_validator(mode="after")
     def _check_terms(self) -> Self:
         check_ends_by(self.observations, self.expiry, ("observations",))
+        if has_begun(self.observations):
+            raise Refusal(("observations",), "send only the observations still to come")
         check_ends_by(self.protection_monitoring, self.expiry, ("protection_monitoring",))
         times = dates(self.observations, self.expiry)
         for name in _LISTS:

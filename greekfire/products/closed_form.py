@@ -3,8 +3,13 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
+from greekfire.core.curves import curve_of
 from greekfire.core.estimates import ClosedForm
+from greekfire.core.params import real
 from greekfire.formulas.compiled import price_and_greeks
+from greekfire.formulas.parts import Deferred, Worth
 from greekfire.formulas.setting import NoFormula, Setting
 from greekfire.models.market import Market, model_of
 from greekfire.products.base import Contract
@@ -32,17 +37,26 @@ def _setting(contract: Contract, market: Market, floor: float) -> Setting:
         raise NoFormula
     law = model_of(market.volatility).law()
     jumps = market.jumps.law() if market.jumps else None
-    return Setting(market.spot, market.rate, market.dividend_yield, law, jumps, contract.expiry, floor)
+    lag = contract.payment_lag
+    is_uniform = not lag or (isinstance(lag, float) and curve_of(market.rate).is_flat)
+    return Setting(market.spot, market.rate, market.dividend_yield, law, jumps, contract.expiry, floor, is_uniform)
 
 
 def _compute(contract: Contract, setting: Setting, greeks: tuple[str, ...]) -> ClosedForm:
     formula = contract.formula(setting)
-    values = price_and_greeks(formula.price, setting.forward, greeks)
+    price = _deferred(formula.price, contract, setting) if contract.pays_late() else formula.price
+    values = price_and_greeks(price, setting.forward, greeks)
     if not all(map(math.isfinite, values)):
         raise NoFormula
     # No payoff here is negative, but a difference of terms can round below zero. Adding 0 turns -0.0 into 0.0.
     derivatives = {greek: value + 0.0 for greek, value in zip(greeks, values[1:], strict=True)}
     return ClosedForm(formula=formula.name, exact=formula.exact, price=max(0.0, values[0]), greeks=derivatives)
+
+
+def _deferred(price: Worth, contract: Contract, setting: Setting) -> Worth:
+    fixed = np.array([contract.expiry])
+    times = np.append(fixed, contract.payment_times(fixed))
+    return Deferred(price, real(times[1] - times[0]), real(curve_of(setting.rate).increments(times)[0]))
 
 
 def _has_no_limit(contract: Contract, market: Market, greeks: tuple[str, ...]) -> bool:

@@ -2,20 +2,20 @@
 
 import math
 from abc import abstractmethod
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import Amount, Choice, Option
+from greekfire.core.fields import Amount, Choice, Option, SignedContractTime, items
 from greekfire.core.observation import Cashflow, Observation, Outcome, State
 from greekfire.core.params import real
 from greekfire.core.primitives import when
-from greekfire.core.schedule import Schedule, check_ends_by, dates
-from greekfire.core.timeline import SAME_DATE
+from greekfire.core.schedule import Schedule, check_by_expiry, check_ends_by, dates, distinct
+from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.formulas.barriers import BarrierTerms, barrier_option
-from greekfire.formulas.setting import Formula, Setting
+from greekfire.formulas.setting import Formula, NoFormula, Setting
 from greekfire.formulas.terminal import OptionTerms
 from greekfire.kernel.value import Value
 from greekfire.products.ageing import PAID_TODAY, aged_monitoring
@@ -34,6 +34,8 @@ class KnockOption(Contract):
     knock: Choice[Literal["in", "out"]]
     """Whether a hit starts the option or ends it. Touching a barrier is a hit."""
     monitoring: Schedule = "continuous"
+    window: Annotated[tuple[SignedContractTime, ...], items(2, 2)] | None = None
+    """[start, end]. The barrier is watched only within it, both ends included."""
     pays: Choice[Literal["vanilla", "cash", "asset"]] = "vanilla"
     """What the option pays if it is alive and in the money at expiry."""
     cash: Amount = 1.0
@@ -51,11 +53,37 @@ class KnockOption(Contract):
     @model_validator(mode="after")
     def _check_terms(self) -> Self:
         check_ends_by(self.monitoring, self.expiry, ("monitoring",))
+        if self.window:
+            self._check_window(*self.window)
         if self.pays != "cash" and self.cash != 1:
             raise Refusal(("cash",), 'cash applies only with "pays": "cash"; send that, or leave cash out')
         if self.knock == "in" and self.rebate_at == "hit":
             raise Refusal(("rebate_at",), 'a knock-in pays its rebate when there was no hit; send "expiry"')
         return self
+
+    def _check_window(self, start: float, end: float) -> None:
+        check_by_expiry(end, self.expiry, ("window", 1))
+        if end < start:
+            raise Refusal(("window",), f"it ends ({end:.10g}) before it starts ({start:.10g}); send [start, end]")
+        if self.monitoring == "continuous" or start < 0:  # One that has begun may have held dates no longer listed.
+            return
+        if not len(self._within_window(dates(self.monitoring, self.expiry))):
+            raise Refusal(("window",), "none of the monitoring dates is within it; widen it, or send other dates")
+
+    def _within_window(self, times: Array) -> Array:
+        start, end = self.window or (-math.inf, math.inf)
+        return times[(start - SAME_DATE <= times) & (times <= end + SAME_DATE)]
+
+    def _watched(self) -> tuple[Array | None, Array | None]:
+        """From today on: the dates, or else None and the window, if that is less than all the time left."""
+        if self.monitoring != "continuous":
+            return distinct(self._within_window(dates(self.monitoring, self.expiry))), None
+        if self.window is None:
+            return None, None
+        start, end = max(self.window[0], 0.0), min(self.window[1], self.expiry)
+        if end - start <= SAME_DATE:
+            return self._within_window(np.array([start])), None
+        return None, np.array([start, end]) if end - start < self.expiry - SAME_DATE else None
 
     @property
     @abstractmethod
@@ -63,10 +91,13 @@ class KnockOption(Contract):
         """The lower barrier and the upper."""
 
     def formula(self, setting: Setting) -> Formula:
+        if self.rebate and self.rebate_at_hit and not (self.knocked or setting.lag_is_uniform):
+            raise NoFormula
+        watched_on, window = self._watched()
         barriers = BarrierTerms(
             *self.barriers,
             knocks_in=self.knock == "in",
-            is_continuous=self.monitoring == "continuous",
+            is_continuous=watched_on is None and window is None,
             was_hit=self.knocked,
             rebate=self.rebate,
             rebate_at_hit=self.rebate_at_hit,
@@ -81,9 +112,13 @@ class KnockOption(Contract):
             if not self.rebate_at_hit:
                 return [AtExpiry(cash=rebate)]
             return [] if self.knocked else [_PaidToday(rebate, schedules=(np.zeros(1),))]
+        watched_on, window = self._watched()
+        if watched_on is not None and not len(watched_on):  # It can no longer be hit.
+            return [AtExpiry(cash=rebate) if self.knock == "in" else AtExpiry(option)]
         lower, upper = (real(level) if level else None for level in self.barriers)
-        watched_on = None if self.monitoring == "continuous" else dates(self.monitoring, self.expiry)
-        barrier = Barriers(lower, upper, watched_on, rebate if self.rebate_at_hit and self.rebate else None)
+        barrier = Barriers(
+            lower, upper, watched_on, rebate if self.rebate_at_hit and self.rebate else None, window=window
+        )
         if self.knock == "in":
             return [AtExpiry(option), AtExpiry(short=option, cash=rebate, barrier=barrier)]
         if self.rebate_at_hit:
@@ -92,10 +127,14 @@ class KnockOption(Contract):
 
     def terms_after(self, years: float, today: Today) -> Terms:
         is_observed, monitoring = aged_monitoring(self.monitoring, self.expiry, years)
+        window = self.window and tuple(time - years for time in self.window)
+        if self.window:
+            first = self._first_watch()
+            is_observed = is_observed and (first <= SAME_DATE or first < years - SAME_DATE)
         is_hit = is_observed and not self.knocked and self._is_hit_by(today.spot)
         if is_hit and not years and self.rebate and self.rebate_at_hit:
             raise Refusal((), PAID_TODAY)
-        return {"monitoring": monitoring, "knocked": self.knocked or is_hit}
+        return {"monitoring": monitoring, "window": window, "knocked": self.knocked or is_hit}
 
     def vanilla_terms(self) -> VanillaTerms:
         return VanillaTerms(self.option, self.strike)
@@ -107,9 +146,13 @@ class KnockOption(Contract):
         lower, upper = self.barriers
         return not (lower or -math.inf) < level < (upper or math.inf)
 
+    def _first_watch(self) -> float:
+        watched_on, window = self._watched()
+        times = window if watched_on is None else watched_on
+        return 0.0 if times is None else float(times.min(initial=math.inf))
+
     def _is_hit_today(self, today: Today) -> bool:
-        is_watched = self.monitoring == "continuous" or dates(self.monitoring, self.expiry)[0] <= SAME_DATE
-        if not (is_watched and self._is_hit_by(today.spot)):
+        if not (self._is_hit_by(today.spot) and self._first_watch() <= SAME_DATE):
             return False
         today.warn(
             "barrier_hit_today",

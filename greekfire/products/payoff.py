@@ -49,6 +49,7 @@ class Barriers(NamedTuple):
     dates: Array | None
     rebate: ByDate | None = None  # paid at the hit
     rebate_times: Table | None = None  # or else at these, by date
+    window: Array | None = None  # with no dates: the times that it is watched between, from 0 up to expiry
 
 
 class Extremum(NamedTuple):
@@ -96,7 +97,7 @@ class Payoff(Lowered):
     @property
     def dates(self) -> list[Array]:
         """Those that a timeline must have."""
-        dated = [*self.schedules, self.barrier.dates if self.barrier else None]
+        dated = [*self.schedules, *((self.barrier.dates, self.barrier.window) if self.barrier else ())]
         return [each for each in dated if each is not None]
 
     def start(self) -> State:

@@ -1,7 +1,6 @@
 from functools import lru_cache
 from typing import Annotated, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field, StringConstraints, model_validator
 
 from greekfire.core import limits
@@ -9,7 +8,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Name, Signed, items
 from greekfire.core.observation import Cashflow, Observation, Outcome, State
 from greekfire.core.params import enter, real
-from greekfire.core.schedule import EventSchedule, check_ends_by, dates
+from greekfire.core.schedule import EventSchedule, check_ends_by, dates, has_begun, passes
 from greekfire.core.schema import Schema, revised
 from greekfire.core.timeline import SAME_DATE
 from greekfire.kernel.functions import log, where
@@ -51,6 +50,11 @@ class Script(Contract):
     def _check_events(self) -> Self:
         for index, event in enumerate(self.events):
             check_ends_by(event.at, self.expiry, ("events", index, "at"))
+            if has_begun(event.at):
+                raise Refusal(
+                    ("events", index, "at", "start"),
+                    "a script cannot run past events; start today or later, and send what they left as variables",
+                )
         return self
 
     def payoffs(self, today: Today) -> list[Payoff]:
@@ -63,11 +67,7 @@ class Script(Contract):
         blocks = [self._parsed(index, assets) for index in range(len(self.events))]
         schedules = tuple(dates(event.at, self.expiry) for event in self.events)
         has_level = self.underlying is not None or len(today.names) == 1
-        for index, (times, block) in enumerate(zip(schedules, blocks, strict=True)):
-            if len(times) > 1 and np.diff(times).min() <= SAME_DATE:
-                raise Refusal(
-                    ("contract", "events", index, "at"), "several of these dates coincide; send distinct ones"
-                )
+        for index, block in enumerate(blocks):
             if not has_level and "spot" in block.names:
                 raise Refusal(
                     ("contract", "events", index, "do"),
@@ -76,7 +76,8 @@ class Script(Contract):
         # Only the names that a script reads are part of its code.
         names = tuple(name if any(name in block.names for block in blocks) else "" for name in today.names)
         variables = tuple((name, real(value)) for name, value in self.variables.items())
-        return [_Events(tuple(map(bind, blocks)), names, variables, schedules=schedules)]
+        places, schedules = zip(*passes(schedules), strict=True)
+        return [_Events(tuple(bind(blocks[place]) for place in places), names, variables, schedules=schedules)]
 
     def terms_after(self, years: float, today: Today) -> Terms:
         """Today's events are run, and what they leave becomes the variables' starting values."""

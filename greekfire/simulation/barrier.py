@@ -30,8 +30,11 @@ class Image(NamedTuple):
 
 
 class BarrierMonitor:
-    def __init__(self, barrier: Barriers, dates: Due, bridge: LevelBridge, crossing: Crossing | None) -> None:
+    def __init__(
+        self, barrier: Barriers, dates: Due, bridge: LevelBridge, crossing: Crossing | None, window: Due | None = None
+    ) -> None:
         self.dates = dates
+        self._window = window
         self.is_continuous = barrier.dates is None
         self.rebate: Operand = 0.0 if barrier.rebate is None else cast(Value, barrier.rebate)
         self._rebate_times = barrier.rebate_times
@@ -49,7 +52,7 @@ class BarrierMonitor:
     def of(cls, leg: Leg, bridge: LevelBridge, crossing: Crossing | None) -> "BarrierMonitor | None":
         if leg.payoff.barrier is None or leg.barrier_dates is None:
             return None
-        monitor = cls(leg.payoff.barrier, leg.barrier_dates, bridge, crossing)
+        monitor = cls(leg.payoff.barrier, leg.barrier_dates, bridge, crossing, leg.barrier_window)
         monitor._date_numbers = leg.date_numbers
         return monitor
 
@@ -62,7 +65,7 @@ class BarrierMonitor:
         monitor._levels = {side: on_date(level, number) for side, level in self._levels.items()}
         monitor.rebate = self.rebate[number] if isinstance(self.rebate, Table) else self.rebate
         if self._rebate_times is not None:
-            discount = 1.0 if step is None else dynamics.discount(step)
+            discount = dynamics.discount_today() if step is None else dynamics.discount(step)
             monitor.rebate *= dynamics.discount_to(self._rebate_times[number]) / discount
         return monitor
 
@@ -76,8 +79,17 @@ class BarrierMonitor:
             inside *= above(place - barrier if side > 0 else barrier - place, self._bridge.unit(barrier))
         return inside
 
-    def survival(self, span: Span, landed: Value, draw: Value | None) -> Value:
+    def survival(self, span: Span, landed: Value, draw: Value | None, step: Value) -> Value:
         """Given the step's ends, and where a jump or dividend then left the level. `draw` samples the extremum."""
+        survival = self._survival_throughout(span, landed, draw)
+        if self._window is None or self._window.is_today:
+            return survival
+        return where(self._window.at(step), survival, self.inside(landed))  # A window opens with a look at the level.
+
+    def _within_window(self, step: Value, within: Operand, outside: Operand) -> Operand:
+        return within if self._window is None else where(self._window.at(step), within, outside)
+
+    def _survival_throughout(self, span: Span, landed: Value, draw: Value | None) -> Value:
         if not self._is_bridged:
             return self.inside(landed, span) * (self.inside(span.end, span) if self._checks_both(span, landed) else 1.0)
         after_jump = self.inside(landed) if self._checks_both(span, landed) else 1.0
@@ -91,7 +103,7 @@ class BarrierMonitor:
         distance = self._side * (span.end - near)
         unit = self._bridge.unit(near)
         overshoot = 0.0 if width is None else positive(distance - width, unit)
-        return self.no_crossing(span, positive(distance, unit) - overshoot) * after_jump
+        return self._no_crossing(span, positive(distance, unit) - overshoot) * after_jump
 
     def _checks_both(self, span: Span, landed: Value) -> bool:
         return self.is_continuous and landed.id != span.end.id
@@ -107,11 +119,12 @@ class BarrierMonitor:
         places = self._places(None)
         return places[self._side], places[-1] - places[1] if len(places) == 2 else None
 
-    def no_crossing(self, span: Span, distance: Value | None = None) -> Value:
+    def no_crossing(self, span: Span, step: Value) -> Operand:
         """The chance of no hit in a step that ends between the barriers."""
-        if distance is None:
-            near, width = self._near_barrier()
-            distance = _clamped(self._side * (span.end - near), width)
+        near, width = self._near_barrier()
+        return self._within_window(step, self._no_crossing(span, _clamped(self._side * (span.end - near), width)), 1.0)
+
+    def _no_crossing(self, span: Span, distance: Value) -> Value:
         return total(sign * exp(rate * (distance + offset)) for sign, rate, offset in self._images(span))
 
     def _images(self, span: Span) -> list[Image]:
@@ -127,7 +140,7 @@ class BarrierMonitor:
             images += [Image(1.0, scale * leap, leap - distance), Image(-1.0, scale * (distance + leap), leap)]
         return images
 
-    def _open_range(self, span: Span, law: Law, mean: Value, deviation: Value) -> tuple[Operand, Operand]:
+    def _open_range(self, span: Span, law: Law, mean: Value, deviation: Value, step: Value) -> tuple[Operand, Operand]:
         """The standard normals z for which a diffusion that ends at mean + deviation z leaves the level inside."""
         bounds: dict[int, Operand] = {1: -FAR, -1: FAR}
         bridge = self._bridge
@@ -139,25 +152,27 @@ class BarrierMonitor:
                 is_log = bridge.coordinate.is_log
                 before_jump = before_jump - law.log_jump if is_log else before_jump * exp(-law.log_jump)
             if self.is_continuous and before_jump is not barrier:
-                before_jump = (maximum if side > 0 else minimum)(barrier, before_jump)
+                nearer = (maximum if side > 0 else minimum)(barrier, before_jump)
+                before_jump = lift(self._within_window(step, nearer, before_jump))
             bounds[side] = (before_jump - mean) / deviation
         return bounds[1], bounds[-1]
 
     def open_range_when_due(
         self, span: Span, law: Law, mean: Value, deviation: Value, step: Value
     ) -> tuple[Value, Value]:
-        low, high = self._open_range(span, law, mean, deviation)
+        low, high = self._open_range(span, law, mean, deviation, step)
         is_due = self.dates.at(step)
         return where(is_due, low, -FAR), where(is_due, high, FAR)
 
-    def surviving_mean(self, paid: Piecewise, span: Span, mean: Value, deviation: Value) -> Value:
+    def surviving_mean(self, paid: Piecewise, span: Span, mean: Value, deviation: Value, step: Value) -> Value:
         """The mean of `paid` times the bridge's survival, over ends at mean + deviation z. `paid` is zero outside."""
         distance = self._side * (mean - self._near_barrier()[0])
         terms = self._images(span)
-        return total(
+        bridged = total(
             sign * paid.expectation(rate * (distance + offset), rate * self._side * deviation)
             for sign, rate, offset in terms
         )
+        return bridged if self._window is None else where(self._window.at(step), bridged, paid.expectation())
 
     def interest_gained(self, span: Span, draws: StepDraws) -> Operand:
         """What a unit paid at a hit in this step gains over one paid at the step's end, valued at that end.
@@ -165,8 +180,9 @@ class BarrierMonitor:
         By parts, it is the interest on the chance of a hit by each earlier time. One time is drawn, so nothing depends
         on the length of the step.
         """
-        if not self._has_rebate:
-            return 0.0
+        return self._within_window(draws.step, self._interest_gained(span, draws), 0.0) if self._has_rebate else 0.0
+
+    def _interest_gained(self, span: Span, draws: StepDraws) -> Operand:
         interest = self._bridge.dynamics.interest(draws.step)
         draw = draws.spare.get("hit time")
         if self.is_continuous and self._is_noiseless:
@@ -184,7 +200,7 @@ class BarrierMonitor:
         bounds = {1: lift(-FAR), -1: lift(FAR)} | {
             side: (barrier - mean) / deviation for side, barrier in self._places(None).items()
         }
-        survival = self.surviving_mean(Piecewise.between(bounds[1], bounds[-1]), so_far, mean, deviation)
+        survival = self.surviving_mean(Piecewise.between(bounds[1], bounds[-1]), so_far, mean, deviation, draws.step)
         return 2.0 * root * interest * exp(interest * (1.0 - share)) * (1.0 - survival)
 
 

@@ -10,6 +10,8 @@ from greekfire.core.settings import Crossing
 from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.kernel.value import Table, Value
 from greekfire.models.dynamics import Dynamics
+from greekfire.models.rates import PaymentTimes
+from greekfire.products.base import Contract
 from greekfire.products.payoff import Payoff
 from greekfire.products.underlying import ObservedLevel
 from greekfire.simulation.exercise import ExercisePolicy
@@ -26,6 +28,7 @@ class Leg(Lowered):
     schedules: tuple[Due, ...]
     date_numbers: tuple[Table, ...]  # for each schedule, by step: which of its dates is the next to be reached
     barrier_dates: Due | None
+    barrier_window: Due | None  # the steps within it
     averaging: Due | None
     # The steps at whose ends the payoff or a dividend needs the spot: as flags, and as a list.
     observed: Due
@@ -60,14 +63,17 @@ class Claim(Lowered):
     crossing: Crossing | None
     observes_every_step: bool
     leadership_sharpness: Value
+    payments: PaymentTimes | None = None  # unless each falls on the date that fixes it
     policy: ExercisePolicy | None = None
     parity: Parity | None = None
     own_dynamics: Dynamics | None = None  # a control may follow a simpler market, on the same random numbers
 
 
-def lower_claim(problem: Problem, payoffs: Sequence[Payoff], level: ObservedLevel) -> Claim:
+def lower_claim(
+    problem: Problem, payoffs: Sequence[Payoff], level: ObservedLevel, control: Contract | None = None
+) -> Claim:
     """The payoffs are the problem's own, or a control's."""
-    timeline = problem.timeline
+    timeline, contract = problem.timeline, control or problem.contract
     every_step = problem.is_monitored or any(dates is None for each in problem.payoffs for dates in each.schedules)
     step_move = problem.model.typical_volatility(timeline.horizon) * (timeline.horizon / timeline.count) ** 0.5
     return Claim(
@@ -76,7 +82,16 @@ def lower_claim(problem: Problem, payoffs: Sequence[Payoff], level: ObservedLeve
         crossing=problem.crossing,
         observes_every_step=every_step,
         leadership_sharpness=real(level.side / max(_HANDOVER * step_move, 1e-9)),
+        payments=_payment_times(problem, contract) if contract.pays_late() else None,
     )
+
+
+def _payment_times(problem: Problem, contract: Contract) -> PaymentTimes:
+    times = problem.timeline.times[: problem.steps + 1].copy()
+    # A step may end a rounding error from its date, which is enough to mistake the day under 30/360.
+    for dates in (*(each for payoff in problem.payoffs for each in payoff.dates), np.array([contract.expiry])):
+        times[problem.timeline.steps_ending_on(dates) + 1] = dates[dates > SAME_DATE]
+    return PaymentTimes.of(contract.payment_times(times), problem.model.rate)
 
 
 def _lower_leg(problem: Problem, payoff: Payoff, every_step: bool) -> Leg:
@@ -94,12 +109,19 @@ def _lower_leg(problem: Problem, payoff: Payoff, every_step: bool) -> Leg:
 
     schedules = tuple(map(due, payoff.schedules))
     barrier_dates = due(payoff.barrier.dates) if payoff.barrier else None
+    barrier_window = None
+    if payoff.barrier and payoff.barrier.window is not None:
+        start, end = payoff.barrier.window
+        is_within = ((start < timeline.midpoints) & (timeline.midpoints < end))[:steps]
+        barrier_window = Due.of(is_within, is_today=bool(start <= SAME_DATE))
+        barrier_dates = Due.of(is_within | timeline.marks(payoff.barrier.window)[:steps])
     observed_steps = np.flatnonzero(observed)
     return Leg(
         payoff=payoff,
         schedules=schedules,
         date_numbers=tuple(_date_numbers(dates, timeline.times[1:]) for dates in payoff.schedules),
         barrier_dates=barrier_dates,
+        barrier_window=barrier_window,
         averaging=Due.of(timeline.midpoints[:steps] > payoff.average.start) if payoff.average else None,
         observed=Due(None if len(observed_steps) == steps else table(observed, "integer")),
         observed_steps=table(observed_steps, "integer"),

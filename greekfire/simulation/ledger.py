@@ -49,7 +49,7 @@ class Ledger:
     ) -> None:
         """Unless it `samples_crossing`, a barrier counts by its chance of being crossed, whatever the setting."""
         self.leg = leg
-        self.dynamics = dynamics
+        self.dynamics = dynamics = dynamics.paying_at(claim.payments)
         self.bridge = LevelBridge(claim, dynamics)
         self.barrier = BarrierMonitor.of(leg, self.bridge, claim.crossing)
         watched = None if leg.payoff.knock_in is None else leg.payoff.continuous_barrier
@@ -65,19 +65,21 @@ class Ledger:
         policy_state = self._policy.start() if self._policy else ()
         statistic = self._statistics.start(path.x)
         account = Account(leg.payoff.start(), policy_state, statistic, one, zero, zero, one, zero, zero)
+        discount = self.dynamics.discount_today()
         seen = path.x if self._policy else tuple(map(stop_gradient, path.x))
         if self._policy or any(schedule.is_today for schedule in leg.schedules):
             today = self._observation(seen, zero, [lift(schedule.is_today, "flag") for schedule in leg.schedules])
             today = today._replace(date_numbers=(lift(0, "integer"),) * len(leg.schedules), untouched=one)
             outcome = leg.payoff.observe(account.state, today)
-            account, exercised = self._decide(account, outcome, today, one, path, None)
+            account, exercised = self._decide(account, outcome, today, discount, path, None)
             account = account._replace(
-                state=outcome.state, cash=expected(self.worth(outcome.cashflows, one)) + exercised
+                state=outcome.state, cash=discount * (expected(self.worth(outcome.cashflows, discount)) + exercised)
             )
         if self.barrier and not self.barrier.is_continuous and self.barrier.dates.is_today:
             barrier = self.barrier.on(None)
             survival = barrier.inside(self.bridge.place(seen))
-            account = account._replace(survival=survival, cash=account.cash + barrier.rebate * (1.0 - survival))
+            rebate = discount * barrier.rebate * (1.0 - survival)
+            account = account._replace(survival=survival, cash=account.cash + rebate)
         return account
 
     def advance(self, account: Account, transition: Transition) -> Account:
@@ -127,7 +129,7 @@ class Ledger:
         return observation._replace(date_numbers=tuple(numbers[index] for numbers in self.leg.date_numbers))
 
     def worth(self, cashflows: Iterable[Cashflow], discount: Value) -> Real:
-        """On the date that fixes them, whose discount factor is given."""
+        """When the contract pays what their date fixes. That time's discount factor is given."""
         worth: Real = lift(0.0)
         for amount, time in cashflows:
             worth = worth + (amount if time is None else amount * (self.dynamics.discount_to(time) / discount))
@@ -168,9 +170,9 @@ class Ledger:
             return 1.0, 0.0
         barrier = barrier.on(draws.step)
         if transition.survival:
-            survival = transition.survival.chance * barrier.no_crossing(span)
+            survival = transition.survival.chance * barrier.no_crossing(span, draws.step)
         else:
             extremum = draws.spare.get("extremum") if self._samples_crossing else None
-            survival = barrier.survival(span, self.bridge.place(transition.seen), extremum)
+            survival = barrier.survival(span, self.bridge.place(transition.seen), extremum, draws.step)
         survival = where(barrier.dates.at(draws.step), survival, 1.0)
         return survival, barrier.rebate * (1.0 - survival + barrier.interest_gained(span, draws))

@@ -12,7 +12,6 @@ from pydantic import ValidationError
 from greekfire.api.reading import read_json
 from greekfire.api.request import PriceRequest
 from greekfire.app import examples
-from greekfire.core.calendar import year_fraction
 from greekfire.core.errors import Refusal, detail, place
 from greekfire.core.schedule import Count, dates
 from greekfire.core.settings import Simulation
@@ -138,7 +137,7 @@ def test_day_counts_match_quantlib(name, reference):
     for index, start in enumerate(days):
         for end in days[index:]:
             expected = reference.yearFraction(ql.Date.from_date(start), ql.Date.from_date(end))
-            assert year_fraction(start, end, name) == pytest.approx(expected, abs=1e-15), (start, end)
+            assert Calendar(start, day_count=name).years_until(end) == pytest.approx(expected, abs=1e-15), (start, end)
 
 
 def test_a_count_ends_exactly_at_expiry():
