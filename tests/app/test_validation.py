@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from greekfire.api.reading import read_json
 from greekfire.api.request import PriceRequest
 from greekfire.app import examples
+from greekfire.core.day_counts import Calendar
 from greekfire.core.errors import Refusal, detail, place
 from greekfire.core.schedule import Count, dates
 from greekfire.core.settings import Simulation
@@ -74,7 +75,7 @@ def market(**fields):
         ({"contract": {**CALL, "expiry": "2028-01-04"}}, "contract.expiry", "valuation_date"),
         ({"contract": {**CALL, "expiry": "01/02/2028"}}, "contract.expiry", "YYYY-MM-DD"),
         ({"contract": {**ASIAN, "fixings": [0.5, 1.5]}}, "contract.fixings[1]", "after expiry"),
-        ({"contract": {**ASIAN, "fixings": [-0.5]}}, "contract.fixings[0]", "from 0"),
+        ({"contract": {**ASIAN, "fixings": [-0.5]}}, "contract.past_fixings", "before today"),
         ({"contract": {**ASIAN, "fixings": "continous"}}, "contract.fixings", "did you mean 'continuous'"),
         ({"contract": {**ASIAN, "fixings": 0.5}}, "contract.fixings", "list of times"),
         ({"contract": {**ASIAN, "past_average": 99}}, "contract.past_average", "continuous"),

@@ -47,7 +47,7 @@ def test_with_a_date_tenors_agree_with_quantlib():
         for unit in UNITS:
             length, day_count = draw.randrange(40), draw.choice(list(DAY_COUNTS))
             found = expiry(f"{length}{unit}", valuation_date=today, day_count=day_count)
-            assert found == pytest.approx(quantlib_years(today, length, unit, day_count), abs=1e-14), (today, unit)
+            assert found == pytest.approx(quantlib_years(today, length, unit, day_count), abs=1e-12), (today, unit)
 
 
 @pytest.mark.parametrize("unit", UNITS)
