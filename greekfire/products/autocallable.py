@@ -11,7 +11,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Fraction, Level, SignedTime, items
 from greekfire.core.params import real, table
 from greekfire.core.scalars import Number, Whole
-from greekfire.core.schedule import Count, DiscreteSchedule, _Times, check_ends_by, dates, has_begun
+from greekfire.core.schedule import Count, DiscreteSchedule, Rolled, _Times, check_ends_by, dates, has_begun
 from greekfire.core.schema import revised
 from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.core.unions import OneOf
@@ -53,7 +53,7 @@ class Autocallable(Contract):
     protection_barrier: Fraction
     """A level below it, when it is watched, knocks the note in."""
     protection_monitoring: Annotated[
-        Literal["expiry", "continuous"] | Count | _Times, OneOf('"expiry", "continuous" or a schedule')
+        Literal["expiry", "continuous"] | Count | Rolled | _Times, OneOf('"expiry", "continuous" or a schedule')
     ] = "expiry"
     """When the protection barrier is watched."""
     put_strike: Annotated[float, Number(1e-6, 10, 'it is a fraction, so 90% is 0.9 or "90%"', percent=True)] = 1.0
@@ -72,7 +72,7 @@ class Autocallable(Contract):
     @model_validator(mode="after")
     def _check_terms(self) -> Self:
         check_ends_by(self.observations, self.expiry, ("observations",))
-        if has_begun(self.observations):
+        if has_begun(self.observations) or has_begun(self.protection_monitoring):
             raise Refusal(("observations",), "send only the observations still to come")
         check_ends_by(self.protection_monitoring, self.expiry, ("protection_monitoring",))
         times = dates(self.observations, self.expiry)

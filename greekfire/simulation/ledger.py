@@ -161,7 +161,7 @@ class Ledger:
         if self._knock_in is None:
             return None
         extremum = transition.draws.spare.get("extremum") if self._samples_crossing else None
-        return self._knock_in.survival(span, self.bridge.place(transition.seen), extremum)
+        return self._knock_in.survival(span, self.bridge.place(transition.seen), extremum, transition.draws.step)
 
     def _cross(self, span: Span, transition: Transition) -> tuple[Operand, Operand]:
         """The chance of surviving the step, and the worth at its end of the rebate for not doing so."""
