@@ -62,7 +62,7 @@ class Valuation:
         """The problem's own contract. Under put-call `parity`, its opposite is simulated in its place."""
         claim = lower_claim(problem, problem.payoffs, problem.today.level)
         if fitter:
-            claim = replace(claim, policy=fitter.follower())
+            claim = replace(claim, policy=fitter.follower(problem, hedges_weights=pool_ends(paths, claim) is None))
         if parity and (opposite := problem.contract.opposite()):
             other = lower_claim(problem, opposite.contract.payoffs(problem.today), claim.level)
             claim = replace(other, parity=Parity(opposite.sign, claim.legs))

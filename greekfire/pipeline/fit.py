@@ -37,6 +37,8 @@ def bridged(plan: Plan, plain: Design) -> Design:
 
 def fitted_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
     reductions, problem = plan.sampling.reductions, plan.problem
+    if plan.fitter:
+        plan.fitter.run_on(runner)
     if "moment_matching" in reductions:
         plain = match_shocks(problem, plain, runner)
     if "path_matching" in reductions:

@@ -29,14 +29,18 @@ def notices_for(
     return [*plan.notices, *filter(None, methods), *(Notice(code=code, message=message) for code, message in found)]
 
 
-def exercise_notices(plan: Plan, fitter: RuleFitter, price: Estimate, upper_bound: Estimate) -> Iterator[Notice]:
+def exercise_notices(plan: Plan, fitter: RuleFitter, price: Estimate, upper_bound: Estimate | None) -> Iterator[Notice]:
     has_derivatives = plan.pricing.greeks or plan.pricing.sensitivities
     if plan.problem.model.is_noiseless:
         return
-    message = (
-        f"The price follows a fitted exercise rule on {plan.problem.steps} steps, so it is biased low: by at most "
-        f"{max(upper_bound.ci[1] - price.ci[0], 0):.2g}, going by upper_bound. That is not in the error bar."
-    )
+    if upper_bound is None:
+        message = "The issuer follows a fitted rule for its call, so the price is biased high."
+    else:
+        gap = f"by at most {max(upper_bound.ci[1] - price.ci[0], 0):.2g}, going by upper_bound."
+        message = f"The price follows a fitted exercise rule on {plan.problem.steps} steps, so it is biased low: {gap}"
+        if fitter.terms.by_issuer:
+            message = f"Both sides follow fitted rules. The issuer's biases the price high, and the holder's low: {gap}"
+    message += " That is not in the error bar."
     if has_derivatives:
         message += " Derivatives inherit a bias from the rule too."
     yield Notice(code="exercise_bias", message=message)

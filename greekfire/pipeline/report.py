@@ -14,7 +14,7 @@ from greekfire.pipeline.notices import exercise_notices, notices_for
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.pricing import Result
 from greekfire.pipeline.run import Outcome
-from greekfire.pipeline.upper_bound import upper_bound_units
+from greekfire.pipeline.upper_bound import dual_bound
 from greekfire.products.closed_form import closed_form
 from greekfire.simulation.execution import Runner
 
@@ -50,8 +50,7 @@ def report(plan: Plan, outcome: Outcome, runner: Runner, started: float) -> Resu
     warnings = notices_for(plan, outcome, summaries, price, rounding)
     upper_bound = price if pricing.contract.exercise_terms() else None  # if waiting is always best
     if plan.fitter:
-        bounds = summarise({"upper": upper_bound_units(plan, plan.fitter, outcome.layout.paths, runner)})
-        upper_bound = bounds["upper"].estimate(asked.confidence)
+        upper_bound = dual_bound(plan, plan.fitter, outcome.layout.paths, runner)
         warnings += exercise_notices(plan, plan.fitter, price, upper_bound)
     if asked.target_std_error is not None and price.std_error > asked.target_std_error:
         message = (

@@ -21,6 +21,8 @@ def draw_paths(plan: Plan, runner: Runner, count: int) -> tuple[Array, Array]:
     """Each path's payoff, and its level and spots at each time. A group of one path sums to that path itself."""
     problem, design = plan.problem, plan.design(count, 1, "sample")
     paths = lower_paths(problem, design)
+    if plan.fitter:
+        plan.fitter.run_on(runner)
     program, params = trace_once(_trace, paths, Valuation.of(problem, paths, design, plan.fitter).claim)
     today = [problem.today.spot, *problem.today.spots]
     rows = runner.group_means(program, params.values, design, problem.steps * len(today))

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from greekfire.core.timeline import Array
+from greekfire.core.estimates import Estimate
+from greekfire.core.statistics import summarise
 from greekfire.core.tracing import trace_once
 from greekfire.estimators.exercise.fitter import RuleFitter
 from greekfire.estimators.position import PRICE, Column, Position
@@ -18,10 +19,14 @@ _SHARE_OF_PATHS = 32
 _LANES = 32
 
 
-def upper_bound_units(plan: Plan, fitter: RuleFitter, paths: int, runner: Runner) -> Array:
+def dual_bound(plan: Plan, fitter: RuleFitter, paths: int, runner: Runner) -> Estimate | None:
+    """Where only the issuer has a right there is none: the price is an upper bound itself."""
+    if not fitter.terms.by_holder:
+        return None
     problem, size = plan.problem, _LANES * max(paths // (_SHARE_OF_PATHS * _GROUPS * _LANES), 1)
     design = Design(_GROUPS, size, plan.pricing.simulation.seed, "philox", "box_muller", purpose="upper bound")
-    claim = replace(lower_claim(problem, problem.payoffs, problem.today.level), policy=fitter.dual())
+    claim = replace(lower_claim(problem, problem.payoffs, problem.today.level), policy=fitter.dual(problem))
     position = Position((claim,), (None,), (Column(0, 0, PRICE),))
     compiled, params = trace_once(compile_alone, lower_paths(problem, design), position, None)
-    return runner.without_deadline().group_means(compiled.program, params.values, design)[:, 0]
+    units = runner.without_deadline().group_means(compiled.program, params.values, design)[:, 0]
+    return summarise({"upper": units})["upper"].estimate(plan.pricing.simulation.confidence)

@@ -1,6 +1,6 @@
 """What decides a product's rights of exercise."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from greekfire.core.observation import ExerciseRight, Observation, State
 from greekfire.core.params import Lowered
@@ -9,17 +9,22 @@ from greekfire.models.dynamics import Dynamics
 from greekfire.products.underlying import ObservedLevel
 from greekfire.simulation.stepping import PathState, Transition
 
+PolicyState = tuple[Any, ...]  # a nest of tuples of traced values
+
 
 class Decision(NamedTuple):
-    """All that a policy may go by on one date. Today has no `transition`."""
+    """All that a policy may go by, once a date's cash flows are paid and its barrier is met."""
 
-    right: ExerciseRight
+    rights: tuple[ExerciseRight, ...]  # each with its worth on this date, whenever it is paid
     observation: Observation
+    memory: State  # the payoff's own state
+    cash: Value  # paid so far, in today's money
+    survival: Value  # the chance that the contract has not ended
     discount: Value
     dynamics: Dynamics
     level: ObservedLevel
-    state: PathState
-    transition: Transition | None
+    path: PathState
+    transition: Transition | None  # None today
 
     @property
     def steps_taken(self) -> Value:
@@ -27,15 +32,15 @@ class Decision(NamedTuple):
 
 
 class ExercisePolicy(Lowered):
-    """Turns rights into cash. It is asked today and after every step."""
+    """It is asked today and after every step."""
 
-    def start(self) -> State:
+    def start(self) -> PolicyState:
         return ()
 
-    def decide(self, state: State, decision: Decision) -> tuple[State, Value]:
-        """Its next state, and what is paid now."""
+    def decide(self, state: PolicyState, decision: Decision) -> tuple[PolicyState, list[Value]]:
+        """Its next state, and for each right 1 if it is used now and else 0. At most one is used."""
         raise NotImplementedError
 
-    def settle(self, state: State, discount: Value) -> Value:
-        """What is paid at expiry."""
-        return lift(0.0)
+    def settle(self, state: PolicyState, worth: Value, level: Value) -> Value:
+        """What a path counts for, given the worth of all that it paid and its final level."""
+        return worth

@@ -3,16 +3,16 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
+from greekfire.core.observation import Cashflow, ExerciseRight, Expiry, Observation, State
 from greekfire.core.piecewise import Piecewise
 from greekfire.core.primitives import Real
-from greekfire.kernel.functions import stop_gradient, where
+from greekfire.kernel.functions import stop_gradient, total, where
 from greekfire.kernel.value import Operand, Value, lift
 from greekfire.models.dynamics import Dynamics
 from greekfire.simulation.barrier import BarrierMonitor
 from greekfire.simulation.bridge import LevelBridge, Span
 from greekfire.simulation.claim import Claim, Leg
-from greekfire.simulation.exercise import Decision
+from greekfire.simulation.exercise import Decision, PolicyState
 from greekfire.simulation.path_statistics import PathStatistics
 from greekfire.simulation.paths import Due
 from greekfire.simulation.stepping import PathState, Transition
@@ -22,9 +22,9 @@ class Account(NamedTuple):
     """All that a leg remembers of a path."""
 
     state: State  # the payoff's
-    policy_state: State
+    policy_state: PolicyState
     statistic: Value  # its running extremum or integral
-    survival: Value  # the chance that no barrier has ended it
+    survival: Value  # the chance that no barrier or right has ended it
     cash: Value  # paid so far, discounted
     exercised: Value  # the chance that a right has ended it
     weight: Value  # one, but with the derivatives of the likelihood of the leg's own draws
@@ -60,26 +60,25 @@ class Ledger:
         self._samples_crossing = samples_crossing
 
     def open(self, path: PathState) -> Account:
-        """After today's observation. It is fixed already, unless a holder has yet to decide on it."""
+        """After today's observation. It is fixed already, but a right has yet to be decided on."""
         leg, zero, one = self.leg, lift(0.0), lift(1.0)
         policy_state = self._policy.start() if self._policy else ()
         statistic = self._statistics.start(path.x)
         account = Account(leg.payoff.start(), policy_state, statistic, one, zero, zero, one, zero, zero)
         discount = self.dynamics.discount_today()
-        seen = path.x if self._policy else tuple(map(stop_gradient, path.x))
-        if self._policy or any(schedule.is_today for schedule in leg.schedules):
-            today = self._observation(seen, zero, [lift(schedule.is_today, "flag") for schedule in leg.schedules])
-            today = today._replace(date_numbers=(lift(0, "integer"),) * len(leg.schedules), untouched=one)
-            outcome = leg.payoff.observe(account.state, today)
-            account, exercised = self._decide(account, outcome, today, discount, path, None)
-            account = account._replace(
-                state=outcome.state, cash=discount * (expected(self.worth(outcome.cashflows, discount)) + exercised)
-            )
+        seen = tuple(map(stop_gradient, path.x))
+        if any(schedule.is_today for schedule in leg.schedules):
+            outcome = leg.payoff.observe(account.state, self._today(seen))
+            cash = discount * expected(self.worth(outcome.cashflows, discount))
+            account = account._replace(state=outcome.state, cash=cash)
         if self.barrier and not self.barrier.is_continuous and self.barrier.dates.is_today:
             barrier = self.barrier.on(None)
             survival = barrier.inside(self.bridge.place(seen))
             rebate = discount * barrier.rebate * (1.0 - survival)
             account = account._replace(survival=survival, cash=account.cash + rebate)
+        if self._policy:
+            today = self._today(path.x)
+            return self._decide(account, leg.payoff.observe(leg.payoff.start(), today).rights, today, path, None)
         return account
 
     def advance(self, account: Account, transition: Transition) -> Account:
@@ -92,14 +91,13 @@ class Ledger:
         if transition.survival:  # A date pays whether or not the path survives it, so its cash is a mean over both.
             free = observation._replace(level=transition.survival.free_level)
             cashflows = self.leg.payoff.observe(account.state, free).cashflows
-        account, exercised = self._decide(account, outcome, observation, discount, after, transition)
         survival, rebate = self._cross(span, transition)
-        paid = expected(self.worth(cashflows, discount)) + exercised + rebate
+        paid = expected(self.worth(cashflows, discount)) + rebate
         statistic, weight = self._statistics.advance(
             account.statistic, span, self.bridge.place(after.x), transition.draws
         )
         is_date = self.leg.observed.at(index)
-        return account._replace(
+        account = account._replace(
             state=outcome.state,
             statistic=statistic,
             survival=account.survival * survival,
@@ -108,6 +106,7 @@ class Ledger:
             noise=where(is_date, after.noise, account.noise),
             variance=where(is_date, after.variance, account.variance),
         )
+        return self._decide(account, outcome.rights, observation, after, transition)
 
     def settle(
         self, account: Account, last: Transition, scale: Real | None = None, statistic: Value | None = None
@@ -118,9 +117,10 @@ class Ledger:
         discount = self.dynamics.discount(last.draws.step)
         expiry = Expiry(scale * self.bridge.level(last.seen), statistic, scale)
         paid = expected(self.worth(self.leg.payoff.settle(account.state, expiry), discount))
+        worth = last.after.weight * account.weight * (account.cash + account.survival * discount * paid)
         if self._policy:
-            paid += self._policy.settle(account.policy_state, discount)
-        return last.after.weight * account.weight * (account.cash + account.survival * discount * paid)
+            return self._policy.settle(account.policy_state, worth, self.bridge.level(last.seen))
+        return worth
 
     def observation(self, transition: Transition) -> Observation:
         index = transition.draws.step
@@ -135,6 +135,10 @@ class Ledger:
             worth = worth + (amount if time is None else amount * (self.dynamics.discount_to(time) / discount))
         return worth
 
+    def _today(self, x: Sequence[Value]) -> Observation:
+        today = self._observation(x, lift(0.0), [lift(schedule.is_today, "flag") for schedule in self.leg.schedules])
+        return today._replace(date_numbers=(lift(0, "integer"),) * len(self.leg.schedules), untouched=lift(1.0))
+
     def _observation(self, x: Sequence[Value], time: Value, due: Sequence[Value]) -> Observation:
         level = self.bridge.level(x)
         log_level = self.bridge.log_level_of(self.bridge.place(x))
@@ -143,19 +147,39 @@ class Ledger:
     def _decide(
         self,
         account: Account,
-        outcome: Outcome,
+        rights: Sequence[ExerciseRight],
         observation: Observation,
-        discount: Value,
         path: PathState,
         transition: Transition | None,
-    ) -> tuple[Account, Operand]:
-        if not outcome.rights:
-            return account, 0.0
-        if self._policy is None or outcome.cashflows or outcome.rights[1:] or outcome.rights[0].by_issuer:
-            raise NotImplementedError("a right needs the contract's exercise_terms, and no cash flows beside it")
-        decision = Decision(outcome.rights[0], observation, discount, self.dynamics, self._level, path, transition)
-        policy_state, paid = self._policy.decide(account.policy_state, decision)
-        return account._replace(policy_state=policy_state), paid
+    ) -> Account:
+        """Once the date's cash flows are paid and its barrier is met."""
+        if not rights:
+            return account
+        if self._policy is None:
+            raise NotImplementedError("a payoff with a right needs its contract's exercise_terms")
+        discount = self.dynamics.discount(transition.draws.step) if transition else self.dynamics.discount_today()
+        worths = [expected(self.worth([Cashflow(right.value, right.time)], discount)) for right in rights]
+        worths = [where(right.is_due, worth, 0.0) for right, worth in zip(rights, worths, strict=True)]
+        decision = Decision(
+            rights=tuple(right._replace(value=worth, time=None) for right, worth in zip(rights, worths, strict=True)),
+            observation=observation,
+            memory=account.state,
+            cash=account.cash,
+            survival=account.survival,
+            discount=discount,
+            dynamics=self.dynamics,
+            level=self._level,
+            path=path,
+            transition=transition,
+        )
+        policy_state, used = self._policy.decide(account.policy_state, decision)
+        chances = [account.survival * each for each in used]
+        return account._replace(
+            policy_state=policy_state,
+            survival=account.survival - total(chances),
+            cash=account.cash + discount * total(chance * worth for chance, worth in zip(chances, worths, strict=True)),
+            exercised=account.exercised + total(chances),
+        )
 
     def _untouched(self, span: Span, transition: Transition) -> Value | None:
         if self._knock_in is None:

@@ -81,7 +81,7 @@ KINDS = {
         "simulation": {"paths": 256, "replicates": 8, "variance_reduction": []},
     },
     "worst-of autocallable": request(NOTE, ASSETS, ["delta"], generator="philox"),
-    "Bermudan": request(CALL | {"type": "american", "option": "put", "exercise": 3}, generator="philox"),
+    "Bermudan": request(CALL | {"type": "american", "option": "put", "exercise": 3}, generator="philox", steps=3),
     "script": request(SCRIPT, greeks=["vega"], greek_method="finite_difference"),
 }
 

@@ -138,4 +138,4 @@ def test_backends_follow_one_rule_and_settings_replay():
 )
 def test_what_would_be_wrong_or_unbounded_is_refused(greek, simulation):
     with pytest.raises(Refusal):
-        run({**PUT, "exercise": 2}, MARKET, [greek], **simulation)
+        run(PUT if "steps" in simulation else {**PUT, "exercise": 2}, MARKET, [greek], **simulation)

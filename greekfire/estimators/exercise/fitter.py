@@ -1,65 +1,108 @@
 """Fits a problem's exercise rule when it is first needed, on paths independent of those that price it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from greekfire.core.blas import single_threaded_blas
-from greekfire.core.params import table
-from greekfire.core.shifts import Bump
-from greekfire.core.timeline import SAME_DATE
-from greekfire.estimators.exercise.history import draw_history
+from greekfire.core.params import real, table
+from greekfire.core.shifts import Bump, Shifts
+from greekfire.core.timeline import Array
+from greekfire.estimators.exercise.history import History, Recorder, Shape
+from greekfire.estimators.exercise.nodes import Nodes, node_places
 from greekfire.estimators.exercise.policies import Dual, RuleFollower
-from greekfire.estimators.exercise.regression import regress
+from greekfire.estimators.exercise.regression import NO_RIGHT, Fit, regress
 from greekfire.estimators.exercise.regressors import Regressors
-from greekfire.estimators.exercise.rule import Rule
+from greekfire.estimators.exercise.rule import Cells, Rule, Scaling
 from greekfire.products.base import ExerciseTerms
+from greekfire.simulation.execution import Execution, Runner
 from greekfire.simulation.problem import Problem
+
+_HEDGES_FOR_DUAL = 64  # An upper bound is the tighter, the more often its hedge changes.
+_HEDGES = 32
+_PATHS = 1 << 13
+_PATHS_WITH_FEATURES = 1 << 15
+_PATHS_WITH_CASH = 1 << 16  # A coupon or a barrier makes jumps that no hedge takes out.
 
 
 class RuleFitter:
+    """It fits on its own problem's timeline. The rule then serves any timeline that has the contract's dates."""
+
     def __init__(self, problem: Problem, terms: ExerciseTerms, seed: int) -> None:
-        self._problem = problem
-        self._terms = terms
-        self._seed = seed
-        self._rules: dict[tuple[Bump, ...], Rule] = {}
+        self.terms = terms
         self.is_near_boundary = False  # of exercise today; known once the rule is fitted
+        self._problem = problem
+        self._seed = seed
+        self._runner: Runner | None = None
+        self._rules: dict[tuple[Bump, ...], Rule] = {}
 
-    def follower(self) -> RuleFollower:
-        return RuleFollower(self._rule(()), hedges=False)
+    def run_on(self, runner: Runner) -> None:
+        """Until this is called, it draws its paths in this process."""
+        self._runner = runner.without_deadline()
 
-    def hedged_follower(self, bumps: tuple[Bump, ...]) -> RuleFollower:
+    def follower(self, problem: Problem, *, hedges_weights: bool = False) -> RuleFollower:
+        return RuleFollower(self._rule(problem, ()), hedges_weights=hedges_weights)
+
+    def hedged_follower(self, problem: Problem, bumps: tuple[Bump, ...]) -> RuleFollower:
         """The best rule moves with the volatility, and that matters to a second derivative. It ignores today's spot."""
         if not self._problem.model.is_noiseless:
             bumps = tuple(bump for bump in bumps if bump.kind == "volatility")
-        return RuleFollower(self._rule(bumps), hedges=True)
+        return RuleFollower(self._rule(problem, bumps), hedges_worth=True)
 
-    def dual(self) -> Dual:
+    def dual(self, problem: Problem) -> Dual:
         """Waiting a step loses at most the income on what exercise receives, and the cost of what it gives."""
-        model, terms, times = self._problem.model, self._terms, self._problem.timeline.times
-        sign, strike = terms.vanilla or (0.0, 0.0)
+        sign, strike = self.terms.vanilla or (0.0, 0.0)
+        model, times = problem.model, problem.timeline.times
         interest = np.maximum(-sign * model.rate.increments(times), 0)
         income = np.max([sign * asset.dividend_yield.increments(times) for asset in model.assets], axis=0)
-        is_continuous = terms.dates is None and not model.is_noiseless
+        is_continuous = self.terms.dates is None and not model.is_noiseless
         in_cash, in_level = (is_continuous * np.expm1(np.append(0, each)) for each in (interest, np.maximum(income, 0)))
-        return Dual(self._rule(()), table(strike * in_cash), table(in_level))
+        return Dual(self._rule(problem, ()), table(strike * in_cash), table(in_level))
 
-    def _rule(self, bumps: tuple[Bump, ...]) -> Rule:
+    def _rule(self, problem: Problem, bumps: tuple[Bump, ...]) -> Rule:
         if bumps not in self._rules:
             self._rules[bumps] = self._fit(bumps)
-        return self._rules[bumps]
+        rule = self._rules[bumps]
+        if problem.timeline is self._problem.timeline:
+            return rule
+        return replace(rule, nodes=Nodes.of(self._node_times(), problem))
+
+    def _node_times(self) -> Array:
+        hedges = _HEDGES_FOR_DUAL if self.terms.by_holder else _HEDGES
+        return self._problem.timeline.times[node_places(self._problem, self.terms.dates, hedges)]
 
     @single_threaded_blas()
     def _fit(self, bumps: tuple[Bump, ...]) -> Rule:
-        problem, dates, expiry = self._problem, self._terms.dates, self._problem.contract.expiry
-        regressors = Regressors.of(problem.model, expiry)
-        history = draw_history(problem, regressors, (self._terms.vanilla or (0, 0))[1], self._seed, bumps)
-        is_due = np.ones(problem.steps + 1, bool)
-        if dates is not None:
-            is_due = np.append(dates[0] <= SAME_DATE, problem.timeline.marks(dates)[: problem.steps])
+        problem, node_times = self._problem, self._node_times()
+        regressors = Regressors.of(problem, self.terms)
+        runner = self._runner or Runner(Execution(), Execution().backend("auto"))
+        recorder = Recorder(problem, self.terms, regressors, node_times, self._seed)
+        history = recorder.draw(runner, Shifts.of(bumps), _paths_wanted)
         jumps = problem.model.assets[0].jumps
-        cells, exercised = regress(history, is_due, jumps.intensity * expiry / problem.steps if jumps else 0.0)
+        fit = regress(history, jumps.intensity * problem.contract.expiry / (len(node_times) - 1) if jumps else 0.0)
         if not bumps:
-            levels = history.levels[0]
-            move = problem.model.typical_volatility(expiry) * np.sqrt(problem.timeline.lengths[0])
-            nearby = exercised[np.abs(levels - levels[0]) <= 2 * move * abs(levels[0])]
-            self.is_near_boundary = bool(nearby.any() and not nearby.all())
-        return Rule.of(regressors, cells, history.shocks.shape[1], history.jump_shocks.shape[1], bool(exercised[0]))
+            self.is_near_boundary = self._is_near_boundary(history, fit)
+        return Rule(
+            regressors=regressors,
+            nodes=Nodes.of(node_times, problem),
+            features=fit.features,
+            scaling=Scaling(table(fit.means), table(fit.inverse_spreads)),
+            cells=Cells(*map(table, (fit.starts, fit.centres, fit.inverse_radii, fit.coefficients))),
+            cell_count=fit.starts.shape[1],
+            least_continuation=real(fit.least_continuation),
+            shocks=history.shocks.shape[1],
+            jump_shocks=history.jump_shocks.shape[1],
+            used_today=None if fit.used_today[0] == NO_RIGHT else int(fit.used_today[0]),
+        )
+
+    def _is_near_boundary(self, history: History, fit: Fit) -> bool:
+        problem, levels = self._problem, history.levels[0, 0]
+        move = problem.model.typical_volatility(problem.contract.expiry) * np.sqrt(problem.timeline.lengths[0])
+        nearby = fit.used_today[np.abs(levels - levels[0]) <= 2 * move * abs(levels[0])]
+        return bool((nearby != nearby[0]).any())
+
+
+def _paths_wanted(shape: Shape) -> int:
+    if shape.cash:
+        return _PATHS_WITH_CASH
+    return _PATHS_WITH_FEATURES if shape.features or shape.jump_shocks else _PATHS

@@ -1,76 +1,145 @@
-"""What following a rule pays, which is a lower bound on the right's worth, and the dual's upper bound."""
+"""What following a rule pays, and the dual's upper bound on what a holder could make."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from greekfire.core.observation import State
 from greekfire.estimators.exercise.rule import Rule
-from greekfire.kernel.functions import at_least, indicator, maximum, stop_gradient, total, where
-from greekfire.kernel.value import Table, Value, lift
-from greekfire.simulation.exercise import Decision, ExercisePolicy
+from greekfire.estimators.exercise.shocks import Noise
+from greekfire.kernel.functions import at_least, differential, indicator, maximum, stop_gradient, total, where
+from greekfire.kernel.graph import current
+from greekfire.kernel.value import Table, Value, lift, value_of
+from greekfire.simulation.exercise import Decision, ExercisePolicy, PolicyState
 
 
-class _Hedging(ExercisePolicy):
-    """Its state is numbers of its own, then the hedge: the amount held of each shock, in today's money."""
+class _Hedge(NamedTuple):
+    """What it earns has a mean of zero. Amounts are in today's money."""
+
+    noise: Noise
+    holdings: tuple[Value, ...]  # of each shock
+    earned: Value
+
+    @classmethod
+    def none(cls, rule: Rule) -> "_Hedge":
+        noise = Noise.none(len(rule.regressors.volatilities), rule.jump_shocks)
+        return cls(noise, (lift(0.0),) * (rule.shocks + rule.jump_shocks), lift(0.0))
+
+    def closed(self, rule: Rule, decision: Decision, scale: Value) -> "_Hedge":
+        """With the step just taken. On a node, `scale` times what its holdings have made is earned."""
+        if decision.transition is None:
+            return self
+        noise = self.noise.added(decision, rule.nodes)
+        shocks = [*noise.shocks(decision, rule.regressors), *noise.jumps]
+        made = total(holding * shock for holding, shock in zip(self.holdings, shocks, strict=True))
+        earned = where(rule.nodes.is_node(decision), self.earned + scale * stop_gradient(made), self.earned)
+        return _Hedge(noise, self.holdings, earned)
+
+    def renewed(self, rule: Rule, decision: Decision, amounts: list[Value], used: list[Value]) -> "_Hedge":
+        is_node = rule.nodes.is_node(decision)
+        size = stop_gradient(decision.discount * decision.survival * (1.0 - total(used)))
+        holdings = tuple(where(is_node, size * new, old) for new, old in zip(amounts, self.holdings, strict=True))
+        return _Hedge(self.noise.restarted(decision, is_node), holdings, self.earned)
+
+
+def _choices(rule: Rule, decision: Decision, continuation: Value) -> list[Value]:
+    """For each right, 1 if the rule would use it, were none used before it. Each side looks ahead to the other's."""
+    if decision.transition is None:
+        return [lift(float(place == rule.used_today)) for place in range(len(decision.rights))]
+    choices = []
+    for right in reversed(decision.rights):
+        value = stop_gradient(right.value)
+        is_better = value < continuation if right.by_issuer else value > continuation
+        choices.append(where(right.is_due, where(is_better, 1.0, 0.0), 0.0))
+        continuation = where(choices[-1] > 0.0, value, continuation)
+    return choices[::-1]
+
+
+def _first(choices: list[Value]) -> list[Value]:
+    used: list[Value] = []
+    for choice in choices:
+        used.append(choice * (1.0 - total(used)))
+    return used
+
+
+def _jumps_of(flag: Value) -> Value:
+    """Zero, but with a jump wherever the flag turns on a real number: nobody is indifferent to losing a right."""
+    graph, jumps = current.get(), lift(0.0)
+    for id in graph.reachable([flag.id], stop=lambda id: graph.nodes[id].type != "flag"):
+        node = graph.nodes[id]
+        if node.type == "flag" and len(node.args) == 2 and graph.nodes[node.args[0]].type == "real":
+            jumps += differential(indicator(value_of(node.args[0]) - value_of(node.args[1]), 1.0, 0.0))
+    return jumps
+
+
+class RuleFollower(ExercisePolicy):
+    """A path's derivative leaves its exercise date alone: the best rule is indifferent where that date would change.
+
+    A hedge takes noise out of finite differences if it `hedges_worth`, and out of likelihood ratios if it
+    `hedges_weights`. For those, what it earns between two nodes goes without the weight of those same steps, so that
+    its mean is zero wherever the parameters move.
+    """
 
     rule: Rule
+    hedges_worth: bool = False
+    hedges_weights: bool = False
 
-    def no_hedge(self) -> State:
-        return (lift(0.0),) * (self.rule.shocks + self.rule.jump_shocks)
+    def start(self) -> PolicyState:
+        return _Hedge.none(self.rule), lift(1.0)
 
-    def rehedge(self, hedge: State, decision: Decision) -> tuple[Value, Value, list[Value]]:
-        """The continuation value, what the hedge has just earned, and the next hedge. Both are in today's money."""
-        continuation, amounts = self.rule.at(decision)
-        shocks, jump_shocks = self.rule.regressors.shocks(decision)
-        earned = total(amount * shock for amount, shock in zip(hedge, (*shocks, *jump_shocks), strict=False))
-        return continuation, earned, [decision.discount * amount for amount in amounts]
+    def decide(self, state: PolicyState, decision: Decision) -> tuple[PolicyState, list[Value]]:
+        (hedge, node_weight), rule, weight = state, self.rule, decision.path.weight
+        if rule.used_today is not None and decision.transition is not None:
+            return state, [lift(0.0)] * len(decision.rights)
+        continuation, amounts = rule.at(decision)
+        used = _first(_choices(rule, decision, continuation))
+        if self.hedges_worth or self.hedges_weights:
+            scale = lift(1.0) if self.hedges_worth else node_weight / weight
+            hedge = hedge.closed(rule, decision, scale).renewed(rule, decision, amounts, used)
+            state = hedge, where(rule.nodes.is_node(decision), weight, node_weight)
+        return state, [each + _jumps_of(right.is_due) for each, right in zip(used, decision.rights, strict=True)]
+
+    def settle(self, state: PolicyState, worth: Value, level: Value) -> Value:
+        if self.rule.used_today is not None:
+            return worth
+        hedge, weight = state
+        earned: Value = weight * hedge.earned
+        # This kink is never reached. It bars a second pathwise derivative, which would miss the boundary's movement.
+        kink = maximum(-1.0 - abs(level), 0.0)
+        return worth + kink - (earned if self.hedges_worth else differential(earned))
 
 
-class RuleFollower(_Hedging):
-    """Its own number is 1 until it has exercised.
+class Dual(ExercisePolicy):
+    """Rogers, and Haugh and Kogan: the holder's best exercise in hindsight, less what the hedge had earned by then.
 
-    A path's derivative leaves its exercise date alone: the best rule is indifferent where that date would change.
-    If it `hedges`, it pays less what the hedge earns. That has a mean of zero, but no valid derivative.
+    Never exercising is a choice too. An issuer follows the rule, which can only add to what the holder makes.
     """
 
-    hedges: bool
-
-    def start(self) -> State:
-        return lift(1.0), *self.no_hedge()
-
-    def decide(self, state: State, decision: Decision) -> tuple[State, Value]:
-        (gain, is_due, *_), is_today = decision.right, decision.transition is None
-        if self.rule.exercises_today:
-            return state, gain if is_today else lift(0.0)
-        is_alive = state[0]
-        continuation, earned, hedge = self.rehedge(state[1:], decision)
-        advantage = stop_gradient(gain, "moving") - at_least(continuation, 0.0)
-        exercised = lift(0.0) if is_today else where(is_due, is_alive * indicator(advantage, 1.0, 0.0), 0.0)
-        # The kink is never reached, but it bars a second pathwise derivative, which would be zero.
-        paid = exercised * maximum(gain, 0.0)
-        return (is_alive - exercised, *hedge), paid - is_alive * earned / decision.discount if self.hedges else paid
-
-
-class Dual(_Hedging):
-    """Rogers, and Haugh and Kogan: the best exercise in hindsight, less what the hedge had earned by then.
-
-    Its own numbers are that best so far, and all that the hedge has earned. Never exercising is a choice too.
-    """
-
+    rule: Rule
     # By date, the most that exercise within the step before could have gained: in cash, and per unit of level.
     cash_allowances: Table
     level_allowances: Table
 
-    def start(self) -> State:
-        return lift(-np.inf), lift(0.0), *self.no_hedge()
+    def start(self) -> PolicyState:
+        return _Hedge.none(self.rule), lift(-np.inf)
 
-    def decide(self, state: State, decision: Decision) -> tuple[State, Value]:
-        best, wealth, date = state[0], state[1], decision.steps_taken
-        _, earned, hedge = self.rehedge(state[2:], decision)
-        wealth += earned
+    def decide(self, state: PolicyState, decision: Decision) -> tuple[PolicyState, list[Value]]:
+        (hedge, best), rule, date = state, self.rule, decision.steps_taken
+        hedge = hedge.closed(rule, decision, lift(1.0))
+        continuation, amounts = rule.at(decision)
+        choices = zip(decision.rights, _choices(rule, decision, continuation), strict=True)
+        used = _first([choice if right.by_issuer else lift(0.0) for right, choice in choices])
         allowance = self.cash_allowances[date] + self.level_allowances[date] * abs(decision.observation.sampled_level)
-        gain = decision.right.value + allowance
-        best = where(decision.right.is_due & (gain > 0.0), at_least(decision.discount * gain - wealth, best), best)
-        return (best, wealth, *hedge), lift(0.0)
+        for place, right in enumerate(decision.rights):
+            if right.by_issuer:
+                continue
+            gain = right.value + allowance
+            survival = decision.survival * (1.0 - total(used[:place]))
+            made = decision.cash + decision.discount * survival * gain - hedge.earned
+            # Ending for less than the least that can follow is never best, even though the hedge may say so.
+            is_open = right.is_due & (survival > 0.0) & (gain > rule.least_continuation)
+            best = where(is_open, at_least(made, best), best)
+        return (hedge.renewed(rule, decision, amounts, used), best), used
 
-    def settle(self, state: State, discount: Value) -> Value:
-        return at_least(state[0], -state[1]) / discount
+    def settle(self, state: PolicyState, worth: Value, level: Value) -> Value:
+        hedge, best = state
+        return at_least(best, worth - hedge.earned)

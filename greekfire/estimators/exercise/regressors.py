@@ -1,87 +1,91 @@
-"""What an exercise rule may know of the market besides the level, and what it may hedge with."""
+"""What an exercise rule may know besides the level."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from greekfire.core.params import Lowered, real
-from greekfire.kernel.functions import at_least, exp, sqrt, total
-from greekfire.kernel.value import Value
-from greekfire.models.market_model import MarketModel
+from greekfire.kernel.functions import at_least, at_most, exp, sqrt, total, where
+from greekfire.kernel.value import Value, lift
+from greekfire.products.base import ExerciseTerms
+from greekfire.products.underlying import ObservedLevel
 from greekfire.simulation.exercise import Decision
+from greekfire.simulation.problem import Problem
 
-_TINY = 1e-30
+TINY = 1e-30
+_RANKS = 3
+
+
+class Standings(NamedTuple):
+    """Of the assets of a worst-of or best-of."""
+
+    ranks: list[list[Value]]  # for each of the first few ranks, a flag for each asset
+    closeness: list[Value]  # by asset: 1 for the leader, falling with the chance of overtaking it
+
+    def of_rank(self, rank: int, by_asset: Sequence[Value]) -> Value:
+        return total(where(flag, each, 0.0) for flag, each in zip(self.ranks[rank], by_asset, strict=True))
+
+    def of_rest(self, by_asset: Sequence[Value]) -> Value:
+        return total(by_asset) - total(self.of_rank(rank, by_asset) for rank in range(len(self.ranks)))
 
 
 class Regressors(Lowered):
-    """Its numbers are by asset, and only scale what is regressed on."""
+    """Its numbers only scale what is regressed on."""
 
     volatilities: tuple[Value, ...]
-    volatility_traits: tuple[Value, ...]
-    yield_traits: tuple[Value, ...]
-    lead_scale: Value
+    traits: tuple[tuple[Value, ...], ...]  # each a number by asset, in which the assets differ
+    largest_volatility: Value
+    expiry: Value
+    sees_values: bool  # of the rights, which may say more than the level does
+    sees_spots: bool  # each of them, as a script may
 
     @classmethod
-    def of(cls, model: MarketModel, expiry: float) -> "Regressors":
-        volatilities = [max(asset.typical_volatility(expiry), 1e-4) for asset in model.assets]
-        yields = [float(asset.dividend_yield.integral(expiry)) for asset in model.assets]
-        lead_scale = 2 / (max(volatilities) * max(expiry, 1e-9) ** 0.5)
-        return cls(tuple(map(real, volatilities)), _scaled(volatilities), _scaled(yields), real(lead_scale))
+    def of(cls, problem: Problem, terms: ExerciseTerms) -> "Regressors":
+        assets, expiry = problem.model.assets, max(problem.contract.expiry, 1e-9)
+        volatilities = [max(asset.typical_volatility(expiry), 1e-4) for asset in assets]
+        yields = [float(asset.dividend_yield.integral(expiry)) for asset in assets]
+        return cls(
+            volatilities=tuple(map(real, volatilities)),
+            traits=tuple(tuple(map(real, each)) for each in (volatilities, yields) if len(set(each)) > 1),
+            largest_volatility=real(max(volatilities)),
+            expiry=real(expiry),
+            sees_values=terms.vanilla is None,
+            sees_spots=len(assets) > 1 and not problem.contract.needs_underlying,
+        )
 
-    def features(self, decision: Decision) -> tuple[Value, ...]:
-        """Numbers between -1 and 1: the level's variance, its mix of assets, and how close the runner-up is."""
-        level, spots, features = decision.level, decision.observation.spots, []
-        sizes = [abs(exposure) for exposure in level.exposures(spots)]
-        shares = [size / (total(sizes) + _TINY) for size in sizes]
-        if variances := {k: at_least(factors[0], 0.0) for k, factors in enumerate(decision.state.factors) if factors}:
-            usual = {k: 2.0 * self.volatilities[k] * self.volatilities[k] for k in variances}
-            features.append(total(shares[k] * variance / (variance + usual[k]) for k, variance in variances.items()))
-        if len(spots) > 1:
-            for traits in (self.volatility_traits, self.yield_traits):
-                features.append(total(share * trait for share, trait in zip(shares, traits, strict=True)))
-        if not level.is_linear:
-            lead = abs(level.of(spots) - total(level.rival_exposures(spots))) / (total(sizes) + _TINY)
-            features.append(exp(-lead * self.lead_scale))
-        return tuple(features)
-
-    def shocks(self, decision: Decision) -> tuple[tuple[Value, ...], tuple[Value, ...]]:
-        """Martingale increments from the step just taken: those of its diffusion, and those of its jumps."""
-        transition = decision.transition
-        if transition is None:
-            return (), ()
-        normals = transition.draws.normals
-        others: list[Value] = []
-        if len(transition.before.x) > 1:
-            z, square, others = self._of_several_assets(decision, transition.before.x, normals)
-        else:
-            z = normals[0]
-            square = z * z - 1.0
-            if any(transition.step.factors):
-                y = normals[1]
-                others = [y, y * y - 1.0, z * y]
-        return (z, square, z * (square - 2.0), *others), transition.step.laws[0].jump_shocks
-
-    def _of_several_assets(
-        self, decision: Decision, before: Sequence[Value], normals: Sequence[Value]
-    ) -> tuple[Value, Value, list[Value]]:
-        """The level's own noise, its centred square, and the runner-up's terms."""
-        level, correlation = decision.level, decision.dynamics.correlation
-        spots = decision.dynamics.spots(before)
-        noises = correlation.correlate(normals[: len(before)])
-
-        def standardised(exposures: Sequence[Value]) -> tuple[list[Value], Value, Value]:
-            loads = [each * volatility for each, volatility in zip(exposures, self.volatilities, strict=True)]
-            variance = correlation.variance_of(loads)
-            scale = 1.0 / sqrt(variance + _TINY)
-            noise = scale * total(load * each for load, each in zip(loads, noises, strict=True))
-            return [scale * load for load in loads], noise, variance * scale * scale
-
-        own, z, z_variance = standardised(level.exposures(spots))
+    def features(self, decision: Decision) -> list[Value]:
+        """The likeliest to matter come first. The fit scales them, and drops those that say nothing."""
+        level, spots = decision.level, decision.observation.spots
+        features = [right.value for right in decision.rights if self.sees_values]
+        features += decision.memory
         if level.is_linear:
-            return z, z * z - z_variance, []
-        rival, y, y_variance = standardised(level.rival_exposures(spots))
-        apart = correlation.variance_of([a - b for a, b in zip(own, rival, strict=True)])
-        return z, z * z - z_variance, [y, y * y - y_variance, (z - y) * (z - y) - apart]
+            sizes = [abs(part) for part in level.parts(spots)]
+        else:
+            standings = self.standings(level, spots, decision.observation.time)
+            sizes = standings.closeness
+            features += [standings.of_rank(rank, sizes) for rank in range(1, len(standings.ranks))]
+            features += [standings.of_rest(sizes)] if len(spots) > _RANKS else []
+            sizes = [size * size for size in sizes]
+        shares = [size / (total(sizes) + TINY) for size in sizes] if len(spots) > 1 else [lift(1.0)]
+        if variances := {k: at_least(factors[0], 0.0) for k, factors in enumerate(decision.path.factors) if factors}:
+            variance = total(shares[k] * each for k, each in variances.items())
+            features.append(variance / (variance + 2.0 * self.largest_volatility * self.largest_volatility))
+        features += [total(share * each for share, each in zip(shares, trait, strict=True)) for trait in self.traits]
+        return [*features, *spots] if self.sees_spots else features
 
-
-def _scaled(traits: Sequence[float]) -> tuple[Value, ...]:
-    scale = max(map(abs, traits)) or 1.0
-    return tuple(real(trait / scale) for trait in traits)
+    def standings(self, level: ObservedLevel, spots: Sequence[Value], time: Value) -> Standings:
+        scores = [float(level.side) * part for part in level.parts(spots)]
+        leaders = [lift(-1e30)] * min(len(scores), _RANKS)
+        for score in scores:
+            for rank, leader in enumerate(leaders):
+                leaders[rank], score = at_least(score, leader), at_most(score, leader)
+        is_ranked, ranks = [lift(0, "flag")] * len(scores), []
+        for leader in leaders:
+            is_taken, flags = lift(0, "flag"), []
+            for asset, score in enumerate(scores):
+                flags.append(score.equals(leader) & ~(is_taken | is_ranked[asset]))
+                is_taken = is_taken | flags[-1]
+                is_ranked[asset] = is_ranked[asset] | flags[-1]
+            ranks.append(flags)
+        move = self.largest_volatility * sqrt(at_least(1.1 * self.expiry - time, TINY))
+        scale = 1.5 / (move * abs(leaders[0]) + TINY)
+        return Standings(ranks, [exp((score - leaders[0]) * scale) for score in scores])

@@ -1,16 +1,18 @@
-"""A fitted exercise rule. Each date splits the levels into cells, and each cell has polynomials of its own."""
+"""A fitted exercise rule. Each node splits the levels into cells, and each cell has polynomials of its own."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from greekfire.core.params import Lowered, count, table
-from greekfire.core.timeline import Array
+from greekfire.core.params import Lowered
+from greekfire.estimators.exercise.nodes import Nodes
 from greekfire.estimators.exercise.regressors import Regressors
 from greekfire.kernel.functions import at_least, at_most, stop_gradient, total, where
 from greekfire.kernel.value import Table, Value
 from greekfire.simulation.exercise import Decision
 
-CELLS = 32
+FEATURE_RANGE = 2.0  # A feature is scaled so that this is six deviations, and it counts no further.
+_MAIN_FEATURES = 4  # Only these are multiplied by one another, and shape the hedge.
 
 
 def basis(place: Any, bounded: Any, features: Sequence[Any], shocks: int, jump_shocks: int) -> list[list[Any]]:
@@ -19,50 +21,74 @@ def basis(place: Any, bounded: Any, features: Sequence[Any], shocks: int, jump_s
     `place` runs from -1 to 1 across a cell. `bounded` stops there, so that the outer cells extrapolate in a line.
     The fit passes arrays, and the kernel traced values.
     """
-    full = [bounded * bounded, *(each for f in features for each in (f, f * bounded, f * f))]
-    holdings = [[bounded, *full], *[[bounded, *features]] * (shocks - 1), *[[bounded]] * jump_shocks]
-    return [[place, bounded * place, *full[1:]], *holdings]
+    main = features[:_MAIN_FEATURES]
+    curved = [each for f in features for each in (f, f * bounded, f * f)]
+    continuation = [place, bounded * place, *curved, *(f * g for f, g in itertools.combinations(main, 2))]
+    first_holding = [bounded, bounded * bounded, *curved[: 3 * len(main)]]
+    return [continuation, first_holding, *[[bounded, *main]] * (shocks - 1), *[[bounded]] * jump_shocks]
+
+
+class Scaling(NamedTuple):
+    """A row per node and feature."""
+
+    means: Table
+    inverse_spreads: Table
 
 
 class Cells(NamedTuple):
-    """A row per date and cell. Amounts are not discounted."""
+    """A row per node and cell. Amounts are not discounted."""
 
-    starts: Array
-    centres: Array
-    inverse_radii: Array
-    coefficients: Array
-
-
-class Rule(Lowered):
-    regressors: Regressors
     starts: Table
     centres: Table
     inverse_radii: Table
     coefficients: Table
-    coefficients_per_cell: Value
+
+
+class Rule(Lowered):
+    regressors: Regressors
+    nodes: Nodes
+    features: tuple[int, ...]  # those of the regressors' that it uses
+    scaling: Scaling
+    cells: Cells
+    cell_count: int
+    least_continuation: Value
     shocks: int
     jump_shocks: int
-    exercises_today: bool
-
-    @classmethod
-    def of(cls, regressors: Regressors, cells: Cells, shocks: int, jump_shocks: int, exercises_today: bool) -> "Rule":
-        starts, centres, inverse_radii, coefficients = map(table, cells)
-        width = count(cells.coefficients.shape[-1])
-        return cls(
-            regressors, starts, centres, inverse_radii, coefficients, width, shocks, jump_shocks, exercises_today
-        )
+    used_today: int | None  # the place of a right
 
     def at(self, decision: Decision) -> tuple[Value, list[Value]]:
-        """The continuation value, and the amount of each of the next step's shocks that hedges it."""
-        level = stop_gradient(decision.observation.sampled_level, "moving")
-        row = decision.steps_taken * CELLS
-        for stride in (CELLS >> k for k in range(1, CELLS.bit_length())):
-            row = where(level >= self.starts[row + stride], row + stride, row)
-        place = (level - self.centres[row]) * self.inverse_radii[row]
-        features = [stop_gradient(feature, "moving") for feature in self.regressors.features(decision)]
-        column, sums = 0, []
-        for terms in basis(place, at_most(at_least(place, -1.0), 1.0), features, self.shocks, self.jump_shocks):
-            first = row * self.coefficients_per_cell + column
-            sums.append(total(self.coefficients[first + k] * each for k, each in enumerate([1.0, *terms])))
-            column += 1 + len(terms)
-        return sums[0], sums[1:]
+        """On a node: the continuation value, and how much of each shock until the next node hedges it."""
+        cells, node = self.cells, self.nodes.rows[decision.steps_taken]
+        level = stop_gradient(decision.observation.sampled_level)
+        row = self._row(decision, level, node)
+        place = (level - cells.centres[row]) * cells.inverse_radii[row]
+        groups = basis(place, _bounded(place, 1.0), self._features(decision, node), self.shocks, self.jump_shocks)
+        first, sums = row * sum(1 + len(terms) for terms in groups), []
+        columns = itertools.count()
+        for terms in groups:
+            sums.append(total(cells.coefficients[first + next(columns)] * each for each in [1.0, *terms]))
+        return at_least(sums[0], self.least_continuation), sums[1:]
+
+    def _row(self, decision: Decision, level: Value, node: Value) -> Value:
+        search = self.nodes.if_node(decision)
+        found = search.carry(0, "integer")
+        with search.body() as zero:
+            row = (node + zero) * self.cell_count
+            for stride in (self.cell_count >> k for k in range(1, self.cell_count.bit_length())):
+                row = where(level >= self.cells.starts[row + stride], row + stride, row)
+            found.set(row)
+        return found.final
+
+    def _features(self, decision: Decision, node: Value) -> list[Value]:
+        features, (means, inverse_spreads) = self.regressors.features(decision), self.scaling
+        scaled = []
+        for column, number in enumerate(self.features):
+            row = node * len(self.features) + column
+            scaled.append(
+                _bounded((stop_gradient(features[number]) - means[row]) * inverse_spreads[row], FEATURE_RANGE)
+            )
+        return scaled
+
+
+def _bounded(x: Value, bound: float) -> Value:
+    return at_most(at_least(x, -bound), bound)

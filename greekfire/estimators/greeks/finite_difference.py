@@ -111,9 +111,8 @@ def _price_on(valuation: Valuation, bumps: tuple[Bump, ...], weight: float) -> T
     fitter = valuation.fitter
     if not bumps and fitter is None:
         return Term(weight, PRICE)
-    market = valuation.shared(
-        bumps, lambda: _BumpedMarket(Shifts.of(bumps), fitter.hedged_follower(bumps) if fitter else None)
-    )
+    policy = fitter.hedged_follower(valuation.problem, bumps) if fitter else None
+    market = valuation.shared(bumps, lambda: _BumpedMarket(Shifts.of(bumps), policy))
     return Term(weight, quantity(_bumped_worth, needs_own_run=True), market)
 
 
