@@ -37,6 +37,7 @@ class _Job(NamedTuple):
 )
 @click.option("--greeks", metavar="LIST", help="Such as delta,gamma, or all.")
 @click.option("--sensitivities", is_flag=True, help="Add the derivative to every market input.")
+@click.option("--redemption", is_flag=True, help="Add a note's chances of call and loss, and its expected life.")
 @click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print a book's answer as CSV.")
 @click.option("--url", metavar="URL", help="Use this server, with the key in GREEKFIRE_API_KEY.")
@@ -44,6 +45,7 @@ def command(
     file: BinaryIO | None,
     markets: tuple[BinaryIO, ...],
     sensitivities: bool,
+    redemption: bool,
     as_json: bool,
     as_csv: bool,
     url: str | None,
@@ -64,7 +66,8 @@ def command(
     if len(markets) > 1:
         raise click.UsageError("give --market once")
     market = read_market(markets[0]) if markets else None
-    job = _job(file, market, {**flags, "sensitivities": "true"} if sensitivities else flags)
+    extras = {"sensitivities": sensitivities, "redemption": redemption}
+    job = _job(file, market, flags | {name: "true" for name, is_asked in extras.items() if is_asked})
     if as_csv and (as_json or not job.is_book):
         raise click.UsageError("--csv prints a book, and cannot go with --json")
     with progress_bar() as report:

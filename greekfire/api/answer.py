@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from greekfire.core.display import Table, Tabular, rounded, rounded_error
-from greekfire.core.estimates import ClosedForm, Estimate, GreekEstimate, Notice
+from greekfire.core.estimates import ClosedForm, Estimate, GreekEstimate, Notice, Redemption
 from greekfire.core.schema import Schema, is_absent
 from greekfire.core.settings import Simulation
 
@@ -25,6 +25,7 @@ class PriceAnswer(Tabular):
     """For early exercise: the dual bound on the price."""
     sensitivities: dict[str, Estimate] | None = Field(default=None, exclude_if=is_absent)
     """The derivative to each number in the market, keyed by its place."""
+    redemption: Redemption | None = Field(default=None, exclude_if=is_absent)
     closed_form: ClosedForm | None = None
     simulation: Simulation
     """The settings really used. Sending them back gives the same digits."""
@@ -36,7 +37,7 @@ class PriceAnswer(Tabular):
         known = {"price": formula.price, **formula.greeks} if formula else {}
         bound = {"upper bound": self.upper_bound} if self.upper_bound else {}
         slopes = {f"d/d {place}": estimate for place, estimate in (self.sensitivities or {}).items()}
-        estimates = {"price": self.price, **bound, **self.greeks, **slopes}
+        estimates = {"price": self.price, **bound, **self.greeks, **slopes, **_redemption(self.redemption)}
         header = ["", "estimate", "std error", f"{used.confidence * 100:g}% interval", "formula", "method"]
         rows = [_row(name, estimate, known.get(name)) for name, estimate in estimates.items()]
         notes = [
@@ -46,6 +47,13 @@ class PriceAnswer(Tabular):
             *(f"warning: {notice.message}" for notice in self.warnings),
         ]
         return Table(header, rows, notes)
+
+
+def _redemption(redemption: Redemption | None) -> dict[str, Estimate]:
+    if redemption is None:
+        return {}
+    called = {f"chance of call {number}": chance for number, chance in enumerate(redemption.called, 1)}
+    return {**called, "chance of loss": redemption.loss, "expected life": redemption.expected_life}
 
 
 def _row(name: str, estimate: Estimate, formula: float | None) -> list[str]:

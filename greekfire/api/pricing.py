@@ -16,7 +16,9 @@ def price(request: PriceRequest, execution: Execution | None = None) -> PriceAns
 
 
 def pricing_of(request: PriceRequest) -> Pricing:
-    return Pricing(request.contract, request.market, request.greeks, request.sensitivities, request.simulation)
+    return Pricing(
+        request.contract, request.market, request.greeks, request.sensitivities, request.simulation, request.redemption
+    )
 
 
 def answer_of(result: Result) -> PriceAnswer:
@@ -25,6 +27,7 @@ def answer_of(result: Result) -> PriceAnswer:
         greeks=result.greeks,
         upper_bound=result.upper_bound,
         sensitivities=result.sensitivities,
+        redemption=result.redemption,
         closed_form=result.closed_form,
         simulation=result.simulation,
         run=RunInfo(device=result.device, seconds=result.seconds, version=_VERSION),

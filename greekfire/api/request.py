@@ -51,6 +51,8 @@ class PriceRequest(DatedRequest):
     """A list of Greeks, or "all"."""
     sensitivities: bool = False
     """Also estimate the derivative to every number in the market."""
+    redemption: bool = False
+    """For a note, also estimate the chance of each call and of a loss, and its expected life."""
     simulation: Simulation = Simulation()
 
     @model_validator(mode="after")

@@ -23,6 +23,17 @@ class GreekEstimate(Estimate):
     method: str
 
 
+class Redemption(Schema):
+    """How a note ends. These are risk-neutral estimates, and no forecast."""
+
+    called: tuple[Estimate, ...]
+    """The chance of a call on each observation still to come."""
+    loss: Estimate
+    """The chance that less than the notional is repaid."""
+    expected_life: Estimate
+    """Years until the observation on which it is called, or else until expiry."""
+
+
 class ClosedForm(Schema):
     """What a formula gives for the same request. `exact` is false for an approximation."""
 

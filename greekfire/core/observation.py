@@ -43,6 +43,11 @@ class ExerciseRight(NamedTuple):
     is_due: Value
     by_issuer: bool = False
     time: Value | None = None
+    forgone: tuple[Cashflow, ...] = ()  # those of the same date's cash flows that are not paid if it is used
+
+    @property
+    def net_cashflows(self) -> list[Cashflow]:
+        return [Cashflow(self.value, self.time), *(Cashflow(-amount, time) for amount, time in self.forgone)]
 
 
 class Outcome(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from greekfire.core.primitives import Edge, current_edge, edges_replaced
 from greekfire.core.shifts import Shifts
@@ -18,6 +18,7 @@ from greekfire.simulation.path_statistics import PathStatistics
 from greekfire.simulation.paths import Due, Paths
 from greekfire.simulation.stepping import Stepper, Transition
 
+T = TypeVar("T")
 Technique = Callable[..., Value]  # (valuer, leg, *settings): the leg's discounted cash on a path
 
 
@@ -77,6 +78,13 @@ class Valuer:
             )
         ending: Ending = self._kept[key]
         return ending
+
+    def once(self, make: Callable[["Valuer"], T]) -> T:
+        """What several columns share is traced for the first of them."""
+        if make not in self._kept:
+            self._kept[make] = make(self)
+        made: T = self._kept[make]
+        return made
 
     def cash(self, technique: Technique = plain, *settings: Hashable, edge: Edge | None = None) -> Value:
         key = (technique, settings, edge)

@@ -12,11 +12,13 @@ from greekfire.estimators.choice import Choice, choose, first_valid
 from greekfire.estimators.controls import CONTROLS, Part, control_of
 from greekfire.estimators.estimator import Estimator
 from greekfire.estimators.position import PRICE, Combination, PositionBuilder, Term, quantity
+from greekfire.estimators.redemption import redemption_terms
 from greekfire.estimators.valuation import Valuation
 from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.value import Value
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.pricing import Units
+from greekfire.simulation.claim import Claim
 from greekfire.simulation.paths import Paths
 from greekfire.simulation.problem import Unsuitable
 from greekfire.simulation.sampling.design import Design
@@ -53,6 +55,8 @@ class LoweredTrade:
         for greek in pricing.greeks:
             choice = choose(own, greek, pricing.simulation.method_for(greek), prefers_sharing=prefers_sharing)
             self._add_greek(greek, choice, controls)
+        if pricing.redemption:
+            self._add_redemption(own.claim)
         self.position = builder.build()
 
     @property
@@ -85,6 +89,10 @@ class LoweredTrade:
                 known += self._greek_control(estimator, [parts[asset]] if is_per_asset else parts)
             self._figures[name] = Figure(self._builder.add(claim, terms), known)
             self.greek_of[name] = greek
+
+    def _add_redemption(self, claim: Claim) -> None:
+        terms = redemption_terms(self.plan.problem)
+        self._figures |= {name: Figure(self._builder.add(claim, each), []) for name, each in terms.items()}
 
     def _greek_control(self, estimator: Estimator, parts: list[Part]) -> list[Control]:
         """The same estimator on the control, unless it does not suit it."""

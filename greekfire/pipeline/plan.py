@@ -28,7 +28,7 @@ class Plan(NamedTuple):
     notices: tuple[Notice, ...]
 
     def price_only(self) -> "Plan":
-        return self._replace(pricing=self.pricing._replace(greeks=(), sensitivities=False))
+        return self._replace(pricing=self.pricing._replace(greeks=(), sensitivities=False, redemption=False))
 
     def with_methods(self, methods: dict[Greek, GreekMethod]) -> "Plan":
         return self._replace(pricing=self.pricing.with_settings(greek_method=methods))

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from greekfire.core.estimates import ClosedForm, Estimate, GreekEstimate, Notice
+from greekfire.core.estimates import ClosedForm, Estimate, GreekEstimate, Notice, Redemption
 from greekfire.core.settings import Greek, Simulation
 from greekfire.core.timeline import Array
 from greekfire.models.market import Market
@@ -17,6 +17,7 @@ class Pricing(NamedTuple):
     greeks: tuple[Greek, ...]
     sensitivities: bool
     simulation: Simulation
+    redemption: bool = False
 
     def with_settings(self, **settings: Any) -> "Pricing":
         return self._replace(simulation=self.simulation.model_copy(update=settings))
@@ -33,3 +34,4 @@ class Result(NamedTuple):
     device: str
     seconds: float
     units: Units
+    redemption: Redemption | None = None

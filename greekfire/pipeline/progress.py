@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from greekfire.core.statistics import estimate
+from greekfire.estimators.redemption import is_redemption
 from greekfire.pipeline.pricing import Units
 from greekfire.pipeline.run import Outcome
 from greekfire.simulation.execution import Progress
@@ -23,7 +24,9 @@ class Reporter:
     def __call__(self, units: Units, done: int, total: int) -> None:
         if done > self._most_done and all(np.isfinite(values).all() for values in units.values()):
             self._most_done = done
-            figures = {name: estimate(values, self._confidence) for name, values in units.items()}
+            figures = {
+                name: estimate(values, self._confidence) for name, values in units.items() if not is_redemption(name)
+            }
             self._listener(Progress(paths_done=done, paths_total=total, price=figures.pop("price"), greeks=figures))
 
     def preview(self, run: Callable[[int], Outcome], total: int) -> None:

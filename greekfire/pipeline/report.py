@@ -1,14 +1,17 @@
 """From a finished run to what the caller is told."""
 
+import math
 import time
+from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
 
 from greekfire.core.errors import Refusal
-from greekfire.core.estimates import GreekEstimate, Notice
+from greekfire.core.estimates import Estimate, GreekEstimate, Notice, Redemption
 from greekfire.core.settings import BackendName, Simulation
-from greekfire.core.statistics import summarise
+from greekfire.core.statistics import Summary, summarise
+from greekfire.estimators.redemption import EXPECTED_LIFE, LOSS, called_name, is_redemption, note_of
 from greekfire.estimators.rounding import rounding_error
 from greekfire.pipeline.notices import exercise_notices, notices_for
 from greekfire.pipeline.plan import Plan
@@ -38,6 +41,7 @@ def report(plan: Plan, outcome: Outcome, runner: Runner, started: float) -> Resu
     rounding = {
         name: rounding_error(plan.problem, name, summaries[name].mean, summaries["price"].mean)
         for name in outcome.units
+        if not is_redemption(name)
     }
     price = summaries["price"].estimate(asked.confidence, rounding["price"])
     greeks = {
@@ -47,7 +51,8 @@ def report(plan: Plan, outcome: Outcome, runner: Runner, started: float) -> Resu
         for name, greek in trade.greek_of.items()
     }
     sensitivities = {name: summaries[name].estimate(asked.confidence) for name in outcome.sensitivities}
-    warnings = notices_for(plan, outcome, summaries, price, rounding)
+    priced = {name: summary for name, summary in summaries.items() if not is_redemption(name)}
+    warnings = notices_for(plan, outcome, priced, price, rounding)
     upper_bound = price if pricing.contract.exercise_terms() else None  # if waiting is always best
     if plan.fitter:
         upper_bound = dual_bound(plan, plan.fitter, outcome.layout.paths, runner)
@@ -68,6 +73,27 @@ def report(plan: Plan, outcome: Outcome, runner: Runner, started: float) -> Resu
         device=runner.backend.device,
         seconds=time.perf_counter() - started,
         units=outcome.units,
+        redemption=_redemption(plan, summaries, outcome.layout.paths) if pricing.redemption else None,
+    )
+
+
+def _redemption(plan: Plan, summaries: Mapping[str, Summary], paths: int) -> Redemption:
+    confidence, problem = plan.pricing.simulation.confidence, plan.problem
+    # Where few paths or none end in some way, the groups' spread understates the error, which is never below one
+    # path's worth. With 1.6 of them, an interval around no path at all reaches the 3 that could well have been missed.
+    one_path = 0.0 if problem.model.is_noiseless or problem.contract.expiry == 0 else 1.6 / paths
+
+    def estimate(name: str, scale: float = 1.0) -> Estimate:
+        if name not in summaries:
+            return Estimate(value=0.0, std_error=0.0, ci=(0.0, 0.0))
+        summary = summaries[name]
+        return summary._replace(std_error=math.hypot(summary.std_error, scale * one_path)).estimate(confidence)
+
+    may_be_called = note_of(problem).may_be_called
+    return Redemption(
+        called=tuple(estimate(called_name(number)) for number in range(len(may_be_called))),
+        loss=estimate(LOSS),
+        expected_life=estimate(EXPECTED_LIFE, problem.contract.expiry if may_be_called.any() else 0.0),
     )
 
 

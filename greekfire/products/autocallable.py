@@ -8,16 +8,28 @@ from pydantic import model_validator
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import Amount, Fraction, Level, SignedTime, items
-from greekfire.core.params import real, table
+from greekfire.core.fields import Amount, Fraction, Level, SignedContractTime, items
+from greekfire.core.params import real
 from greekfire.core.scalars import Number, Whole
-from greekfire.core.schedule import Count, DiscreteSchedule, Rolled, _Times, check_ends_by, dates, has_begun
+from greekfire.core.schedule import (
+    Count,
+    Discrete,
+    DiscreteSchedule,
+    Rolled,
+    _Times,
+    all_dates,
+    check_ends_by,
+    dates,
+    distinct,
+    has_begun,
+    past_count,
+)
 from greekfire.core.schema import revised
-from greekfire.core.timeline import SAME_DATE, Array
+from greekfire.core.timeline import SAME_DATE, Array, Flags
 from greekfire.core.unions import OneOf
 from greekfire.kernel.value import Value
 from greekfire.products.ageing import aged_schedule
-from greekfire.products.base import Contract, Examples, Terms
+from greekfire.products.base import Contract, Examples, ExerciseTerms, Terms
 from greekfire.products.note_payoff import Coupons, Note, Protection
 from greekfire.products.payoff import Barriers, Payoff, Today, by_date
 
@@ -62,8 +74,10 @@ class Autocallable(Contract):
     """How many of the first observations allow no call of either kind."""
     autocall_premium: _ByObservation = 0.0
     """A fraction of the notional, paid on top when the note is called."""
-    payment_dates: Annotated[tuple[SignedTime, ...], _LISTED] | None = None
+    payment_dates: Annotated[tuple[SignedContractTime, ...], _LISTED] | None = None
     """One for each observation, in place of `payment_lag`."""
+    issuer_call: bool = False
+    """On each observation before the last, the issuer calls the note if that lowers its worth."""
     knocked_in: bool | None = None
     """Whether the protection barrier was breached before today."""
     missed_coupons: _ObservationCount | None = None
@@ -72,10 +86,8 @@ class Autocallable(Contract):
     @model_validator(mode="after")
     def _check_terms(self) -> Self:
         check_ends_by(self.observations, self.expiry, ("observations",))
-        if has_begun(self.observations) or has_begun(self.protection_monitoring):
-            raise Refusal(("observations",), "send only the observations still to come")
         check_ends_by(self.protection_monitoring, self.expiry, ("protection_monitoring",))
-        times = dates(self.observations, self.expiry)
+        times = all_dates(self.observations, self.expiry)
         for name in _LISTS:
             if isinstance(values := getattr(self, name), tuple) and len(values) != len(times):
                 raise Refusal((name,), f"send one {name} for each observation: {len(times)}, not {len(values)}")
@@ -84,7 +96,29 @@ class Autocallable(Contract):
         for index, (observed, paid) in enumerate(zip(times, self.payment_dates or (), strict=False)):
             if paid < observed - SAME_DATE:
                 raise Refusal(("payment_dates", index), "this is before its observation; send that date or a later one")
-        if self.knocked_in and self.protection_monitoring == "expiry":
+        if self.payment_dates and self.payment_lag:
+            raise Refusal(("payment_lag",), "payment_dates already say when it pays; send one or the other")
+        if len(distinct(to_come := dates(self.observations, self.expiry))) < len(to_come):
+            raise Refusal(("observations",), "two of them are the same time under this day count; use act/365")
+        return self
+
+    @model_validator(mode="after")
+    def _check_state(self) -> Self:
+        """What the past decided must be sent."""
+        past, monitoring = self._past_observations, self.protection_monitoring
+        is_running = has_begun(self.observations) or has_begun(monitoring)
+        if is_running and self.underlying and not self.underlying.initial_levels:
+            raise Refusal(("underlying", "initial_levels"), "the note began before today; send its initial_levels")
+        if is_running and not self.underlying and self.initial_level is None:
+            raise Refusal(("initial_level",), "the note began before today; send its initial_level")
+        if self.memory and past and self.missed_coupons is None:
+            raise Refusal(("missed_coupons",), "some observations have passed; send missed_coupons, 0 if none is owed")
+        if (self.missed_coupons or 0) > past and (past or isinstance(self.coupon, tuple)):
+            raise Refusal(("missed_coupons",), f"only {past} past observations are listed; list all, or send fewer")
+        was_watched = is_running if monitoring == "continuous" else past_count(monitoring, self.expiry) > 0
+        if was_watched and self.knocked_in is None:
+            raise Refusal(("knocked_in",), "the barrier was watched before today; send knocked_in, true or false")
+        if self.knocked_in and monitoring == "expiry":
             raise Refusal(
                 ("knocked_in",), "a barrier watched only at expiry cannot have been hit; send protection_monitoring"
             )
@@ -97,29 +131,40 @@ class Autocallable(Contract):
         initial = self._initial_level(today)
         if initial <= 0:
             raise Refusal(("contract", "initial_level"), "the underlying starts at or below 0; send a positive level")
-        times = self._to_come(dates(self.observations, self.expiry))
-        barriers = self._autocall_barriers() * initial
-        autocalls = ~np.isnan(barriers)
-        paid_at = self._payment_times()
-        payment_times = None if paid_at is None else table(paid_at)
-        call_amounts = by_date(self.notional * (1 + self._to_come(self.autocall_premium)))
+        times, barriers = dates(self.observations, self.expiry), self._to_come(self.autocall_barrier) * initial
+        autocalls, issuer_calls = self._allows_call() & ~np.isnan(barriers), self._issuer_calls()
+        amounts = self.notional * (1 + self._to_come(self.autocall_premium))
         autocall = None
         if autocalls.any():
-            upper = by_date(np.where(autocalls, barriers, np.nanmax(barriers)))
-            autocall = Barriers(None, upper, times[autocalls], call_amounts, payment_times)
+            upper = by_date(np.where(autocalls, barriers, barriers[autocalls][0]))
+            autocall = Barriers(None, upper, times[autocalls], by_date(amounts))
         protection, watched_on, knock_in = self._protection(today)
         note = Note(
-            may_be_called=autocalls,
+            may_be_called=autocalls | issuer_calls,
             notional=real(self.notional),
             coupons=self._coupons(today),
             protection=protection,
-            payment_times=payment_times,
-            final_payment_time=None if paid_at is None else real(max(paid_at[-1], self.expiry)),
-            schedules=(times, *watched_on),
+            issuer_call=by_date(amounts) if issuer_calls.any() else None,
+            schedules=(times, *watched_on, *([times[issuer_calls]] if issuer_calls.any() else [])),
             barrier=autocall,
             knock_in=knock_in,
         )
         return [note]
+
+    def exercise_terms(self) -> ExerciseTerms | None:
+        if not (self.issuer_call and (calls := self._issuer_calls()).any()):
+            return None
+        return ExerciseTerms(dates(self.observations, self.expiry)[calls], by_holder=False, by_issuer=True)
+
+    def pays_late(self) -> bool:
+        return self.payment_dates is not None or super().pays_late()
+
+    def payment_times(self, fixing_times: Array) -> Array:
+        """What is fixed after the last observation is paid with it, or at once if that payment is past."""
+        if self.payment_dates is None:
+            return super().payment_times(fixing_times)
+        following = all_dates(self.observations, self.expiry).searchsorted(fixing_times - SAME_DATE)
+        return np.asarray(np.maximum(np.take(self.payment_dates, following, mode="clip"), fixing_times))
 
     def terms_after(self, years: float, today: Today) -> Terms:
         fixed, rest = aged_schedule(self.observations, self.expiry, years)
@@ -127,9 +172,10 @@ class Autocallable(Contract):
             first = dates(self.observations, self.expiry)[0]
             advice = f"send a shift of at most {first:g}" if first > SAME_DATE else "leave out the one today"
             raise Refusal((), f"an observation could pay or end the note by then; {advice}")
+        past = all_dates(self.observations, self.expiry)[: self._past_observations] - years
         underlying = self.underlying and revised(self.underlying, initial_levels=self.initial_levels(today.spots))
         return {
-            "observations": rest,
+            "observations": (*past.tolist(), *dates(rest, self.expiry - years).tolist()) if len(past) else rest,
             "initial_level": self._initial_level(today),
             "underlying": underlying,
             "payment_dates": self.payment_dates and tuple(time - years for time in self.payment_dates),
@@ -149,29 +195,27 @@ class Autocallable(Contract):
         """Unless it is given, the underlying's value when every spot is at its initial level."""
         return self.initial_level or self.level(self.initial_levels(today.spots)).today
 
-    def _each(self, term: object) -> Array:
-        """A term's value on every observation, with NaN for null."""
-        return np.full(len(dates(self.observations, self.expiry)), np.array(term, float))
-
-    def _to_come(self, term: object) -> Array:
-        return self._each(term)[self._past_observations :]
-
     @property
     def _past_observations(self) -> int:
-        return int((dates(self.observations, self.expiry) < 0).sum())
+        return past_count(self.observations, self.expiry)
 
-    def _autocall_barriers(self) -> Array:
-        barriers = self._each(self.autocall_barrier)
-        barriers[: self.non_call] = np.nan
-        return barriers[self._past_observations :]
+    def _to_come(self, term: object) -> Array:
+        """A term's value on each observation from today on, with NaN for null."""
+        count = len(all_dates(self.observations, self.expiry))
+        return np.full(count, np.array(term, float))[self._past_observations :]
 
-    def _payment_times(self) -> Array | None:
-        return None if self.payment_dates is None else self._to_come(self.payment_dates)
+    def _allows_call(self) -> Flags:
+        return np.arange(self._past_observations, len(all_dates(self.observations, self.expiry))) >= self.non_call
+
+    def _issuer_calls(self) -> Flags:
+        calls = self._allows_call() & self.issuer_call
+        calls[-1:] = False
+        return calls
 
     def _coupons(self, today: Today) -> Coupons | None:
         amounts, barriers = self._to_come(self.coupon), self._to_come(self.coupon_barrier)
         owed = self._owed_coupons() if self.memory else 0.0
-        if not (amounts.any() or owed):
+        if not (len(amounts) and (amounts.any() or owed)):
             return None
         is_conditional = barriers.any() or today.level.has_short
         return Coupons(
@@ -194,7 +238,7 @@ class Autocallable(Contract):
             return Protection(real(strike), True, None, None), (), None
         if monitoring == "continuous" and (barrier or today.level.has_short):
             return Protection(real(strike), False, None, None), (), real(barrier)
-        times = np.array([self.expiry]) if isinstance(monitoring, str) else dates(monitoring, self.expiry)
+        times = np.array([self.expiry]) if isinstance(monitoring, str) else distinct(dates(monitoring, self.expiry))
         is_final = times > self.expiry - SAME_DATE
         earlier = times[~is_final & (times > SAME_DATE)]
         dated_barrier = real(barrier) if len(earlier) else None
@@ -208,7 +252,7 @@ class Autocallable(Contract):
         monitoring = self.protection_monitoring
         if monitoring == "expiry" or not self._is_below_protection(today):
             return False
-        if monitoring != "continuous" and np.abs(dates(monitoring, self.expiry)).min() > SAME_DATE:
+        if monitoring != "continuous" and not (dates(monitoring, self.expiry) <= SAME_DATE).any():
             return False
         today.warn(
             "barrier_hit_today",
@@ -221,7 +265,8 @@ class Autocallable(Contract):
         monitoring = self.protection_monitoring
         if monitoring == "expiry":
             return {}
-        is_seen, rest = years > 0, monitoring
+        is_seen = years > 0
+        rest: str | Discrete = monitoring
         if monitoring != "continuous":
             fixed, rest = aged_schedule(monitoring, self.expiry, years)
             is_seen = fixed > 0

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
+from greekfire.core.observation import Cashflow, ExerciseRight, Expiry, Observation, Outcome, State
 from greekfire.core.primitives import Real, above, positive, when
 from greekfire.kernel.functions import where
-from greekfire.kernel.value import Operand, Table, Value, lift
+from greekfire.kernel.value import Operand, Value, lift
 from greekfire.products.payoff import ByDate, Redeemable, on_date
 
 
@@ -33,8 +33,7 @@ class Note(Redeemable):
     notional: Value
     coupons: Coupons | None
     protection: Protection
-    payment_times: Table | None  # by observation; None if each pays at once
-    final_payment_time: Value | None
+    issuer_call: ByDate | None  # what the issuer may pay to end it, on the dates of its last schedule
 
     def start(self) -> State:
         owed = self.coupons.owed_today if self.coupons else None
@@ -43,14 +42,17 @@ class Note(Redeemable):
     def observe(self, state: State, observation: Observation) -> Outcome:
         owed, coupon = self._coupon(state, observation)
         intact = (state[-1] * self._stays_intact(observation),) if self._is_watched else ()
-        paid_at = None if self.payment_times is None else self.payment_times[observation.date_numbers[0]]
-        return Outcome((*owed, *intact), (Cashflow(coupon, paid_at),))
+        rights = []
+        if self.issuer_call is not None:
+            amount = on_date(self.issuer_call, observation.date_numbers[0])
+            rights.append(ExerciseRight(amount, observation.due[-1], by_issuer=True))
+        return Outcome((*owed, *intact), (Cashflow(coupon),), tuple(rights))
 
     def settle(self, state: State, expiry: Expiry) -> tuple[Cashflow]:
         shortfall = self.protection.strike - expiry.level
         intact = self._intact(state)
         lost = (1.0 - intact) * positive(shortfall) + intact * self._is_knocked_in_at(expiry) * shortfall
-        return (Cashflow(self.notional - lost * (self.notional / self.protection.strike), self.final_payment_time),)
+        return (Cashflow(self.notional - lost * (self.notional / self.protection.strike)),)
 
     def chance_of_loss(self, state: State, expiry: Expiry) -> Real:
         intact = self._intact(state)

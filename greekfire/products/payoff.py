@@ -48,7 +48,6 @@ class Barriers(NamedTuple):
     upper: ByDate | None
     dates: Array | None
     rebate: ByDate | None = None  # paid at the hit
-    rebate_times: Table | None = None  # or else at these, by date
     window: Array | None = None  # with no dates: the times that it is watched between, from 0 up to expiry
 
 

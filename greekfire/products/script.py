@@ -1,27 +1,24 @@
 from functools import lru_cache
 from typing import Annotated, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, StringConstraints, model_validator
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Name, Signed, items
-from greekfire.core.observation import Cashflow, Observation, Outcome, State
-from greekfire.core.params import enter, real
-from greekfire.core.schedule import EventSchedule, check_ends_by, dates, has_begun, passes
+from greekfire.core.params import real
+from greekfire.core.schedule import EventSchedule, check_ends_by, dates, distinct, has_begun, passes
 from greekfire.core.schema import Schema, revised
 from greekfire.core.timeline import SAME_DATE
-from greekfire.kernel.functions import log, where
-from greekfire.kernel.graph import tracing
-from greekfire.kernel.program import evaluate
-from greekfire.kernel.value import Value, lift
 from greekfire.products.ageing import PAID_TODAY, aged_schedule
-from greekfire.products.base import Contract, Examples, Terms
-from greekfire.products.language.parser import check_variable_name, parse
+from greekfire.products.base import Contract, Examples, ExerciseTerms, Terms
+from greekfire.products.language.parser import check_variable_name, parse, statements_in
 from greekfire.products.language.source import ScriptError
-from greekfire.products.language.tracer import BoundBlock, bind, run
+from greekfire.products.language.tracer import bind
 from greekfire.products.language.tree import Block
 from greekfire.products.payoff import Payoff, Today
+from greekfire.products.script_payoff import Events
 
 
 class Event(Schema):
@@ -77,7 +74,15 @@ class Script(Contract):
         names = tuple(name if any(name in block.names for block in blocks) else "" for name in today.names)
         variables = tuple((name, real(value)) for name, value in self.variables.items())
         places, schedules = zip(*passes(schedules), strict=True)
-        return [_Events(tuple(bind(blocks[place]) for place in places), names, variables, schedules=schedules)]
+        bound = tuple(bind(blocks[place]) for place in places)
+        return [Events(bound, names, variables, can_stop=bool(self._events_with("stop")), schedules=schedules)]
+
+    def exercise_terms(self) -> ExerciseTerms | None:
+        holder, issuer = self._events_with("exercise"), self._events_with("issuer_call")
+        if not (holder or issuer):
+            return None
+        times = np.sort(np.concatenate([dates(event.at, self.expiry) for event in holder + issuer]))
+        return ExerciseTerms(distinct(times), by_holder=bool(holder), by_issuer=bool(issuer))
 
     def terms_after(self, years: float, today: Today) -> Terms:
         """Today's events are run, and what they leave becomes the variables' starting values."""
@@ -91,10 +96,19 @@ class Script(Contract):
             if years and "time" in self._parsed(index, tuple(filter(None, today.names))).names:
                 raise Refusal((), "the script reads `time`, which counts from today; send no time shift")
             events.append(revised(event, at=aged_schedule(event.at, self.expiry, years).rest))
-        paid, *values = _after_today(self.payoffs(today)[0], today)
-        if paid and not years:
+        (payoff,) = self.payoffs(today)
+        assert isinstance(payoff, Events)
+        after = payoff.after_today(today)
+        if after.has_paid and not years:
             raise Refusal((), PAID_TODAY)
-        return {"events": events, "variables": dict(zip(self.variables, values, strict=True))}
+        if after.had_right:
+            raise Refusal((), "a right may be used today, which a ladder cannot hold; leave today out of its event")
+        if after.has_stopped or not events:
+            events = [Event(at=(0.0,), do="pass")]
+        return {"events": events, "variables": dict(zip(self.variables, after.variables, strict=True))}
+
+    def _events_with(self, statement: str) -> list[Event]:
+        return [event for event in self.events if statement in statements_in(event.do)]
 
     def _parsed(self, index: int, assets: tuple[str, ...]) -> Block:
         try:
@@ -105,38 +119,3 @@ class Script(Contract):
 
 
 _parse = lru_cache(256)(parse)
-
-
-class _Events(Payoff):
-    uses_primitives = False
-
-    blocks: tuple[BoundBlock, ...]
-    asset_names: tuple[str, ...]
-    variables: tuple[tuple[str, Value], ...]
-
-    def start(self) -> State:
-        return tuple(value for _, value in self.variables)
-
-    def observe(self, state: State, observation: Observation) -> Outcome:
-        observed = {name: spot for name, spot in zip(self.asset_names, observation.spots, strict=True) if name}
-        observed |= {"spot": observation.sampled_level, "time": observation.time}
-        variables = {name: value for (name, _), value in zip(self.variables, state, strict=True)}
-        paid = lift(0.0)
-        for block, is_due in zip(self.blocks, observation.due, strict=True):
-            changed, amount = run(block, variables, observed)
-            variables = {name: where(is_due, changed[name], value) for name, value in variables.items()}
-            paid += where(is_due, amount, 0.0)
-        return Outcome(tuple(variables.values()), (Cashflow(paid),))
-
-
-def _after_today(events: Payoff, today: Today) -> list[float]:
-    """What today's events pay, and then the variables that they leave."""
-    is_due = [bool(times[0] <= SAME_DATE) for times in events.dates]
-    with tracing():
-        events, level, spots = enter((events, real(today.spot), tuple(map(real, today.spots))))
-        due = tuple(lift(each, "flag") for each in is_due)
-        state, ((paid, _),), _ = events.observe(
-            events.start(), Observation(level, level, log(level), spots, lift(0.0), due)
-        )
-        assert isinstance(paid, Value)
-        return evaluate([paid, *state])

@@ -37,7 +37,6 @@ class BarrierMonitor:
         self._window = window
         self.is_continuous = barrier.dates is None
         self.rebate: Operand = 0.0 if barrier.rebate is None else cast(Value, barrier.rebate)
-        self._rebate_times = barrier.rebate_times
         self._date_numbers: tuple[Table, ...] = ()
         self._has_rebate = barrier.rebate is not None
         self._bridge = bridge
@@ -61,12 +60,9 @@ class BarrierMonitor:
         if not self._date_numbers:
             return self
         number = lift(0, "integer") if step is None else self._date_numbers[0][step]
-        monitor, dynamics = copy.copy(self), self._bridge.dynamics
+        monitor = copy.copy(self)
         monitor._levels = {side: on_date(level, number) for side, level in self._levels.items()}
         monitor.rebate = self.rebate[number] if isinstance(self.rebate, Table) else self.rebate
-        if self._rebate_times is not None:
-            discount = dynamics.discount_today() if step is None else dynamics.discount(step)
-            monitor.rebate *= dynamics.discount_to(self._rebate_times[number]) / discount
         return monitor
 
     def _places(self, span: Span | None) -> dict[int, Value]:

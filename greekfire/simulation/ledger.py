@@ -158,10 +158,12 @@ class Ledger:
         if self._policy is None:
             raise NotImplementedError("a payoff with a right needs its contract's exercise_terms")
         discount = self.dynamics.discount(transition.draws.step) if transition else self.dynamics.discount_today()
-        worths = [expected(self.worth([Cashflow(right.value, right.time)], discount)) for right in rights]
+        worths = [expected(self.worth(right.net_cashflows, discount)) for right in rights]
         worths = [where(right.is_due, worth, 0.0) for right, worth in zip(rights, worths, strict=True)]
         decision = Decision(
-            rights=tuple(right._replace(value=worth, time=None) for right, worth in zip(rights, worths, strict=True)),
+            rights=tuple(
+                right._replace(value=worth, time=None, forgone=()) for right, worth in zip(rights, worths, strict=True)
+            ),
             observation=observation,
             memory=account.state,
             cash=account.cash,

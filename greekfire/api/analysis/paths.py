@@ -93,7 +93,7 @@ def _check_size(request: PathsRequest, plan: Plan) -> None:
 
 
 def _unused(request: PathsRequest) -> list[Notice]:
-    names = [name for name in ("greeks", "sensitivities") if getattr(request, name)]
+    names = [name for name in ("greeks", "sensitivities", "redemption") if getattr(request, name)]
     names += [
         f"simulation.{name}"
         for name, default in Simulation()

@@ -9,6 +9,8 @@ def check_repeatable(request: PriceRequest) -> None:
     refuse_stopping_rules(request.simulation, ("simulation",))
     if request.sensitivities:
         raise Refusal(("sensitivities",), "only /v1/price gives sensitivities; leave this out, and ask for greeks")
+    if request.redemption:
+        raise Refusal(("redemption",), "only /v1/price gives a redemption; leave this out")
 
 
 def refuse_stopping_rules(simulation: Simulation, loc: Location) -> None:

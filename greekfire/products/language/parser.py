@@ -8,6 +8,7 @@ import sys
 import unicodedata
 from collections.abc import Collection, Iterable
 
+from greekfire.core.limits import MAX_YEARS
 from greekfire.products.language.source import ScriptError, Source
 from greekfire.products.language.tree import (
     And,
@@ -16,6 +17,7 @@ from greekfire.products.language.tree import (
     Choice,
     Code,
     Condition,
+    Exercise,
     Expression,
     Greater,
     If,
@@ -25,16 +27,20 @@ from greekfire.products.language.tree import (
     Operation,
     Pay,
     Statement,
+    Stop,
     WholePower,
 )
 
-__all__ = ["Block", "ScriptError", "check_variable_name", "parse"]
+__all__ = ["Block", "ScriptError", "check_variable_name", "parse", "statements_in"]
 
 MAX_PARTS = 2_000
 MAX_DEPTH = 100
 _MAX_WHOLE_POWER = 64
 _MODEST_FACTOR = 1e6
 _FUNCTIONS = ("min", "max", "abs", "exp", "log", "sqrt", "pay")
+# Only a call means one of these, so a variable may have the same name.
+_RIGHTS = ("exercise", "issuer_call")
+_STATEMENTS = ("pay", "stop", *_RIGHTS)
 _OBSERVED = ("spot", "time")
 _OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
 _ZERO, _ONE = Literal(0, False, 0), Literal(1, True, 1)
@@ -43,6 +49,17 @@ _ZERO, _ONE = Literal(0, False, 0), Literal(1, True, 1)
 def parse(text: str, variables: Collection[str], assets: Collection[str]) -> Block:
     """Parse one event's text. Raises ScriptError, and nothing else."""
     return _Parser(Source(text), variables, assets).block()
+
+
+@functools.lru_cache(256)
+def statements_in(text: str) -> frozenset[str]:
+    """Which of pay, stop, exercise and issuer_call it calls. Faults are left for `parse` to report."""
+    try:
+        nodes = [node for statement in Source(text).statements() for node in ast.walk(statement)]
+    except ScriptError:
+        return frozenset()
+    called = [node.func.id for node in nodes if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)]
+    return frozenset(called).intersection(_STATEMENTS)
 
 
 def check_variable_name(name: str, assets: Collection[str]) -> None:
@@ -119,11 +136,28 @@ class _Parser:
             case ast.If():
                 return self._if(node, depth)
             case ast.Expr(value=ast.Call(func=ast.Name(id="pay")) as call):
-                return Pay(self._arguments(call, "pay", depth)[0])
+                return self._pay(call, depth)
+            case ast.Expr(value=ast.Call(func=ast.Name(id="stop")) as call):
+                if call.args or call.keywords:
+                    raise self._source.error_at(call, "stop takes no value: pay(...) first, and then stop()")
+                return Stop()
+            case ast.Expr(value=ast.Call(func=ast.Name(id=name)) as call) if name in _RIGHTS:
+                return Exercise(self._arguments(call, name, depth)[0], by_issuer=name == "issuer_call")
+            case ast.Expr(value=ast.Name(id="stop")):
+                raise self._source.error_at(node, "to end the contract, write stop()")
             case ast.Expr():
                 self._expression(node.value, depth)
                 raise self._source.error_at(node, "this value is not used: assign it, or pay it with pay(...)")
-        raise self._source.error_at(node, "a statement must be an assignment, an `if` or pay(...)")
+        raise self._source.error_at(node, "a statement must be an assignment, an `if` or a call such as pay(...)")
+
+    def _pay(self, call: ast.Call, depth: int) -> Pay:
+        if len(call.args) != 1 or [each.arg for each in call.keywords] not in ([], ["lag"]):
+            raise self._source.error_at(call, "pay takes one value, and may take lag=years after it")
+        amount = self._expression(call.args[0], depth)
+        lag = self._expression(call.keywords[0].value, depth) if call.keywords else None
+        if isinstance(lag, Literal) and not 0 <= self._numbers[lag.index] <= MAX_YEARS:
+            raise self._source.error_at(call.keywords[0].value, f"a lag is from 0 to {MAX_YEARS:g} years")
+        return Pay(amount, lag)
 
     def _assignment(self, target: ast.Name, node: ast.expr, depth: int) -> Assign:
         try:
@@ -204,8 +238,8 @@ class _Parser:
             case ast.IfExp():
                 condition = self._condition(node.test, depth)
                 return Choice(condition, self._expression(node.body, depth), self._expression(node.orelse, depth))
-            case ast.Call(func=ast.Name(id="pay")):
-                raise self._source.error_at(node, "pay(...) has no value: give it a line of its own")
+            case ast.Call(func=ast.Name(id=name)) if name in _STATEMENTS:
+                raise self._source.error_at(node, f"{name}(...) has no value: give it a line of its own")
             case ast.Call(func=ast.Name(id=name)):
                 return Operation(name, self._arguments(node, name, depth))
             case ast.Call(func=ast.Attribute(attr=name)):
@@ -255,7 +289,7 @@ class _Parser:
         return result
 
     def _arguments(self, node: ast.Call, name: str, depth: int) -> tuple[Expression, ...]:
-        if name not in _FUNCTIONS:
+        if name not in (*_FUNCTIONS, *_RIGHTS):
             raise self._unknown_function(node, repr(name), name)
         takes_many = name in ("min", "max")
         if node.keywords or (len(node.args) < 2 if takes_many else len(node.args) != 1):
@@ -264,5 +298,6 @@ class _Parser:
         return tuple(self._expression(argument, depth) for argument in node.args)
 
     def _unknown_function(self, node: ast.expr, written: str, name: str) -> ScriptError:
-        known = ", ".join(_FUNCTIONS)
-        return self._source.error_at(node, f"unknown function {written}{_suggestion(name, _FUNCTIONS)}: use {known}")
+        known = dict.fromkeys((*_FUNCTIONS, *_STATEMENTS))
+        problem = f"unknown function {written}{_suggestion(name, known)}: use {', '.join(known)}"
+        return self._source.error_at(node, problem)

@@ -7,9 +7,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from greekfire.core.params import real
+from greekfire.core.timeline import SAME_DATE
 from greekfire.kernel.functions import indicator, where
 from greekfire.kernel.value import Value, lift
 from greekfire.products.language.arithmetic import OPERATIONS, Outcome, never, whole_power
+from greekfire.products.language.effects import Effects, Payments, Right
 from greekfire.products.language.tree import (
     And,
     Assign,
@@ -17,6 +19,7 @@ from greekfire.products.language.tree import (
     Choice,
     Code,
     Condition,
+    Exercise,
     Expression,
     Greater,
     If,
@@ -26,6 +29,7 @@ from greekfire.products.language.tree import (
     Operation,
     Pay,
     Statement,
+    Stop,
     WholePower,
 )
 
@@ -42,15 +46,16 @@ def bind(block: Block) -> BoundBlock:
     return BoundBlock(block.code, tuple(map(real, block.numbers)), real(math.nan))
 
 
-def run(block: BoundBlock, state: Mapping[str, Value], names: Mapping[str, Value]) -> tuple[dict[str, Value], Value]:
-    """The variables after the event, and the amount it pays: NaN on a path where an operation failed.
+def run(block: BoundBlock, state: Mapping[str, Value], names: Mapping[str, Value]) -> tuple[dict[str, Value], Effects]:
+    """The variables after the event, and what it does. Its plain payment is NaN on a path where an operation failed.
 
-    `names` holds `spot`, `time` and the assets. Even an event with no `pay` reports failure through its amount.
+    `names` holds `spot`, `time` and the assets. Even an event with no `pay` reports failure that way.
     """
     scope = {name: Outcome(value, never()) for name, value in state.items()}
     scope |= {name: Outcome(value, never(), positive=True) for name, value in names.items()}
-    paid, failed = _execute(block.code.statements, block.literals, scope)
-    return {name: scope[name].value for name in state}, paid + where(failed, block.poison, 0.0)
+    effects = _execute(block.code.statements, block.literals, scope)
+    payments = effects.payments.plus(Payments(where(effects.failed, block.poison, 0.0)))
+    return {name: scope[name].value for name in state}, effects._replace(payments=payments)
 
 
 class _Test(NamedTuple):
@@ -66,32 +71,53 @@ class _Test(NamedTuple):
     def join(self, then: Outcome, otherwise: Outcome) -> Outcome:
         return Outcome(self.choose(then.value, otherwise.value), never(), then.positive and otherwise.positive)
 
+    def branch(self, then: Effects, otherwise: Effects) -> Effects:
+        taken = self.choose(lift(1.0), lift(0.0))
+        first, second = then.only_if(taken), otherwise.only_if(1.0 - taken)
+        plain = self.choose(then.payments.plain, otherwise.payments.plain)
+        return Effects(
+            payments=Payments(plain, first.payments.lagged + second.payments.lagged),
+            rights=first.rights + second.rights,
+            goes_on=first.goes_on * second.goes_on,
+            failed=self.failure(then.failed, otherwise.failed),
+        )
 
-def _execute(
-    statements: tuple[Statement, ...], literals: Sequence[Value], scope: dict[str, Outcome]
-) -> tuple[Value, Value]:
-    """Update `scope`, and give the amount paid and the flag of failure."""
-    paid, failed = lift(0.0), never()
+
+def _execute(statements: tuple[Statement, ...], literals: Sequence[Value], scope: dict[str, Outcome]) -> Effects:
+    """It updates `scope`."""
+    effects = Effects.none()
     for statement in statements:
-        evaluator = _Evaluator(literals, scope)
-        match statement:
-            case Assign(name, expression):
-                outcome = evaluator.value(expression)
-                scope[name] = outcome._replace(failed=never())
-                failed |= outcome.failed
-            case Pay(amount):
-                outcome = evaluator.value(amount)
-                paid, failed = paid + outcome.value, failed | outcome.failed
-            case If(condition, then, otherwise):
-                test, then_scope, else_scope = evaluator.test(condition), dict(scope), dict(scope)
-                then_paid, then_failed = _execute(then, literals, then_scope)
-                else_paid, else_failed = _execute(otherwise, literals, else_scope)
-                for name, outcome in then_scope.items():
-                    if else_scope.get(name, outcome) is not outcome:
-                        scope[name] = test.join(outcome, else_scope[name])
-                paid += test.choose(then_paid, else_paid)
-                failed |= test.failure(then_failed, else_failed)
-    return paid, failed
+        effects = effects.followed_by(_effects_of(statement, literals, scope))
+    return effects
+
+
+def _effects_of(statement: Statement, literals: Sequence[Value], scope: dict[str, Outcome]) -> Effects:
+    evaluator, nothing = _Evaluator(literals, scope), Effects.none()
+    match statement:
+        case Assign(name, expression):
+            outcome = evaluator.value(expression)
+            scope[name] = outcome._replace(failed=never())
+            return nothing._replace(failed=outcome.failed)
+        case Pay():
+            amount = evaluator.value(statement.amount)
+            if statement.lag is None:
+                return nothing._replace(payments=Payments(amount.value), failed=amount.failed)
+            lag = evaluator.value(statement.lag)
+            failed = amount.failed | lag.failed | (lag.value < -SAME_DATE)
+            return nothing._replace(payments=Payments(lift(0.0), ((amount.value, lag.value),)), failed=failed)
+        case Exercise():
+            amount = evaluator.value(statement.amount)
+            right = Right(amount.value, statement.by_issuer, lift(1.0), nothing.payments)
+            return nothing._replace(rights=(right,), failed=amount.failed)
+        case Stop():
+            return nothing._replace(goes_on=lift(0.0))
+        case If(condition, then, otherwise):
+            test, then_scope, else_scope = evaluator.test(condition), dict(scope), dict(scope)
+            effects = test.branch(_execute(then, literals, then_scope), _execute(otherwise, literals, else_scope))
+            for name, outcome in then_scope.items():
+                if else_scope.get(name, outcome) is not outcome:
+                    scope[name] = test.join(outcome, else_scope[name])
+            return effects
 
 
 class _Evaluator:

@@ -68,6 +68,20 @@ class Assign:
 @dataclass(frozen=True, eq=False)
 class Pay:
     amount: "Expression"
+    lag: "Expression | None" = None
+
+
+@dataclass(frozen=True, eq=False)
+class Exercise:
+    """A right to end the contract for this amount."""
+
+    amount: "Expression"
+    by_issuer: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Stop:
+    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,4 +116,4 @@ class Block:
 
 Expression: TypeAlias = Literal | Name | Operation | WholePower | Choice
 Condition: TypeAlias = Greater | Not | And
-Statement: TypeAlias = Assign | Pay | If
+Statement: TypeAlias = Assign | Pay | Exercise | Stop | If

@@ -23,8 +23,8 @@ def payments(name, path):
         blocks = [enter(bind(parse(event.do, contract.variables, ()))) for event in contract.events]
         state, amounts = {name: number(value) for name, value in contract.variables.items()}, []
         for time, k in sorted(schedule):
-            state, paid = run(blocks[k], state, {"spot": number(path(time)), "time": number(time)})
-            amounts.append(paid)
+            state, effects = run(blocks[k], state, {"spot": number(path(time)), "time": number(time)})
+            amounts.append(effects.payments.plain)
         return [amount for amount in evaluate(amounts) if amount]
 
 

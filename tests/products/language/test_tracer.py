@@ -20,7 +20,8 @@ from greekfire.products.language.tracer import bind, run
 def trace(text, spot=100.0, **variables):
     state = {name: number(value) for name, value in variables.items()}
     names = {"spot": number(spot) + shift("spot"), "time": number(0.5)}
-    return run(enter(bind(parse(text, variables, ()))), state, names)
+    state, effects = run(enter(bind(parse(text, variables, ()))), state, names)
+    return state, effects.payments.plain
 
 
 def traced(text, spot=100.0, **variables):
@@ -134,8 +135,8 @@ def test_a_second_run_adds_no_nodes():
     with tracing() as graph:
         block = enter(bind(parse("if spot > 90: x += log(spot / 80)\npay(x)", ["x"], ())))
         state, names = {"x": number(1)}, {"spot": number(100)}
-        first = run(block, state, names)[1].id, len(graph.nodes)
-        assert (run(block, state, names)[1].id, len(graph.nodes)) == first
+        first = run(block, state, names)[1].payments.plain.id, len(graph.nodes)
+        assert (run(block, state, names)[1].payments.plain.id, len(graph.nodes)) == first
 
 
 def derivative(text, order):

@@ -27,8 +27,8 @@ export class Picker {
 
 export const controls = (...parts) => h("div.controls", {}, parts.map((part) => part.element ?? part));
 
-/** The form's request without what only /v1/price takes: stopping rules, sensitivities, and the settings named. */
-export function repeatable({ sensitivities, simulation = {}, ...request }, ...settings) {
+/** The form's request without what only /v1/price takes: stopping rules, sensitivities, redemption, and the settings named. */
+export function repeatable({ sensitivities, redemption, simulation = {}, ...request }, ...settings) {
   const dropped = ["target_std_error", "max_seconds", ...settings];
   return { ...request, simulation: Object.fromEntries(Object.entries(simulation).filter(([name]) => !dropped.includes(name))) };
 }

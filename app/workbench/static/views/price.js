@@ -63,7 +63,8 @@ export class PriceView {
     fill(this.#summary, summary);
     const slopes = Object.entries(figures.sensitivities ?? {});
     const name = "Sensitivities to the market";
-    fill(this.#extras, slopes.length > 0 && card(name, null, estimateTable(name, slopes, String, confidence, {})));
+    const table = (title, entries) => entries.length > 0 && card(title, null, estimateTable(title, entries, String, confidence, {}));
+    fill(this.#extras, table(name, slopes), table("Redemption", redemptionRows(figures.redemption)));
   }
 
   #showCharts(points, formula, confidence) {
@@ -85,6 +86,12 @@ export class PriceView {
   }
 }
 
+function redemptionRows(redemption) {
+  if (!redemption) return [];
+  const calls = redemption.called.map((chance, index) => [`Chance of call ${index + 1}`, chance]);
+  return [...calls, ["Chance of loss", redemption.loss], ["Expected life, years", redemption.expected_life]];
+}
+
 /**
  * A usual run is over before its first progress event, so the plot starts with shorter runs of the same request.
  * Together they add about a quarter to its paths at most, and they stop once they take noticeable time.
@@ -94,7 +101,7 @@ async function* previews(route, request, signal) {
   for (let paths = FIRST_PREVIEW; paths <= limit / 8; paths *= 2) {
     let answer;
     try {
-      answer = await simulate(route, { ...request, sensitivities: false, simulation: { ...settings, paths } }, { signal });
+      answer = await simulate(route, { ...request, sensitivities: false, redemption: false, simulation: { ...settings, paths } }, { signal });
     } catch (error) {
       if (error instanceof ApiError && error.status === 422) return; // the real request says why, or has paths enough
       throw error;

@@ -1,0 +1,80 @@
+"""What a script's events pay along a path, and the rights that they give."""
+
+from typing import NamedTuple
+
+from greekfire.core.observation import Cashflow, ExerciseRight, Observation, Outcome, State
+from greekfire.core.params import enter, real
+from greekfire.core.timeline import SAME_DATE
+from greekfire.kernel.functions import log, total, where
+from greekfire.kernel.graph import tracing
+from greekfire.kernel.program import evaluate
+from greekfire.kernel.value import Value, lift
+from greekfire.products.language.effects import Effects, Payments, Right
+from greekfire.products.language.tracer import BoundBlock, run
+from greekfire.products.payoff import Payoff, Today
+
+
+class AfterToday(NamedTuple):
+    has_paid: bool
+    has_stopped: bool
+    had_right: bool
+    variables: list[float]
+
+
+class Events(Payoff):
+    """It has a schedule for each block. Its state is the variables, and then, if it `can_stop`, 1 until it does."""
+
+    uses_primitives = False
+
+    blocks: tuple[BoundBlock, ...]
+    asset_names: tuple[str, ...]
+    variables: tuple[tuple[str, Value], ...]
+    can_stop: bool
+
+    def start(self) -> State:
+        return (*(value for _, value in self.variables), *([lift(1.0)] if self.can_stop else []))
+
+    def observe(self, state: State, observation: Observation) -> Outcome:
+        variables, effects = self._run(state, observation)
+        return Outcome(
+            state=(*variables, effects.goes_on) if self.can_stop else variables,
+            cashflows=_cashflows(effects.payments, observation.time),
+            rights=tuple(_right(right, observation.time) for right in effects.rights),
+        )
+
+    def after_today(self, today: Today) -> AfterToday:
+        """What today's events do at today's spots."""
+        is_due = [bool(times[0] <= SAME_DATE) for times in self.dates]
+        with tracing():
+            events, level, spots = enter((self, real(today.spot), tuple(map(real, today.spots))))
+            due = tuple(lift(each, "flag") for each in is_due)
+            variables, effects = events._run(
+                events.start(), Observation(level, level, log(level), spots, lift(0.0), due)
+            )
+            paid = abs(effects.payments.plain) + total(abs(amount) for amount, _ in effects.payments.lagged)
+            rights = total(right.is_reached for right in effects.rights)
+            has_paid, goes_on, had_right, *values = evaluate([paid, effects.goes_on, rights, *variables])
+        return AfterToday(bool(has_paid), not goes_on, bool(had_right), values)
+
+    def _run(self, state: State, observation: Observation) -> tuple[State, Effects]:
+        observed = {name: spot for name, spot in zip(self.asset_names, observation.spots, strict=True) if name}
+        observed |= {"spot": observation.sampled_level, "time": observation.time}
+        variables = {name: value for (name, _), value in zip(self.variables, state, strict=False)}
+        effects = Effects.none()._replace(goes_on=state[-1]) if self.can_stop else Effects.none()
+        for block, is_due in zip(self.blocks, observation.due, strict=True):
+            changed, own = run(block, variables, observed)
+            if self.can_stop:  # Left to run on, a variable could overflow and spoil an exercise rule's fit.
+                changed = {name: where(effects.goes_on > 0.0, changed[name], old) for name, old in variables.items()}
+            variables = {name: where(is_due, changed[name], old) for name, old in variables.items()}
+            effects = effects.followed_by(own.only_if(where(is_due, 1.0, 0.0)))
+        return tuple(variables.values()), effects
+
+
+def _cashflows(payments: Payments, now: Value) -> tuple[Cashflow, ...]:
+    return (Cashflow(payments.plain), *(Cashflow(amount, now + lag) for amount, lag in payments.lagged))
+
+
+def _right(right: Right, now: Value) -> ExerciseRight:
+    # A flag hides its jump from the differentiator. The added term is 0 wherever the right is due, and shows it.
+    value = right.amount + (right.is_reached - 1.0)
+    return ExerciseRight(value, right.is_reached > 0.0, right.by_issuer, forgone=_cashflows(right.forgone, now))
