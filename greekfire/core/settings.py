@@ -28,6 +28,8 @@ MethodName = Literal[
     "pricing_equation",
     "vibrato",
     "allargando",
+    "antithetic_weight",
+    "extrapolated_difference",
 ]
 Reduction = Literal[
     "antithetic",
@@ -52,6 +54,7 @@ Auto = Literal["auto"]
 
 METHOD_SETTINGS: Mapping[MethodName, tuple[str, ...]] = {
     "finite_difference": ("bump", "difference"),
+    "extrapolated_difference": ("bump",),
     "likelihood_ratio": ("centred",),
     "malliavin": ("centred",),
     "lr_pathwise": ("centred",),
@@ -72,7 +75,7 @@ class GreekMethod(Schema):
 
     name: Choice[MethodName]
     bump: Annotated[float, Number(1e-10, 0.5, percent=True)] | None = None
-    """finite_difference: relative for the spot, otherwise absolute."""
+    """finite_difference and extrapolated_difference: relative for the spot, otherwise absolute."""
     difference: Choice[Literal["central", "forward"]] | None = None
     """finite_difference."""
     kernel: Choice[Literal["tanh", "linear"]] | None = None

@@ -43,9 +43,15 @@ class Summary(NamedTuple):
     groups: int
     effective_groups: float  # how many the error bar really rests on: a third of them if their means are normal
 
+    @property
+    def rests_on_few(self) -> bool:
+        return self.effective_groups < min(10, 1 + self.groups / 50)
+
     def figures(self, confidence: float, rounding: float = 0.0) -> dict[str, Any]:
         """An Estimate's fields. `rounding` is an error that all the units share."""
         error = self.std_error and math.hypot(self.std_error, rounding)
+        if self.rests_on_few:  # For a count of rare hits, this comes close to Poisson's exact upper limit.
+            error *= max(_student(max(round(self.effective_groups), 2), 0.95) / _student(self.groups - 1, 0.95), 1)
         reach = _student(self.groups - 1, confidence) * error
         return {"value": self.mean + 0.0, "std_error": error, "ci": (self.mean - reach, self.mean + reach)}
 
@@ -73,6 +79,13 @@ def summarise(figures: Mapping[str, Array]) -> dict[str, Summary]:
 
 def estimate(units: Array, confidence: float, rounding: float = 0.0) -> Estimate:
     return summarise({"": units})[""].estimate(confidence, rounding)
+
+
+def widened(units: Array, error: float) -> Array:
+    """The same mean, with a spread whose error bar also counts an error that all the units share."""
+    mean, deviations = _centre(units)
+    own = _length(deviations) / math.sqrt(len(units) * (len(units) - 1))
+    return mean + deviations * (math.hypot(own, error) / own) if own > 0 else units
 
 
 def most_controls(units: int) -> int:

@@ -15,11 +15,13 @@ _NAMES = (
     "allargando.Allargando",
     "likelihood_ratio.LikelihoodRatio",
     "malliavin.Malliavin",
+    "antithetic_weight.AntitheticWeight",
     "lr_pathwise.LikelihoodThenPathwise",
     "pathwise_lr.PathwiseThenLikelihood",
     "hybrid.Hybrid",
     "smoothed.Smoothed",
     "pricing_equation.PricingEquation",
+    "extrapolated_difference.ExtrapolatedDifference",
     "finite_difference.FiniteDifference",
 )
 ESTIMATORS = {each.name: each for each in load("greekfire.estimators.greeks", _NAMES, Estimator)}  # type: ignore[type-abstract]

@@ -1,5 +1,6 @@
 """Which estimator a Greek gets: the one asked for if it is valid, or under `auto` the first valid one."""
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -40,7 +41,7 @@ def choose(valuation: Valuation, greek: Greek, asked: GreekMethod | None, *, pre
             except Unsuitable:
                 continue
             is_last = ESTIMATORS[name].is_biased
-            if is_last or not (prefers_sharing and choice.needs_own_run and valuation.weights_are_calm):
+            if is_last or not (prefers_sharing and choice.needs_own_run and _has_fair_substitute(valuation, name)):
                 return choice
     method = asked or _BARE["finite_difference"]
     try:
@@ -49,6 +50,22 @@ def choose(valuation: Valuation, greek: Greek, asked: GreekMethod | None, *, pre
         others = ", ".join(name for name in working_methods(valuation, greek) if name != method.name)
         message = f"{method.name} cannot give {greek} here: {reason}. For {greek}, use auto or one of: {others}"
         raise Refusal(("simulation", "greek_method"), message) from None
+
+
+def rivals(valuation: Valuation, first: Estimator) -> list[GreekMethod]:
+    """The methods that a pilot should try against `auto`'s first choice: none, unless that is in doubt."""
+    if not first.is_in_doubt() or valuation.traits.is_noiseless or valuation.traits.is_shifted_far:
+        return []
+    greek, found = first.greek, []
+    for name, kind in ESTIMATORS.items():
+        if name != first.name and kind.is_rival(valuation.traits, greek):
+            with suppress(Unsuitable):
+                found.append(_attempt(valuation, greek, _AUTO[name]).estimator.settings)
+    return found
+
+
+def _has_fair_substitute(valuation: Valuation, name: MethodName) -> bool:
+    return valuation.weights_are_calm or ESTIMATORS[name].yields_to_sharing(valuation.traits)
 
 
 def works(valuation: Valuation, greek: Greek, name: MethodName) -> bool:

@@ -29,8 +29,10 @@ class Rank(IntEnum):
     PATHWISE = auto()
     WEIGHT_THEN_PATHWISE = auto()
     PATHWISE_THEN_WEIGHT = auto()
+    ACROSS_JUMPS = auto()
     SPREAD_WEIGHT = auto()
     WEIGHT = auto()
+    EXTRAPOLATED = auto()
     LAST_RESORT = auto()
 
 
@@ -62,12 +64,34 @@ class Estimator(ABC):
     def rank(traits: Traits, greek: Greek) -> Rank | None:
         """When `auto` tries it, or None for never."""
 
+    @staticmethod
+    def is_rival(traits: Traits, greek: Greek) -> bool:
+        """Whether a pilot should try it against a first choice that is in doubt."""
+        return False
+
+    @staticmethod
+    def yields_to_sharing(traits: Traits) -> bool:
+        """Whether a book gains more from shared paths than from this estimator."""
+        return False
+
+    def is_in_doubt(self) -> bool:
+        """Whether, as `auto`'s first choice, it may be far noisier than a rival."""
+        return False
+
+    def head_start(self) -> float:
+        """The factor by which a rival must beat it in a pilot, whose variances are themselves uncertain."""
+        return 1.5
+
     @abstractmethod
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
         """The estimate for a valuation, which is this one's own or a control's."""
 
     def zero_mean_terms(self, asset: int) -> list[Term]:
         """Controls that come with the method."""
+        return []
+
+    def bias_terms(self, asset: int) -> list[Term]:
+        """Their mean is as large as a bias that the error bar must count."""
         return []
 
     def check(self) -> None:  # noqa: B027

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from greekfire.estimators.exercise.fitter import RuleFitter
 from greekfire.estimators.valuer import dynamics_of, has_heavy_weights, pool_ends
 from greekfire.models.market_model import MarketModel
+from greekfire.products.payoff import Payoff
 from greekfire.simulation.claim import Claim, Parity, lower_claim
 from greekfire.simulation.paths import Paths
 from greekfire.simulation.problem import Problem
@@ -15,6 +16,8 @@ from greekfire.simulation.sampling.design import Design
 
 T = TypeVar("T")
 _STEPS_TO_SPREAD_OVER = 8
+_SEVERAL = 4
+_MANY = 24
 
 
 class Traits(NamedTuple):
@@ -33,6 +36,10 @@ class Traits(NamedTuple):
     has_principal_direction: bool
     is_shifted_far: bool
     spreads_widely: bool  # a weight can be spread over many steps before the first date
+    is_noiseless: bool
+    has_several_dates: bool
+    has_many_dates: bool
+    has_barrier_on_grid: bool  # a continuous one, over several steps
 
 
 class Valuation:
@@ -102,6 +109,7 @@ class Valuation:
         is_simple = dynamics.is_flat and dynamics.noise_adds_up and dynamics.factors == 1 and not dynamics.has_dividends
         averages = is_simple and any(payoff.scales or payoff.average for payoff in payoffs)
         is_interrupted = problem.is_monitored or dynamics.ends_steps_abruptly or is_exercised
+        dates = max((len(each) for payoff in payoffs for each in payoff.dates), default=0)
         return Traits(
             ignores_spot=dynamics.ignores_spot,
             has_heavy_weights=self.has_heavy_weights,
@@ -113,9 +121,13 @@ class Valuation:
             averages_under_flat_market=averages,
             wants_continuity=averages and self.design.generator == "sobol",
             has_principal_direction=self.design.principal_direction is not None,
-            is_shifted_far=bool(self.design.importance) and dynamics.noise_adds_up and self._is_shifted_far(),
+            is_shifted_far=bool(self.design.remoteness) and dynamics.noise_adds_up and self._is_shifted_far(),
             spreads_widely=bool(timeline.first_date >= _STEPS_TO_SPREAD_OVER * timeline.lengths[0])
             and not is_interrupted,
+            is_noiseless=dynamics.is_noiseless,
+            has_several_dates=dates >= _SEVERAL,
+            has_many_dates=dates >= _MANY,
+            has_barrier_on_grid=problem.steps >= _SEVERAL and any(map(_watches_barrier, payoffs)),
         )
 
     def _is_shifted_far(self) -> bool:
@@ -124,10 +136,14 @@ class Valuation:
         Integrating that draw then leaves its share of the importance weight as heavy noise, while a likelihood ratio,
         which is mostly the shift itself, has little. A single step is drawn in part, so it bears a much larger shift.
         """
-        shift, legs = self.design.importance, self.claim.legs
+        shift, legs = self.design.remoteness, self.claim.legs
         if any(leg.payoff.extremum for leg in legs):  # whose own draw is not shifted
             return False
         if self.problem.timeline.count == 1:
-            return abs(shift) > 8
+            return shift > 8
         dates = max((len(leg.observed_times) for leg in legs), default=1)
         return shift**2 > max(0.7 * dates, 2)
+
+
+def _watches_barrier(payoff: Payoff) -> bool:
+    return payoff.is_monitored and not (payoff.extremum or payoff.average)

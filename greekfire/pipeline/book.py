@@ -25,7 +25,6 @@ from greekfire.simulation.execution import Execution, Runner
 
 Priced = list[tuple[int, Result | Exception]]  # each trade by its place, with its result or what went wrong
 _ROWS_PER_RUN = 256  # Their sums then stay in the cache, and the paths' own cost is already a small share.
-_FAR_TAIL = 0.005  # A trade gets shifted paths of its own if those cut its second moment to this share.
 _NOT_THE_TRADES_FAULT = (BackendUnavailable, DeviceFault, Cancelled)
 _log = logging.getLogger(__name__)
 
@@ -114,7 +113,7 @@ class BookRun:
         """Those of the trades that the shared paths reach well enough."""
         first, is_far = job.trades[0].plan, [False] * len(job.trades)
         if first.sampling.may_add_importance and not job.paths.dynamics.is_noiseless:
-            is_far = [shift.moment_share < _FAR_TAIL for shift in best_shifts(job.probe(runner))]
+            is_far = [shift.is_far for shift in best_shifts(job.probe(runner))]
         if not needs_bridge(first):
             job = job.sampled_by(first.design(layout.groups, layout.group_size))
         outcomes = [

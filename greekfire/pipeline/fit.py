@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from greekfire.estimators.importance import best_shifts
+from greekfire.estimators.importance import Shift, best_shifts
 from greekfire.estimators.matching import match_paths, match_shocks
 from greekfire.estimators.stratification import DRAWS_PER_STRATUM, optimal_counts
 from greekfire.pipeline.job import LoneJob
 from greekfire.pipeline.layout import round_size
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.reductions import STRATA
+from greekfire.pipeline.scouting import scouted_routes
+from greekfire.pipeline.trials import with_best_estimators
 from greekfire.simulation.execution import Runner
 from greekfire.simulation.sampling.brownian_bridge import anchors_on_dates, even_anchors
 from greekfire.simulation.sampling.design import Design
@@ -36,6 +38,11 @@ def bridged(plan: Plan, plain: Design) -> Design:
 
 
 def fitted_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
+    """All that the pilots decide is in the job's `design` and its trade's `methods`."""
+    return with_best_estimators(_sampled_job(plan, plain, runner), runner)
+
+
+def _sampled_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
     reductions, problem = plan.sampling.reductions, plan.problem
     if plan.fitter:
         plan.fitter.run_on(runner)
@@ -53,6 +60,12 @@ def fitted_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
     job = LoneJob(plan, design)
     if ("importance" in reductions or plan.sampling.may_add_importance) and not job.paths.dynamics.is_noiseless:
         (shift,) = best_shifts(job.probe(runner))
+        if (
+            design.strata is None
+            and _may_miss_paths(job, shift)
+            and (routes := scouted_routes(job, shift.size, runner))
+        ):
+            return LoneJob(plan, (design if needs_bridge(plan) else plain)._replace(routes=routes))
         if shift.size and ("importance" in reductions or shift.moment_share < _WORTHWHILE):
             job = job.sampled_by(design._replace(importance=shift.size))
             if plan.pricing.greeks:  # The best estimators depend on the shift.
@@ -61,3 +74,12 @@ def fitted_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
         counts = optimal_counts(job.probe(runner), design.strata, job.design.importance)
         return job.sampled_by(job.design._replace(strata=counts))
     return job if needs_bridge(plan) or job.design.importance else job.sampled_by(plain)
+
+
+def _may_miss_paths(job: LoneJob, shift: Shift) -> bool:
+    """Whether a far payoff could lie on paths that a shift of the first factor's end point does not lead to."""
+    problem = job.trade.plan.problem
+    if not (shift.is_far and problem.payoffs):
+        return False
+    looks_back = len(problem.timeline.dates) > 1 or (problem.is_monitored and problem.timeline.count > 1)
+    return shift.is_scattered or looks_back or job.paths.sampler.factors > 1

@@ -75,6 +75,11 @@ class LoneJob(Job):
         accumulators = self.sensitivities.table_entries if self.sensitivities and self.has_gradient else 0
         return [runner.group_means(program, params.values, self.design, accumulators, report)]
 
+    def path_cost(self) -> int:
+        """Roughly, the instructions that a path takes. It is the same for every backend."""
+        compiled, params = trace_once(compile_alone, self.paths, self.trade.position, None)
+        return compiled.program.bind(params.values, 0).path_cost
+
 
 class Shapes:
     """The Specs of a book's positions. Every run takes them all, so that the runs need the same few kernels."""

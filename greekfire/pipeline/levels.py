@@ -37,7 +37,8 @@ def probe_bias(outcomes: Sequence[Outcome], make_job: Callable[[list[Plan], Desi
         return
     plans, timeline = [_plain(plan) for plan in plans], plans[0].problem.timeline
     size = min(max(outcomes[0].layout.paths // (_PROBE_SHARE * _GROUPS) // 32, 1), 64) * 32
-    design = plans[0].design(_GROUPS, size, "bias")._replace(importance=outcomes[0].job.design.importance)
+    design = plans[0].design(_GROUPS, size, "bias")
+    design = design._replace(importance=outcomes[0].job.design.importance, routes=outcomes[0].job.design.routes)
     prices = []
     for each in (timeline.halved(), timeline):
         job = make_job([plan.on(each) for plan in plans], _anchored(design, each, timeline))

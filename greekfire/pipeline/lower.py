@@ -6,9 +6,9 @@ import numpy as np
 
 from greekfire.core.settings import Greek, GreekMethod
 from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET
-from greekfire.core.statistics import controlled
+from greekfire.core.statistics import controlled, widened
 from greekfire.core.timeline import Array
-from greekfire.estimators.choice import Choice, choose, first_valid
+from greekfire.estimators.choice import Choice, choose, first_valid, rivals
 from greekfire.estimators.controls import CONTROLS, Part, control_of
 from greekfire.estimators.estimator import Estimator
 from greekfire.estimators.position import PRICE, Combination, PositionBuilder, Term, quantity
@@ -34,6 +34,13 @@ class Control(NamedTuple):
 class Figure(NamedTuple):
     columns: Combination
     controls: list[Control]
+    bias: Combination | None = None  # its mean is counted in the error bar
+
+    def units(self, means: Array) -> Array:
+        units = controlled(
+            _combined(means, self.columns), [_combined(means, each) - mean for each, mean in self.controls]
+        )
+        return widened(units, float(_combined(means, self.bias).mean())) if self.bias else units
 
 
 class LoweredTrade:
@@ -43,6 +50,7 @@ class LoweredTrade:
         self.estimators: dict[Greek, Estimator] = {}
         self.greek_of: dict[str, Greek] = {}
         own = Valuation.of(plan.problem, paths, design, plan.fitter, parity="parity" in reductions)
+        self._valuation = own
         self._builder = builder = PositionBuilder(own.claim)
         controls = [control_of(name, own, pricing.greeks) for name in reductions if name in CONTROLS]
         self._figures = {
@@ -63,13 +71,16 @@ class LoweredTrade:
     def methods(self) -> dict[Greek, GreekMethod]:
         return {greek: estimator.settings for greek, estimator in self.estimators.items()}
 
+    def rivals(self) -> dict[Greek, list[GreekMethod]]:
+        """For each Greek that is left to `auto` and whose estimator is in doubt, the others that are worth a trial."""
+        asked = self.plan.pricing.simulation
+        left = [each for greek, each in self.estimators.items() if asked.method_for(greek) is None]
+        return {each.greek: found for each in left if (found := rivals(self._valuation, each))}
+
     @np.errstate(all="ignore")
     def units(self, means: Array) -> Units:
         """`means` has a row per group and a column for each of the position's."""
-        return {
-            name: controlled(_combined(means, columns), [_combined(means, each) - mean for each, mean in controls])
-            for name, (columns, controls) in self._figures.items()
-        }
+        return {name: figure.units(means) for name, figure in self._figures.items()}
 
     def uncontrolled_price(self, means: Array) -> Array:
         return _combined(means, self._figures["price"].columns)
@@ -87,7 +98,9 @@ class LoweredTrade:
             known = [Control(self._builder.add(claim, [term]), 0.0) for term in estimator.zero_mean_terms(asset)]
             for parts in controls:
                 known += self._greek_control(estimator, [parts[asset]] if is_per_asset else parts)
-            self._figures[name] = Figure(self._builder.add(claim, terms), known)
+            self._figures[name] = Figure(
+                self._builder.add(claim, terms), known, self._builder.add(claim, estimator.bias_terms(asset))
+            )
             self.greek_of[name] = greek
 
     def _add_redemption(self, claim: Claim) -> None:

@@ -12,6 +12,8 @@ from greekfire.pipeline.run import Outcome
 from greekfire.simulation.sampling.park_miller import PERIOD
 
 _CLT_BIAS = "Sums of 12 uniforms have thinner tails than normals and stop at 6, which biases every figure."
+_FAR = 3  # deviations
+_ROUGH_PRICE = 0.1  # a relative error
 Found = Iterator[tuple[str, str]]
 
 
@@ -120,9 +122,16 @@ def _tails(plan: Plan, outcome: Outcome, price: Estimate) -> Found:
             "no_variation",
             "Every path gave the same price, so its error of 0 says nothing of outcomes too rare to be drawn.",
         )
+    if outcome.job.design.remoteness > _FAR and price.std_error > _ROUGH_PRICE * abs(price.value):
+        yield (
+            "heavy_tails",
+            "The price rests on rare paths that importance sampling reaches poorly, so it may be too small by more "
+            "than its error bar. Send more paths.",
+        )
+        return
     simulates_call = (contract.vanilla_terms().option == "call") != ("parity" in plan.sampling.reductions)
     variance = dynamics.typical_volatility**2 * contract.expiry
-    is_skewed = variance > math.log(outcome.layout.paths) / 3 and not outcome.job.design.importance
+    is_skewed = variance > math.log(outcome.layout.paths) / 3 and not outcome.job.design.remoteness
     is_heavy = is_skewed or plan.problem.model.moments_explode(2, contract.expiry)
     if simulates_call and is_heavy and not contract.pays_fixed_cash():
         yield (
@@ -133,10 +142,10 @@ def _tails(plan: Plan, outcome: Outcome, price: Estimate) -> Found:
 
 
 def _coverage(summaries: Mapping[str, Summary]) -> Found:
-    shaky = [name for name, each in summaries.items() if each.effective_groups < min(10, 1 + each.groups / 50)]
+    shaky = [name for name, each in summaries.items() if each.rests_on_few]
     if shaky:
         names = ", ".join(shaky[:8]) + (" and others" if shaky[8:] else "")
         yield (
             "few_paths_count",
-            f"For {names}, a few paths make up most of the variance, so the error bar is uncertain.",
+            f"For {names}, a few paths make up most of the variance, so the error bar is widened, and uncertain.",
         )

@@ -99,7 +99,7 @@ def _redemption(plan: Plan, summaries: Mapping[str, Summary], paths: int) -> Red
 
 def _resolved(plan: Plan, outcome: Outcome, runner: Runner) -> Simulation:
     sampling, layout = plan.sampling, outcome.layout
-    added = ("importance",) if outcome.job.design.importance and sampling.may_add_importance else ()
+    added = ("importance",) if outcome.job.design.remoteness and sampling.may_add_importance else ()
     return plan.pricing.simulation.model_copy(
         update={
             "paths": layout.paths,

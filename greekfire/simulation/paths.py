@@ -38,6 +38,7 @@ class DateGaps(Lowered):
     are_wide: bool  # each holds enough noise to divide by, even where a step's variance can vanish
     spread_shares: Table  # each step's share of the time left to the next date
     drawn_after_first: Table  # each step's share of noise, with that before the first date taken out
+    before_first: Table  # flags the steps up to the first date
 
 
 class Paths(Lowered):
@@ -80,7 +81,10 @@ def _gaps(timeline: Timeline) -> DateGaps:
         first = timeline.first_date
         return timeline.drawn_shares(0.0, first if first < timeline.horizon else first / 2)
 
-    tables = table(spread_shares), table(drawn_after_first)  # type: ignore[arg-type]
+    def before_first() -> object:
+        return timeline.midpoints < timeline.first_date
+
+    tables = table(spread_shares), table(drawn_after_first), table(before_first, "integer")  # type: ignore[arg-type]
     if len(timeline.dates) == timeline.count:
         return DateGaps(Due(None), False, *tables)
     marks = timeline.marks(timeline.dates)

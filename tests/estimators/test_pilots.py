@@ -16,5 +16,7 @@ def test_apportioning_is_whole_fair_and_leaves_nobody_out(seed):
 
 @pytest.mark.parametrize("slope", [-2.5, 0, 4])
 def test_the_best_shift_for_an_exponential_is_its_slope(slope):
-    ((shift, share),) = best_shifts(lambda ends, _: (np.exp(slope * ends[:, None]), np.exp(2 * slope * ends[:, None])))
+    ((shift, share, *_),) = best_shifts(
+        lambda ends, _: (np.exp(slope * ends[:, None]), np.exp(2 * slope * ends[:, None]))
+    )
     assert (shift, share) == pytest.approx((slope, np.exp(-(slope**2))), rel=1e-3)

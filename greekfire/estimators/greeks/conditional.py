@@ -25,6 +25,9 @@ class Conditional(Estimator):
         is_wild = traits.has_heavy_weights and traits.has_barrier and len(GREEK_SHIFTS[greek]) == 2
         return None if is_wild else Rank.CONDITIONED
 
+    def is_in_doubt(self) -> bool:
+        return self.is_second_order and self.valuation.traits.has_barrier_on_grid
+
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
         if variant == 0:
             return [Term(1.0, quantity(conditioned_worth, self.directions(asset)))]

@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections import Counter
+from typing import ClassVar
 
 import numpy as np
 
 from greekfire.core.estimates import Notice
 from greekfire.core.params import Lowered, known
-from greekfire.core.settings import Greek
+from greekfire.core.settings import Greek, MethodName
 from greekfire.core.shifts import Bump, Shifts
 from greekfire.estimators.estimator import Estimator, Rank, rounded
 from greekfire.estimators.position import PRICE, Term, quantity
@@ -25,9 +26,10 @@ class _BumpedMarket(Lowered):
 
 
 class FiniteDifference(Estimator):
-    name = "finite_difference"
+    name: ClassVar[MethodName] = "finite_difference"
     is_biased = True
     refits_exercise = True
+    reach: ClassVar[int] = 1  # the widest multiple of the bump that it takes a difference at
     _is_one_sided = False
 
     @staticmethod
@@ -50,16 +52,37 @@ class FiniteDifference(Estimator):
         return {"bump": max(rounded(bump), 1e-10), "difference": "central"}
 
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
-        stencils = [self._stencil(kind, order, asset) for kind, order in Counter(self.kinds).items()]
+        return self.difference(valuation, asset, 1)
+
+    def difference(self, valuation: Valuation, asset: int, multiple: int) -> list[Term]:
+        """At that multiple of the bump."""
+        stencils = [self._stencil(kind, order, asset, multiple) for kind, order in Counter(self.kinds).items()]
         return [
-            _price_on(valuation, tuple(bump for bump, _ in points if bump.size), math.prod(each for _, each in points))
+            self._price_on(
+                valuation, tuple(bump for bump, _ in points if bump.size), math.prod(each for _, each in points)
+            )
             for points in itertools.product(*stencils)
         ]
 
-    def _stencil(self, kind: str, order: int, asset: int) -> list[tuple[Bump, float]]:
+    def bump_of(self, kind: str) -> float:
+        return self.settings.bump or 0.0
+
+    def _price_on(self, valuation: Valuation, bumps: tuple[Bump, ...], weight: float) -> Term:
+        fitter = valuation.fitter if self.refits_exercise else None
+        if not bumps and fitter is None:
+            return Term(weight, PRICE)
+        market = valuation.shared(
+            (bumps, fitter),
+            lambda: _BumpedMarket(
+                Shifts.of(bumps), fitter.hedged_follower(valuation.problem, bumps) if fitter else valuation.claim.policy
+            ),
+        )
+        return Term(weight, quantity(_bumped_worth, needs_own_run=True), market)
+
+    def _stencil(self, kind: str, order: int, asset: int, multiple: int) -> list[tuple[Bump, float]]:
         """Each bump of one parameter, and its weight in the derivative of that order."""
-        size = self.settings.bump or 0.0
-        is_central = self.settings.difference == "central"
+        size = self.reach * self.bump_of(kind)
+        is_central = self.settings.difference != "forward"
         points = np.array(([-1, 1] if order == 1 else [-1, 0, 1]) if is_central else range(order + 1))
         if kind == "today" and size >= self.valuation.problem.timeline.lengths[0] > 0:
             raise Unsuitable(f"a bump of {size:g} years passes the first date of the grid; send a smaller one")
@@ -69,6 +92,7 @@ class FiniteDifference(Estimator):
             points = np.arange(order + 1 + is_central) * (1 if above > below else -1)
             if abs(points[-1]) * size > max(below, above):
                 raise Unsuitable(f"a bump of {size:g} passes a barrier on either side; send a smaller one")
+        size = multiple * self.bump_of(kind)
         if kind == "spot":
             size *= self.valuation.model.assets[asset].spot
         wanted = np.eye(len(points))[order] * math.factorial(order)
@@ -97,7 +121,7 @@ class FiniteDifference(Estimator):
                 room[side * direction] = min(room[side * direction], abs(known(limit) - level.today) / level.size)
         return room[-1], room[1]
 
-    def notice(self) -> Notice:
+    def notice(self) -> Notice | None:
         order = "square of the bump" if self.settings.difference == "central" else "bump"
         side = ", taken to the side away from a barrier, a record or a volatility of 0" if self._is_one_sided else ""
         return Notice(
@@ -105,15 +129,6 @@ class FiniteDifference(Estimator):
             message=f"{self.greek} is a finite difference with a bump of {self.settings.bump:g}{side}. "
             f"Its bias shrinks with the {order}, and is not in the error bar.",
         )
-
-
-def _price_on(valuation: Valuation, bumps: tuple[Bump, ...], weight: float) -> Term:
-    fitter = valuation.fitter
-    if not bumps and fitter is None:
-        return Term(weight, PRICE)
-    policy = fitter.hedged_follower(valuation.problem, bumps) if fitter else None
-    market = valuation.shared(bumps, lambda: _BumpedMarket(Shifts.of(bumps), policy))
-    return Term(weight, quantity(_bumped_worth, needs_own_run=True), market)
 
 
 def _bumped_worth(valuer: Valuer, market: _BumpedMarket) -> Value:

@@ -21,6 +21,10 @@ class Hybrid(Smoothing):
         meets_kink = greek in ("vanna", "volga") or (traits.has_strike and GREEK_SHIFTS[greek][0] == "spot")
         return Rank.CONTINUOUS_BLEND if traits.wants_continuity and meets_kink else None
 
+    @staticmethod
+    def is_rival(traits: Traits, greek: Greek) -> bool:
+        return not traits.has_heavy_weights and not traits.is_exercised
+
     def defaults(self) -> dict[str, object]:
         return {"width": self.width_for(0.25)}
 

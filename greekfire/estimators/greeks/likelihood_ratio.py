@@ -26,6 +26,9 @@ class LikelihoodRatio(Estimator):
         is_swamped = traits.has_heavy_weights and len(GREEK_SHIFTS[greek]) == 2  # A finite difference says more.
         return None if is_swamped or weights_are_unbounded(traits, greek) else Rank.WEIGHT
 
+    def is_in_doubt(self) -> bool:
+        return self.valuation.traits.has_several_dates or self.valuation.traits.has_barrier_on_grid
+
     def defaults(self) -> dict[str, object]:
         return {"centred": False}
 
@@ -55,6 +58,9 @@ class MixedEstimator(LikelihoodRatio):
     """One derivative by a weight and one pathwise. For vanna the weight is the spot's, which involves only one step."""
 
     jump_in_the_way = "its pathwise half would miss the payoff's jump"
+
+    def is_in_doubt(self) -> bool:
+        return self.valuation.traits.has_barrier_on_grid
 
     def check(self) -> None:
         if not self.is_second_order:

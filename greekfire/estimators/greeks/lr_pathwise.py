@@ -15,6 +15,10 @@ class LikelihoodThenPathwise(MixedEstimator):
     def rank(traits: Traits, greek: Greek) -> Rank | None:
         return None if traits.is_exercised or weights_are_unbounded(traits, greek) else Rank.WEIGHT_THEN_PATHWISE
 
+    @staticmethod
+    def is_rival(traits: Traits, greek: Greek) -> bool:
+        return traits.has_barrier_on_grid and LikelihoodThenPathwise.rank(traits, greek) is not None
+
     def check(self) -> None:
         super().check()
         if any(leg.payoff.extremum for leg in self.valuation.claim.legs):

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from greekfire.core.settings import Generator, Normals
-from greekfire.core.timeline import Array, Indices
+from greekfire.core.timeline import Array, Indices, Timeline
 
 
 class Moments(NamedTuple):
@@ -11,6 +13,20 @@ class Moments(NamedTuple):
 
     means: Array
     scales: Array
+
+
+class Routes(NamedTuple):
+    """Drifts that steer paths to a far tail, in deviations: see `steering.py`."""
+
+    edges: Array  # the times between periods
+    drifts: Array  # by route, period and factor
+    is_by_group: bool = False
+
+    def loadings(self, timeline: Timeline) -> Array:
+        """By step and period: what a step's normal counts for in the period's."""
+        is_within = self.edges.searchsorted(timeline.midpoints)[:, None] == np.arange(len(self.edges) + 1)
+        lengths = is_within * timeline.lengths[:, None]
+        return np.asarray(np.sqrt(lengths / np.maximum(lengths.sum(axis=0), 1e-300)))
 
 
 class Design(NamedTuple):
@@ -30,9 +46,17 @@ class Design(NamedTuple):
     # Draws of the first factor's end point per stratum, and the shift of that end point.
     strata: Indices | None = None
     importance: float = 0.0
+    routes: Routes | None = None  # in place of that shift, where it cannot find the payoff
     # What a first pass over the same paths found: see `estimators/matching.py`.
     moments: Moments | None = None
     growth_corrections: Array | None = None
+
+    @property
+    def remoteness(self) -> float:
+        """How many deviations away importance sampling sends the paths: 0 if there is none."""
+        if self.routes is None:
+            return abs(self.importance)
+        return float(np.median(np.sqrt((self.routes.drifts**2).sum(axis=(1, 2)))))
 
     @property
     def paths(self) -> int:

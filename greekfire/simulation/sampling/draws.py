@@ -32,6 +32,9 @@ class Draws:
         self.normals = self._bridged(sampler.shift) if sampler.shift else self._step_by_step(lift(1, "integer"))
         if sampler.matching:
             self._match(sampler.matching)
+        if sampler.steering:
+            self.normals, self.period_normals, weight = sampler.steering.steer(self.normals, self._draw, time)
+            self.weight *= weight
 
     def auxiliary(self, use: str, width: int) -> NormalRows:
         """Further pseudo-random normals, independent of those of any other use."""

@@ -13,6 +13,7 @@ from greekfire.simulation.sampling.normals import blocks_needed
 from greekfire.simulation.sampling.park_miller import ParkMiller, lower_park_miller
 from greekfire.simulation.sampling.sobol import SobolNumbers, lower_sobol
 from greekfire.simulation.sampling.source import lower_key, stream_key
+from greekfire.simulation.sampling.steering import Steering, lower_steering
 from greekfire.simulation.sampling.strata import Strata, lower_strata
 
 _UNSHIFTED_SHARE = 8  # One path in 8 ignores an importance shift, which bounds every weight if the shift is a poor one.
@@ -49,6 +50,7 @@ class Sampler(Lowered):
     bridge: BrownianBridge | None
     strata: Strata | None
     matching: Matching | None
+    steering: Steering | None
 
     def probing(self, seed: int, centres: Array, spreads: Array) -> "Sampler":
         """For a pilot whose group g has its end point near centres[g], unweighted. The Spec stays the same."""
@@ -78,6 +80,7 @@ def lower_sampler(design: Design, timeline: Timeline, factors: int) -> Sampler:
         bridge=bridge,
         strata=None if design.strata is None else lower_strata(design.strata),
         matching=_matching(design),
+        steering=design.routes and lower_steering(design.routes, design, timeline),
     )
 
 

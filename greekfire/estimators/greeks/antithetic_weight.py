@@ -1,0 +1,138 @@
+"""A likelihood ratio on a path and its twin, which differs only in the sign of its noise before the first date.
+
+A weight on one short step is large, and nearly all of the payoff that it multiplies is decided later. In the pair that
+part cancels. What is left is like a finite difference whose bump is the step's own move, and it has no bias.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from greekfire.core.params import Lowered
+from greekfire.core.settings import Greek
+from greekfire.core.shifts import GREEK_SHIFTS
+from greekfire.estimators.estimator import Estimator, Rank
+from greekfire.estimators.likelihood import LikelihoodStatistics, LikelihoodStepper, require_density
+from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.valuation import Traits, Valuation
+from greekfire.estimators.valuer import Valuer, pool_ends
+from greekfire.kernel.functions import differential, exp, stop_gradient, where
+from greekfire.kernel.value import Table, Value
+from greekfire.models.law import Law
+from greekfire.simulation.claim import Leg
+from greekfire.simulation.problem import Unsuitable
+from greekfire.simulation.stepping import PathState
+
+_WIDENING = 1.7  # Large draws carry the estimate, so they are made more often and weighted back.
+
+
+class AntitheticWeight(Estimator):
+    name = "antithetic_weight"
+    is_biased = False
+    jump_in_the_way = "a jump of the payoff moves with this parameter even when the path is kept fixed"
+
+    @staticmethod
+    def rank(traits: Traits, greek: Greek) -> Rank | None:
+        return Rank.ACROSS_JUMPS if traits.has_many_dates and AntitheticWeight.is_rival(traits, greek) else None
+
+    @staticmethod
+    def is_rival(traits: Traits, greek: Greek) -> bool:
+        return set(GREEK_SHIFTS[greek]) == {"spot"} or (greek == "theta" and not traits.has_heavy_weights)
+
+    def is_in_doubt(self) -> bool:
+        return True
+
+    def check(self) -> None:
+        if not {"spot", "today"}.issuperset(self.kinds):
+            raise Unsuitable("it is for the spot and for today's date, whose weights come before the first date")
+        if "today" in self.kinds and self.valuation.dynamics.has_jumps:
+            raise Unsuitable("theta's weight counts the market's jumps, which have no antithetic twin")
+
+    def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
+        is_brief = valuation.dynamics.ignores_spot and "today" not in self.kinds
+        weights_cancel = self.greek == "delta" and valuation.dynamics.noise_adds_up
+        worth = _paired_worth if weights_cancel else _centred_worth
+        return [Term(1.0, quantity(worth, self.directions(asset)), _BRIEF if is_brief else _LASTING)]
+
+
+class _Reach(Lowered):
+    is_brief: bool  # the parameter has no bearing on any step after the first date
+
+
+_BRIEF, _LASTING = _Reach(True), _Reach(False)
+
+
+@dataclass(frozen=True)
+class _TwinStepper(LikelihoodStepper):
+    """Its early steps, those before the first date, have their noise multiplied by `sign`, which may be 0."""
+
+    sign: int = 1
+    is_brief: bool = False
+    before_first_date: Table | None = None  # or else only the first step is early
+
+    def is_early(self, index: Value) -> Value:
+        return index.equals(0) if self.before_first_date is None else self.before_first_date[index].equals(1)
+
+    def diffuse(self, state: PathState, laws: Sequence[Law], index: Value) -> tuple[tuple[Value, ...], PathState, None]:
+        is_early, weight = self.is_early(index), state.weight
+        factor = float(self.sign)
+        if self.sign and self._widens():
+            factor *= _WIDENING
+            weight *= where(is_early, _WIDENING * exp(0.5 * (1 - _WIDENING**2) * laws[0].noise * laws[0].noise), 1.0)
+        scaled = [law._replace(noise=where(is_early, factor, 1.0) * law.noise) for law in laws]
+        fixed, after, _ = super().diffuse(state._replace(weight=weight), scaled, index)
+        if not self.is_brief:
+            return fixed, after, None
+        # Later steps have no weight, and saying so spares its arithmetic.
+        plain = [stop_gradient(self.dynamics.moved(x, law, law.noise)) for x, law in zip(state.x, laws, strict=True)]
+        chosen = tuple(where(is_early, early, late) for early, late in zip(fixed, plain, strict=True))
+        return chosen, after._replace(weight=where(is_early, after.weight, state.weight)), None
+
+    def _widens(self) -> bool:
+        """Where the early noise is one draw, on any timeline that the model could need."""
+        dynamics = self.dynamics
+        is_one_draw = self.before_first_date is None and len(dynamics.assets) == 1
+        return self.is_brief and is_one_draw and dynamics.noise_adds_up and not dynamics.variance_can_vanish
+
+
+def _stepper(valuer: Valuer, reach: _Reach, sign: int) -> _TwinStepper:
+    require_density(valuer.dynamics)
+    paths = valuer.driver.paths
+    spread = LikelihoodStepper.of(valuer, "spread", pool_ends(paths, valuer.claim))
+    return _TwinStepper(
+        dynamics=spread.dynamics,
+        pool_ends=spread.pool_ends,
+        when=spread.when,
+        gaps=spread.gaps,
+        sign=sign,
+        is_brief=reach.is_brief,
+        before_first_date=None if spread.fixes_every_step else paths.gaps.before_first,
+    )
+
+
+def _cash(valuer: Valuer, leg: Leg, reach: _Reach, sign: int) -> Value:
+    return valuer.follow(leg, _stepper(valuer, reach, sign), LikelihoodStatistics, samples_crossing=False).settle()
+
+
+def _early_likelihood(valuer: Valuer, reach: _Reach, sign: int) -> Value:
+    stepper, time = _stepper(valuer, reach, sign), valuer.driver.time
+    kept = time.carry(1.0)
+    kept.set(where(stepper.is_early(time.index), valuer.driver.transition(stepper).after.weight, kept.value))
+    return kept.final
+
+
+def _paired(valuer: Valuer, leg: Leg, reach: _Reach) -> Value:
+    return 0.5 * (_cash(valuer, leg, reach, 1) + _cash(valuer, leg, reach, -1))
+
+
+def _centred(valuer: Valuer, leg: Leg, reach: _Reach) -> Value:
+    """Where the twins' weights do not cancel, they are also taken off a third path that is independent of them."""
+    likelihood = 0.5 * (_early_likelihood(valuer, reach, 1) + _early_likelihood(valuer, reach, -1))
+    return _paired(valuer, leg, reach) - differential(likelihood) * stop_gradient(_cash(valuer, leg, reach, 0))
+
+
+def _paired_worth(valuer: Valuer, reach: _Reach) -> Value:
+    return valuer.worth(_paired, reach)
+
+
+def _centred_worth(valuer: Valuer, reach: _Reach) -> Value:
+    return valuer.worth(_centred, reach)

@@ -1,0 +1,166 @@
+"""Finding the likeliest routes to a payoff that few paths reach.
+
+Paths are first sent along thousands of random routes. The shortest of those that pay are then refined together by the
+cross-entropy method: each moves to the mean of the paths near it, weighted by payoff times likelihood.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from greekfire.core.timeline import Array, Flags, Timeline
+from greekfire.simulation.sampling.design import Routes
+
+# Given a route for each path and the round's number: each path's payoff, and its normals by period and factor.
+Scout = Callable[[Routes, int], tuple[Array, Array]]
+
+_RANDOM_ROUTES = 8192
+_PATHS_BY_ROUND = (4096, 4096, 4096, 8192, 8192, 8192, 16384)
+_SEEDING_ROUNDS = 5
+_NEW_ROUTES = 6
+_INERTIA = 2.0
+_REACHES = (12.0, 30.0)  # in deviations
+_MOST_PERIODS = 32
+_MOST_DIMENSIONS = 36  # Each is learnt with some noise, which adds to the weights' variance.
+_MOST_ROUTES = 48
+_STRAIGHT_SHARE = 8  # One slot in 8 keeps to the model's own paths, which bounds every weight.
+_COVERED = 0.8  # A route leads to another if that one gets this far along it.
+_ALIKE = 1.2  # in deviations
+_LEAST_LIKELIHOOD = -14.0  # as a logarithm, of a random route against the best
+_LEAST_MASS = 1e-5
+_ELITE_SHARE = 10  # The best tenth of a route's paths count alike, so that it moves by steady steps.
+_WORTHWHILE = 1.5  # Routes must cut the second moment by this factor, since they take some of Sobol's gain.
+
+
+class _Paying(NamedTuple):
+    """Those of a round's paths that paid."""
+
+    routes: Array
+    normals: Array
+    log_payoffs: Array
+
+
+def best_routes(scout: Scout, timeline: Timeline, factors: int, shifted: Array, shift: float) -> Routes | None:
+    """None if nothing pays, or if a plain `shift` does as well. `shifted` is its direction, step by step."""
+    edges = _edges(timeline, max(1, min(_MOST_PERIODS, _MOST_DIMENSIONS // factors, timeline.count)))
+    shape = (len(edges) + 1, factors)
+
+    def sample(routes: Array, round: int) -> _Paying:
+        payoffs, normals = scout(Routes(edges, routes.reshape(-1, *shape), is_by_group=True), round)
+        pays = np.isfinite(payoffs) & (payoffs != 0)
+        return _Paying(routes[pays], normals[pays], np.log(np.abs(payoffs[pays])))
+
+    attempts = (sample(reach * _random_routes(*shape), -attempt) for attempt, reach in enumerate(_REACHES))
+    if (explored := next((each for each in attempts if len(each.routes)), None)) is None:
+        return None
+    centres = np.empty((0, math.prod(shape)))
+    for round, paths in enumerate(_PATHS_BY_ROUND, start=1):
+        if round <= _SEEDING_ROUNDS:
+            centres = _with_uncovered(centres, explored)
+        _, normals, log_payoffs = sample(np.resize(centres, (paths, centres.shape[1])), round)
+        if not len(normals):
+            return None
+        log_ratios = normals @ centres.T - 0.5 * (centres**2).sum(axis=1) - math.log(len(centres))
+        log_density = logsumexp(log_ratios, axis=1)
+        log_weights = log_payoffs - log_density
+        shares = np.exp(log_ratios - log_density[:, None])  # of each path, among the routes
+        moved = [_moved(centre, normals, log_weights, own) for centre, own in zip(centres, shares.T, strict=True)]
+        centres, masses = _merged(np.array(moved), softmax(log_weights) @ shares)
+        if round < _SEEDING_ROUNDS:
+            centres = _with_heaviest(centres, normals, log_weights)
+
+    direction = Routes(edges, centres).loadings(timeline).T @ shifted
+    log_moments = 2 * log_payoffs - log_density
+    by_shift = np.logaddexp(-math.log(_STRAIGHT_SHARE), shift * (normals[:, ::factors] @ direction - shift / 2))
+    if logsumexp(log_moments - by_shift) < logsumexp(log_moments - log_density) + math.log(_WORTHWHILE):
+        return None
+    drifts = _in_slots(centres, masses).reshape(-1, *shape)
+    return Routes(edges, np.round(64 * drifts) / 64)  # so that backends that differ by rounding find the same
+
+
+def _edges(timeline: Timeline, periods: int) -> Array:
+    """The contract's dates, or an even choice of them. If they are too few, the periods of most steps are halved."""
+    dated = timeline.steps_ending_on(timeline.dates) + 1
+    kept = min(periods, len(dated))
+    places = np.append(0, dated[np.arange(1, kept + 1) * len(dated) // kept - 1])
+    while len(places) <= periods:
+        longest = int(np.diff(places).argmax())
+        places = np.insert(places, longest + 1, (places[longest] + places[longest + 1]) // 2)
+    return np.asarray(timeline.times[places[1:-1]])
+
+
+@cache
+def _random_routes(periods: int, factors: int) -> Array:
+    """Of length up to 1. Each has up to three legs of steady drift, in one factor, in two or in all."""
+    random = np.random.default_rng(0)
+    turns = random.integers(1, 2 * periods + 1, (_RANDOM_ROUTES, 2, 1))
+    legs = (np.arange(periods) >= turns).sum(axis=1)
+    slopes = random.standard_normal((_RANDOM_ROUTES, 3, factors)) * (random.random((_RANDOM_ROUTES, 3, 1)) < 0.8)
+    moved = random.choice([1, 2, factors], (_RANDOM_ROUTES, 1))
+    slopes *= (random.random((_RANDOM_ROUTES, factors)).argsort(axis=1) < moved)[:, None, :]
+    slopes[::8] = slopes[::8, :, :1]  # Some move every factor alike, as a basket of many needs.
+    routes = np.take_along_axis(slopes, legs[:, :, None], axis=1).reshape(_RANDOM_ROUTES, -1)
+    lengths = np.maximum(np.linalg.norm(routes, axis=1, keepdims=True), 1e-9)
+    return np.asarray(routes / lengths * np.sqrt(random.random((_RANDOM_ROUTES, 1))))
+
+
+def _with_uncovered(centres: Array, explored: _Paying) -> Array:
+    """Adds the likeliest random routes that paid, and that none of the others leads to."""
+    routes, found = explored.routes, list(centres)
+    scores = explored.log_payoffs - 0.5 * (routes**2).sum(axis=1)
+    is_open = scores > scores.max() + _LEAST_LIKELIHOOD
+
+    def is_covered(centre: Array) -> Flags:
+        return np.asarray(routes @ centre >= _COVERED * (centre @ centre))
+
+    for centre in centres:
+        is_open &= ~is_covered(centre)
+    while len(found) < _MOST_ROUTES and is_open.any():
+        best = routes[np.where(is_open, scores, -np.inf).argmax()]
+        is_open &= ~is_covered(best)
+        found.append(best * (1 + 1 / max(float(np.linalg.norm(best)), 1.0)))  # longer, in case it paid by luck
+    return np.array(found)
+
+
+def _with_heaviest(centres: Array, normals: Array, log_weights: Array) -> Array:
+    """A path of outsize weight shows a way that the routes neglect, so a new one starts towards it."""
+    heaviest = normals[np.argsort(-log_weights)[: min(_NEW_ROUTES, _MOST_ROUTES - len(centres))]]
+    nearest = centres[np.linalg.norm(heaviest[:, None] - centres, axis=2).argmin(axis=1)]
+    return np.vstack([centres, nearest + 0.7 * (heaviest - nearest)])
+
+
+def _moved(centre: Array, normals: Array, log_weights: Array, shares: Array) -> Array:
+    """The weighted mean of a route's share of the paths. One that has next to none stays where it is."""
+    if shares.sum() < 0.5:
+        return centre
+    order = np.argsort(-log_weights)
+    cap = log_weights[order[np.cumsum(shares[order]).searchsorted(shares.sum() / _ELITE_SHARE)]]
+    weights = shares * np.exp(np.minimum(log_weights - cap, 0))
+    # Where it stood counts as a few paths more, which steadies a route that has few.
+    return np.asarray((weights @ normals + _INERTIA * centre) / (weights.sum() + _INERTIA))
+
+
+def _merged(centres: Array, masses: Array) -> tuple[Array, Array]:
+    """Routes that have met become one, which more paths then refine. `masses` are their shares of the price."""
+    is_left, merged, totals = np.ones(len(centres), bool), [], []
+    for place in np.argsort(-masses):
+        if is_left[place]:
+            near = is_left & (np.linalg.norm(centres - centres[place], axis=1) < _ALIKE)
+            merged.append(centres[near].mean(axis=0))
+            totals.append(masses[near].sum())
+            is_left &= ~near
+    return np.array(merged), np.array(totals)
+
+
+def _in_slots(centres: Array, masses: Array) -> Array:
+    """Every route that matters gets a slot, and the rest go by their shares of the price."""
+    slots = (masses > _LEAST_MASS).astype(int)
+    number = next((each for each in (8, 16, 32) if 2 * slots.sum() <= each), 64)
+    straight = number // _STRAIGHT_SHARE
+    while slots.sum() < number - straight:
+        slots[(masses / (slots + 1)).argmax()] += 1
+    return np.vstack([np.zeros((straight, centres.shape[1])), np.repeat(centres, slots, axis=0)])

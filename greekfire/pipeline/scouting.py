@@ -1,0 +1,41 @@
+"""The pilot that looks for routes to a far tail. Each of its groups is one path, so the host sees every path."""
+
+import numpy as np
+
+from greekfire.core.timeline import Array
+from greekfire.core.tracing import trace_once
+from greekfire.estimators.routes import best_routes
+from greekfire.estimators.valuer import Valuer
+from greekfire.kernel.program import Output, Program, compile_program
+from greekfire.pipeline.job import LoneJob
+from greekfire.simulation.claim import Claim
+from greekfire.simulation.driver import Driver
+from greekfire.simulation.execution import Runner
+from greekfire.simulation.paths import Paths
+from greekfire.simulation.sampling.design import Design, Routes
+
+
+def scouted_routes(job: LoneJob, shift: float, runner: Runner) -> Routes | None:
+    """None unless they do much better than that shift of the end point."""
+    timeline, claim = job.trade.plan.problem.timeline, job.trade.position.claims[0]
+
+    def scout(routes: Routes, round: int) -> tuple[Array, Array]:
+        design = Design(len(routes.drifts), 1, job.design.seed, "philox", "box_muller", purpose=f"routes {round}")
+        design = design._replace(routes=routes)
+        program, params = trace_once(_compile, job.paths.sampled_by(design, timeline), claim)
+        found = runner.group_means(program, params.values, design)
+        return found[:, 0], found[:, 1:]
+
+    # The shift acts on the first draw, which decides the end point or else a weighted sum of the path.
+    weights = job.design.principal_direction
+    shifted = np.sqrt(timeline.lengths)
+    if weights is not None and timeline.count > 1:
+        later_weights = np.repeat(np.cumsum(weights[::-1])[::-1], timeline.count // len(weights))
+        shifted *= later_weights * -np.copysign(1.0, later_weights @ timeline.lengths)
+    return best_routes(scout, timeline, job.paths.sampler.factors, shifted / (np.linalg.norm(shifted) or 1.0), shift)
+
+
+def _compile(paths: Paths, claim: Claim) -> Program:
+    driver = Driver(paths)
+    values = [Valuer(driver, claim).cash(), *driver.draws.period_normals]
+    return compile_program([Output(value.id) for value in values], paths.precision)

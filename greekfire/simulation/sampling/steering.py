@@ -1,0 +1,69 @@
+"""Importance sampling along routes: each path's normals get the drift of one route, and a weight that undoes them all.
+
+A route has a drift for each factor in each of a few periods, so it can lead down and then up, or move one asset alone.
+Periods are fixed by their times, so a finer timeline steers the same Brownian motion in the same way.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from greekfire.core.params import Lowered, count, table
+from greekfire.core.timeline import Timeline
+from greekfire.kernel.functions import exp, total
+from greekfire.kernel.loops import Loop
+from greekfire.kernel.value import Table, Value, group
+from greekfire.simulation.sampling.design import Design, Routes
+
+
+class Steered(NamedTuple):
+    normals: list[Value]
+    period_normals: list[Value]  # by period and then factor: the steps' normals, summed to one
+    weight: Value
+
+
+class Steering(Lowered):
+    periods: int
+    routes: Value  # a power of two
+    # Draws take the routes in blocks, since a block of Sobol points is even in itself. A pilot's groups take one each.
+    block_bits: Value
+    is_by_group: Value
+    drifts: Table  # by route, period and factor
+    log_scales: Table  # by route: its share of the draws, over the mean of its exponential
+    period_of_step: Table
+    loadings: Table  # by step and period
+
+    def steer(self, normals: Sequence[Value], draw: Value, time: Loop) -> Steered:
+        factors, step = len(normals), time.index
+        route = ((draw >> self.block_bits) + group() * self.is_by_group) & (self.routes - 1)
+        period = self.period_of_step[step]
+        loading = self.loadings[step * self.periods + period]
+        first = (route * self.periods + period) * factors
+        steered = [z + loading * self.drifts[first + k] for k, z in enumerate(normals)]
+        sums = [time.sum(self.loadings[step * self.periods + k] * z) for k in range(self.periods) for z in steered]
+        each = Loop("routes", self.routes)
+        exponent = total(self.drifts[each.index * len(sums) + k] * z for k, z in enumerate(sums))
+        return Steered(steered, sums, 1.0 / each.sum(exp(exponent + self.log_scales[each.index])))
+
+
+def lower_steering(routes: Routes, design: Design, timeline: Timeline) -> Steering:
+    number, periods, _ = routes.drifts.shape
+    draws = design.draws_per_group
+    block_bits = max(draws // number, 1).bit_length() - 1
+    blocks = np.arange(((draws - 1) >> block_bits) + 1)
+    sizes = np.minimum(draws - (blocks << block_bits), 1 << block_bits)
+    shares = np.bincount(blocks % number, sizes, number) / draws
+    loadings = routes.loadings(timeline)
+    has_steps = loadings.any(axis=0)  # On a coarser timeline, a period may have none.
+    log_scales = np.log(np.maximum(shares, 1e-300)) - 0.5 * (routes.drifts[:, has_steps] ** 2).sum(axis=(1, 2))
+    return Steering(
+        periods=periods,
+        routes=count(number),
+        block_bits=count(block_bits),
+        is_by_group=count(routes.is_by_group),
+        drifts=table(routes.drifts),
+        log_scales=table(log_scales),
+        period_of_step=table(loadings.argmax(axis=1), "integer"),
+        loadings=table(loadings),
+    )
