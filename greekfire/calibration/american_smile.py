@@ -57,7 +57,7 @@ def local_premiums(
     carry: Carry, expiry: float, strikes: Array, is_call: Mask, local: LocalVolatility, at_the_money: float
 ) -> Array:
     """The implicit step's error falls as one over the steps, so two grids cancel most of it."""
-    dividend_dates = [each.time for each in carry.market.dividends if each.time < expiry]
+    dividend_dates = [each.time for each in carry.market.dividends if 0 < each.time < expiry]
     coarse = np.unique([*np.linspace(0, expiry, _STEPS + 1), *dividend_dates])
     fine = np.interp(np.arange(2 * len(coarse) - 1) / 2, np.arange(len(coarse)), coarse)
     levels = np.exp(_NODES * min(at_the_money * expiry**0.5, 2.0))

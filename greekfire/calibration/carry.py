@@ -19,25 +19,27 @@ class Carry:
     def __init__(self, market: Market) -> None:
         self.market = market
         self.spot = market.underlyings[0].spot
-        self._rate = curve_of(market.rate)
+        self._rate = curve_of(
+            market.quanto.rate if market.quanto else market.rate
+        )  # Quotes are in the asset's currency.
         self._forwards = forwards_of(market, market.underlyings[0])
 
     def discount(self, times: Array) -> Array:
         return np.exp(-self._rate.integral(times))
 
     def forward(self, times: Array) -> Array:
-        return self._forwards.gross(times) - self._forwards.paid(times)
+        return self._forwards.kept(times) * (self._forwards.gross(times) - self._forwards.paid(times))
 
     def forward_before_dividends(self, times: Array) -> Array:
         """What the forward would be with no cash dividends."""
-        return self._forwards.gross(times)
+        return self._forwards.kept(times) * self._forwards.gross(times)
 
     def late_dividends(self, expiry: float) -> float:
         """The cash dividends as worth at `expiry`, each weighted by the share of the time that passes before it."""
-        paid = [each for each in self.market.dividends if each.time <= expiry]
+        paid = [each for each in self.market.dividends if each.amount and 0 < each.time <= expiry]
         times = np.array([each.time for each in paid])
         growth = self.forward_before_dividends(np.array([expiry])) / self.forward_before_dividends(times)
-        return float(np.sum([each.amount for each in paid] * growth * times / expiry))
+        return float(np.sum(np.array([each.amount for each in paid], float) * growth * times / expiry))
 
     def with_curve(self, name: CurveName, times: Array, values: Array, decimals: int = 15) -> "Carry":
         """The values are held within the limits on rates. A flat curve becomes one number."""

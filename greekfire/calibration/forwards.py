@@ -52,6 +52,8 @@ class ForwardFit:
         self._is_american = is_american
         self._pause = pause
         self._free: CurveName | None = next((name for name in ("dividend_yield", "rate") if not known.has(name)), None)
+        if known.future:  # No curve moves its forward.
+            self._free = None
         self._forwards: dict[float, Forward] = {}
         # Six decimals are tidy and finer than any market's prices, but computed prices deserve more.
         self._decimals = _TIDY_DECIMALS if chain.rounding > 1e-8 * known.underlyings[0].spot else 13
@@ -63,7 +65,7 @@ class ForwardFit:
         if not len(pairs.calls):
             self._warn_of_no_pairs()
             return carry
-        if not self._known.has("rate") and not self._known.has("dividend_yield"):
+        if not self._known.has("rate") and (self._known.future or not self._known.has("dividend_yield")):
             carry = self._with_american_rate(carry, pairs) if self._is_american else self._with_rate(carry, pairs)
         chosen, tolerance = (self._nearest(pairs), 5e-6) if self._is_american else (pairs, 1e-13)
         carry = self._with_forwards(carry, chosen, tolerance)

@@ -11,7 +11,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Choice, Level, Option, SignedTime, Volatility
 from greekfire.core.scalars import Number, Years
 from greekfire.core.schema import Schema
-from greekfire.models.market import Market
+from greekfire.models.market import Market, check_future
 
 Exercise = Literal["european", "american"]
 ModelName = Literal["surface", "heston", "bates"]
@@ -87,8 +87,8 @@ class KnownMarket(Market):
     correlation: SkipJsonSchema[None] = None
 
     def has(self, name: str) -> bool:
-        """Whether it was sent. A rate of 0 is kept, and one that is left out is fitted."""
-        return name in self.model_fields_set
+        """Whether it was sent. A rate of 0 is kept, and one that is left out is fitted. A quanto has its own."""
+        return name in self.model_fields_set or (name == "rate" and self.quanto is not None)
 
     @model_validator(mode="before")
     @classmethod
@@ -106,8 +106,9 @@ class KnownMarket(Market):
     def _check(self) -> Self:
         if self.spot is None:
             raise Refusal(("spot",), "this field is required: send the underlying's price at the time of the quotes")
+        check_future(self)
         return self
 
     @model_serializer(mode="wrap")
     def _only_what_was_sent(self, handler: SerializerFunctionWrapHandler) -> Any:
-        return {name: value for name, value in handler(self).items() if self.has(name)}
+        return {name: value for name, value in handler(self).items() if name in self.model_fields_set}

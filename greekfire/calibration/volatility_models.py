@@ -58,7 +58,7 @@ class _SurfaceModel:
         except (Refusal, ValidationError) as error:
             why = "no surface fits these quotes; check the spot and their units. The nearest has this fault: "
             raise Refusal(("quotes",), why + detail(error)[0]["msg"]) from None
-        curves = (curve_of(market.rate), curve_of(market.dividend_yield))
+        curves = (curve_of(market.underlyings[0].growth_rate(market)), curve_of(market.dividend_yield))
         local = partial(local_volatility, surface, carry.spot, *curves, dividends=market.dividends)
         return FittedModel({"volatility": surface}, partial(surface_volatilities, market), local_volatility=local)
 

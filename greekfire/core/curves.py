@@ -12,6 +12,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import INCREASING, Rate, Time, items
 from greekfire.core.schema import Schema
 from greekfire.core.timeline import SAME_DATE
+from greekfire.core.unions import OneOf
 
 Array = NDArray[np.float64]
 POINTS = items(1, limits.MAX_CURVE_POINTS)
@@ -33,6 +34,9 @@ class ZeroCurve(Schema):
     def _check(self) -> Self:
         check_one_per_time(self.values, self.times, "value")
         return self
+
+
+RateForm = Annotated[Rate | ZeroCurve, OneOf('a number or {"times": [...], "values": [...]}')]
 
 
 class QuotedCurve(Protocol):
@@ -113,6 +117,18 @@ def curve_of(quote: Quote, power: int = 1) -> Curve:
     if isinstance(quote, float | int):
         return _FlatCurve(quote**power)
     return Curve(quote.times, np.power(quote.values, power))
+
+
+def sum_of(*quotes: Quote, less: Quote = 0.0) -> Quote:
+    """Rates added up. The sum is quoted at all of their times, so its forwards are flat between them too."""
+    terms = [*((1.0, quote) for quote in quotes), (-1.0, less)]
+    flat = sum(sign * quote for sign, quote in terms if isinstance(quote, float | int))
+    curves = [(sign, quote) for sign, quote in terms if not isinstance(quote, float | int)]
+    if not curves:
+        return flat
+    times = np.unique([time for _, quote in curves for time in quote.times if time > 0] or [1.0])
+    values = flat + sum(sign * curve_of(quote).integral(times) / times for sign, quote in curves)
+    return ZeroCurve.model_construct(times=tuple(times.tolist()), values=tuple(np.asarray(values).tolist()))
 
 
 def times_ahead(times: Sequence[float], years: float) -> Array:

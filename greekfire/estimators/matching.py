@@ -40,6 +40,11 @@ def match_paths(problem: Problem, design: Design, runner: Runner) -> Design:
             "path_matching rescales spots, so it needs one asset stepped in logs, with no local volatility or cash "
             "dividends; use moment_matching",
         )
+    if problem.model.has_quanto:
+        raise Refusal(
+            ("simulation", "variance_reduction"),
+            "path_matching needs an exact forward, and a quanto's depends on its volatility; use moment_matching",
+        )
     ratios = _group_means(_trace_forward_ratios, paths, (design.groups, problem.steps, 1), design, runner)[:, :, 0]
     return design._replace(growth_corrections=-np.diff(np.log(ratios), prepend=0.0))
 

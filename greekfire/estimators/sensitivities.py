@@ -101,7 +101,7 @@ def _market_numbers(market: Market, dynamics: Dynamics) -> tuple[list[MarketNumb
     for location, value, bounds in _numbers_in(market, (), None):
         is_correlation = location[0] == "correlation"
         is_diagonal = is_correlation and len(set(location)) == 2
-        if is_diagonal or (market.assets and location[0] == "dividend_yield"):
+        if is_diagonal or _is_unused(market, location):
             continue
         if bounds is None or (is_correlation and not dynamics.correlation.has_density):
             left_out.append(place(location))
@@ -109,6 +109,14 @@ def _market_numbers(market: Market, dynamics: Dynamics) -> tuple[list[MarketNumb
             scale = value if location[-1] == "spot" else market.underlyings[0].spot if location[-1] == "amount" else 0.1
             found.append(MarketNumber(location, value, scale, bounds.low, bounds.high))
     return found, tuple(left_out)
+
+
+def _is_unused(market: Market, location: Location) -> bool:
+    """Whether the number is only a default, of a field that plays no part."""
+    if location[-1] == "dividend_yield":
+        is_of_asset = location[0] == "assets"
+        return market.underlyings[int(location[1])].future if is_of_asset else bool(market.future or market.assets)
+    return location == ("discount_spread",) and "discount_spread" not in market.model_fields_set
 
 
 def _market_inputs(dynamics: Dynamics) -> tuple[list[Param], list[Param]]:

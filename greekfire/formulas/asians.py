@@ -31,7 +31,7 @@ def asian_option(setting: Setting, averaging: Averaging, average: str, option: s
         return _all_fixed(setting, math.exp(past) if is_geometric else past, option, strike)
     if is_geometric:
         return Formula("Kemna-Vorst", Discounted(_geometric(setting, averaging, past, strike, side)))
-    if strike is None:
+    if strike is None or setting.forward.carry.quanto_drag is not None:
         raise NoFormula
     return _arithmetic(setting, averaging, strike - past, side)
 
@@ -76,7 +76,7 @@ class _GeometricMean(Worth):
     convexity: IntegratedVariance
 
     def value(self, forward: Forward) -> Value:
-        drift = self.interest.value(shifted("rate")) - self.dividends.value() + self.convexity.value()
+        drift = self.interest.value(forward.carry.shift) - self.dividends.value() + self.convexity.value()
         return exp(self.past_log + self.future_weight * log(forward.spot) + drift)
 
 
@@ -130,12 +130,12 @@ class _Moments(Lowered):
         return forward.spot * self.accrual * shifted("today")
 
     def mean(self, forward: Forward) -> Value:
-        growth = taylor(self.means, [(), (shifted("rate"),), (shifted("today"),)])
+        growth = taylor(self.means, [(), (forward.carry.shift,), (shifted("today"),)])
         return forward.spot * growth - self.accrued(forward)
 
-    def unit_variance(self) -> Value:
+    def unit_variance(self, forward: Forward) -> Value:
         shift = shifted("volatility")
-        return taylor(self.variances, [(), (shifted("rate"),), (shifted("today"),), (shift,), (shift, shift)])
+        return taylor(self.variances, [(), (forward.carry.shift,), (shifted("today"),), (shift,), (shift, shift)])
 
 
 def _moments(setting: Setting, averaging: Averaging) -> _Moments:
@@ -186,7 +186,7 @@ class _TurnbullWakeman(Worth):
         mean = self.moments.mean(forward)
         strike = self.strike_left - self.moments.accrued(forward)
         scale = forward.spot / mean
-        log_variance = _log1p(self.moments.unit_variance() * scale * scale)
+        log_variance = _log1p(self.moments.unit_variance(forward) * scale * scale)
         return black(mean, strike, log_variance, self.side).vanilla(strike, self.side)
 
 

@@ -10,6 +10,18 @@ from greekfire.kernel.functions import exp, total
 from greekfire.kernel.value import Operand, Value, lift
 
 
+class CarryShifts(Lowered):
+    """How Greeks move the asset's drift. All that keeps it below the discount rate counts as its yield."""
+
+    follows_rate: bool = True
+    quanto_drag: Value | None = None
+
+    @property
+    def shift(self) -> Value:
+        shift = shifted("rate") if self.follows_rate else lift(0.0)
+        return shift if self.quanto_drag is None else shift - self.quanto_drag * shifted("volatility")
+
+
 class Forward(Lowered):
     """The asset and the money market, from today to expiry."""
 
@@ -17,6 +29,7 @@ class Forward(Lowered):
     expiry: Value
     interest: IntegratedRate
     dividends: IntegratedRate
+    carry: CarryShifts
 
     @property
     def spot(self) -> Value:
@@ -32,7 +45,7 @@ class Forward(Lowered):
 
     @property
     def price(self) -> Value:
-        return self.spot * exp(self.interest.value(shifted("rate")) - self.dividends.value())
+        return self.spot * exp(self.interest.value(self.carry.shift) - self.dividends.value())
 
 
 class InTheMoney(NamedTuple):

@@ -1,12 +1,13 @@
 """The market as formulas see it, on the host: one asset, its curves and the law of its spot."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from greekfire.core.curves import Quote, curve_of
 from greekfire.core.params import Lowered, known, real
 from greekfire.formulas.integrals import integrated_rate, shifted
-from greekfire.formulas.parts import Always, Binaries, Forward, Never, Worth
+from greekfire.formulas.parts import Always, Binaries, CarryShifts, Forward, Never, Worth
 from greekfire.kernel.value import Value
 
 
@@ -63,6 +64,7 @@ class FlatMarket(Lowered):
     quoted_rate: Value
     dividend_yield: Value
     quoted_volatility: Value
+    carry_shifts: CarryShifts
 
     @property
     def rate(self) -> Value:
@@ -70,7 +72,7 @@ class FlatMarket(Lowered):
 
     @property
     def carry(self) -> Value:
-        return self.rate - self.dividend_yield
+        return self.quoted_rate - self.dividend_yield + self.carry_shifts.shift
 
     @property
     def variance_rate(self) -> Value:
@@ -95,9 +97,16 @@ class Setting:
         jumps: JumpLaw | None,
         expiry: float,
         floor: float,
+        *,
+        carry: CarryShifts,
+        log_kept: float = 0.0,
         lag_is_uniform: bool = True,
     ) -> None:
-        """If the `lag_is_uniform`, paying late costs the same whenever the payment is fixed."""
+        """`log_kept` is the log of the share of the spot that proportional dividends leave by expiry.
+
+        If the `lag_is_uniform`, paying late costs the same whenever the payment is fixed.
+        """
+        self._has_drops = log_kept != 0
         self.lag_is_uniform = lag_is_uniform
         self.spot = spot
         self.rate = rate
@@ -108,7 +117,9 @@ class Setting:
         self.is_floored = self.expiry != expiry or self.law is not law
         interest = integrated_rate(rate, self.expiry)
         dividends = integrated_rate(dividend_yield, self.expiry)
-        self.forward = Forward(real(spot), real(self.expiry), interest, dividends)
+        if log_kept:
+            dividends = replace(dividends, integral=real(known(dividends.integral) - log_kept))
+        self.forward = Forward(real(spot), real(self.expiry), interest, dividends, carry)
 
     @property
     def model_name(self) -> str:
@@ -126,12 +137,14 @@ class Setting:
         return self.law.binaries(self, strike, side)
 
     def lognormal_volatility(self) -> Quote:
-        if self.jumps:
+        """For a formula that needs the whole path to be lognormal."""
+        if self.jumps or self._has_drops:
             raise NoFormula
         return self.law.lognormal_volatility()
 
     def flat_market(self) -> FlatMarket:
-        return FlatMarket(_flat(self.rate), _flat(self.dividend_yield), _flat(self.lognormal_volatility()))
+        volatility = _flat(self.lognormal_volatility())
+        return FlatMarket(_flat(self.rate), _flat(self.dividend_yield), volatility, self.forward.carry)
 
 
 def _flat(quote: Quote) -> Value:

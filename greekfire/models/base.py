@@ -25,7 +25,7 @@ class Lowering(NamedTuple):
     slides: Array  # see `Timeline.slides`
     scheme: Scheme
     spot: float
-    rate: Curve
+    rate: Curve  # the asset's own: 0 for a future, and its currency's for a quanto
     dividend_yield: Curve
     dividends: Sequence[Dividend]
     is_only_asset: bool

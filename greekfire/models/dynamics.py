@@ -4,20 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from greekfire.core.params import Lowered, real, table
+from greekfire.core.params import Lowered, real
 from greekfire.core.settings import Scheme
 from greekfire.core.shifts import Shifts
 from greekfire.core.timeline import Timeline
-from greekfire.kernel.functions import at_least, exp, maximum
-from greekfire.kernel.value import Operand, Table, Value, lift
+from greekfire.kernel.functions import at_least, exp, maximum, sqrt
+from greekfire.kernel.value import Operand, Value, lift
 from greekfire.models.base import Lowering
 from greekfire.models.coordinates import Coordinate, LogSpot, coordinate_of
 from greekfire.models.correlation import SINGLE_ASSET, Correlation, lower_correlation
+from greekfire.models.dividend_process import DividendProcess, lower_dividends
 from greekfire.models.jumps import JumpProcess
 from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
-from greekfire.models.market_model import AssetModel, MarketModel
+from greekfire.models.market_model import MarketModel
 from greekfire.models.rates import Accrual, Clock, DiscountCurve, PaymentTimes
 
 Factors = tuple[tuple[Value, ...], ...]  # for each asset, its diffusion's own
@@ -29,25 +28,22 @@ class Step(NamedTuple):
     log_weight: Value
 
 
-class CashDividends(NamedTuple):
-    by_step: Table
-    can_exhaust_spot: bool  # so that its floor at zero is a kink that matters
-
-
 class AssetProcess(Lowered):
     spot: Value
     reference: Value  # The coordinate is relative to it. It stays put when a sensitivity bumps the spot.
-    dividend_yield: Accrual
+    carry: Accrual  # its own rate, less its yield
+    follows_rate: bool
+    quanto_drag: Value | None
     diffusion: Diffusion
     jumps: JumpProcess | None
-    dividends: CashDividends | None
+    dividends: DividendProcess | None
 
 
 class Dynamics(Lowered):
     """A path's state is a coordinate for each asset, and its diffusion's factors."""
 
     clock: Clock
-    rate: Accrual
+    rate: Accrual  # that payments are discounted at
     discounting: DiscountCurve
     assets: tuple[AssetProcess, ...]
     correlation: Correlation
@@ -96,7 +92,7 @@ class Dynamics(Lowered):
 
     @property
     def is_flat(self) -> bool:
-        return self.rate.is_flat and all(each.dividend_yield.is_flat and each.diffusion.is_flat for each in self.assets)
+        return self.rate.is_flat and all(each.carry.is_flat and each.diffusion.is_flat for each in self.assets)
 
     @property
     def has_jumps(self) -> bool:
@@ -114,6 +110,10 @@ class Dynamics(Lowered):
         """Every asset follows its forward."""
         assets = tuple(replace(asset, jumps=None) for asset in self.assets)
         return replace(self, assets=assets, coordinate=LogSpot(), is_noiseless=True)
+
+    def in_own_currencies(self) -> "Dynamics":
+        """With no quanto's drag, as the assets' own options see them."""
+        return replace(self, assets=tuple(replace(asset, quanto_drag=None) for asset in self.assets))
 
     def start(self) -> tuple[tuple[Value, ...], Factors]:
         coordinates, factors = [], []
@@ -177,17 +177,29 @@ class Dynamics(Lowered):
                 start = StepStart(
                     index, length, elapsed, spot, log_spot, factors[k], noises[k], own, self.shifts, number
                 )
-                law, state = asset.diffusion.step(start)
-            carry = self.interest(index) - asset.dividend_yield.over(index, elapsed) + correction
+                law, state = asset.diffusion.step(start._replace(follows_rate=asset.follows_rate))
+            carry = self._carry(k, index, law) + correction
             law = law._replace(growth=carry + law.growth, drift=carry + law.drift)
             if asset.jumps:
                 law, likelier = asset.jumps.add(
                     law, index, length, elapsed, [next(unused) for _ in range(asset.jumps.normals)]
                 )
                 log_weight += likelier
-            laws.append(law._replace(dividend=asset.dividends.by_step[index]) if asset.dividends else law)
+            laws.append(asset.dividends.add(law, index) if asset.dividends else law)
             following.append(state)
         return Step(tuple(laws), tuple(following), log_weight)
+
+    def _carry(self, asset: int, index: Value, law: Law) -> Value:
+        """The growth of an asset's log forward over a step."""
+        process, length = self.assets[asset], self.length(index)
+        carry = process.carry.over(index, self._elapsed(index))
+        if process.follows_rate:
+            carry += self.shifts("rate") * length
+        if process.quanto_drag is None:
+            return carry
+        if self.is_noiseless:
+            return carry - process.quanto_drag * self.shifts("volatility", self.asset_numbers[asset]) * length
+        return carry - process.quanto_drag * sqrt(law.variance) * sqrt(length)
 
     def moved(self, x: Value, law: Law, noise: Operand) -> Value:
         """Where the diffusion takes a coordinate. The move is summed first, so that float32 rounds it without bias."""
@@ -226,7 +238,7 @@ def lower_dynamics(
             slides=slides,
             scheme=scheme,
             spot=asset.spot,
-            rate=model.rate,
+            rate=asset.rate,
             dividend_yield=asset.dividend_yield,
             dividends=asset.dividends,
             is_only_asset=len(model.assets) == 1,
@@ -235,32 +247,26 @@ def lower_dynamics(
         )
         diffusion, jumps = asset.volatility.lower(lowering), None
         if asset.jumps and timeline.horizon > 0:
-            jumps = asset.jumps.lower(timeline, are_separate=is_monitored or not coordinate.is_log)
-        income = Accrual.of(asset.dividend_yield, timeline)
-        dividends = _lower_dividends(asset, lowering, diffusion.typical)
-        assets.append(
-            AssetProcess(real(asset.spot, market_input=True), real(unbumped.spot), income, diffusion, jumps, dividends)
+            are_separate = is_monitored or not coordinate.is_log
+            jumps = asset.jumps.lower(timeline, are_separate=are_separate, is_only_asset=lowering.is_only_asset)
+        process = AssetProcess(
+            spot=real(asset.spot, market_input=True),
+            reference=real(unbumped.spot),
+            carry=Accrual.of_carry(asset.rate, asset.dividend_yield, timeline),
+            follows_rate=asset.follows_rate,
+            quanto_drag=None if asset.quanto_drag is None else real(asset.quanto_drag, market_input=True),
+            diffusion=diffusion,
+            jumps=jumps,
+            dividends=lower_dividends(asset, timeline, diffusion.typical),
         )
+        assets.append(process)
     return Dynamics(
         clock=Clock.of(timeline, slides),
-        rate=Accrual.of(model.rate, timeline),
-        discounting=DiscountCurve.of(model.rate, timeline),
+        rate=Accrual.of(model.discounting, timeline),
+        discounting=DiscountCurve.of(model.discounting, timeline),
         assets=tuple(assets),
         correlation=lower_correlation(model.market.correlation_matrix) if len(assets) > 1 else SINGLE_ASSET,
         scheme=scheme,
         coordinate=coordinate,
         is_noiseless=timeline.horizon == 0 or model.is_noiseless,
     )
-
-
-def _lower_dividends(asset: AssetModel, lowering: Lowering, volatility: float) -> CashDividends | None:
-    timeline = lowering.timeline
-    if not (paid := [(each.time, each.amount) for each in asset.dividends if each.time <= timeline.horizon]):
-        return None
-    dates, amounts = np.array(paid).T
-    deviations = 7 if asset.volatility.is_lognormal else 12
-    carry = lowering.rate.forwards.min() - asset.dividend_yield.forwards.max()
-    fall = deviations * volatility * np.sqrt(dates.max()) - min(carry, 0) * dates.max()
-    can_exhaust_spot = asset.jumps is not None or bool(amounts.sum() > asset.spot * np.exp(-fall))
-    by_step = np.bincount(timeline.steps_ending_on(dates), amounts, timeline.count)
-    return CashDividends(table(by_step, market_input=True), can_exhaust_spot)

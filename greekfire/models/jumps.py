@@ -38,7 +38,7 @@ class Jumps(Schema):
     def undefined_sensitivities(self) -> tuple[str, ...]:
         return ("intensity",) if self.intensity <= _LEAST_INTENSITY else ()
 
-    def lower(self, timeline: Timeline, *, are_separate: bool) -> "JumpProcess":
+    def lower(self, timeline: Timeline, *, are_separate: bool, is_only_asset: bool = True) -> "JumpProcess":
         spans = np.diff([0.0, *timeline.midpoints[1:], timeline.horizon]) if are_separate else timeline.lengths
         expected = self.intensity * spans
         # Weighted by their size, large jumps matter further into the tail of the count.
@@ -55,6 +55,7 @@ class Jumps(Schema):
             most=count(len(counts)),
             thresholds=table(lambda: -special.ndtri(special.pdtrc(counts, expected[:, None]))),
             are_separate=are_separate,
+            has_own_noise=are_separate or not is_only_asset,
         )
 
 
@@ -72,10 +73,11 @@ class JumpProcess(Lowered):
     most: Value
     thresholds: Table  # by step, the normal above which there is one more jump
     are_separate: bool
+    has_own_noise: bool  # for their sizes. The diffusion's would carry its correlation with other assets into them.
 
     @property
     def normals(self) -> int:
-        return 2 if self.are_separate else 1
+        return 2 if self.has_own_noise else 1
 
     def add(self, law: Law, index: Value, length: Value, elapsed: Value, normals: Sequence[Value]) -> tuple[Law, Value]:
         """The law with jumps, and the log of how much likelier the count becomes as the intensity or today moves."""
@@ -87,10 +89,12 @@ class JumpProcess(Lowered):
         log_weight += jumps * log(1.0 - elapsed / span) + intensity * elapsed
         mean_size = exp(self.mean + 0.5 * self.deviation * self.deviation) - 1.0
         compensation = intensity * mean_size * length
-        size = normals[1] if self.are_separate else law.noise
+        size = normals[1] if self.has_own_noise else law.noise
         shocks = jumps - expected + intensity * elapsed, sqrt(jumps) * size, jumps * (size * size - 1.0)
         law = law._replace(growth=law.growth - compensation, drift=law.drift - compensation, jump_shocks=shocks)
-        if self.are_separate:
-            return law._replace(log_jump=jumps * self.mean + sqrt(jumps) * self.deviation * size), log_weight
+        if self.has_own_noise:
+            jump = jumps * self.mean + sqrt(jumps) * self.deviation * size
+            law = law._replace(log_jump=jump) if self.are_separate else law._replace(growth=law.growth + jump)
+            return law, log_weight
         deviation = sqrt(law.deviation * law.deviation + jumps * (self.deviation * self.deviation))
         return law._replace(growth=law.growth + jumps * self.mean, deviation=deviation), log_weight

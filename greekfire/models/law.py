@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 from greekfire.core.params import Lowered
 from greekfire.core.shifts import Shifts
-from greekfire.kernel.value import Operand, Value
+from greekfire.kernel.value import Operand, Value, lift
 
 
 class Law(NamedTuple):
@@ -40,10 +40,11 @@ class StepStart(NamedTuple):
     shifts: Shifts
     asset: int
     leverage: Operand = 1.0  # multiplies the volatility of a stochastic variance
+    follows_rate: bool = True  # the asset grows at the market's rate, which rho moves
 
     def shift(self, kind: str) -> Value:
         """What a Greek adds to this asset's "spot" or "volatility", to the "rate" or to "today"."""
-        return self.shifts(kind, self.asset)
+        return lift(0.0) if kind == "rate" and not self.follows_rate else self.shifts(kind, self.asset)
 
 
 class Diffusion(Lowered):

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ModelWrapValidatorHandler, model_validator
 from greekfire.core import limits
 from greekfire.core.business_days import WEEKDAYS, calendar_name
 from greekfire.core.calendar import dated_by
-from greekfire.core.curves import ZeroCurve
+from greekfire.core.curves import Quote, RateForm, sum_of
 from greekfire.core.day_counts import DayCount
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import (
@@ -20,7 +20,6 @@ from greekfire.core.fields import (
     DateAndTime,
     Level,
     Name,
-    Rate,
     Volatility,
     items,
 )
@@ -33,13 +32,14 @@ from greekfire.models.catalogue import MODELS, AnyModel
 from greekfire.models.correlation_matrix import LARGEST_MOVE, full_matrix, repaired_correlation
 from greekfire.models.dividends import Dividend
 from greekfire.models.jumps import Jumps
+from greekfire.models.quanto import Quanto
 
-RateForm = Annotated[Rate | ZeroCurve, OneOf('a number or {"times": [...], "values": [...]}')]
 *_TYPES, _LAST_TYPE = (model.model_fields["type"].default for model in MODELS)
 _VOLATILITY_FORMS = OneOf(f"a number, or an object whose type is {', '.join(_TYPES)} or {_LAST_TYPE}")
 VolatilityForm = Annotated[Volatility | AnyModel, _VOLATILITY_FORMS]
 _Entry = Annotated[float, Number(-1 - LARGEST_MOVE, 1 + LARGEST_MOVE, "a correlation of 20% is 0.2", percent=True)]
 _Matrix = Annotated[tuple[Annotated[tuple[_Entry, ...], items(1, limits.MAX_ASSETS)], ...], items(1, limits.MAX_ASSETS)]
+_Dividends = Annotated[tuple[Dividend, ...], items(0, limits.MAX_DIVIDENDS)]
 _CalendarName = Annotated[str, BeforeValidator(calendar_name)]
 _Holidays = Annotated[tuple[Date, ...], items(0, limits.MAX_HOLIDAYS)]
 
@@ -51,6 +51,29 @@ class Asset(Schema):
     spot: Level
     volatility: VolatilityForm
     dividend_yield: RateForm = 0.0
+    dividends: _Dividends = ()
+    jumps: Jumps | None = None
+    """Independent of the other assets'."""
+    future: bool = False
+    """The spot is a futures price, and so has no drift."""
+    quanto: Quanto | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_future(self)
+        return self
+
+    def growth_rate(self, market: "Market") -> Quote:
+        """What its forward grows at in its own currency, before dividends."""
+        return 0.0 if self.future else self.quanto.rate if self.quanto else market.rate
+
+    @property
+    def follows_rate(self) -> bool:
+        """Whether that is the market's rate, which rho moves."""
+        return not (self.future or self.quanto)
+
+
+_ASSET_FIELDS = tuple(Asset.model_fields)
 
 
 class Market(Schema):
@@ -65,7 +88,12 @@ class Market(Schema):
     """Continuously compounded."""
     volatility: Annotated[Volatility | AnyModel | None, _VOLATILITY_FORMS] = None
     jumps: Jumps | None = None
-    dividends: Annotated[tuple[Dividend, ...], items(0, limits.MAX_DIVIDENDS)] = ()
+    dividends: _Dividends = ()
+    future: bool = False
+    """The spot is a futures price, and so has no drift."""
+    quanto: Quanto | None = None
+    discount_spread: RateForm = 0.0
+    """Added to the rate for discounting only: an issuer's credit or funding."""
     assets: Annotated[tuple[Asset, ...], items(1, limits.MAX_ASSETS)] | None = None
     correlation: Annotated[Correlation | _Matrix | None, OneOf("a matrix, or one number for every pair")] = None
     """A matrix, or one number for every pair of assets."""
@@ -79,8 +107,13 @@ class Market(Schema):
     def underlyings(self) -> tuple[Asset, ...]:
         if self.assets:
             return self.assets
-        fields: dict[str, Any] = {name: getattr(self, name) for name in ("spot", "volatility", "dividend_yield")}
-        return (Asset.model_construct(name=self.name or "", **fields),)
+        fields: dict[str, Any] = {name: getattr(self, name) for name in _ASSET_FIELDS}
+        fields["name"] = self.name or ""
+        return (Asset.model_construct(**fields),)
+
+    @property
+    def discount_rate(self) -> Quote:
+        return sum_of(self.rate, self.discount_spread) if self.discount_spread else self.rate
 
     @property
     def correlation_matrix(self) -> NDArray[np.float64]:
@@ -102,15 +135,13 @@ class Market(Schema):
                 raise Refusal((name,), "this field is required, unless the market lists assets")
         if self.correlation is not None:
             raise Refusal(("correlation",), "correlation is between assets; send assets, or leave it out")
+        check_future(self)
         return self
 
     def _check_several(self, assets: tuple[Asset, ...]) -> None:
-        for name in ("spot", "name", "volatility", "dividend_yield"):
+        for name in _ASSET_FIELDS:
             if getattr(self, name) != Market.model_fields[name].default:
                 raise Refusal((name,), f"with assets, each asset has its own {name}; leave this one out")
-        for name in ("jumps", "dividends"):
-            if getattr(self, name):
-                raise Refusal((name,), f"{name} apply to a single asset; leave them out, or send spot and volatility")
         names = [asset.name for asset in assets]
         for index, name in enumerate(names):
             if name in names[:index]:
@@ -119,6 +150,12 @@ class Market(Schema):
             repaired_correlation(self.correlation, tuple(names))  # It refuses what `tidied` could not repair.
         elif len(assets) > 1:
             raise Refusal(("correlation",), "several assets need a correlation: a matrix, or one number for every pair")
+
+
+def check_future(asset: Asset | Market) -> None:
+    for name in ("dividend_yield", "dividends") if asset.future else ():
+        if getattr(asset, name):
+            raise Refusal((name,), f"a futures price already allows for income; leave out {name}, or future")
 
 
 def model_of(volatility: float | VolatilityModel) -> VolatilityModel:

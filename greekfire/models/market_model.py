@@ -4,21 +4,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greekfire.core.curves import Curve, ZeroCurve, curve_of
+from greekfire.core.curves import Curve, curve_of, sum_of
 from greekfire.core.timeline import Array
 from greekfire.models.base import VolatilityModel
-from greekfire.models.dividends import Dividend
+from greekfire.models.dividends import Dividend, still_to_come
 from greekfire.models.jumps import Jumps
-from greekfire.models.market import Market, model_of
+from greekfire.models.market import Asset, Market, model_of
 
 
 class AssetModel(NamedTuple):
     name: str
     spot: float
+    rate: Curve  # that its forward grows at, in its own currency
+    follows_rate: bool  # that is the market's, which rho moves
+    quanto_drag: float | None
     dividend_yield: Curve
     volatility: VolatilityModel
     jumps: Jumps | None  # None too where their intensity is 0
-    dividends: tuple[Dividend, ...]
+    dividends: tuple[Dividend, ...]  # those still to come
+
+    @classmethod
+    def of(cls, asset: Asset, market: Market) -> "AssetModel":
+        return cls(
+            name=asset.name,
+            spot=asset.spot,
+            rate=curve_of(asset.growth_rate(market)),
+            follows_rate=asset.follows_rate,
+            quanto_drag=asset.quanto.drag if asset.quanto else None,
+            dividend_yield=curve_of(asset.dividend_yield),
+            volatility=model_of(asset.volatility),
+            jumps=asset.jumps if asset.jumps and asset.jumps.intensity > 0 else None,
+            dividends=still_to_come(asset.dividends),
+        )
+
+    @property
+    def has_formula(self) -> bool:
+        """Whether Black-Scholes formulas know its diffusion. They take a quanto's volatility to be flat."""
+        is_flat = all(curve.is_flat for curve in self.volatility.curves())
+        return self.volatility.is_lognormal and (is_flat or self.quanto_drag is None)
 
     def typical_volatility(self, expiry: float) -> float:
         return self.volatility.typical(self.spot, expiry)
@@ -27,28 +50,42 @@ class AssetModel(NamedTuple):
 class MarketModel:
     def __init__(self, market: Market) -> None:
         """The market has been through `tidied`."""
-        jumps = market.jumps if market.jumps and market.jumps.intensity > 0 else None
         self.market = market
-        self.rate = curve_of(market.rate)
-        self.assets = tuple(
-            AssetModel(
-                each.name, each.spot, curve_of(each.dividend_yield), model_of(each.volatility), jumps, market.dividends
-            )
-            for each in market.underlyings
-        )
+        self.discounting = curve_of(market.discount_rate)
+        self.assets = tuple(AssetModel.of(asset, market) for asset in market.underlyings)
+        self.has_quanto = any(asset.quanto_drag is not None for asset in self.assets)
         self.has_jumps = any(asset.jumps for asset in self.assets)
         self.is_noiseless = not self.has_jumps and not any(asset.volatility.is_random() for asset in self.assets)
         curves = [
-            self.rate,
-            *(each for asset in self.assets for each in (asset.dividend_yield, *asset.volatility.curves())),
+            self.discounting,
+            *(each for asset in self.assets for each in (asset.rate, asset.dividend_yield, *asset.volatility.curves())),
         ]
         self.flat_until = min(curve.flat_until for curve in curves)
         self._dividend_dates = np.array([paid.time for asset in self.assets for paid in asset.dividends], float)
 
     @property
     def is_lognormal(self) -> bool:
-        market = self.market
-        return self.assets[0].volatility.is_lognormal and not (market.assets or market.jumps or market.dividends)
+        asset = self.assets[0]
+        return asset.has_formula and not (self.market.assets or self.market.jumps or asset.dividends)
+
+    def knots(self) -> list[Array]:
+        """Times that a timeline must have. A quanto's drift needs each step's volatility, not only its variance."""
+        knots = [times for asset in self.assets for times in asset.volatility.knots()]
+        quantos = [asset for asset in self.assets if asset.quanto_drag is not None]
+        return knots + [curve.starts for asset in quantos for curve in asset.volatility.curves() if not curve.is_flat]
+
+    def income(self, asset: int) -> Curve:
+        """The rate at which the discounted spot drifts down, apart from discrete dividends and a quanto's drag."""
+        quotes, market = self.market.underlyings[asset], self.market
+        if quotes.follows_rate and not market.discount_spread:
+            return self.assets[asset].dividend_yield
+        return curve_of(sum_of(market.discount_rate, quotes.dividend_yield, less=quotes.growth_rate(market)))
+
+    def typical_income(self, asset: int, times: Array) -> Array:
+        """Its integral between each two times, with a quanto's drag at its typical volatility."""
+        model = self.assets[asset]
+        drag = model.quanto_drag * model.typical_volatility(times[-1]) if model.quanto_drag else 0.0
+        return self.income(asset).increments(times) + drag * np.diff(times)
 
     def typical_volatility(self, expiry: float) -> float:
         return max(asset.typical_volatility(expiry) for asset in self.assets)
@@ -63,8 +100,8 @@ class MarketModel:
     def lognormal_twin(self, asset: int, expiry: float) -> "MarketModel":
         """One asset alone, under Black-Scholes."""
         quotes, model = self.market.underlyings[asset], self.assets[asset]
-        volatility = quotes.volatility if model.volatility.is_lognormal else model.typical_volatility(expiry)
-        rate: float | ZeroCurve = self.market.rate
+        volatility = quotes.volatility if model.has_formula else model.typical_volatility(expiry)
+        own = {name: getattr(quotes, name) for name in ("spot", "dividend_yield", "future", "quanto")}
         return MarketModel(
-            Market(spot=quotes.spot, volatility=volatility, rate=rate, dividend_yield=quotes.dividend_yield)
+            Market(**own, volatility=volatility, rate=self.market.rate, discount_spread=self.market.discount_spread)
         )

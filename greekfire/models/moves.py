@@ -24,15 +24,16 @@ def market_after(market: Market, years: float) -> Market:
         return market
 
     def aged(asset: Asset) -> dict[str, Any]:
+        dividends = [revised(paid, time=paid.time - years) for paid in asset.dividends if paid.time > years + 1e-9]
         return {
+            "dividends": dividends,
+            "quanto": asset.quanto and revised(asset.quanto, rate=_aged(asset.quanto.rate, years)),
             "volatility": model_of(asset.volatility).aged(years),
             "dividend_yield": _aged(asset.dividend_yield, years),
         }
 
-    dividends = [revised(paid, time=paid.time - years) for paid in market.dividends if paid.time > years + 1e-9]
-    return _for_each_asset(
-        revised(market, rate=_aged(market.rate, years), dividends=dividends, valuation_date=None), aged
-    )
+    rates = {name: _aged(getattr(market, name), years) for name in ("rate", "discount_spread")}
+    return _for_each_asset(revised(market, **rates, valuation_date=None), aged)
 
 
 def _for_each_asset(market: Market, changes: Callable[[Asset], dict[str, Any]]) -> Market:

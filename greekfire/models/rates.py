@@ -37,6 +37,11 @@ class Accrual(Lowered):
         by_step = table(curve.increments(timeline.times), market_input=True)
         return cls(by_step, real(curve.initial, market_input=True), curve.is_flat)
 
+    @classmethod
+    def of_carry(cls, rate: Curve, income: Curve, timeline: Timeline) -> "Accrual":
+        by_step = table(rate.increments(timeline.times) - income.increments(timeline.times), market_input=True)
+        return cls(by_step, real(rate.initial - income.initial, market_input=True), rate.is_flat and income.is_flat)
+
     def over(self, index: Value, elapsed: Value) -> Value:
         return self.by_step[index] - elapsed * self.initial
 

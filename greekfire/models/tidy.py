@@ -91,4 +91,4 @@ def _tidy_surfaces(market: Market) -> _TidySurfaces:
 
 
 def forwards_of(market: Market, asset: Asset) -> Forwards:
-    return Forwards(asset.spot, curve_of(market.rate), curve_of(asset.dividend_yield), market.dividends)
+    return Forwards(asset.spot, curve_of(asset.growth_rate(market)), curve_of(asset.dividend_yield), asset.dividends)

@@ -48,7 +48,7 @@ def discretise(
     extra_dates = np.array(asked.extra_dates or ()) if expiry > 0 else np.zeros(0)
     horizon = max(expiry, float(extra_dates[-1])) if len(extra_dates) else expiry
     dates = [*_dates(model, payoffs, horizon), *([extra_dates, np.array([expiry])] if len(extra_dates) else [])]
-    knots = [times for asset in model.assets for times in asset.volatility.knots()]
+    knots = model.knots()
     if not payoffs or expiry == 0:
         return Discretisation(scheme, crossing, horizon, asked.steps or 1, 1, dates, knots, None)
 

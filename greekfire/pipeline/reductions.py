@@ -91,6 +91,10 @@ def _no_parity(contract: Contract, model: MarketModel, level: ObservedLevel) -> 
         return "this contract has no opposite whose difference from it is known exactly"
     if not level.is_linear:
         return "the worst or best of several assets has no exact forward"
-    if len(model.dividend_dates(contract.expiry)):
+    if any(
+        paid.amount is not None and paid.time <= contract.expiry for each in model.assets for paid in each.dividends
+    ):
         return "a cash dividend stops at a spot of 0, so the forward is not exact"
+    if model.has_quanto:
+        return "a quanto's forward depends on its volatility"
     return None

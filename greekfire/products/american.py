@@ -1,8 +1,9 @@
+import math
 from typing import ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
-from greekfire.core.curves import curve_of
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Option
 from greekfire.core.observation import ExerciseRight, Observation, Outcome, State
@@ -11,6 +12,7 @@ from greekfire.core.schedule import Schedule, check_ends_by, dates, distinct
 from greekfire.core.timeline import SAME_DATE
 from greekfire.kernel.value import Value
 from greekfire.models.market import Market
+from greekfire.models.market_model import MarketModel
 from greekfire.products.ageing import aged_monitoring
 from greekfire.products.base import Contract, Examples, ExerciseTerms, Terms, VanillaTerms
 from greekfire.products.european import European
@@ -59,14 +61,14 @@ class American(Contract):
 
     def _waiting_can_lose(self, market: Market) -> bool:
         """It can't while the discounted gain from exercise never drifts down."""
-        if self.pays_late():  # The lag's discount differs from date to date.
-            return True
-        sign, assets = side(self.option), market.underlyings
-        level = self.level([asset.spot for asset in assets])
-        losses = [-sign * curve_of(market.rate).forwards]
-        losses += [sign * w * curve_of(a.dividend_yield).forwards for w, a in zip(level.weights, assets, strict=True)]
-        drops = any(sign * level.weights[0] * paid.amount > 0 and paid.time <= self.expiry for paid in market.dividends)
-        return drops or not level.is_linear or any(each.max() > 0 for each in losses)
+        model, sign = MarketModel(market), side(self.option)
+        level = self.level([asset.spot for asset in model.assets])
+        lag_varies = self.pays_late() and not (isinstance(self.payment_lag, float) and model.discounting.is_flat)
+        losses = [-sign * math.copysign(1, self.strike) * model.discounting.forwards]
+        for place, (weight, asset) in enumerate(zip(level.weights, model.assets, strict=True)):
+            drops = [paid.amount or paid.fraction or 0.0 for paid in asset.dividends if paid.time <= self.expiry]
+            losses.append(sign * weight * np.array([*model.income(place).forwards, asset.quanto_drag or 0.0, *drops]))
+        return lag_varies or not level.is_linear or any(each.max() > 0 for each in losses)
 
 
 class _Right(Payoff):

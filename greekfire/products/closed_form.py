@@ -5,16 +5,17 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from greekfire.core.curves import curve_of
+from greekfire.core.curves import Quote, curve_of, sum_of
 from greekfire.core.estimates import ClosedForm
 from greekfire.core.params import real
 from greekfire.formulas.compiled import price_and_greeks
-from greekfire.formulas.parts import Deferred, Worth
-from greekfire.formulas.setting import NoFormula, Setting
+from greekfire.formulas.parts import CarryShifts, Deferred, Worth
+from greekfire.formulas.setting import Law, NoFormula, Setting
 from greekfire.models.market import Market, model_of
 from greekfire.products.base import Contract
 
 _FLOOR = 1e-12
+_PLAIN_CARRY = CarryShifts()
 
 
 def closed_form(contract: Contract, market: Market, greeks: Iterable[str] = ()) -> ClosedForm | None:
@@ -31,15 +32,38 @@ def closed_form(contract: Contract, market: Market, greeks: Iterable[str] = ()) 
 def _setting(contract: Contract, market: Market, floor: float) -> Setting:
     if market.spot is None or market.volatility is None:
         raise NoFormula
-    if any(dividend.amount and dividend.time <= contract.expiry for dividend in market.dividends):
+    dividends = [each for each in market.dividends if 0 < each.time <= contract.expiry]
+    if any(each.amount for each in dividends):
         raise NoFormula
     if contract.underlying and {contract.underlying.weights, contract.underlying.initial_levels} - {None, (1,)}:
         raise NoFormula
-    law = model_of(market.volatility).law()
-    jumps = market.jumps.law() if market.jumps else None
-    lag = contract.payment_lag
-    is_uniform = not lag or (isinstance(lag, float) and curve_of(market.rate).is_flat)
-    return Setting(market.spot, market.rate, market.dividend_yield, law, jumps, contract.expiry, floor, is_uniform)
+    law, rate, lag = model_of(market.volatility).law(), market.discount_rate, contract.payment_lag
+    income, carry = _income_and_carry(market, law)
+    return Setting(
+        market.spot,
+        rate,
+        income,
+        law,
+        market.jumps.law() if market.jumps else None,
+        contract.expiry,
+        floor,
+        carry=carry,
+        log_kept=sum(math.log1p(-(each.fraction or 0.0)) for each in dividends),
+        lag_is_uniform=not lag or (isinstance(lag, float) and curve_of(rate).is_flat),
+    )
+
+
+def _income_and_carry(market: Market, law: Law) -> tuple[Quote, CarryShifts]:
+    """The yield that gives the asset its drift, when taken from the discount rate."""
+    if not (market.future or market.quanto or market.discount_spread):
+        return market.dividend_yield, _PLAIN_CARRY
+    (asset,) = market.underlyings
+    income = sum_of(market.discount_rate, asset.dividend_yield, less=asset.growth_rate(market))
+    if asset.quanto is None:
+        return income, CarryShifts(asset.follows_rate)
+    if not (volatility := curve_of(law.lognormal_volatility())).is_flat:
+        raise NoFormula
+    return sum_of(income, asset.quanto.drag * volatility.initial), CarryShifts(False, real(asset.quanto.drag))
 
 
 def _compute(contract: Contract, setting: Setting, greeks: tuple[str, ...]) -> ClosedForm:

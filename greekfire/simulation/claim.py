@@ -91,7 +91,7 @@ def _payment_times(problem: Problem, contract: Contract) -> PaymentTimes:
     # A step may end a rounding error from its date, which is enough to mistake the day under 30/360.
     for dates in (*(each for payoff in problem.payoffs for each in payoff.dates), np.array([contract.expiry])):
         times[problem.timeline.steps_ending_on(dates) + 1] = dates[dates > SAME_DATE]
-    return PaymentTimes.of(contract.payment_times(times), problem.model.rate)
+    return PaymentTimes.of(contract.payment_times(times), problem.model.discounting)
 
 
 def _lower_leg(problem: Problem, payoff: Payoff, every_step: bool) -> Leg:

@@ -53,8 +53,8 @@ class RuleFitter:
         """Waiting a step loses at most the income on what exercise receives, and the cost of what it gives."""
         sign, strike = self.terms.vanilla or (0.0, 0.0)
         model, times = problem.model, problem.timeline.times
-        interest = np.maximum(-sign * model.rate.increments(times), 0)
-        income = np.max([sign * asset.dividend_yield.increments(times) for asset in model.assets], axis=0)
+        interest = np.maximum(-sign * model.discounting.increments(times), 0)
+        income = np.max([sign * model.typical_income(asset, times) for asset in range(len(model.assets))], axis=0)
         is_continuous = self.terms.dates is None and not model.is_noiseless
         in_cash, in_level = (is_continuous * np.expm1(np.append(0, each)) for each in (interest, np.maximum(income, 0)))
         return Dual(self._rule(problem, ()), table(strike * in_cash), table(in_level))

@@ -26,9 +26,11 @@ class PricingEquation(Estimator):
 
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
         (underlying,) = valuation.model.assets
-        rate = valuation.model.rate.initial
-        carry = rate - underlying.dividend_yield.initial
+        rate = valuation.model.discounting.initial
         volatility = 0.0 if valuation.dynamics.is_noiseless else _volatility_now(valuation) or 0.0
+        carry = (
+            underlying.rate.initial - underlying.dividend_yield.initial - (underlying.quanto_drag or 0.0) * volatility
+        )
         parts = [
             (rate, [Term(1.0, PRICE)]),
             (-carry * underlying.spot, self.other_greek(valuation, "delta")),

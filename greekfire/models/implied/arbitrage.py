@@ -32,9 +32,11 @@ class QuotedCalls:
         self._strikes = strikes
         self._is_quoted = np.isfinite(volatilities)
         self._volatilities = np.nan_to_num(volatilities)
-        self._net = forwards.net(times)[:, None]
+        kept = forwards.kept(times)[:, None]  # Both sides are restated as if no proportional dividend had been paid.
+        self._net = forwards.net(times)[:, None] / kept
+        self._scaled_strikes = strikes / kept
         self._gross = forwards.gross(times)[:, None]
-        self._moneyness = (strikes + self._gross - self._net) / self._gross
+        self._moneyness = (self._scaled_strikes + self._gross - self._net) / self._gross
 
     def arbitrage(self, move: float = 0.0) -> Arbitrage | None:
         """One that remains however each volatility is moved, by up to `move`."""
@@ -65,7 +67,7 @@ class QuotedCalls:
     def _calls(self, move: float) -> Array:
         """As fractions of the gross forward."""
         deviations = np.maximum(self._volatilities + move, 0) * np.sqrt(self._times)[:, None]
-        return black_price(self._net, self._strikes, deviations, True) / self._gross
+        return black_price(self._net, self._scaled_strikes, deviations, True) / self._gross
 
     def _in_strike(self, row: int, excess: Array, lowered: Array, raised: Array) -> Arbitrage:
         rise = lowered - np.minimum.accumulate(np.where(self._is_quoted[row], raised, np.inf))

@@ -63,7 +63,9 @@ def local_volatility(
     forwards = Forwards(spot, rate, dividend_yield, dividends, rate_shift, today)
     times, log_spots = np.asarray(times, float), np.asarray(log_spots, float)
     paid = forwards.paid(times)[:, None]
-    levels = np.log(np.exp(log_spots) + paid) if paid.any() else log_spots[None, :]
+    kept = forwards.kept(times)[:, None]
+    log_spots = log_spots - np.log(kept) if (kept < 1).any() else log_spots[None, :]
+    levels = np.log(np.exp(log_spots) + paid) if paid.any() else log_spots
     variance = _dupire(surface, forwards, volatility_shift, times, levels).bounded()
     if paid.any():  # The spot moves by the same amounts as the gross spot, from a lower level.
         variance = _capped(variance * np.exp(2 * np.minimum(levels - log_spots, 100)))
@@ -86,7 +88,7 @@ def repricing_is_doubtful(surface: SurfaceQuotes, forwards: Forwards, expiry: fl
     if errors.sum() <= _DOUBTFUL * at_the_money.sum() + 1e-10:
         return None
     row, column = divmod(int(errors.argmax()), len(scores))
-    strike = max(np.exp(levels[row, column]) - forwards.paid(times)[row], 0)
+    strike = max(np.exp(levels[row, column]) - forwards.paid(times)[row], 0) * forwards.kept(times)[row]
     kind = "butterfly" if dupire.butterfly[row, column] < dupire.calendar[row, column] else "calendar"
     return (
         f"the surface as interpolated has or nears {kind} arbitrage around time {times[row]:.3g} and strike "

@@ -15,7 +15,8 @@ _LEAST_DEVIATION = 1e-7
 class Forwards:
     """The spot with its cash dividends added back (each grown at the carry since) never drops: call it the gross spot.
 
-    A call on the spot is a call on the gross spot, struck higher by the dividends `paid`.
+    The spot is `kept` times the gross spot less `paid`, where `kept` is the share that proportional dividends leave.
+    So a call on the spot is a multiple of one on the gross spot, at a higher strike.
     """
 
     def __init__(
@@ -28,7 +29,9 @@ class Forwards:
         today: float = 0.0,
     ) -> None:
         self._spot, self._rate, self._yield, self._shift, self.today = spot, rate, dividend_yield, rate_shift, today
-        self._dividends = np.array(sorted((each.time, each.amount) for each in dividends)).reshape(-1, 2).T
+        rows = sorted((each.time, each.amount or 0.0, each.fraction or 0.0) for each in dividends if each.time > 0)
+        self._dates, self._amounts, fractions = np.array(rows).reshape(-1, 3).T
+        self._kept = np.cumprod(np.append(1.0, 1 - fractions))
 
     def _growth(self, times: Array) -> Array:
         def from_zero(times: Array) -> Array:
@@ -47,21 +50,24 @@ class Forwards:
     def gross(self, times: Array) -> Array:
         return self._spot * self._growth(times)
 
+    def kept(self, times: Array) -> Array:
+        return np.asarray(self._kept[np.searchsorted(self._dates, times, side="right")])
+
     def paid(self, times: Array) -> Array:
-        dates, amounts = self._dividends
+        dates, amounts = self._dates, self._amounts / self.kept(self._dates)
         worth_today = np.concatenate([[0.0], np.cumsum(amounts / self._growth(dates))])
         return np.asarray(worth_today[np.searchsorted(dates, times, side="right")] * self._growth(times))
 
     def net(self, times: Array) -> Array:
         """The forward of the spot itself, which quotes refer to."""
-        net = self.gross(times) - self.paid(times)
+        net = self.kept(times) * (self.gross(times) - self.paid(times))
         if (net <= 0).any():
             time = times[net <= 0].min()
             raise Refusal(("market", "dividends"), f"they leave no forward for the quotes at time {time:g}; send less")
         return net
 
     def log_gross_strikes(self, times: Array, strikes: Array) -> Array:
-        return np.asarray(np.log(strikes + self.paid(times)))
+        return np.asarray(np.log(strikes / self.kept(times) + self.paid(times)))
 
     def gross_volatilities(self, times: Array, strikes: Array, volatilities: Array) -> Array:
         """The implied volatilities of the same options, seen as options on the gross spot."""
@@ -76,6 +82,7 @@ class Forwards:
         paid = self.paid(times)
         if not paid.any():
             return volatilities
+        net, strikes = net / self.kept(times), strikes / self.kept(times)
         terms = [(net, strikes), (net + paid, strikes + paid)]
         (forward, strike), (new_forward, new_strike) = terms if to_gross else reversed(terms)
         root_time = np.sqrt(times - self.today)

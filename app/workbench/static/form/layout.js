@@ -14,6 +14,7 @@ const PLACEHOLDERS = { paths: "1048576", strike: "floating", steps: "auto", runn
 const SHAPE_LABELS = {
   ZeroCurve: "Curve",
   Count: "Count",
+  Rolled: "Every tenor",
   Jumps: "Lognormal",
   Underlying: "Combined",
   GreekMethod: "One method",
@@ -30,6 +31,8 @@ const STARTERS = {
   Heston: { v0: 0.04, kappa: 1.5, theta: 0.04, xi: 0.5, rho: -0.7 },
   Jumps: { intensity: 0.5, mean: -0.1, volatility: 0.15 },
   Dividend: { time: 0.5, amount: 1 },
+  Quanto: { rate: 0.01, fx_volatility: 0.1, correlation: -0.3 },
+  Rolled: { every: "3M" },
   Event: { at: [1], do: "pay(0)" },
   Count: { count: 12 },
   Underlying: { type: "worst_of" },
@@ -37,7 +40,7 @@ const STARTERS = {
   SeveralAssets: { assets: ["A", "B"].map((name) => ({ name, spot: 100, volatility: 0.2 })), correlation: 0.5 },
 };
 const PLAIN_STARTERS = { scalar: { volatility: 0.2, correlation: 0.5 }, matrix: { correlation: [[1, 0.5], [0.5, 1]] } };
-const CARRIED_OVER = ["underlying", "rate", "valuation_date", "day_count"];
+const CARRIED_OVER = ["underlying", "rate", "valuation_date", "day_count", "calendar", "discount_spread", "payment_lag"];
 
 /** A model's field names: those shown at once, then the rest. */
 export function arrange({ properties, required, type }, given) {
@@ -70,7 +73,7 @@ export function starter(shape, field, old, index = 0) {
   return { ...fresh, ...(shape.type && { type: shape.type }), ...Object.fromEntries(kept) };
 }
 
-const ONE_ASSET = ["spot", "volatility", "name", "dividend_yield", "jumps", "dividends"];
+const ONE_ASSET = ["spot", "volatility", "name", "dividend_yield", "jumps", "dividends", "future", "quanto"];
 const SEVERAL_ASSETS = ["assets", "correlation"];
 
 /** The market is one model with two sets of fields, which the form shows as two. */
