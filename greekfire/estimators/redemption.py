@@ -64,6 +64,14 @@ def _is_called(valuer: Valuer, observation: _Observation) -> Value:
     return where(abs(survived - observation.number) < 0.5, valuer.driver.draws.weight, 0.0)
 
 
+def _weight(valuer: Valuer, _: None) -> Value:
+    return valuer.driver.draws.weight
+
+
+# Its mean is one. As a control, it makes the chance of what happens on every path exactly one too.
+PATH_WEIGHT = Term(1.0, quantity(_weight))
+
+
 def _one(valuer: Valuer, _: None) -> Value:
     return lift(1.0)
 

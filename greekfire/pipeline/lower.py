@@ -12,7 +12,7 @@ from greekfire.estimators.choice import Choice, choose, first_valid, rivals
 from greekfire.estimators.controls import CONTROLS, Part, control_of
 from greekfire.estimators.estimator import Estimator
 from greekfire.estimators.position import PRICE, Combination, PositionBuilder, Term, quantity
-from greekfire.estimators.redemption import redemption_terms
+from greekfire.estimators.redemption import PATH_WEIGHT, redemption_terms
 from greekfire.estimators.valuation import Valuation
 from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.value import Value
@@ -105,7 +105,8 @@ class LoweredTrade:
 
     def _add_redemption(self, claim: Claim) -> None:
         terms = redemption_terms(self.plan.problem)
-        self._figures |= {name: Figure(self._builder.add(claim, each), []) for name, each in terms.items()}
+        controls = [Control(self._builder.add(claim, [PATH_WEIGHT]), 1.0)]
+        self._figures |= {name: Figure(self._builder.add(claim, each), controls) for name, each in terms.items()}
 
     def _greek_control(self, estimator: Estimator, parts: list[Part]) -> list[Control]:
         """The same estimator on the control, unless it does not suit it."""

@@ -96,6 +96,8 @@ class Autocallable(Contract):
         for index, (observed, paid) in enumerate(zip(times, self.payment_dates or (), strict=False)):
             if paid < observed - SAME_DATE:
                 raise Refusal(("payment_dates", index), "this is before its observation; send that date or a later one")
+        if np.any(self.autocall_premium) and self.autocall_barrier is None and not self.issuer_call:
+            raise Refusal(("autocall_premium",), "it is paid only on a call; send autocall_barrier or issuer_call")
         if self.payment_dates and self.payment_lag:
             raise Refusal(("payment_lag",), "payment_dates already say when it pays; send one or the other")
         if len(distinct(to_come := dates(self.observations, self.expiry))) < len(to_come):
@@ -111,6 +113,8 @@ class Autocallable(Contract):
             raise Refusal(("underlying", "initial_levels"), "the note began before today; send its initial_levels")
         if is_running and not self.underlying and self.initial_level is None:
             raise Refusal(("initial_level",), "the note began before today; send its initial_level")
+        if self.missed_coupons and not self.memory:
+            raise Refusal(("missed_coupons",), 'only memory pays them; send "memory": true, or leave this out')
         if self.memory and past and self.missed_coupons is None:
             raise Refusal(("missed_coupons",), "some observations have passed; send missed_coupons, 0 if none is owed")
         if (self.missed_coupons or 0) > past and (past or isinstance(self.coupon, tuple)):

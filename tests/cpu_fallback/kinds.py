@@ -25,6 +25,9 @@ BARRIER = CALL | {"type": "barrier", "barrier": 85, "direction": "down", "knock"
 ASIAN = CALL | {"type": "asian", "fixings": 37}
 NOTE = {"type": "autocallable", "observations": 4, "autocall_barrier": 1.05, "coupon": 0.02, "memory": True}
 NOTE |= {"coupon_barrier": 0.8, "protection_barrier": 0.7, "underlying": {"type": "worst_of"}}
+STEP_DOWN = {"type": "autocallable", "observations": 3, "autocall_barrier": [None, 1.05, 1], "coupon": [0, 0.01, 0.02]}
+STEP_DOWN |= {"protection_barrier": 0.8, "protection_monitoring": "continuous", "payment_dates": [0.4, 0.8, 1.1]}
+STOPPING = {"type": "script", "events": [{"at": {"count": 3}, "do": "if spot > 105: pay(spot, lag=0.1); stop()"}]}
 SCRIPT = {
     "type": "script",
     "variables": {"best": 0},
@@ -81,6 +84,8 @@ KINDS = {
         "simulation": {"paths": 256, "replicates": 8, "variance_reduction": []},
     },
     "worst-of autocallable": request(NOTE, ASSETS, ["delta"], generator="philox"),
+    "step-down note, continuous knock-in": request(STEP_DOWN, greeks=["delta"]) | {"redemption": True},
+    "script that stops and pays late": request(STOPPING, greeks=["delta"]),
     "Bermudan": request(CALL | {"type": "american", "option": "put", "exercise": 3}, generator="philox", steps=3),
     "script": request(SCRIPT, greeks=["vega"], greek_method="finite_difference"),
 }
@@ -111,6 +116,8 @@ def figures(body, execution, **simulation):
         answer = price(PriceRequest.model_validate(body), execution)
         estimates = {"price": answer.price, "upper_bound": answer.upper_bound, **answer.greeks}
         estimates |= answer.sensitivities or {}
+        if answer.redemption:
+            estimates |= {"loss": answer.redemption.loss, "expected life": answer.redemption.expected_life}
     return {
         f"{name} {part}": getattr(estimate, part)
         for name, estimate in estimates.items()

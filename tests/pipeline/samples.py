@@ -56,6 +56,8 @@ def contract(product, model, shape, numbers, expiry):
             "coupon_barrier": 0.8,
             "protection_barrier": numbers.uniform(0.6, 0.8),
             "memory": shape.random() < 0.5,
+            "autocall_premium": shape.choice([0, [numbers.uniform(0, 0.1), 0.1, 0.2]]),
+            "protection_monitoring": shape.choice(["expiry", 6, "continuous"]),
         },
         "script": {
             "variables": {"total": numbers.uniform(0, 1)},
