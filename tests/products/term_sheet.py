@@ -1,6 +1,7 @@
 """Notes worked out from their term sheets alone: by plain simulation, and by induction on a grid."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy.stats import norm
@@ -39,7 +40,7 @@ class Grid:
 
     def __init__(self, market, years, barriers, cells=700):
         marks = np.log(np.unique([10, *barriers, 500]))
-        parts = [np.linspace(a, b, 2 + int(cells * (b - a) / np.ptp(marks))) for a, b in zip(marks, marks[1:], strict=False)]
+        parts = [np.linspace(a, b, 2 + int(cells * (b - a) / np.ptp(marks))) for a, b in pairwise(marks)]
         edges = np.unique(np.concatenate(parts))
         self.levels = np.exp((edges[:-1] + edges[1:]) / 2)
         self._edges = np.concatenate([[-np.inf], edges[1:-1], [np.inf]])

@@ -79,7 +79,9 @@ def test_a_reverse_convertible_is_a_bond_less_knock_in_puts():
     assert_near(run(note, crossing="sampled").price, truth["price"], max_error=0.06)
 
 
-@pytest.mark.parametrize("terms", [{"non_call": 1, "payment_lag": 0.2}, {"protection_monitoring": 8, "autocall_barrier": 1.2}])
+@pytest.mark.parametrize(
+    "terms", [{"non_call": 1, "payment_lag": 0.2}, {"protection_monitoring": 8, "autocall_barrier": 1.2}]
+)
 def test_the_issuers_call(terms):
     note = {**NOTE, "coupon": 0.05, "coupon_barrier": 0.85, "autocall_premium": 0.01, "issuer_call": True, **terms}
     truth = by_induction(note, MARKET)
@@ -175,7 +177,9 @@ def test_only_a_note_has_a_redemption():
 @pytest.mark.parametrize(("spot", "knocked_in"), [(100, False), (80, True)])
 def test_ageing_fixes_the_days_that_pass_at_todays_spot(spot, knocked_in):
     note = {**RUNNING, "protection_monitoring": [-0.1, 0.125, 0.75], "knocked_in": False}
-    request = greekfire.PriceRequest(contract={**note, "payment_dates": [0, 0, 0, 1, 2]}, market={**MARKET, "spot": spot})
+    request = greekfire.PriceRequest(
+        contract={**note, "payment_dates": [0, 0, 0, 1, 2]}, market={**MARKET, "spot": spot}
+    )
     later = {"expiry": 0.75, "observations": [-1, -0.75, -0.5, 0.25, 0.75], "protection_monitoring": [0.5]}
     later |= {"payment_dates": [-0.25, -0.25, -0.25, 0.75, 1.75], "knocked_in": knocked_in}
     aged = request.contract.aged(0.25, request.contract.today(request.market))
