@@ -20,6 +20,7 @@ from greekfire.core.fields import Choice, items
 from greekfire.models.heston import Heston
 from greekfire.models.jumps import Jumps
 from greekfire.models.market import Market
+from greekfire.models.stochastic_local import Mixing, StochasticLocal
 
 __all__ = ["CalibrationAnswer", "CalibrationProgress", "CalibrationRequest", "Quote", "calibrate"]
 
@@ -35,6 +36,8 @@ class CalibrationRequest(DatedRequest):
     """In place of `quotes`, for FX. The market's `dividend_yield` is the foreign rate."""
     conventions: Conventions = Conventions()
     model: Choice[ModelName] = "surface"
+    mixing: Mixing | None = None
+    """For `stochastic_local`: the share of the fitted `xi` that is kept. By default, all of it."""
 
     @model_validator(mode="before")
     @classmethod
@@ -55,6 +58,8 @@ class CalibrationRequest(DatedRequest):
             raise Refusal(("conventions",), "these apply to delta_quotes; with quotes by strike, leave them out")
         if self.delta_quotes and self.exercise == "american":
             raise Refusal(("exercise",), "delta_quotes are of European options; leave this out")
+        if self.mixing is not None and self.model != "stochastic_local":
+            raise Refusal(("mixing",), "it applies to the model stochastic_local; choose that, or leave this out")
         if self.market.jumps and self.model != "heston":
             raise Refusal(("market", "jumps"), "leave them out, or choose the model heston, which keeps them as sent")
         return self
@@ -98,6 +103,8 @@ class CalibrationAnswer(Tabular):
         lines.append(f"rate {_level(self.market.rate)}; dividend yield {_level(self.market.dividend_yield)}")
         if isinstance(self.market.volatility, Heston):
             lines.append(f"heston: {_numbers(self.market.volatility)}")
+        if isinstance(model := self.market.volatility, StochasticLocal):
+            lines.append(f"heston: {_numbers(model.heston)}; mixing {model.mixing:g}")
         if self.market.jumps:
             lines.append(f"jumps: {_numbers(self.market.jumps)}")
         return lines
@@ -132,7 +139,8 @@ def calibrate(
     from greekfire.calibration.fitting import Choices, Reporter, fit_deltas, fit_quotes
 
     reporter = Reporter(progress)
-    choices = Choices(request.model, request.exercise == "american", spot_may_move)
+    mixing = 1.0 if request.mixing is None else request.mixing
+    choices = Choices(request.model, request.exercise == "american", spot_may_move, mixing)
     with single_threaded_blas():
         if request.delta_quotes:
             fitted = fit_deltas(request.market, request.delta_quotes, request.conventions, choices, reporter)

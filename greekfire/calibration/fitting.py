@@ -18,9 +18,9 @@ from greekfire.calibration.report import Comparison
 from greekfire.calibration.results import CalibrationProgress, Fit, FittedQuote
 from greekfire.calibration.screening import Volatilities, screen
 from greekfire.calibration.surface import Smile
-from greekfire.calibration.volatility_models import MODELS
+from greekfire.calibration.volatility_models import is_too_cheap, model_named
 from greekfire.core import limits
-from greekfire.core.black import Array, time_value
+from greekfire.core.black import Array
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.models.market import Market
@@ -47,6 +47,7 @@ class Choices(NamedTuple):
     model: ModelName
     is_american: bool = False
     spot_may_move: bool = False
+    mixing: float = 1.0
 
 
 class Reporter:
@@ -123,19 +124,19 @@ class _Round:
 
     def __init__(self, known: KnownMarket, chain: Chain, choices: Choices, report: Reporter) -> None:
         name, is_american = choices.model, choices.is_american
+        model = model_named(name, choices.mixing)
         self.chain = chain
-        _check_size(chain, name)
+        _check_size(chain, name, model.least_options)
         forwards = ForwardFit(chain, known, is_american, partial(report, "finding forwards"), choices.spot_may_move)
         self.carry = forwards.complete(_carry_of(known, chain.expiries[chain.used]))
 
         self.implied = screen(chain, self.carry, is_american, partial(report, "screening quotes"))
         deviations = self.implied.middles * np.sqrt(np.abs(chain.expiries))
-        least_prices = MODELS[name].least_price * np.sqrt(self.implied.forwards * chain.strikes)
-        is_too_cheap = time_value(self.implied.forwards, chain.strikes, deviations) < least_prices
-        chain.leave_out(is_too_cheap, f"too far from the money: its time value is too small to fit {name} to")
-        _check_size(chain, name)
+        too_cheap = is_too_cheap(model.least_price, self.implied.forwards, chain.strikes, deviations)
+        chain.leave_out(too_cheap, f"too far from the money: its time value is too small to fit {name} to")
+        _check_size(chain, name, model.least_options)
 
-        self.model = MODELS[name].fit(_smiles(chain, self.implied), self.carry, partial(report, "fitting the model"))
+        self.model = model.fit(_smiles(chain, self.implied), self.carry, partial(report, "fitting the model"))
         self.notices = (*forwards.notices, *self.model.notices)
         self.volatilities = np.full(len(chain.used), np.nan)
         for rows in chain.by_expiry(np.isfinite(self.implied.forwards)):
@@ -156,11 +157,10 @@ def _carry_of(known: KnownMarket, expiries: Array) -> Carry:
     return carry
 
 
-def _check_size(chain: Chain, name: ModelName) -> None:
+def _check_size(chain: Chain, name: ModelName, least: int) -> None:
     expiry_count = len(np.unique(chain.expiries[chain.is_live]))
     if expiry_count > limits.MAX_CURVE_POINTS:
         raise Refusal(("quotes",), f"there are {expiry_count:,} expiries; send at most {limits.MAX_CURVE_POINTS}")
-    least = MODELS[name].least_options
     count = len(np.unique(chain.expiries[chain.used] + 1j * chain.strikes[chain.used]))
     if count < least:
         reasons = Counter(reason.partition(":")[0] for reason in chain.reasons if reason)

@@ -15,8 +15,10 @@ from greekfire.models.jumps import Jumps
 LEAST_PRICE = 1e-10
 """As a fraction of the forward: the precise search cannot tell lower prices apart."""
 
-_LOWEST = Parameters(1e-6, 0.01, 1e-6, 1e-3, -0.99, 1e-4, -2.0, 0.01)
-_HIGHEST = Parameters(25.0, 100.0, 25.0, 10.0, 0.99, 50.0, 1.0, 2.0)
+MOST_RHO = 0.99
+
+_LOWEST = Parameters(1e-6, 0.01, 1e-6, 1e-3, -MOST_RHO, 1e-4, -2.0, 0.01)
+_HIGHEST = Parameters(25.0, 100.0, 25.0, 10.0, MOST_RHO, 50.0, 1.0, 2.0)
 _IS_LOGGED = np.array([name not in ("rho", "jump_mean") for name in Parameters._fields])
 _HESTON_COUNT = 5
 _BATES_COUNT = 8
@@ -35,14 +37,16 @@ class _Found(NamedTuple):
     model: Parameters
 
 
-def fit_heston(smiles: Sequence[Smile], jumps: Jumps | None, pause: Callable[[float], None]) -> Parameters:
+def fit_heston(
+    smiles: Sequence[Smile], jumps: Jumps | None, pause: Callable[[float], None], most_rho: float = MOST_RHO
+) -> Parameters:
     """Any `jumps` stay as they are."""
     targets = _targets(smiles, pause)
     starts = _variance_starts(targets)
     if jumps:
         starts = [_with_jumps(start, jumps.intensity, jumps.mean, jumps.volatility) for start in starts]
-    best = _best(_rough(targets), starts, _HESTON_COUNT, _ROUGH_TOLERANCE, _part(pause, 0, 0.7))
-    return _best(_precise(targets), [best], _HESTON_COUNT, _PRECISE_TOLERANCE, _part(pause, 0.7, 1))
+    best = _best(_rough(targets), starts, _HESTON_COUNT, _ROUGH_TOLERANCE, _part(pause, 0, 0.7), most_rho)
+    return _best(_precise(targets), [best], _HESTON_COUNT, _PRECISE_TOLERANCE, _part(pause, 0.7, 1), most_rho)
 
 
 def fit_bates(smiles: Sequence[Smile], pause: Callable[[float], None]) -> Parameters:
@@ -111,20 +115,28 @@ def _part(pause: Callable[[float], None], start: float, end: float) -> Callable[
 
 
 def _best(
-    errors: Errors, starts: Sequence[Parameters], count: int, tolerance: float, pause: Callable[[float], None]
+    errors: Errors,
+    starts: Sequence[Parameters],
+    count: int,
+    tolerance: float,
+    pause: Callable[[float], None],
+    most_rho: float = MOST_RHO,
 ) -> Parameters:
     shares = np.linspace(0, 1, len(starts) + 1)
     pauses = [_part(pause, *shares[index : index + 2]) for index in range(len(starts))]
-    return min(_search(errors, start, count, tolerance, each) for start, each in zip(starts, pauses, strict=True)).model
+    pairs = zip(starts, pauses, strict=True)
+    return min(_search(errors, start, count, tolerance, each, most_rho) for start, each in pairs).model
 
 
-def _search(errors: Errors, start: Parameters, count: int, tolerance: float, pause: Callable[[float], None]) -> _Found:
+def _search(
+    errors: Errors, start: Parameters, count: int, tolerance: float, pause: Callable[[float], None], most_rho: float
+) -> _Found:
     """Moves the first `count` parameters, the positive ones by their logs."""
     is_logged = _IS_LOGGED[:count]
     evaluations = 0
 
     def point_of(model: Parameters) -> Array:
-        values = np.clip(model, _LOWEST, _HIGHEST)[:count]
+        values = np.clip(model, _LOWEST._replace(rho=-most_rho), _HIGHEST._replace(rho=most_rho))[:count]
         return np.asarray(np.log(values, out=values, where=is_logged))
 
     def model_at(point: Array) -> Parameters:

@@ -14,7 +14,7 @@ from greekfire.core.schema import Schema
 from greekfire.models.market import Market, check_future
 
 Exercise = Literal["european", "american"]
-ModelName = Literal["surface", "heston", "bates"]
+ModelName = Literal["surface", "heston", "bates", "stochastic_local"]
 
 _Reason = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=300)]
 _Expiry = Annotated[float, Years(limits.MIN_YEARS, limits.MAX_YEARS, "times are years from now")]

@@ -13,15 +13,16 @@ from greekfire.calibration.carry import Carry
 from greekfire.calibration.fourier import implied_deviations
 from greekfire.calibration.inputs import ModelName
 from greekfire.calibration.surface import Smile, fit_surface, surface_volatilities
-from greekfire.core.black import Array, deviation_of_log_time_value, log_time_value
-from greekfire.core.curves import curve_of
+from greekfire.core.black import Array, deviation_of_log_time_value, log_time_value, time_value
 from greekfire.core.errors import Refusal, detail
 from greekfire.core.estimates import Notice
+from greekfire.core.timeline import Flags
 from greekfire.formulas.characteristic import Parameters
 from greekfire.models.heston import Heston
 from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.jumps import Jumps
-from greekfire.models.tidy import tidied
+from greekfire.models.stochastic_local import MOST_RELIABLE_RHO, StochasticLocal
+from greekfire.models.tidy import forwards_of, tidied
 
 Pause = Callable[[float], None]
 
@@ -58,8 +59,7 @@ class _SurfaceModel:
         except (Refusal, ValidationError) as error:
             why = "no surface fits these quotes; check the spot and their units. The nearest has this fault: "
             raise Refusal(("quotes",), why + detail(error)[0]["msg"]) from None
-        curves = (curve_of(market.underlyings[0].growth_rate(market)), curve_of(market.dividend_yield))
-        local = partial(local_volatility, surface, carry.spot, *curves, dividends=market.dividends)
+        local = partial(local_volatility, surface, forwards_of(market, market.underlyings[0]))
         return FittedModel({"volatility": surface}, partial(surface_volatilities, market), local_volatility=local)
 
 
@@ -68,7 +68,8 @@ class _HestonModel:
     off today's spot and the late part were added to the strike; so quotes are restated on a higher forward and strike.
     """
 
-    def __init__(self, fits_jumps: bool) -> None:
+    def __init__(self, fits_jumps: bool, most_rho: float = heston.MOST_RHO) -> None:
+        self._most_rho = most_rho
         self._fits_jumps = fits_jumps
         self.least_options = 8 if fits_jumps else 5
         self.least_price = 10 * heston.LEAST_PRICE
@@ -78,7 +79,7 @@ class _HestonModel:
         if self._fits_jumps:
             found = heston.fit_bates(restated, pause)
         else:
-            found = heston.fit_heston(restated, carry.market.jumps, pause)
+            found = heston.fit_heston(restated, carry.market.jumps, pause, self._most_rho)
         model = Parameters(*(float(f"{value:.{_DIGITS}g}") for value in found))
         variance = Heston(v0=model.v0, kappa=model.kappa, theta=model.theta, xi=model.xi, rho=model.rho)
         fields: dict[str, object] = {"volatility": variance}
@@ -104,6 +105,38 @@ class _HestonModel:
         return [Notice(code="parameters_uncertain", message=message)]
 
 
+class _StochasticLocalModel:
+    """The surface prices the quotes. Heston's fit to them says only how the variance moves."""
+
+    least_options = 5
+    least_price = 0.0
+
+    def __init__(self, mixing: float) -> None:
+        self._mixing = mixing
+
+    def fit(self, smiles: Sequence[Smile], carry: Carry, pause: Pause) -> FittedModel:
+        variance_model = _HestonModel(fits_jumps=False, most_rho=MOST_RELIABLE_RHO)
+        resolved = [_dearer_than(variance_model.least_price, smile) for smile in smiles]
+        if sum(len(smile.strikes) for smile in resolved) < variance_model.least_options:
+            raise Refusal(("quotes",), "too few are near enough to the money to fit Heston's variance to; send more")
+        surface = _SurfaceModel().fit(smiles, carry, lambda share: pause(share / 2))
+        resolved = [smile for smile in resolved if len(smile.strikes)]
+        variance = variance_model.fit(resolved, carry, lambda share: pause((1 + share) / 2))
+        parts = {"surface": surface.fields["volatility"], "heston": variance.fields["volatility"]}
+        model = StochasticLocal.model_validate({**parts, "mixing": self._mixing})
+        return surface._replace(fields={"volatility": model}, notices=variance.notices)
+
+
+def is_too_cheap(least_price: float, forwards: Array | float, strikes: Array, deviations: Array) -> Flags:
+    return np.asarray(time_value(forwards, strikes, deviations) < least_price * np.sqrt(forwards * strikes))
+
+
+def _dearer_than(least_price: float, smile: Smile) -> Smile:
+    kept = ~is_too_cheap(least_price, smile.forward, smile.strikes, smile.volatilities * smile.expiry**0.5)
+    columns = (smile.strikes, smile.volatilities, smile.bids, smile.asks)
+    return Smile(smile.expiry, smile.forward, *(column[kept] for column in columns))
+
+
 def _shifted_smile(smile: Smile, shift: float) -> Smile:
     root_time = smile.expiry**0.5
     middles, bids, asks = (
@@ -122,8 +155,11 @@ def _shifted(deviations: Array, forward: float, strikes: Array, shift: float) ->
     return deviation_of_log_time_value(np.log((strikes + shift) / (forward + shift)), log_shares)
 
 
-MODELS: dict[ModelName, VolatilityModel] = {
-    "surface": _SurfaceModel(),
-    "heston": _HestonModel(fits_jumps=False),
-    "bates": _HestonModel(fits_jumps=True),
-}
+def model_named(name: ModelName, mixing: float) -> VolatilityModel:
+    models: dict[ModelName, VolatilityModel] = {
+        "surface": _SurfaceModel(),
+        "heston": _HestonModel(fits_jumps=False),
+        "bates": _HestonModel(fits_jumps=True),
+        "stochastic_local": _StochasticLocalModel(mixing),
+    }
+    return models[name]

@@ -9,6 +9,7 @@ import numpy as np
 
 from greekfire.core.curves import Curve
 from greekfire.core.errors import Refusal
+from greekfire.core.estimates import Notice
 from greekfire.core.schema import Schema
 from greekfire.core.settings import Scheme
 from greekfire.core.timeline import Array, StepRule, Timeline
@@ -16,6 +17,7 @@ from greekfire.formulas.setting import Law, NoFormula
 from greekfire.models.dividends import Dividend
 from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.law import Diffusion
+from greekfire.models.leverage import LeverageFit
 
 
 class Lowering(NamedTuple):
@@ -32,12 +34,14 @@ class Lowering(NamedTuple):
     # As they were before any sensitivity bumped the market: what knots and scales should be placed by.
     reference_spot: float
     reference_volatility: float
+    fit_leverage: LeverageFit | None = None  # the fit stage, on the request's backend
 
 
 class VolatilityModel(Schema):
     schemes: ClassVar[tuple[Scheme, ...]]  # those that it can be stepped by
     axes: ClassVar[tuple[str, ...]] = ()  # fields that only say where its numbers stand, and so have no sensitivity
     is_lognormal: ClassVar[bool] = False
+    why_no_sensitivities: ClassVar[str | None] = None
     surface_place: ClassVar[tuple[str, ...]] = ()  # the fields that lead to its `quoted_surface`
 
     @abstractmethod
@@ -90,6 +94,10 @@ class VolatilityModel(Schema):
     def with_surface(self, surface: Any) -> "VolatilityModel":
         """With the tidied one in place of its `quoted_surface`."""
         raise NotImplementedError
+
+    def doubt(self, spot: float, expiry: float) -> Notice | None:
+        """A warning, if something of its own may keep it from repricing its `quoted_surface`."""
+        return None
 
     def law(self) -> Law:
         """What closed forms know of it."""

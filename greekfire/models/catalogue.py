@@ -10,6 +10,7 @@ _NAMES = (
     "local.LocalGrid",
     "surface.Surface",
     "heston.Heston",
+    "stochastic_local.StochasticLocal",
 )
 MODELS = load("greekfire.models", _NAMES, VolatilityModel)  # type: ignore[type-abstract]
 

@@ -244,6 +244,7 @@ def lower_dynamics(
             is_only_asset=len(model.assets) == 1,
             reference_spot=unbumped.spot,
             reference_volatility=unbumped.typical_volatility(timeline.horizon),
+            fit_leverage=model.fit_leverage,
         )
         diffusion, jumps = asset.volatility.lower(lowering), None
         if asset.jumps and timeline.horizon > 0:

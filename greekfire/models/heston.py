@@ -3,13 +3,16 @@
 import math
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
+import numpy as np
+from scipy import special
+
 from greekfire.core import limits
 from greekfire.core.fields import Correlation
 from greekfire.core.params import real
 from greekfire.core.scalars import Number
 from greekfire.core.schema import revised
 from greekfire.core.settings import Scheme
-from greekfire.core.timeline import FIRST_ORDER_STEPS, StepRule
+from greekfire.core.timeline import FIRST_ORDER_STEPS, Array, StepRule
 from greekfire.formulas.heston import HestonLaw
 from greekfire.kernel.functions import at_least, exp, log, maximum, normal_cdf, polynomial, sqrt, stop_gradient, where
 from greekfire.kernel.value import Value
@@ -43,6 +46,18 @@ class Heston(VolatilityModel):
     def typical(self, spot: float, expiry: float) -> float:
         reversion = max(self.kappa * expiry, 1e-9)
         return math.sqrt(self.theta + (self.v0 - self.theta) * -math.expm1(-reversion) / reversion)
+
+    def mean_variances(self, times: Array) -> Array:
+        """From each time to the next."""
+        decays = np.exp(-self.kappa * times[:-1]) * special.exprel(-self.kappa * np.diff(times))
+        return np.asarray(self.theta + (self.v0 - self.theta) * decays)
+
+    def dispersion(self, time: float) -> float:
+        """The variance's own variance at a time, over the square of its mean."""
+        kept = self.v0 * math.exp(-self.kappa * time)
+        memory = time * float(special.exprel(-self.kappa * time))
+        gained = self.theta * self.kappa * memory
+        return self.xi**2 * memory * (kept + gained / 2) / max((kept + gained) ** 2, _TINY * _TINY)
 
     def is_random(self) -> bool:
         return self.v0 > 0 or self.kappa * self.theta > 0

@@ -9,6 +9,7 @@ from greekfire.core.timeline import Array
 from greekfire.models.base import VolatilityModel
 from greekfire.models.dividends import Dividend, still_to_come
 from greekfire.models.jumps import Jumps
+from greekfire.models.leverage import LeverageFit
 from greekfire.models.market import Asset, Market, model_of
 
 
@@ -48,9 +49,10 @@ class AssetModel(NamedTuple):
 
 
 class MarketModel:
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: Market, fit_leverage: LeverageFit | None = None) -> None:
         """The market has been through `tidied`."""
         self.market = market
+        self.fit_leverage = fit_leverage
         self.discounting = curve_of(market.discount_rate)
         self.assets = tuple(AssetModel.of(asset, market) for asset in market.underlyings)
         self.has_quanto = any(asset.quanto_drag is not None for asset in self.assets)

@@ -1,8 +1,9 @@
 """An implied surface, simulated as its Dupire local volatility."""
 
 import itertools
+from collections.abc import Callable
 from functools import cache, partial
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -12,12 +13,33 @@ from greekfire.core.settings import Scheme
 from greekfire.core.timeline import Array, StepRule
 from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
 from greekfire.models.implied.dupire import local_volatility
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
-from greekfire.models.law import Diffusion
-from greekfire.models.local_volatility import LOCAL_SCHEMES, LOCAL_STEPS, Responses, check_size, lower_local
+from greekfire.models.local_volatility import (
+    LOCAL_SCHEMES,
+    LOCAL_STEPS,
+    LocalDiffusion,
+    Responses,
+    check_size,
+    lower_local,
+)
 
 _KNOTS = 160
 _TABLES = 10  # that are in memory at once, with the responses
+
+
+class Move(NamedTuple):
+    """What is added to each of the things that Greeks shift."""
+
+    spot: float = 0.0
+    volatility: float = 0.0
+    rate: float = 0.0
+    today: float = 0.0
+
+
+def moved_forwards(lowering: Lowering, move: Move) -> Forwards:
+    spot = lowering.spot + move.spot
+    return Forwards(spot, lowering.rate, lowering.dividend_yield, lowering.dividends, move.rate, move.today)
 
 
 class Surface(SurfaceQuotes, VolatilityModel):
@@ -48,8 +70,11 @@ class Surface(SurfaceQuotes, VolatilityModel):
     def with_surface(self, surface: "Surface") -> "Surface":
         return surface
 
-    def lower(self, lowering: Lowering) -> Diffusion:
-        """Greeks keep the implied volatilities fixed, so the table's response to a shift comes from rebuilding it."""
+    def lower(self, lowering: Lowering, multiplier: Callable[[Array, Move], Array] | None = None) -> LocalDiffusion:
+        """Greeks keep the implied volatilities fixed, so the table's response to a shift comes from rebuilding it.
+
+        A `multiplier` of the local volatility takes log spots and a move, and gives a row for each step.
+        """
         timeline, slides, typical = lowering.timeline, lowering.slides, lowering.reference_volatility
         check_size(timeline, _KNOTS * _TABLES)
         times = np.maximum(timeline.midpoints, 1e-6)
@@ -64,19 +89,10 @@ class Surface(SurfaceQuotes, VolatilityModel):
 
         @cache
         def rebuilt(*moves: tuple[str, int]) -> Array:
-            by = {kind: size * sum(sign for moved, sign in moves if moved == kind) for kind, size in sizes.items()}
-            return local_volatility(
-                self,
-                lowering.spot + by["spot"],
-                lowering.rate,
-                lowering.dividend_yield,
-                times + by["today"] * (slides[:-1] + slides[1:]) / 2,
-                logs,
-                dividends=lowering.dividends,
-                volatility_shift=by["volatility"],
-                rate_shift=by["rate"],
-                today=by["today"],
-            )
+            by = Move(*(size * sum(sign for moved, sign in moves if moved == kind) for kind, size in sizes.items()))
+            dates = times + by.today * (slides[:-1] + slides[1:]) / 2
+            volatilities = local_volatility(self, moved_forwards(lowering, by), dates, logs, by.volatility)
+            return volatilities * multiplier(logs, by) if multiplier else volatilities
 
         def taylor_term(kinds: tuple[str, ...]) -> Array:
             signs = itertools.product((1, -1), repeat=len(kinds))

@@ -73,11 +73,13 @@ class _TidySurfaces:
         return asset.model_copy(update={"volatility": model.with_surface(surface)})
 
     def _doubts(self, expiry: float) -> tuple[Notice, ...]:
-        return tuple(
-            self._notice("surface_bounded", asset, doubt)
-            for asset, surface in self._surfaces
-            if (doubt := repricing_is_doubtful(surface, forwards_of(self._market, asset), expiry))
-        )
+        notices = []
+        for asset, surface in self._surfaces:
+            if message := repricing_is_doubtful(surface, forwards_of(self._market, asset), expiry):
+                notices.append(self._notice("surface_bounded", asset, message))
+            if doubt := model_of(asset.volatility).with_surface(surface).doubt(asset.spot, expiry):
+                notices.append(self._notice(doubt.code, asset, doubt.message))
+        return tuple(notices)
 
     def _notice(self, code: str, asset: Asset, message: str) -> Notice:
         return Notice(code=code, message=f"for {asset.name!r}, {message}" if self._market.assets else message)

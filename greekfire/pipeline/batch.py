@@ -33,7 +33,7 @@ class Batch:
 
     def plan(self, pricing: Pricing) -> Plan:
         self._report()
-        return make_plan(pricing)
+        return make_plan(pricing, execution=self._execution)
 
     def reserve(self, pricing: Pricing, steps: int, loc: Location) -> None:
         """Count a run's work against the limit, which holds for the batch as a whole."""

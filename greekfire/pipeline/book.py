@@ -62,7 +62,7 @@ class BookRun:
         for place in places if len(places) > 1 else ():
             self._pause()
             with _own_fault():
-                plan = make_plan(self._pricings[place], model)
+                plan = make_plan(self._pricings[place], model, self._execution)
                 model = plan.problem.model
                 if may_share(plan) and paths_allowed(plan, self._execution):
                     plans[place] = plan

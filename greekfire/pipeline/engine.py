@@ -21,7 +21,7 @@ from greekfire.simulation.execution import Execution, Runner
 def simulate(pricing: Pricing, execution: Execution | None = None) -> Result:
     started = time.perf_counter()
     asked, execution = pricing.simulation, execution or Execution()
-    plan = make_plan(pricing)
+    plan = make_plan(pricing, execution=execution)
     most_paths = paths_allowed(plan, execution)
     runner = Runner(execution, execution.backend(asked.backend))
     replicates = asked.replicates if isinstance(asked.replicates, int) else None

@@ -7,12 +7,14 @@ from greekfire.core.estimates import Notice
 from greekfire.core.settings import Greek, GreekMethod
 from greekfire.core.timeline import Timeline
 from greekfire.estimators.exercise.fitter import RuleFitter
+from greekfire.estimators.leverage import ParticleFit
 from greekfire.models.market_model import MarketModel
 from greekfire.models.tidy import tidied
 from greekfire.pipeline.discretisation import Discretisation, discretise
 from greekfire.pipeline.pricing import Pricing
 from greekfire.pipeline.reductions import Sampling, choose_sampling
 from greekfire.products.payoff import Today
+from greekfire.simulation.execution import Execution
 from greekfire.simulation.problem import Problem
 from greekfire.simulation.sampling.design import Design
 
@@ -43,10 +45,12 @@ class Plan(NamedTuple):
         )
 
 
-def make_plan(pricing: Pricing, model: MarketModel | None = None) -> Plan:
+def make_plan(pricing: Pricing, model: MarketModel | None = None, execution: Execution | None = None) -> Plan:
     """A caller with many pricings on one market may pass the `model` from an earlier plan."""
     market, repairs = tidied(pricing.market, pricing.contract.expiry)
-    model = model or MarketModel(market)
+    model = model or MarketModel(market, ParticleFit(execution or Execution(), pricing.simulation.backend))
+    if pricing.sensitivities:
+        _check_sensitivities(model)
     pricing = pricing._replace(market=model.market)
     contract, asked = pricing.contract.simplified(market), pricing.simulation
     today = contract.today(market)
@@ -70,6 +74,12 @@ def make_plan(pricing: Pricing, model: MarketModel | None = None) -> Plan:
     )
     fitter = RuleFitter(problem, exercise, asked.seed) if exercise else None
     return Plan(pricing, problem, discretisation, sampling, fitter, (*repairs, *today.notices))
+
+
+def _check_sensitivities(model: MarketModel) -> None:
+    for asset in model.assets:
+        if reason := asset.volatility.why_no_sensitivities:
+            raise Refusal(("sensitivities",), f"{reason}; leave this out, and ask for greeks or a ladder")
 
 
 def _warn_of_unused(pricing: Pricing, discretisation: Discretisation, today: Today) -> None:

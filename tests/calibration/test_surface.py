@@ -6,6 +6,7 @@ from greekfire.calibration.surface import Smile, fit_surface, surface_volatiliti
 from greekfire.core.curves import curve_of
 from greekfire.core.errors import Cancelled
 from greekfire.models.implied.dupire import local_volatility
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.market import Market
 from greekfire.models.tidy import tidied
 from tests.models.test_surface import DIVIDENDS, repricing_error
@@ -43,7 +44,7 @@ def fitted(smiles, market=MARKET):
 
 def local_volatilities(market):
     spots = np.log(np.linspace(85, 110, 26))
-    return local_volatility(market.volatility, 100, curve_of(0.04), curve_of(0.0), [0.2, 0.7, 1.5], spots)
+    return local_volatility(market.volatility, Forwards(100, curve_of(0.04), curve_of(0.0)), [0.2, 0.7, 1.5], spots)
 
 
 @pytest.fixture(scope="module")

@@ -5,12 +5,21 @@ from greekfire.api.book.pricing import price_portfolio
 from greekfire.api.pricing import price
 from greekfire.api.request import PriceRequest
 from greekfire.simulation.execution import Execution
+from tests.models.markets import small_leverage_fits
 
 MARKET = {"spot": 100, "volatility": 0.25, "rate": 0.05, "dividend_yield": 0.02}
 HESTON = MARKET | {"volatility": {"type": "heston", "v0": 0.04, "kappa": 1.5, "theta": 0.05, "xi": 0.9, "rho": -0.7}}
 _GRID = {"times": [0.5, 1], "values": [[0.27, 0.25, 0.24], [0.265, 0.25, 0.243]]}
 LOCAL = MARKET | {"volatility": {"type": "local", "spots": [80, 100, 125], **_GRID}}
 SURFACE = MARKET | {"volatility": {"type": "surface", "strikes": [80, 100, 125], **_GRID}}
+MIXED = MARKET | {
+    "volatility": {
+        "type": "stochastic_local",
+        "surface": SURFACE["volatility"],
+        "heston": HESTON["volatility"],
+        "mixing": 0.5,
+    }
+}
 JUMPS = {"jumps": {"intensity": 0.8, "mean": -0.1, "volatility": 0.15}}
 DIVIDEND = {"dividends": [{"time": 0.3, "amount": 2}]}
 ASSETS = {
@@ -77,6 +86,7 @@ KINDS = {
     "Bates with a dividend": request(CALL, HESTON | JUMPS | DIVIDEND, ["delta"], steps=6),
     "local volatility, sensitivities": request(CALL, LOCAL, sensitivities=True, steps=6, scheme="milstein"),
     "surface, multilevel": request(CALL, SURFACE, steps=8, variance_reduction=["multilevel"]),
+    "stochastic-local, and its fit": request(CALL, MIXED, ["vega"], steps=6),
     "a book on shared paths": {
         "trades": [{"contract": {**each, "expiry": years}} for each in (CALL, BARRIER) for years in (0.4, 0.5)],
         "market": request(CALL, HESTON)["market"],
@@ -105,6 +115,7 @@ class Using(Execution):
         return super().map(backend, kernel, arguments, chunks)
 
 
+@small_leverage_fits()
 def figures(body, execution, **simulation):
     """Every estimate of the answer, and its error."""
     body = body | {"simulation": body["simulation"] | simulation}

@@ -38,13 +38,18 @@ def black(forward, strike, deviation):
     return forward * special.ndtr(d) - strike * special.ndtr(d - deviation)
 
 
+def local_grid(surface, spot, rate, income, times, log_spots, dividends=(), volatility_shift=0, rate_shift=0, today=0):
+    forwards = Forwards(spot, rate, income, dividends, rate_shift, today)
+    return local_volatility(surface, forwards, times, log_spots, volatility_shift)
+
+
 def repricing_error(surface, spot=100, rate=RATE, income=YIELD, dividends=(), **moves):
     """The worst miss of a quoted call, with undiscounted calls stepped by the forward equation in log strike."""
     today, shift = moves.get("today", 0), moves.get("volatility_shift", 0)
     x, dx = np.linspace(np.log(spot) - 3, np.log(spot) + 3, 2401, retstep=True)
     dates = [*surface.times, *(dividend.time for dividend in dividends)]
     edges = np.union1d(today + (surface.times[-1] - today) * np.linspace(0, 0.999, 400) ** 2, dates)
-    grid = local_volatility(surface, spot, rate, income, (edges[1:] + edges[:-1]) / 2, x, dividends=dividends, **moves)
+    grid = local_grid(surface, spot, rate, income, (edges[1:] + edges[:-1]) / 2, x, dividends=dividends, **moves)
     growths = np.diff(rate.integral(edges) - income.integral(edges) + moves.get("rate_shift", 0) * edges)
     forward, calls, worst = spot, np.maximum(spot - np.exp(x), 0), 0
     for end, dt, growth, volatility in zip(edges[1:], np.diff(edges), growths, grid, strict=True):
@@ -91,7 +96,7 @@ def test_the_local_volatility_reprices_the_quotes(surface, setting):
 def test_flat_stays_flat(level, times, strikes):
     surface, moves = surface_of(level, times, strikes), {"today": -0.01, "volatility_shift": 0.01, "rate_shift": 0.01}
     assert tidy_surface(surface, 100, FORWARDS).repair is None
-    grid = local_volatility(surface, 100, RATE, YIELD, [1e-4, 0.7, 1, 30], np.linspace(-5, 15, 9), **moves)
+    grid = local_grid(surface, 100, RATE, YIELD, [1e-4, 0.7, 1, 30], np.linspace(-5, 15, 9), **moves)
     assert grid == pytest.approx(np.full((4, 9), level + 0.01), 1e-9)
 
 
@@ -104,7 +109,7 @@ def test_a_normal_models_quotes_give_back_its_volatility():
     strikes = np.arange(55.0, 160, 5)
     surface = surface_of([[implied(time, strike) for strike in strikes] for time in TIMES], TIMES, strikes)
     spots = np.linspace(70, 135, 14)
-    grid = local_volatility(surface, 100, ZERO, ZERO, [0.1, 0.4, 0.8, 1.4], np.log(spots))
+    grid = local_grid(surface, 100, ZERO, ZERO, [0.1, 0.4, 0.8, 1.4], np.log(spots))
     assert grid == pytest.approx(np.tile(20 / spots, (4, 1)), 2e-3)
 
 
@@ -116,7 +121,7 @@ def test_second_differences_do_not_depend_on_the_bump(name, dividends):
         values[2, 4] += bump / 10 * (name == "quote")
         spot, moves = 100 + 100 * bump * (name == "spot"), {} if name in ("spot", "quote") else {name: bump}
         times = [0.1, 0.6, 1.2, 3]
-        return local_volatility(surface_of(values), spot, RATE, YIELD, times, LEVELS, dividends=dividends, **moves)
+        return local_grid(surface_of(values), spot, RATE, YIELD, times, LEVELS, dividends=dividends, **moves)
 
     wide, narrow = ((grid(h) - 2 * grid(0) + grid(-h)) / h**2 for h in (4e-4, 1e-4))
     assert np.abs(wide - narrow).max() < 2e-3 * np.abs(narrow).max()
@@ -155,6 +160,6 @@ def test_any_grid_gives_a_positive_bounded_volatility():
         times, strikes = sorted(rng.sample([1e-6, 0.1, 1, 100], 3)), sorted(rng.sample([1e-9, 90, 100, 101, 1e12], 3))
         surface = surface_of([rng.choices([0, 1e-9, 0.2, 5], k=3) for _ in times], times, strikes)
         dividends = rng.choice([(), DIVIDENDS])
-        grid = local_volatility(surface, 100, RATE, YIELD, [1e-8, 0.5, 99], np.arange(-30, 40), dividends=dividends)
+        grid = local_grid(surface, 100, RATE, YIELD, [1e-8, 0.5, 99], np.arange(-30, 40), dividends=dividends)
         assert ((grid > 0) & (grid < 15)).all()
         assert "nan" not in (repricing_is_doubtful(surface, Forwards(100, RATE, YIELD, dividends), 1) or "")

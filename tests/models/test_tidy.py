@@ -13,6 +13,7 @@ from greekfire.core.errors import Refusal
 from greekfire.kernel.graph import pause
 from greekfire.models.correlation_matrix import repaired_correlation
 from greekfire.models.implied.dupire import local_volatility
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.market import Market
 from greekfire.models.tidy import tidied
 from tests.models.test_surface import DIVIDENDS, RATE, STRIKES, TIMES, YIELD, black, repricing_error, skewed
@@ -65,7 +66,7 @@ def test_rounded_quotes_are_smoothed_in_silence():
     assert not warnings
     assert np.abs(surface.value_array - market.volatility.value_array).max() <= 1e-4 + 1e-15
     truth, raw, smoothed = (
-        local_volatility(each, 100, RATE, YIELD, [0.2, 0.7, 1.4], np.log(np.linspace(88, 112, 50)))
+        local_volatility(each, Forwards(100, RATE, YIELD), [0.2, 0.7, 1.4], np.log(np.linspace(88, 112, 50)))
         for each in (exact, market.volatility, surface)
     )
     assert np.abs(raw / truth - 1).max() > 0.5

@@ -54,7 +54,7 @@ def sample_paths(request: PathsRequest, execution: Execution | None = None) -> P
     used = Simulation(generator="philox", variance_reduction=()).model_copy(
         update={name: getattr(request.simulation, name) for name in _SETTINGS_USED}
     )
-    plan = _fine_plan(Pricing(contract, market, (), False, used))
+    plan = _fine_plan(Pricing(contract, market, (), False, used), execution)
     _check_size(request, plan)
     runner = Runner(execution, execution.backend(used.backend))
     payoffs, tracks = draw_paths(plan, runner, request.count)
@@ -72,13 +72,13 @@ def sample_paths(request: PathsRequest, execution: Execution | None = None) -> P
     )
 
 
-def _fine_plan(pricing: Pricing) -> Plan:
-    plan = make_plan(pricing)
+def _fine_plan(pricing: Pricing, execution: Execution) -> Plan:
+    plan = make_plan(pricing, execution=execution)
     count = plan.problem.steps
     if pricing.simulation.steps or count >= _PLOTTED_STEPS:
         return plan
     # A multiple of an even timeline adds no slivers beside its dates.
-    return make_plan(pricing.with_settings(steps=math.ceil(_PLOTTED_STEPS / count) * count))
+    return make_plan(pricing.with_settings(steps=math.ceil(_PLOTTED_STEPS / count) * count), execution=execution)
 
 
 def _check_size(request: PathsRequest, plan: Plan) -> None:

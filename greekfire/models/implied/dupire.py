@@ -3,15 +3,13 @@
 With cash `dividends`, the quotes are Black volatilities on the forward net of them.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from greekfire.core import limits
-from greekfire.core.curves import Array, Curve
-from greekfire.models.dividends import Dividend
+from greekfire.core.curves import Array
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.smile import TINY, implied_variance, saturate
 from greekfire.models.implied.surface import SurfaceQuotes
@@ -44,23 +42,12 @@ def _capped(variance: Array) -> Array:
 
 
 def local_volatility(
-    surface: SurfaceQuotes,
-    spot: float,
-    rate: Curve,
-    dividend_yield: Curve,
-    times: ArrayLike,
-    log_spots: ArrayLike,
-    *,
-    dividends: Sequence[Dividend] = (),
-    volatility_shift: float = 0.0,
-    rate_shift: float = 0.0,
-    today: float = 0.0,
+    surface: SurfaceQuotes, forwards: Forwards, times: ArrayLike, log_spots: ArrayLike, volatility_shift: float = 0.0
 ) -> Array:
-    """A row for each time (after `today`) and a column for each log spot. It is positive, bounded and smooth.
+    """A row for each time (after the forwards' today) and a column for each log spot: positive, bounded and smooth.
 
-    Implied volatilities stay fixed by strike and by date as the spot, the shifts and today move.
+    Implied volatilities stay fixed by strike and by date as the forwards move.
     """
-    forwards = Forwards(spot, rate, dividend_yield, dividends, rate_shift, today)
     times, log_spots = np.asarray(times, float), np.asarray(log_spots, float)
     paid = forwards.paid(times)[:, None]
     kept = forwards.kept(times)[:, None]
@@ -72,20 +59,42 @@ def local_volatility(
     return np.sqrt(variance)
 
 
+def gross_local_volatility(
+    surface: SurfaceQuotes, forwards: Forwards, times: Array, log_moneyness: Array, volatility_shift: float
+) -> Array:
+    """That of the gross spot from each time to the next. `log_moneyness`, of that spot over its forward, is by step.
+
+    A step has all the variance that the surface gains over it, however many quoted times it passes.
+    """
+
+    def dupire_at(dates: Array) -> _Dupire:
+        levels = np.log(forwards.gross(dates))[:, None] + log_moneyness
+        return _dupire(surface, forwards, volatility_shift, dates, levels)
+
+    left = np.maximum(times - forwards.today, TINY)
+    start, end = (dupire_at(forwards.today + each).implied * each[:, None] for each in (left[:-1], left[1:]))
+    middle = dupire_at((times[:-1] + times[1:]) / 2)
+    return np.sqrt(middle._replace(calendar=(end - start) / (np.diff(times)[:, None] * middle.implied)).bounded())
+
+
+def at_the_money_variances(surface: SurfaceQuotes, forwards: Forwards, times: Array) -> Array:
+    """Total, and of the gross spot."""
+    return _dupire(surface, forwards, 0.0, times, np.log(forwards.gross(times))[:, None]).implied[:, 0] * times
+
+
 def repricing_is_doubtful(surface: SurfaceQuotes, forwards: Forwards, expiry: float) -> str | None:
     """A warning, if the local variance had to be bounded where paths are likely to go before `expiry`."""
     if expiry <= 0:
         return None
     times, scores = expiry * (np.arange(48) + 0.5) / 48, np.linspace(-4, 4, 161)
     centres = np.log(forwards.gross(times))[:, None]
-    at_the_money = _dupire(surface, forwards, 0.0, times, centres).implied
-    variances = at_the_money * times[:, None]
+    variances = at_the_money_variances(surface, forwards, times)[:, None]
     levels = centres - variances / 2 + np.sqrt(variances) * scores
     dupire = _dupire(surface, forwards, 0.0, times, levels)
     # The spot's density is about the lognormal one times `butterfly`, so this is the variance that paths gain or lose.
     chances = np.exp(-scores * scores / 2)
     errors = np.abs(dupire.bounded() * dupire.butterfly - dupire.implied * dupire.calendar) * chances / chances.sum()
-    if errors.sum() <= _DOUBTFUL * at_the_money.sum() + 1e-10:
+    if errors.sum() <= _DOUBTFUL * (variances[:, 0] / times).sum() + 1e-10:
         return None
     row, column = divmod(int(errors.argmax()), len(scores))
     strike = max(np.exp(levels[row, column]) - forwards.paid(times)[row], 0) * forwards.kept(times)[row]

@@ -1,0 +1,126 @@
+"""Stochastic-local volatility: Heston's variance, times a leverage of time and spot that makes it reprice a surface."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from greekfire.core.errors import Refusal
+from greekfire.core.estimates import Notice
+from greekfire.core.params import table
+from greekfire.core.scalars import Number
+from greekfire.core.schema import revised
+from greekfire.core.settings import Scheme
+from greekfire.core.shifts import Shifts, shift_name
+from greekfire.core.timeline import Array, StepRule
+from greekfire.kernel.value import Table, Value, lift
+from greekfire.models.base import Lowering, VolatilityModel
+from greekfire.models.conditional_variance import ConditionalVariance
+from greekfire.models.heston import Heston
+from greekfire.models.law import Diffusion, Law, StepStart
+from greekfire.models.local_volatility import LocalDiffusion
+from greekfire.models.surface import Move, Surface
+
+Mixing = Annotated[float, Number(0, 1, "it is the share of xi that is kept, so 80% is 0.8", percent=True)]
+# Beyond these, the variance is all but 0 over a range of spots, and the leverage is too steep there to fit closely.
+MOST_RELIABLE_RHO = 0.85
+_MOST_RELIABLE_DISPERSION = 2.0  # times the volatility
+_MILD_DISPERSION = 0.5
+
+
+class StochasticLocal(VolatilityModel):
+    """Heston's variance, with a leverage that makes it reprice a surface."""
+
+    schemes: ClassVar[tuple[Scheme, ...]] = Heston.schemes
+    surface_place: ClassVar[tuple[str, ...]] = ("surface",)
+    why_no_sensitivities: ClassVar[str | None] = "stochastic_local would have to refit its leverage for every number"
+
+    type: Literal["stochastic_local"] = "stochastic_local"
+    surface: Surface
+    heston: Heston
+    mixing: Mixing = 1.0
+    """Multiplies `heston.xi`. At 0 this is the surface's local volatility."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in ("v0", "kappa", "theta") if self._variance.xi else ():
+            if getattr(self.heston, name) == 0:
+                raise Refusal(("heston", name), "no leverage moves a spot whose variance stays at 0; send more than 0")
+        return self
+
+    @property
+    def _variance(self) -> Heston:
+        return self.heston.model_copy(update={"xi": self.heston.xi * self.mixing})
+
+    def typical(self, spot: float, expiry: float) -> float:
+        return self.surface.typical(spot, expiry)
+
+    def is_random(self) -> bool:
+        return self.surface.is_random()
+
+    def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
+        return self.surface.step_rule(scheme, is_monitored=is_monitored)
+
+    def knots(self) -> list[Array]:
+        return self.surface.knots()
+
+    def shifted(self, shift: float) -> Self:
+        return revised(self, surface=self.surface.shifted(shift))
+
+    def aged(self, years: float) -> Self:
+        return revised(self, surface=self.surface.aged(years))
+
+    def quoted_surface(self) -> Surface:
+        return self.surface
+
+    def with_surface(self, surface: Surface) -> Self:
+        return self.model_copy(update={"surface": surface})
+
+    def doubt(self, spot: float, expiry: float) -> Notice | None:
+        dispersion = self._variance.dispersion(expiry)
+        if dispersion * self.typical(spot, expiry) > _MOST_RELIABLE_DISPERSION:
+            cause = "the variance is near 0 on most paths, since xi is large beside kappa and theta"
+        elif abs(self.heston.rho) > MOST_RELIABLE_RHO and dispersion > _MILD_DISPERSION:
+            cause = f"rho is beyond ±{MOST_RELIABLE_RHO:g}, so the spot all but decides the variance"
+        else:
+            return None
+        message = f"{cause}. The leverage may then miss the quotes by over 0.1 points of volatility; lower mixing"
+        return Notice(code="leverage_uncertain", message=message)
+
+    def lower(self, lowering: Lowering) -> Diffusion:
+        if not (self._variance.xi and lowering.timeline.horizon and self.is_random()):
+            return self.surface.lower(lowering)
+        conditional = ConditionalVariance(self.surface, self._variance, lowering)
+        means = conditional.means(Move())
+
+        def scale(log_spots: Array, move: Move) -> Array:
+            return (conditional.ratios(log_spots, move) * (conditional.means(move) / means)[:, None]) ** -0.5
+
+        local, variance = self.surface.lower(lowering, scale), self._variance.lower(lowering)
+        return _LeveragedVariance(
+            local,
+            variance,
+            table(1 / np.sqrt(means)),
+            typical=lowering.reference_volatility,
+            has_density=local.has_density and variance.has_density,
+            has_final_noise=local.has_final_noise and variance.has_final_noise,
+        )
+
+
+class _LeveragedVariance(Diffusion):
+    normals = 1
+    variance_can_vanish = True
+
+    local: LocalDiffusion  # the spot's volatility when the variance is at its mean
+    variance: Diffusion
+    inverse_root_means: Table  # of the variance, by step
+
+    def start(self, volatility_shift: Value) -> tuple[Value, ...]:
+        return self.variance.start(lift(0.0))
+
+    def step(self, start: StepStart) -> tuple[Law, tuple[Value, ...]]:
+        volatility, _ = self.local.volatility_and_slope(start)
+        # Vega moves the quotes, and so the leverage. It leaves the variance alone.
+        unshifted = Shifts(((shift_name("volatility", start.asset), lift(0.0)),))
+        leverage = volatility * self.inverse_root_means[start.step]
+        return self.variance.step(start._replace(leverage=leverage, shifts=unshifted))
