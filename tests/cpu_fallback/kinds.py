@@ -86,7 +86,7 @@ KINDS = {
     "Bates with a dividend": request(CALL, HESTON | JUMPS | DIVIDEND, ["delta"], steps=6),
     "local volatility, sensitivities": request(CALL, LOCAL, sensitivities=True, steps=6, scheme="milstein"),
     "surface, multilevel": request(CALL, SURFACE, steps=8, variance_reduction=["multilevel"]),
-    "stochastic-local, and its fit": request(CALL, MIXED, ["vega"], steps=6),
+    "stochastic-local, and its fit": request(CALL, MIXED, steps=6),
     "a book on shared paths": {
         "trades": [{"contract": {**each, "expiry": years}} for each in (CALL, BARRIER) for years in (0.4, 0.5)],
         "market": request(CALL, HESTON)["market"],

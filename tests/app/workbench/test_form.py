@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
@@ -47,6 +48,11 @@ def test_every_type_of_contract_and_volatility_starts_as_a_valid_request(bench):
             bench.field(label).select_option(label=choice)
             types.add(type(read(valid(bench.request()))))
         assert len(types) == len(choices) > 1
+
+
+def test_inner_models_need_no_type(bench):
+    request = json.loads((Path(__file__).parents[3] / "examples/stochastic_local.json").read_text())
+    assert valid(bench.open(**request).request()).market == valid(request).market
 
 
 def test_a_link_restores_every_field_and_runs_nothing(bench):

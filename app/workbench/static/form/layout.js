@@ -39,6 +39,7 @@ const STARTERS = {
   OneAsset: { spot: 100, volatility: 0.2 },
   SeveralAssets: { assets: ["A", "B"].map((name) => ({ name, spot: 100, volatility: 0.2 })), correlation: 0.5 },
 };
+STARTERS.StochasticLocal = { surface: { type: "surface", ...STARTERS.Surface }, heston: { type: "heston", ...STARTERS.Heston } };
 const PLAIN_STARTERS = { scalar: { volatility: 0.2, correlation: 0.5 }, matrix: { correlation: [[1, 0.5], [0.5, 1]] } };
 const CARRIED_OVER = ["underlying", "rate", "valuation_date", "day_count", "calendar", "discount_spread", "payment_lag"];
 

@@ -63,5 +63,5 @@ export function shapeOf(value, shapes) {
     return word ?? find("scalar", "flag") ?? models.find((model) => model.required.length === 1);
   }
   const knows = (model) => Object.keys(value).every((key) => key in model.properties);
-  return models.find((model) => (model.type ? model.type === value.type : knows(model))) ?? find("map");
+  return models.find((model) => (model.type && (value.type || models.length > 1) ? model.type === value.type : knows(model))) ?? find("map");
 }
