@@ -94,8 +94,9 @@ KINDS = {
         "simulation": {"paths": 256, "replicates": 8, "variance_reduction": []},
     },
     "worst-of autocallable": request(NOTE, ASSETS, ["delta"], generator="philox"),
-    "step-down note, continuous knock-in": request(STEP_DOWN, greeks=["delta"]) | {"redemption": True},
-    "script that stops and pays late": request(STOPPING, greeks=["delta"]),
+    "step-down note, continuous knock-in": request(STEP_DOWN, greeks=["delta"], greek_method="malliavin")
+    | {"redemption": True},
+    "script that stops and pays late": request(STOPPING, greeks=["delta"], greek_method="malliavin"),
     "Bermudan": request(CALL | {"type": "american", "option": "put", "exercise": 3}, generator="philox", steps=3),
     "script": request(SCRIPT, greeks=["vega"], greek_method="finite_difference"),
 }
