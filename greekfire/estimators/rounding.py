@@ -1,4 +1,4 @@
-"""How far rounding can move a figure. It is much the same in every group, so their spread does not show it."""
+"""Errors that are the same in every group, so that their spread does not show them: rounding, and unseen outcomes."""
 
 import math
 
@@ -17,11 +17,25 @@ def rounding_error(problem: Problem, name: str, value: float, price: float) -> f
 
     Levels are off by a rounding or so, and a payoff changes by about its own size over a typical move of the level.
     """
+    size, move = _natural_size(problem, name, price)
+    return _ROUNDINGS * _EPSILON[problem.precision] * max(size, abs(value)) / move
+
+
+def unseen_error(problem: Problem, name: str, price: float, paths: int) -> float:
+    """For a figure on which all the paths agreed. By the rule of three, another outcome may have a chance of 3 / paths.
+
+    That outcome is taken to differ by the price itself, or if that is 0 by a typical move of the level.
+    """
+    size, move = _natural_size(problem, name, price or problem.today.level.size)
+    return 1.5 * size * (1.0 if price else move) / paths
+
+
+def _natural_size(problem: Problem, name: str, price: float) -> tuple[float, float]:
+    """The figure's, given the price, and the typical relative move of its asset."""
     greek, _, asset_name = name.partition(".")
     assets, expiry = problem.model.assets, problem.contract.expiry
     asset = next((each for each in assets if each.name == asset_name), assets[0])
     years = max(expiry, _LEAST_MOVE**2)
     move = min(max(asset.typical_volatility(expiry) * math.sqrt(years), _LEAST_MOVE), 1.0)
     scales = {"spot": asset.spot * move, "volatility": move / math.sqrt(years), "rate": move / years, "today": years}
-    size = abs(price) / math.prod(scales[kind] for kind in GREEK_SHIFTS.get(greek, ()))
-    return _ROUNDINGS * _EPSILON[problem.precision] * max(size, abs(value)) / move
+    return abs(price) / math.prod(scales[kind] for kind in GREEK_SHIFTS.get(greek, ())), move

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from greekfire.core.estimates import Estimate, Notice
 from greekfire.core.statistics import Summary, estimate
 from greekfire.estimators.exercise.fitter import RuleFitter
@@ -29,6 +31,12 @@ def notices_for(
     ]
     methods = [estimator.notice() for estimator in outcome.trade.estimators.values()]
     return [*plan.notices, *filter(None, methods), *(Notice(code=code, message=message) for code, message in found)]
+
+
+def saw_one_outcome(outcome: Outcome) -> bool:
+    """Whether every path gave the same price, though others could differ."""
+    prices = outcome.units["price"]
+    return bool(prices[0] == prices[-1] and np.ptp(prices) == 0) and not outcome.job.is_certain[outcome.place]
 
 
 def exercise_notices(plan: Plan, fitter: RuleFitter, price: Estimate, upper_bound: Estimate | None) -> Iterator[Notice]:
@@ -117,11 +125,12 @@ def _tails(plan: Plan, outcome: Outcome, price: Estimate) -> Found:
                 "Nothing is random, so the Greeks are the payoff's own. On a jump or kink it has none.",
             )
         return
-    if price.std_error == 0 and not outcome.job.is_certain[outcome.place]:
+    if saw_one_outcome(outcome):
         yield (
             "no_variation",
-            "Every path gave the same price, so its error of 0 says nothing of outcomes too rare to be drawn.",
+            "Every path gave the same price. Its error bar is only a guess at outcomes too rare to be drawn.",
         )
+        return
     if outcome.job.design.remoteness > _FAR and price.std_error > _ROUGH_PRICE * abs(price.value):
         yield (
             "heavy_tails",

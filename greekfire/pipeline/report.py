@@ -12,8 +12,8 @@ from greekfire.core.estimates import Estimate, GreekEstimate, Notice, Redemption
 from greekfire.core.settings import BackendName, Simulation
 from greekfire.core.statistics import Summary, summarise
 from greekfire.estimators.redemption import EXPECTED_LIFE, LOSS, called_name, is_redemption, note_of
-from greekfire.estimators.rounding import rounding_error
-from greekfire.pipeline.notices import exercise_notices, notices_for
+from greekfire.estimators.rounding import rounding_error, unseen_error
+from greekfire.pipeline.notices import exercise_notices, notices_for, saw_one_outcome
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.pricing import Result
 from greekfire.pipeline.run import Outcome
@@ -38,6 +38,10 @@ def require_finite(outcome: Outcome) -> None:
 def report(plan: Plan, outcome: Outcome, runner: Runner, started: float) -> Result:
     pricing, trade, asked = plan.pricing, outcome.trade, plan.pricing.simulation
     summaries = summarise({**outcome.units, **outcome.sensitivities})
+    if saw_one_outcome(outcome):
+        for name in ("price", *trade.greek_of):
+            unseen = unseen_error(plan.problem, name, summaries["price"].mean, outcome.layout.paths)
+            summaries[name] = summaries[name]._replace(std_error=summaries[name].std_error or unseen)
     rounding = {
         name: rounding_error(plan.problem, name, summaries[name].mean, summaries["price"].mean)
         for name in outcome.units

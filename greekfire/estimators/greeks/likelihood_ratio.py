@@ -60,7 +60,8 @@ class MixedEstimator(LikelihoodRatio):
     jump_in_the_way = "its pathwise half would miss the payoff's jump"
 
     def is_in_doubt(self) -> bool:
-        return self.valuation.traits.has_barrier_on_grid
+        traits = self.valuation.traits
+        return traits.has_barrier_on_grid or (traits.has_many_dates and not traits.is_exercised)
 
     def check(self) -> None:
         if not self.is_second_order:
