@@ -34,7 +34,12 @@ BARRIER = CALL | {"type": "barrier", "barrier": 85, "direction": "down", "knock"
 ASIAN = CALL | {"type": "asian", "fixings": 37}
 NOTE = {"type": "autocallable", "observations": 4, "autocall_barrier": 1.05, "coupon": 0.02, "memory": True}
 NOTE |= {"coupon_barrier": 0.8, "protection_barrier": 0.7, "underlying": {"type": "worst_of"}}
-STEP_DOWN = {"type": "autocallable", "observations": 3, "autocall_barrier": [None, 1.05, 1], "coupon": [0, 0.01, 0.02]}
+STEP_DOWN = {
+    "type": "autocallable",
+    "observations": [0.3, 0.6, 1],
+    "autocall_barrier": [None, 1.05, 1],
+    "coupon": [0, 0.01, 0.02],
+}
 STEP_DOWN |= {"protection_barrier": 0.8, "protection_monitoring": "continuous", "payment_dates": [0.4, 0.8, 1.1]}
 STOPPING = {"type": "script", "events": [{"at": {"count": 3}, "do": "if spot > 105: pay(spot, lag=0.1); stop()"}]}
 SCRIPT = {
