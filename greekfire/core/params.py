@@ -79,7 +79,8 @@ def known(param: Value | Table) -> float:
     return float(param.value)
 
 
-def array_of(param: Param) -> Any:
+def array_of(param: Param | Table) -> Any:
+    assert isinstance(param, Scalar | Vector)
     return np.ravel(param.value() if callable(param.value) else param.value)
 
 

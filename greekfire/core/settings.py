@@ -45,6 +45,7 @@ Reduction = Literal[
     "multilevel",
 ]
 Scheme = Literal["exact", "euler", "milstein", "log_euler", "qe"]
+BiasCorrection = Literal["richardson", "none"]
 Crossing = Literal["bridge", "sampled", "newton", "shift", "none"]
 Generator = Literal["philox", "sobol", "park_miller"]
 Normals = Literal["box_muller", "inverse", "polar", "clt"]
@@ -116,7 +117,9 @@ _Reductions = Annotated[
     OneOf('"auto" or a list such as ["antithetic"]; [] is none'),
 ]
 _Replicates = Annotated[Auto | Annotated[int, Whole(2, limits.MAX_REPLICATES)] | None, OneOf('"auto" or a count')]
-_NEVER_NULL = frozenset({"seed", "confidence", "backend", "precision", "generator", "scheme", "variance_reduction"})
+_NEVER_NULL = frozenset(
+    {"seed", "confidence", "backend", "precision", "generator", "scheme", "bias_correction", "variance_reduction"}
+)
 
 
 class Simulation(Schema):
@@ -140,7 +143,9 @@ class Simulation(Schema):
     normals: Choice[Literal[Auto, Normals]] | None = "auto"
     scheme: Choice[Literal[Auto, Scheme]] = "auto"
     steps: Annotated[int, Whole(1, limits.MAX_STEPS)] | None = None
-    """Equal time steps, to which the contract's and the dividends' dates are added."""
+    """Time steps, to which the contract's and the dividends' dates are added. Equal, unless the bias is corrected."""
+    bias_correction: Choice[Literal[Auto, BiasCorrection]] = "auto"
+    """richardson extrapolates to continuous time. auto does, unless steps or scheme is given."""
     extra_dates: Annotated[tuple[Time, ...], items(0, limits.MAX_DATES), INCREASING] | None = Field(
         default=None, exclude_if=is_absent
     )

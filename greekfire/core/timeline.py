@@ -11,6 +11,8 @@ Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 SAME_DATE = 1e-11  # in years; closer dates differ only by rounding
+MOST_HALVINGS = 2
+_SPARE_STEP = 0.3  # A gap that wants only this much more than a whole number of steps gets no other.
 
 
 class StepRule(NamedTuple):
@@ -20,12 +22,31 @@ class StepRule(NamedTuple):
     least: int
     most: int
     order: float = 1.0
+    corrected_share: float = 1.0  # of those steps, that the finest timeline of a bias correction needs
 
-    def steps(self, expiry: float) -> int:
-        return min(max(math.ceil(self.per_year * expiry), self.least), self.most)
+    def steps(self, expiry: float, is_corrected: bool = False) -> int:
+        steps = min(max(math.ceil(self.per_year * expiry), self.least), self.most)
+        return math.ceil(steps * self.corrected_share) if is_corrected else steps
 
 
 FIRST_ORDER_STEPS = StepRule(per_year=128, least=64, most=1024)
+
+
+class Pace(NamedTuple):
+    """How many steps are wanted by each of some times, from none at time 0."""
+
+    times: Array
+    steps: Array
+
+    @property
+    def total(self) -> float:
+        return float(self.steps[-1])
+
+    def steps_by(self, times: Array) -> Array:
+        return np.interp(times, self.times, self.steps)
+
+    def scaled_to(self, total: float) -> "Pace":
+        return Pace(self.times, self.steps * (total / self.total))
 
 
 class Timeline:
@@ -34,13 +55,15 @@ class Timeline:
     `dates` are the times at which a contract or a dividend needs the spot. The last of them is the horizon.
     """
 
-    def __init__(self, times: Array, dates: Array) -> None:
+    def __init__(self, times: Array, dates: Array, first_knot: float = math.inf) -> None:
         self.times = times
         self.dates = dates
+        self.first_knot = first_knot
         self.count = len(times) - 1
         self.horizon = float(times[-1])
         self.first_date = float(dates[0])
         self.lengths = times[1:] - times[:-1]
+        self.halvings: int | None = None  # of the coarsest, where this is one of several that share their paths
 
     @classmethod
     def of(cls, horizon: float, steps: int, dates: Iterable[Array], knots: Iterable[Array] = ()) -> "Timeline":
@@ -49,6 +72,33 @@ class Timeline:
         others = [*knots, np.arange(1, steps) * (horizon / steps)] if steps > 1 else list(knots)
         ends = _distinct([dated, *others], horizon) if others else dated
         return cls(np.concatenate([[0.0], ends]), dated)
+
+    @classmethod
+    def paced(cls, pace: Pace, dates: Iterable[Array], knots: Iterable[Array]) -> "Timeline":
+        """Each gap between dates and knots is cut into about as many steps as the pace wants there."""
+        horizon = float(pace.times[-1])
+        dated, knotted = _distinct(dates, horizon), _distinct(knots, horizon)
+        ends = _distinct([dated, knotted], horizon)
+        reached = pace.steps_by(np.append(0.0, ends))
+        counts = np.maximum(np.ceil(np.diff(reached) - _SPARE_STEP), 1).astype(int)
+        places = np.append(0, counts.cumsum())
+        times = np.interp(np.interp(np.arange(places[-1] + 1), places, reached), pace.steps, pace.times)
+        times[places[1:]] = ends
+        return cls(times, dated, float(knotted[0]))
+
+    def nested(self, grids: int) -> list["Timeline"]:
+        """This one, and others that each halve the one before. A design draws the same Brownian paths on them all."""
+        timelines = [Timeline(self.times, self.dates, self.first_knot)]
+        while len(timelines) < grids:
+            timelines.append(timelines[-1].halved())
+        for halvings, timeline in enumerate(timelines):
+            timeline.halvings = halvings
+        return timelines
+
+    @property
+    def coarsest(self) -> "Timeline":
+        """The one that a design's anchors and directions refer to."""
+        return Timeline(self.times[:: 1 << self.halvings], self.dates) if self.halvings else self
 
     @property
     def midpoints(self) -> Array:
@@ -73,7 +123,7 @@ class Timeline:
 
     def slides(self, until: float) -> Array:
         """How far each time moves as today moves by one. The more steps share the loss, the less noisy is theta."""
-        last = max(int(self.times.searchsorted(min(until, self.first_date) + SAME_DATE)) - 1, 1)
+        last = max(int(self.times.searchsorted(min(until, self.first_date, self.first_knot) + SAME_DATE)) - 1, 1)
         slides = np.zeros(self.count + 1)
         slides[:last] = 1 - self.times[:last] / max(self.times[last], SAME_DATE)
         return slides
@@ -85,7 +135,7 @@ class Timeline:
         return np.asarray(np.sqrt(np.where(kept > SAME_DATE / 2, kept, 0) / self.lengths))
 
     def halved(self) -> "Timeline":
-        return Timeline(np.sort(np.concatenate([self.times, self.midpoints])), self.dates)
+        return Timeline(np.sort(np.concatenate([self.times, self.midpoints])), self.dates, self.first_knot)
 
 
 def _distinct(parts: Iterable[Array], horizon: float) -> Array:

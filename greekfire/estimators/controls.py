@@ -8,12 +8,16 @@ from greekfire.core.errors import Refusal
 from greekfire.core.estimates import ClosedForm
 from greekfire.core.settings import Greek, Reduction
 from greekfire.estimators.valuation import Valuation
+from greekfire.estimators.valuer import Valuer
+from greekfire.kernel.functions import exp
+from greekfire.kernel.value import Value
 from greekfire.models.dynamics import Dynamics, lower_dynamics
 from greekfire.models.market_model import MarketModel
 from greekfire.products.base import Contract
 from greekfire.products.closed_form import closed_form
 from greekfire.products.european import European
 from greekfire.simulation.claim import lower_claim
+from greekfire.simulation.stepping import Stepper
 
 CONTROLS = ("control_underlying", "control_vanilla", "control_geometric")
 _WHERE = ("simulation", "variance_reduction")
@@ -25,6 +29,12 @@ class Part(NamedTuple):
     weight: float
     valuation: Valuation
     exact: ClosedForm
+
+
+def martingale(valuer: Valuer, _: None) -> Value:
+    """The spot's diffusion over its forward. Sobol points leave most of a stochastic variance's noise in both."""
+    last = valuer.follow(valuer.claim.legs[0], Stepper(valuer.dynamics)).last
+    return valuer.driver.draws.weight * exp(last.after.log_martingale)
 
 
 def control_of(name: Reduction, own: Valuation, greeks: Sequence[Greek]) -> list[Part]:

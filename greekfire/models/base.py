@@ -68,8 +68,15 @@ class VolatilityModel(Schema):
         """As it stands that much later, as for theta."""
 
     def knots(self) -> list[Array]:
-        """Times that a timeline must have."""
+        """Times where it changes course. A timeline whose bias is corrected has them all."""
         return []
+
+    def pace(self, lowering: Lowering) -> Array | None:
+        """How many steps the finest timeline of a bias correction wants within each step of the lowering's.
+
+        With None, they are equal, and as many as `step_rule` says.
+        """
+        return None
 
     def curves(self) -> list[Curve]:
         """Those whose forward values jump at their quoted times."""

@@ -222,18 +222,13 @@ class Dynamics(Lowered):
         return exp(-(interest - elapsed * self.rate.initial + self.shifts("rate") * (time - elapsed)))
 
 
-def lower_dynamics(
-    model: MarketModel,
-    timeline: Timeline,
-    scheme: Scheme,
-    *,
-    is_monitored: bool = False,
-    reference: MarketModel | None = None,
-) -> Dynamics:
-    """If it `is_monitored`, something looks at the path between the timeline's times."""
-    slides, coordinate, assets = timeline.slides(model.flat_until), coordinate_of(scheme), []
-    for asset, unbumped in zip(model.assets, (reference or model).assets, strict=True):
-        lowering = Lowering(
+def lowerings_of(
+    model: MarketModel, timeline: Timeline, scheme: Scheme, reference: MarketModel | None = None
+) -> list[Lowering]:
+    """One for each asset."""
+    slides = timeline.slides(model.flat_until)
+    return [
+        Lowering(
             timeline=timeline,
             slides=slides,
             scheme=scheme,
@@ -246,6 +241,21 @@ def lower_dynamics(
             reference_volatility=unbumped.typical_volatility(timeline.horizon),
             fit_leverage=model.fit_leverage,
         )
+        for asset, unbumped in zip(model.assets, (reference or model).assets, strict=True)
+    ]
+
+
+def lower_dynamics(
+    model: MarketModel,
+    timeline: Timeline,
+    scheme: Scheme,
+    *,
+    is_monitored: bool = False,
+    reference: MarketModel | None = None,
+) -> Dynamics:
+    """If it `is_monitored`, something looks at the path between the timeline's times."""
+    lowerings, coordinate, assets = lowerings_of(model, timeline, scheme, reference), coordinate_of(scheme), []
+    for asset, unbumped, lowering in zip(model.assets, (reference or model).assets, lowerings, strict=True):
         diffusion, jumps = asset.volatility.lower(lowering), None
         if asset.jumps and timeline.horizon > 0:
             are_separate = is_monitored or not coordinate.is_log
@@ -262,7 +272,7 @@ def lower_dynamics(
         )
         assets.append(process)
     return Dynamics(
-        clock=Clock.of(timeline, slides),
+        clock=Clock.of(timeline, lowerings[0].slides),
         rate=Accrual.of(model.discounting, timeline),
         discounting=DiscountCurve.of(model.discounting, timeline),
         assets=tuple(assets),

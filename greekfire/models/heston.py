@@ -15,12 +15,16 @@ from greekfire.core.settings import Scheme
 from greekfire.core.timeline import FIRST_ORDER_STEPS, Array, StepRule
 from greekfire.formulas.heston import HestonLaw
 from greekfire.kernel.functions import at_least, exp, log, maximum, normal_cdf, polynomial, sqrt, stop_gradient, where
-from greekfire.kernel.value import Value
+from greekfire.kernel.value import Operand, Value
 from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
 from greekfire.models.law import Diffusion, Law, StepStart
 
 _Variance = Annotated[float, Number(0, limits.MAX_VOLATILITY**2, "it is a variance, so a volatility of 20% is 0.04")]
 _QE_STEPS = StepRule(per_year=32, least=32, most=512)
+_STEPS_PER_TURNOVER = 0.8
+_STEPS_PER_REVERSION = 4
+_FASTEST_TURNOVER = 1000  # a year
+_MOST_STEPS = 1024
 _SWITCH = 1.5  # Andersen's ratio of variance to squared mean, above which the exponential branch is used
 _LEAST_XI = 1e-6
 _TINY = 1e-14
@@ -65,6 +69,16 @@ class Heston(VolatilityModel):
     def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
         return _QE_STEPS if scheme == "qe" and not is_monitored else FIRST_ORDER_STEPS
 
+    def pace(self, lowering: Lowering) -> Array:
+        """Steps are short beside the time that the variance takes to revert, or to move by its own size."""
+        timeline = lowering.timeline
+        means = self.theta + (self.v0 - self.theta) * np.exp(-self.kappa * timeline.midpoints)
+        typical = self.typical(lowering.spot, timeline.horizon) ** 2
+        turnover = np.minimum(self.xi**2 / np.maximum((means + typical) / 2, _TINY), _FASTEST_TURNOVER)
+        per_year = np.maximum(_STEPS_PER_TURNOVER * turnover, _STEPS_PER_REVERSION * self.kappa)
+        steps = np.maximum(per_year, _QE_STEPS.steps(timeline.horizon) / timeline.horizon) * timeline.lengths
+        return np.asarray(steps * min(_MOST_STEPS / steps.sum(), 1))
+
     def explosion_time(self, power: float) -> float:
         """Andersen and Piterbarg (2007)."""
         drift = self.rho * self.xi * power - self.kappa
@@ -89,6 +103,8 @@ class Heston(VolatilityModel):
 
     def lower(self, lowering: Lowering) -> Diffusion:
         is_quadratic = lowering.scheme == "qe"
+        is_refined = lowering.timeline.halvings is not None
+        has_light_tails = self.explosion_time(4) > lowering.timeline.horizon
         has_final_noise = is_quadratic and abs(self.rho) < 1 and self.theta * self.kappa > 0
         return HestonDiffusion(
             v0=real(self.v0, market_input=True),
@@ -98,10 +114,12 @@ class Heston(VolatilityModel):
             rho=real(self.rho, market_input=True),
             least_xi=real(_LEAST_XI if self.xi < _LEAST_XI else 0.0),
             is_quadratic=is_quadratic,
+            is_refined=is_refined,
             is_only_asset=lowering.is_only_asset,
             typical=self.typical(lowering.spot, lowering.timeline.horizon),
             has_density=has_final_noise and lowering.is_only_asset and self.v0 > 0,
             has_final_noise=has_final_noise,
+            has_martingale=is_refined and lowering.is_only_asset and has_light_tails,
         )
 
 
@@ -123,6 +141,7 @@ class HestonDiffusion(Diffusion):
     rho: Value
     least_xi: Value
     is_quadratic: bool
+    is_refined: bool  # under a bias correction, with terms that the textbook schemes leave out
     is_only_asset: bool
 
     def start(self, volatility_shift: Value) -> tuple[Value, ...]:
@@ -141,9 +160,21 @@ class HestonDiffusion(Diffusion):
             start.factors[0], theta, start.length, variance_noise, self.rho * start.leverage
         )
         integral = integral * (start.leverage * start.leverage)
-        own_variance = (1.0 - self.rho * self.rho) * integral
+        own_variance = (1.0 - self.rho * self.rho * self._revealed_share(start.length)) * integral
         law = Law(correlated_growth - 0.5 * own_variance, sqrt(own_variance), own_noise, integral, -0.5 * integral)
+        if self.is_refined and self.is_only_asset:
+            slope = self.rho * self.xi * start.leverage * start.length
+            law = law._replace(variance_slope=slope, log_martingale=law.growth + law.deviation * own_noise)
         return law, (following,)
+
+    def _revealed_share(self, dt: Value) -> Operand:
+        """How much of the variance's noise over a step its end tells of: 2 tanh(x / 2) / x, for x = kappa dt.
+
+        Mean reversion hides the rest. Andersen's trapezoid takes the share as one, and so loses x² / 12 of that noise.
+        """
+        if not (self.is_refined and self.is_quadratic):
+            return 1.0
+        return 2.0 * _mean_decay(self.kappa * dt) / (1.0 + exp(-self.kappa * dt))
 
     def _full_truncation(self, v: Value, theta: Value, dt: Value, z: Value, rho: Value) -> _VarianceStep:
         integral = maximum(v, 0.0) * dt
@@ -158,7 +189,8 @@ class HestonDiffusion(Diffusion):
         memory = dt * _mean_decay(kappa * dt)
         mean = at_least(v * decay + theta * kappa * memory, _TINY)
         spread = v * (xi * xi * decay * memory) + 0.5 * theta * kappa * xi * xi * memory * memory
-        loading = rho * (1.0 + 0.5 * kappa * dt) / xi - 0.25 * rho * rho * dt
+        end_weight = 0.5 * dt * self._revealed_share(dt)  # in the variance's integral
+        loading = rho * (1.0 + kappa * end_weight) / xi - 0.5 * rho * rho * end_weight
         twice_inverse = 2.0 * mean * mean / at_least(spread, _TINY * _TINY)
         is_quadratic = twice_inverse > 2 / _SWITCH
 
@@ -179,7 +211,7 @@ class HestonDiffusion(Diffusion):
         quadratic_mean = loading * a * (2.0 * pull * (mean - a) - 1.0) - 0.5 * logarithm
         log_mean = where(is_quadratic, quadratic_mean, logarithm - loading * mean)
 
-        integral = at_least(theta * (dt - memory) + v * memory + 0.5 * dt * surprise, _TINY * dt)
+        integral = at_least(theta * (dt - memory) + v * memory + end_weight * surprise, _TINY * dt)
         return _VarianceStep(at_least(mean + surprise, 0.0), integral, loading * surprise - log_mean)
 
 

@@ -21,6 +21,8 @@ class Law(NamedTuple):
     variance: Value
     drift: Value
     slope: Operand = 0.0  # of the log volatility against the log spot, for Milstein's term
+    variance_slope: Value | None = None  # how the step's variance moves with the log spot, for a barrier's bridge
+    log_martingale: Operand = 0.0  # the log of a factor of mean one, where the diffusion `has_martingale`
     log_jump: Value | None = None  # a jump, and then a dividend, come as the step ends
     dividend: Value | None = None
     jump_shocks: tuple[Value, ...] = ()  # numbers of mean zero that tell of the step's jumps
@@ -58,6 +60,7 @@ class Diffusion(Lowered):
     typical: float  # an approximate volatility, for choosing bumps and widths
     has_density: bool = False  # the conditional deviation is never zero
     has_final_noise: bool = False  # it is not zero in the last step
+    has_martingale: bool = False  # its laws give one, as a control for the price
     is_flat: bool = False  # the volatility is the same at all times and spots
 
     def start(self, volatility_shift: Value) -> tuple[Value, ...]:

@@ -11,8 +11,15 @@ from greekfire.core.schema import revised
 from greekfire.core.settings import Scheme
 from greekfire.core.timeline import SAME_DATE, Array, StepRule
 from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
-from greekfire.models.law import Diffusion
-from greekfire.models.local_volatility import LOCAL_SCHEMES, LOCAL_STEPS, Responses, check_size, lower_local
+from greekfire.models.local_pace import local_pace
+from greekfire.models.local_volatility import (
+    LOCAL_SCHEMES,
+    LOCAL_STEPS,
+    LocalDiffusion,
+    Responses,
+    check_size,
+    lower_local,
+)
 from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid
 
 
@@ -41,6 +48,12 @@ class LocalGrid(VolatilityModel):
     def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
         return LOCAL_STEPS
 
+    def knots(self) -> list[Array]:
+        return [np.array(self.times)]
+
+    def pace(self, lowering: Lowering) -> Array:
+        return local_pace(self.lower(lowering), lowering)
+
     def instantaneous(self, spot: float) -> float:
         return float(np.interp(spot, self.spots, self._rows_at(np.zeros(1))[0]))
 
@@ -51,7 +64,7 @@ class LocalGrid(VolatilityModel):
         times = np.append(years, times_ahead(self.times, years))
         return revised(self, times=(times - years).tolist(), values=self._rows_at(times).tolist())
 
-    def lower(self, lowering: Lowering) -> Diffusion:
+    def lower(self, lowering: Lowering) -> LocalDiffusion:
         timeline, slides = lowering.timeline, lowering.slides
         copies = 2 if len(self.spots) == 1 else 1  # A cell has two ends.
         knots = np.array(self.spots) * np.arange(1, copies + 1)

@@ -15,7 +15,7 @@ from greekfire.models.base import Lowering
 from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
 
 LOCAL_SCHEMES: tuple[Scheme, ...] = ("log_euler", "euler", "milstein")
-LOCAL_STEPS = StepRule(per_year=256, least=192, most=1024)
+LOCAL_STEPS = StepRule(per_year=256, least=192, most=1024, corrected_share=0.25)
 _BUCKETS = 4096
 _MOST_VALUES = 20_000_000
 # How the table changes with shifts: the product of those named multiplies the table beside them.

@@ -15,6 +15,7 @@ from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilitie
 from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
+from greekfire.models.local_pace import local_pace
 from greekfire.models.local_volatility import (
     LOCAL_SCHEMES,
     LOCAL_STEPS,
@@ -56,6 +57,12 @@ class Surface(SurfaceQuotes, VolatilityModel):
 
     def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
         return LOCAL_STEPS
+
+    def knots(self) -> list[Array]:
+        return [np.array(self.times)]
+
+    def pace(self, lowering: Lowering) -> Array:
+        return local_pace(self.lower(lowering), lowering)
 
     def shifted(self, shift: float) -> Self:
         return revised(self, values=shifted_volatilities(self.value_array, shift))

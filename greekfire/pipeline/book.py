@@ -10,6 +10,7 @@ from greekfire.core.blas import single_threaded_blas
 from greekfire.core.errors import BackendUnavailable, Cancelled, DeviceFault, Refusal
 from greekfire.estimators.importance import best_shifts
 from greekfire.models.market import Market
+from greekfire.pipeline.correction import coarser_jobs, corrected
 from greekfire.pipeline.engine import paths_allowed, simulate
 from greekfire.pipeline.fit import bridged, needs_bridge
 from greekfire.pipeline.job import Shapes, SharedJob, shared_paths
@@ -116,11 +117,15 @@ class BookRun:
             is_far = [shift.is_far for shift in best_shifts(job.probe(runner))]
         if not needs_bridge(first):
             job = job.sampled_by(first.design(layout.groups, layout.group_size))
-        outcomes = [
-            Outcome(job, place, layout, job.trades[place].units(means), runner.seconds)
-            for place, means in enumerate(job.means(runner))
-            if not is_far[place]
+        runs = [
+            [trade.units(means) for trade, means in zip(each.trades, each.means(runner), strict=True)]
+            for each in (*coarser_jobs(job, partial(SharedJob.of, design=job.design, shapes=self._shapes)), job)
         ]
+        outcomes = []
+        for place, (trade, *own_runs) in enumerate(zip(job.trades, *runs, strict=True)):
+            if not is_far[place]:
+                units, residual = corrected(own_runs, trade.plan.discretisation.weak_order)
+                outcomes.append(Outcome(job, place, layout, units, runner.seconds, residual=residual))
         probe_bias(outcomes, partial(SharedJob.of, shapes=self._shapes), runner)
         return outcomes
 

@@ -9,9 +9,10 @@ import numpy as np
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.params import known
-from greekfire.core.settings import Crossing, Scheme, Simulation
-from greekfire.core.timeline import FIRST_ORDER_STEPS, SAME_DATE, Array, StepRule, Timeline
+from greekfire.core.settings import BiasCorrection, Crossing, Scheme, Simulation
+from greekfire.core.timeline import FIRST_ORDER_STEPS, MOST_HALVINGS, SAME_DATE, Array, Pace, StepRule, Timeline
 from greekfire.models.market_model import MarketModel
+from greekfire.pipeline.pacing import market_pace
 from greekfire.products.base import Contract
 from greekfire.products.payoff import Payoff
 from greekfire.products.underlying import ObservedLevel
@@ -20,6 +21,8 @@ from greekfire.simulation.barrier import MOST_VARIANCE_PER_SQUARED_WIDTH
 _SPLITTING = StepRule(per_year=64, least=64, most=512)
 _EXERCISE = StepRule(per_year=256, least=128, most=1024)
 _HEDGING = StepRule(per_year=0, least=32, most=32)  # An upper bound is the tighter, the more often its hedge changes.
+_FINEST_PER_COARSEST = 1 << MOST_HALVINGS
+_NEARLY_AS_COARSE = 1.25
 _EVE = 1e-7  # years: the last chance to exercise before a dividend
 # Best first. Every model must know one of the last four, while the others step a model's own factors beside log spots.
 _FACTOR_SCHEMES: tuple[Scheme, ...] = ("qe",)
@@ -30,14 +33,33 @@ class Discretisation(NamedTuple):
     scheme: Scheme
     crossing: Crossing | None
     horizon: float
-    steps: int  # equal ones, up to the horizon
+    steps: int  # up to the horizon: equal ones, or with a pace about those of the finest timeline
     wanted_steps: float  # by default, and before they are aligned with the dates
     dates: list[Array]
     knots: list[Array]
     weak_order: float | None  # of the time-step bias; None where the timeline leaves none that a probe could see
+    pace: Pace | None = None  # how the steps are spread, where the bias is corrected
+
+    @property
+    def bias_correction(self) -> BiasCorrection:
+        return "none" if self.pace is None else "richardson"
 
     def timeline(self, steps: int | None = None) -> Timeline:
-        return Timeline.of(self.horizon, steps or self.steps, self.dates, self.knots)
+        """The finest."""
+        if self.pace is not None:
+            return self.timelines()[-1]
+        return Timeline.of(self.horizon, steps or self.steps, self.dates)
+
+    def timelines(self) -> list[Timeline]:
+        """The coarsest first. There are three, or two where the dates leave no room for a coarser one."""
+        if self.pace is None:
+            return [self.timeline()]
+        quarter, half = (self.paced(self.steps / share) for share in (4, 2))
+        return half.nested(2) if half.count <= _NEARLY_AS_COARSE * quarter.count else quarter.nested(3)
+
+    def paced(self, steps: float) -> Timeline:
+        assert self.pace is not None
+        return Timeline.paced(self.pace.scaled_to(max(steps, 2)), self.dates, self.knots)
 
 
 def discretise(
@@ -53,14 +75,35 @@ def discretise(
         return Discretisation(scheme, crossing, horizon, asked.steps or 1, 1, dates, knots, None)
 
     rules = _step_rules(scheme, crossing, model, payoffs, level)
+    order = min((rule.order for rule in rules), default=None)
+    is_corrected = order is not None and not model.is_noiseless and _corrects(asked, contract)
     least = _steps_between_barriers(payoffs, model, horizon) if crossing == "bridge" else 1
+    least = least * _FINEST_PER_COARSEST if is_corrected and least > 1 else least
     if asked.steps is not None and asked.steps < least:
         raise Refusal(("simulation", "steps"), f"a bridge between barriers this close needs {least} steps or more")
-    own = max([0, *(rule.steps(expiry) for rule in rules), *_steps_for_payoffs(contract, payoffs, model)])
+    own = max([0, *(rule.steps(expiry, is_corrected) for rule in rules), *_steps_for_payoffs(contract, payoffs, model)])
     wanted = max(own * horizon / expiry, least)
-    steps = asked.steps or aligned_steps(wanted, horizon, dates)
-    order = min((rule.order for rule in rules), default=None)
-    return Discretisation(scheme, crossing, horizon, steps, wanted, dates, knots, order)
+    if not is_corrected:
+        steps = asked.steps or aligned_steps(wanted, horizon, dates)
+        return Discretisation(scheme, crossing, horizon, steps, wanted, dates, knots, order)
+    pace = market_pace(model, horizon, scheme, knots) or Pace(np.array([0, horizon]), np.array([0.0, 1.0]))
+    wanted = max(wanted, pace.total)
+    steps = asked.steps or corrected_steps(wanted)
+    return Discretisation(scheme, crossing, horizon, steps, wanted, dates, knots, order, pace)
+
+
+def _corrects(asked: Simulation, contract: Contract) -> bool:
+    if contract.exercise_terms():
+        if asked.bias_correction == "richardson":
+            raise Refusal(("simulation", "bias_correction"), "an exercise rule is fitted to one grid; send none")
+        return False
+    if asked.bias_correction == "auto":
+        return asked.steps is None and asked.scheme == "auto"
+    return asked.bias_correction == "richardson"
+
+
+def corrected_steps(wanted: float) -> int:
+    return min(math.ceil(wanted / _FINEST_PER_COARSEST - 1e-9) * _FINEST_PER_COARSEST, limits.MAX_STEPS)
 
 
 def aligned_steps(wanted: float, horizon: float, dates: list[Array]) -> int:

@@ -13,7 +13,7 @@ from greekfire.pipeline.pricing import Pricing, Result
 from greekfire.pipeline.progress import Reporter
 from greekfire.pipeline.report import report, require_finite
 from greekfire.pipeline.run import Outcome, Report, run_alone
-from greekfire.pipeline.stopping import run_until
+from greekfire.pipeline.stopping import Allowance, run_until
 from greekfire.simulation.execution import Execution, Runner
 
 
@@ -27,29 +27,46 @@ def simulate(pricing: Pricing, execution: Execution | None = None) -> Result:
     replicates = asked.replicates if isinstance(asked.replicates, int) else None
     reporter = Reporter(execution.progress, asked.confidence) if execution.progress else None
 
-    def run(paths: int, progress: Report | None = reporter) -> Outcome:
+    def refined(steps: int | None) -> Plan:
+        if steps is None:
+            return plan
+        finer = plan.discretisation._replace(steps=steps)
+        return plan.on(finer.timeline())._replace(discretisation=finer)
+
+    def run(paths: int, steps: int | None = None, progress: Report | None = reporter) -> Outcome:
         if "multilevel" in plan.sampling.reductions:
-            outcome = run_multilevel(plan, runner, paths, replicates)
+            outcome = run_multilevel(refined(steps), runner, paths, replicates)
         else:
-            outcome = run_alone(plan, runner, paths, replicates, progress)
+            outcome = run_alone(refined(steps), runner, paths, replicates, progress)
         require_finite(outcome)
         return outcome
 
     if asked.has_stopping_rule:
         deadline = started + asked.max_seconds if asked.max_seconds else None
-        outcome = run_until(run, runner, most_paths, asked.target_std_error, deadline)
+        allowance = Allowance(
+            lambda steps: min(most_paths, _affordable(refined(steps), execution)), deadline, asked.steps is None
+        )
+        outcome = run_until(run, runner, allowance, asked.target_std_error)
+        plan = plan._replace(discretisation=outcome.trade.plan.discretisation)
     else:
         if reporter:
-            reporter.preview(lambda paths: run(paths, None), most_paths)
+            reporter.preview(lambda paths: run(paths, progress=None), most_paths)
         outcome = run(most_paths)
     probe_bias([outcome], lambda plans, design: LoneJob(plans[0], design), runner)
     return report(plan, outcome, runner, started)
 
 
+def _path_steps(plan: Plan) -> int:
+    return plan.problem.steps * len(plan.problem.model.assets)
+
+
+def _affordable(plan: Plan, execution: Execution) -> int:
+    return min(execution.max_path_steps // _path_steps(plan), limits.MAX_PATHS)
+
+
 def paths_allowed(plan: Plan, execution: Execution) -> int:
     """Those asked for, or under a stopping rule the most that it may run."""
-    asked, steps = plan.pricing.simulation, plan.problem.steps * len(plan.problem.model.assets)
-    allowed = min(execution.max_path_steps // steps, limits.MAX_PATHS)
+    asked, steps, allowed = plan.pricing.simulation, _path_steps(plan), _affordable(plan, execution)
     paths = asked.paths or (max(allowed // 2, 1) if asked.has_stopping_rule else DEFAULT_PATHS)
     if paths > allowed:
         raise Refusal(

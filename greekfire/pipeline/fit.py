@@ -28,13 +28,22 @@ def needs_bridge(plan: Plan) -> bool:
 def bridged(plan: Plan, plain: Design) -> Design:
     """The same design, with the end point and a few anchors drawn first."""
     problem, anchors, direction = plan.problem, 1, None
+    timeline = problem.timeline.coarsest
     is_shared = bool(plan.pricing.simulation.extra_dates)
     if plain.generator == "sobol":
         anchors = max(1, min(_SOBOL_ANCHORS, _SOBOL_DIMENSIONS // len(problem.model.assets)))
         if problem.payoffs and not is_shared:
-            direction = problem.payoffs[0].principal_direction(problem.timeline)
+            direction = problem.payoffs[0].principal_direction(timeline)
     place = anchors_on_dates if is_shared else even_anchors
-    return plain._replace(anchors=place(problem.timeline, anchors), principal_direction=direction)
+    return plain._replace(anchors=place(timeline, anchors), principal_direction=direction)
+
+
+def matched(plan: Plan, design: Design, runner: Runner) -> Design:
+    if "moment_matching" in plan.sampling.reductions:
+        design = match_shocks(plan.problem, design, runner)
+    if "path_matching" in plan.sampling.reductions:
+        design = match_paths(plan.problem, design, runner)
+    return design
 
 
 def fitted_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
@@ -43,13 +52,9 @@ def fitted_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
 
 
 def _sampled_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
-    reductions, problem = plan.sampling.reductions, plan.problem
     if plan.fitter:
         plan.fitter.run_on(runner)
-    if "moment_matching" in reductions:
-        plain = match_shocks(problem, plain, runner)
-    if "path_matching" in reductions:
-        plain = match_paths(problem, plain, runner)
+    reductions, plain = plan.sampling.reductions, matched(plan, plain, runner)
     if not (needs_bridge(plan) or plan.sampling.may_add_importance):
         return LoneJob(plan, plain)
 

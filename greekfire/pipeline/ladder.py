@@ -37,13 +37,15 @@ def run_ladder(base: Pricing, axes: Axes, batch: Batch) -> Iterator[tuple[Scenar
     base = base._replace(market=market)
     discretisation = batch.plan(base).discretisation
     # Paths are common only on a common timeline, so every point takes the steps of the one that needs most.
-    steps = discretisation.steps
+    steps, is_corrected = discretisation.steps, discretisation.pace is not None
     for scenario, moved in _scenarios(base, axes):
         with scenario.named_in_refusals():
-            steps = max(steps, batch.plan(moved).discretisation.steps)
+            own = batch.plan(moved).discretisation
+        steps, is_corrected = max(steps, own.steps), is_corrected or own.pace is not None
+    correction = "richardson" if is_corrected else "none"
     dates = sum(map(len, discretisation.dates))
     batch.reserve(base, math.prod(map(len, axes)) * (steps + dates), ("simulation", "paths"))
-    for scenario, moved in _scenarios(base.with_settings(steps=steps), axes):
+    for scenario, moved in _scenarios(base.with_settings(steps=steps, bias_correction=correction), axes):
         with scenario.named_in_refusals():
             plan = batch.plan(moved)
             # Named outright, since `auto` would go on to shift each point's paths by its own pilot run.

@@ -7,6 +7,7 @@ import numpy as np
 from greekfire.core.settings import GreekMethod
 from greekfire.core.timeline import SAME_DATE, Timeline
 from greekfire.estimators.choice import works
+from greekfire.estimators.richardson import extrapolate
 from greekfire.estimators.stratification import apportion
 from greekfire.estimators.valuation import Valuation
 from greekfire.pipeline.job import Job, LoneJob
@@ -21,6 +22,7 @@ from greekfire.simulation.sampling.design import Design
 _GROUPS = 64
 _PILOT_GROUP_SIZE = 32
 _COARSEST_STEPS = 2
+_COARSEST_PACED_STEPS = 4
 _PROBE_SHARE = 64
 
 
@@ -33,14 +35,15 @@ def probe_bias(outcomes: Sequence[Outcome], make_job: Callable[[list[Plan], Desi
     """Estimates the time-step bias of trades that ran together, from a short run with every step halved."""
     plans = [outcome.trade.plan for outcome in outcomes]
     orders = [plan.discretisation.weak_order for plan in plans]
-    if not any(orders) or plans[0].fitter or outcomes[0].bias is not None:
+    if not any(orders) or plans[0].fitter or plans[0].discretisation.pace or outcomes[0].bias is not None:
         return
     plans, timeline = [_plain(plan) for plan in plans], plans[0].problem.timeline
     size = min(max(outcomes[0].layout.paths // (_PROBE_SHARE * _GROUPS) // 32, 1), 64) * 32
     design = plans[0].design(_GROUPS, size, "bias")
     design = design._replace(importance=outcomes[0].job.design.importance, routes=outcomes[0].job.design.routes)
     prices = []
-    for each in (timeline.halved(), timeline):
+    knots = plans[0].discretisation.knots  # Equal steps can miss a short spell of high volatility altogether.
+    for each in (Timeline.of(timeline.horizon, 1, [timeline.dates], [timeline.times, *knots]).halved(), timeline):
         job = make_job([plan.on(each) for plan in plans], _anchored(design, each, timeline))
         prices.append([trade.units(means)["price"] for trade, means in zip(job.trades, job.means(runner), strict=True)])
     for outcome, order, fine, coarse in zip(outcomes, orders, *prices, strict=True):
@@ -68,10 +71,18 @@ def run_multilevel(plan: Plan, runner: Runner, paths: int, replicates: int | Non
 
     (coarse, fine), size = levels[-1], int(sizes[-1])
     outcome = _level(_preferring_pathwise(plan, pilot), coarse, fine, plan.design(groups, size), runner)
-    outcome.bias = -outcome.units["price"] / (2 ** (plan.discretisation.weak_order or 1) - 1)
-    plan = plan.with_methods(outcome.trade.methods)
+    plan, order = plan.with_methods(outcome.trade.methods), plan.discretisation.weak_order or 1
+    outcome.bias = -outcome.units["price"] / (2**order - 1)
+    changes = [outcome.units | outcome.sensitivities]
     for (coarse, fine), size in reversed(list(zip(levels[:-1], sizes.tolist(), strict=False))):
-        _add(outcome, _level(plan, coarse, fine, plan.design(groups, size), runner), 1)
+        level = _level(plan, coarse, fine, plan.design(groups, size), runner)
+        changes += [level.units | level.sensitivities] if coarse else []
+        _add(outcome, level, 1)
+    if plan.discretisation.pace:
+        for figures in (outcome.units, outcome.sensitivities):
+            for name, units in figures.items():
+                figures[name], residual = extrapolate(units, [each[name] for each in reversed(changes)], order)
+                outcome.residual = residual if name == "price" else outcome.residual
     outcome.layout = Layout(groups, int(sizes.sum()), is_implied=False)
     return outcome
 
@@ -79,6 +90,11 @@ def run_multilevel(plan: Plan, runner: Runner, paths: int, replicates: int | Non
 def _timelines(plan: Plan) -> list[Timeline]:
     """The coarsest first. Where the contract's own dates are finer than two levels, those levels are one."""
     steps = [plan.discretisation.steps]
+    if plan.discretisation.pace:
+        timelines = [plan.discretisation.paced(min(_COARSEST_PACED_STEPS, steps[0] / 4))]
+        while len(timelines) < 2 or timelines[-1].count < steps[0]:
+            timelines.append(timelines[-1].halved())
+        return timelines
     while steps[0] % 2 == 0 and steps[0] > _COARSEST_STEPS:
         steps.insert(0, steps[0] // 2)
     return list({timeline.count: timeline for timeline in map(plan.discretisation.timeline, steps)}.values())

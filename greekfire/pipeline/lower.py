@@ -9,7 +9,7 @@ from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET
 from greekfire.core.statistics import controlled, widened
 from greekfire.core.timeline import Array
 from greekfire.estimators.choice import Choice, choose, first_valid, rivals
-from greekfire.estimators.controls import CONTROLS, Part, control_of
+from greekfire.estimators.controls import CONTROLS, Part, control_of, martingale
 from greekfire.estimators.estimator import Estimator
 from greekfire.estimators.position import PRICE, Combination, PositionBuilder, Term, quantity
 from greekfire.estimators.redemption import PATH_WEIGHT, redemption_terms
@@ -24,6 +24,7 @@ from greekfire.simulation.problem import Unsuitable
 from greekfire.simulation.sampling.design import Design
 
 _PRICE = [Term(1.0, PRICE)]
+_MARTINGALE = [Term(1.0, quantity(martingale))]
 
 
 class Control(NamedTuple):
@@ -56,6 +57,8 @@ class LoweredTrade:
         self._figures = {
             "price": Figure(builder.add(own.claim, _PRICE), [self._price_control(each) for each in controls])
         }
+        if paths.dynamics.assets[0].diffusion.has_martingale and own.claim.legs:
+            self._figures["price"].controls.append(Control(builder.add(own.claim, _MARTINGALE), 1.0))
         if design.anchors is not None:  # A pilot reads these two.
             payoff = quantity(_simulated) if own.claim.parity else PRICE
             moments = builder.add(own.claim, [Term(1.0, payoff), Term(1.0, quantity(_simulated_squared))])

@@ -64,6 +64,8 @@ def exercise_notices(plan: Plan, fitter: RuleFitter, price: Estimate, upper_boun
 
 def _time_step(plan: Plan, outcome: Outcome, price: Estimate) -> Found:
     problem = plan.problem
+    if plan.discretisation.pace is not None:
+        return
     if outcome.bias is not None:
         bias = estimate(outcome.bias, 0.95) if math.isfinite(outcome.bias.sum()) else None
         if bias is None or abs(bias.value) + 2 * bias.std_error > price.std_error / 2:

@@ -115,6 +115,7 @@ def _resolved(plan: Plan, outcome: Outcome, runner: Runner) -> Simulation:
             "normals": sampling.normals,
             "scheme": plan.problem.scheme,
             "steps": plan.discretisation.steps,
+            "bias_correction": plan.discretisation.bias_correction,
             "crossing": plan.problem.crossing,
             "variance_reduction": (*sampling.reductions, *added),
             "greek_method": outcome.trade.methods or None,

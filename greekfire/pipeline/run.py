@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
 
 from greekfire.core.timeline import Array
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
-from greekfire.pipeline.fit import fitted_job
+from greekfire.pipeline.correction import coarser_jobs, corrected
+from greekfire.pipeline.fit import fitted_job, matched
 from greekfire.pipeline.job import Job, LoneJob
 from greekfire.pipeline.layout import LEAST_GROUPS, Layout, lay_out
 from greekfire.pipeline.lower import LoweredTrade
@@ -30,7 +34,8 @@ class Outcome:
     sensitivities: Units = field(default_factory=dict)
     sensitivities_are_bumped: bool = False
     sensitivities_left_out: tuple[str, ...] = ()
-    bias: Array | None = None  # by group, an estimate of the price's time-step bias
+    bias: Array | None = None  # by group, an estimate of the price's time-step bias, where that is not corrected
+    residual: float = 0.0  # the bias that a correction leaves in the price, which is in its error
 
     @property
     def trade(self) -> LoweredTrade:
@@ -41,12 +46,35 @@ def run_alone(plan: Plan, runner: Runner, paths: int, replicates: int | None, re
     layout = lay_out(paths, replicates, plan.sampling, is_wide=plan.pricing.sensitivities)
     job = fitted_job(plan, plan.design(layout.groups, layout.group_size), runner.without_deadline())
 
-    def partial(means: Array) -> None:
-        if report and len(means) > 2:
-            report(job.trade.units(means), len(means) * layout.group_size, layout.paths)
+    coarser = [_run(each, layout, runner, None) for each in coarser_jobs(job, partial(_alike, job, runner))]
+    groups = min((each.layout.groups for each in coarser), default=layout.groups)
+    if groups < layout.groups:
+        raise OutOfTime(np.zeros(0))
+    order = plan.discretisation.weak_order
 
+    def so_far(means: Array) -> None:
+        if report and len(means) > 2:
+            units, _ = corrected([*(each.units for each in coarser), job.trade.units(means)], order)
+            report(units, len(means) * layout.group_size, layout.paths)
+
+    outcome = _run(job, layout, runner, so_far if report else None)
+    if coarser:
+        runs = [*coarser, outcome]
+        outcome.units, outcome.residual = corrected([each.units for each in runs], order)
+        outcome.sensitivities, _ = corrected([each.sensitivities for each in runs], order)
+        outcome.seconds = sum(each.seconds for each in runs)
+    return outcome
+
+
+def _alike(job: LoneJob, runner: Runner, plans: list[Plan]) -> LoneJob:
+    """The job's design on another timeline. Only what was matched step by step must be measured again."""
+    (plan,), design = plans, job.design._replace(moments=None, growth_corrections=None)
+    return LoneJob(plan, matched(plan, design, runner.without_deadline()))
+
+
+def _run(job: LoneJob, layout: Layout, runner: Runner, report: Callable[[Array], None] | None) -> Outcome:
     try:
-        (means,) = job.means(runner, partial if report else None)
+        (means,) = job.means(runner, report)
     except OutOfTime as late:
         if len(late.means) < LEAST_GROUPS:
             raise

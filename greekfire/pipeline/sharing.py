@@ -1,12 +1,13 @@
 """Which of a market's trades share a timeline, and what that timeline is."""
 
 from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from greekfire.core.timeline import SAME_DATE, Array, Timeline
+from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.estimators.controls import CONTROLS
-from greekfire.pipeline.discretisation import aligned_steps
+from greekfire.pipeline.discretisation import aligned_steps, corrected_steps
 from greekfire.pipeline.plan import Plan
 
 Plans = dict[int, Plan]  # by the trade's place in its book
@@ -34,7 +35,13 @@ def shared_timelines(plans: Mapping[int, Plan]) -> Iterator[Plans]:
     for place, plan in sorted(plans.items(), key=lambda item: -item[1].problem.contract.expiry):
         asked, timeline = plan.pricing.simulation, plan.problem.timeline
         if plan.discretisation.weak_order is None or asked.steps or asked.extra_dates:
-            key = (_draws(plan), timeline.times.tobytes(), timeline.dates.tobytes(), _direction(plan))
+            key = (
+                _draws(plan),
+                timeline.times.tobytes(),
+                timeline.dates.tobytes(),
+                timeline.halvings,
+                _direction(plan),
+            )
             equal.setdefault(key, {})[place] = plan
             continue
         groups = stepped.setdefault(_draws(plan), [])
@@ -47,12 +54,12 @@ def shared_timelines(plans: Mapping[int, Plan]) -> Iterator[Plans]:
 def _draws(plan: Plan) -> Hashable:
     """What decides how the random numbers are laid out."""
     problem = plan.problem
-    return problem.spare_draws, problem.is_monitored and problem.model.has_jumps
+    return problem.spare_draws, problem.is_monitored and problem.model.has_jumps, plan.discretisation.bias_correction
 
 
 def _direction(plan: Plan) -> bytes | None:
     payoffs = plan.problem.payoffs
-    direction = payoffs[0].principal_direction(plan.problem.timeline) if payoffs else None
+    direction = payoffs[0].principal_direction(plan.problem.timeline.coarsest) if payoffs else None
     return None if direction is None else direction.tobytes()
 
 
@@ -84,15 +91,16 @@ class _Group:
 
     def on_one_timeline(self) -> Plans:
         """Each plan is the one that its echoed `steps` and `extra_dates` would give a request of its own."""
-        steps = aligned_steps(self._steps, self._horizon, [self._dates])
-        knots = next(iter(self._plans.values())).discretisation.knots
-        timeline, moved = Timeline.of(self._horizon, steps, [self._dates], knots), {}
+        longest, dates, moved = next(iter(self._plans.values())).discretisation, [self._dates], {}
+        steps = corrected_steps(self._steps) if longest.pace else aligned_steps(self._steps, self._horizon, dates)
+        shared: dict[str, Any] = {"horizon": self._horizon, "steps": steps, "dates": dates, "pace": longest.pace}
+        timeline = longest._replace(steps=steps, dates=dates).timeline()
         for place, plan in self._plans.items():
             own = plan.problem.timeline.dates
             extra_dates = np.union1d(_without(self._dates, own), [self._horizon])  # The last says that it is shared.
             moved[place] = plan.on(timeline)._replace(
                 pricing=plan.pricing.with_settings(extra_dates=tuple(extra_dates.tolist())),
-                discretisation=plan.discretisation._replace(horizon=self._horizon, steps=steps, dates=[self._dates]),
+                discretisation=plan.discretisation._replace(**shared),
             )
         return moved if len(moved) > 1 else self._plans
 

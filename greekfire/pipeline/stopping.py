@@ -7,8 +7,11 @@ independent one, and the answer is the last run alone: an ordinary one, which it
 import math
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
+from greekfire.core import limits
 from greekfire.core.statistics import estimate
+from greekfire.pipeline.discretisation import corrected_steps
 from greekfire.pipeline.run import Outcome
 from greekfire.simulation.execution import OutOfTime, Runner
 
@@ -17,12 +20,24 @@ _MOST_GROWTH = 32  # A short run tells too little about a far longer one.
 _TIME_MARGIN = 0.85
 _SOBOL_POWER = 1.2  # Until two runs have measured it: the paths needed grow as this power of the precision wanted.
 _LEAST_GROWTH_TO_MEASURE = 4
+# The cost is steps / (target² - bias²), and the corrected bias falls as 1 / steps². That is least at this share.
+_BEST_BIAS_SHARE = math.sqrt(1 / 5)
+_CLEAR_SHARE = 0.7
+_HOPELESS = 2  # No paths can make up for a bias of this many targets.
+
+
+class Allowance(NamedTuple):
+    paths_at: Callable[[int | None], int]  # the most, at the plan's steps or at those given
+    deadline: float | None
+    may_add_steps: bool
 
 
 def run_until(
-    run: Callable[[int], Outcome], runner: Runner, most_paths: int, target: float | None, deadline: float | None
+    run: Callable[[int, int | None], Outcome], runner: Runner, allowance: Allowance, target: float | None
 ) -> Outcome:
-    outcome = run(min(_FIRST_PATHS, most_paths))
+    """`run` takes the paths, and the steps if they are to be more than the plan's."""
+    deadline, most_paths, steps = allowance.deadline, allowance.paths_at(None), None
+    outcome = run(min(_FIRST_PATHS, most_paths), None)
     is_sobol = outcome.job.design.generator == "sobol"
     power, is_warm, runner.deadline = _SOBOL_POWER if is_sobol else 2.0, False, deadline
     try:
@@ -30,7 +45,15 @@ def run_until(
             paths, error = outcome.layout.paths, _error(outcome)
             # Aiming below the target keeps a second try rare, and with it the pull towards errors that came out low.
             margin = max(1.1, 1 + 1.2 / math.sqrt(outcome.layout.groups))
-            if paths >= most_paths or (target is not None and error * (1 if is_warm else margin) <= target):
+            if target is not None and error * (1 if is_warm else margin) <= target:
+                return outcome
+            if allowance.may_add_steps and (finer := _finer_steps(outcome, target)):
+                if allowance.paths_at(finer) < paths:
+                    return outcome
+                steps, most_paths = finer, allowance.paths_at(finer)
+                outcome, is_warm = run(paths, steps), False
+                continue
+            if paths >= most_paths or (target and _is_mostly_bias(outcome, target, _HOPELESS)):
                 return outcome
             wanted = min(paths * (margin * error / target) ** power if target else math.inf, most_paths)
             if deadline is not None:
@@ -41,7 +64,7 @@ def run_until(
             if wanted > paths * _MOST_GROWTH:
                 wanted = min(paths * _MOST_GROWTH, wanted / 8)
             # Twice the paths or more gives another group size, and so other random numbers.
-            following = run(min(max(int(wanted), 2 * paths), most_paths))
+            following = run(min(max(int(wanted), 2 * paths), most_paths), steps)
             if (growth := following.layout.paths / paths) <= 1:
                 return outcome
             if is_sobol and growth >= _LEAST_GROWTH_TO_MEASURE and 0 < _error(following) < error:
@@ -51,6 +74,19 @@ def run_until(
         return outcome
     finally:
         runner.deadline = None
+
+
+def _is_mostly_bias(outcome: Outcome, target: float | None, share: float) -> bool:
+    """Whether the bias that the correction leaves stands clear of the noise, and is over this share of the target."""
+    return outcome.residual > max(_CLEAR_SHARE * _error(outcome), share * (target or 0))
+
+
+def _finer_steps(outcome: Outcome, target: float | None) -> int | None:
+    steps = outcome.trade.plan.discretisation.steps
+    if steps == limits.MAX_STEPS or not _is_mostly_bias(outcome, target, _BEST_BIAS_SHARE):
+        return None
+    growth = math.sqrt(outcome.residual / (_BEST_BIAS_SHARE * target)) if target else 2
+    return corrected_steps(steps * min(max(growth, 1.5), 4))
 
 
 def _error(outcome: Outcome) -> float:

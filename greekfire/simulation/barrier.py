@@ -107,8 +107,10 @@ class BarrierMonitor:
     def _facing(self, span: Span) -> Span:
         """The span with the variance that holds between its start and a lone barrier, which cuts the bridge's bias."""
         near, width = self._near_barrier()
-        if width is not None or not span.is_proportional:
+        if width is not None:
             return span
+        if not span.is_proportional:
+            return span._replace(variance=span.variance_towards(near))
         return span._replace(variance=span.variance * near / at_least(span.start, 1e-3 * near))
 
     def _near_barrier(self) -> tuple[Value, Value | None]:

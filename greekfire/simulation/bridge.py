@@ -13,6 +13,7 @@ from greekfire.simulation.claim import Claim
 
 LEAST_VARIANCE = 1e-18
 _NEWTON_STEPS = 6
+_SOFTNESS = 0.05
 
 
 class Span(NamedTuple):
@@ -23,6 +24,21 @@ class Span(NamedTuple):
     variance: Value
     drift: Value
     is_proportional: bool = False  # its deviation grows with the place, where a bridge takes it to be constant
+    variance_slope: Value | None = None  # against the place, of a stochastic variance that moves with the spot
+    mean_end: Value | None = None  # given that variance's path
+
+    def variance_towards(self, place: Value) -> Value:
+        """With the mean of the volatility here and at that place, as Lamperti's transform measures a distance.
+
+        It takes the mean end for the true one, so that the chance of a crossing stays exponential in the true one.
+        """
+        if self.variance_slope is None or self.mean_end is None:
+            return self.variance
+        rise = self.variance_slope * (place - 0.5 * (self.start + self.mean_end))
+        there = self.variance + rise
+        kept_positive = 0.5 * (there + sqrt(there * there + _SOFTNESS * rise * rise))
+        deviation = 0.5 * (sqrt(self.variance) + sqrt(at_least(kept_positive, LEAST_VARIANCE)))
+        return deviation * deviation
 
     def mirrored(self, side: int) -> "Span":
         return Span(side * self.start, side * self.end, self.variance, side * self.drift)
@@ -91,7 +107,10 @@ class LevelBridge:
             drift = total(share * each for share, each in zip(shares, drifts, strict=True))
         # Euler's scheme is one whose deviation is constant over a step, so its bridge stays the plain one.
         is_proportional = not self.coordinate.is_log and not self._level.has_short and self.dynamics.scheme != "euler"
-        return Span(start, self.place(after), at_least(variance, LEAST_VARIANCE), drift, is_proportional)
+        span = Span(start, self.place(after), at_least(variance, LEAST_VARIANCE), drift, is_proportional)
+        if self.coordinate.is_log and (slope := laws[0].variance_slope) is not None:
+            return span._replace(variance_slope=slope, mean_end=start + laws[0].growth)
+        return span
 
     def _leadership(self, places: Sequence[Value], best: Value) -> list[Value]:
         """Each asset's share of the step. It passes over smoothly, since a path's derivative would miss a jump."""

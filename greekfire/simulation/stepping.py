@@ -22,6 +22,7 @@ class PathState(NamedTuple):
     # Noise that is kept out of x, to be added or integrated later.
     withheld_noise: Value
     withheld_variance: Value
+    log_martingale: Value  # the first asset's: see `Law`
 
 
 class StepDraws(NamedTuple):
@@ -67,7 +68,7 @@ class Stepper:
     def start(self) -> PathState:
         x, factors = self.dynamics.start()
         zero = lift(0.0)
-        return PathState(x, factors, lift(1.0), zero, zero, zero, zero)
+        return PathState(x, factors, lift(1.0), zero, zero, zero, zero, zero)
 
     def advance(self, before: PathState, draws: StepDraws) -> Transition:
         step = self.dynamics.step(draws.step, before.x, before.factors, draws.normals, draws.growth_correction)
@@ -98,7 +99,12 @@ class Stepper:
     ) -> Transition:
         """The step's jumps and dividends follow its diffusion."""
         landed = tuple(self.dynamics.jumped(asset, x, step.laws[asset]) for asset, x in enumerate(diffused))
-        after = state._replace(x=landed, factors=step.factors, weight=state.weight * exp(step.log_weight))
+        after = state._replace(
+            x=landed,
+            factors=step.factors,
+            weight=state.weight * exp(step.log_weight),
+            log_martingale=state.log_martingale + step.laws[0].log_martingale,
+        )
         return Transition(draws, step, before, diffused, after, self.seen(landed))
 
     def seen(self, x: tuple[Value, ...]) -> tuple[Value, ...]:

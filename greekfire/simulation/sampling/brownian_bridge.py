@@ -13,6 +13,7 @@ import numpy as np
 
 from greekfire.core.params import Lowered, count, real, table
 from greekfire.core.timeline import Array, Indices, Timeline
+from greekfire.kernel.functions import where
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value, lift
 
@@ -59,10 +60,21 @@ class BrownianBridge(Lowered):
     reflection: Reflection | None
 
     def normals(
-        self, placing: Loop, time: Loop, ends: Sequence[Value], draws: Sequence[Value], fill: Sequence[Value]
+        self,
+        placing: Loop,
+        time: Loop,
+        ends: Sequence[Value],
+        draws: Sequence[Value],
+        fill: Sequence[Value],
+        halvings: Value | None,
     ) -> list[Value]:
-        """Each factor's normal for the current step. The anchors are drawn in the loop `placing`."""
-        k, i, normals = placing.index, time.index, []
+        """Each factor's normal for the current step. The anchors are drawn in the loop `placing`.
+
+        With `halvings`, the bridge is on a coarser timeline, and a normal stays the same until its step is over.
+        """
+        k, normals = placing.index, []
+        i = time.index if halvings is None else time.index >> halvings
+        is_over = lift(1, "flag") if halvings is None else ((time.index + 1) >> halvings) > i
         for end, draw, fill_draw in zip(ends, draws, fill, strict=True):
             reflected = lift(0.0)
             if self.reflection:
@@ -75,7 +87,7 @@ class BrownianBridge(Lowered):
             anchor.set(from_left + from_right + self.spreads[k] * draw)
             bridge = time.carry(0.0)
             z = (anchor.recall(self.next_anchors[i]) - bridge.value) * self.pulls[i] + self.freedoms[i] * fill_draw
-            bridge.set(bridge.value + self.root_lengths[i] * z)
+            bridge.set(where(is_over, bridge.value + self.root_lengths[i] * z, bridge.value))
             normals.append(z + self.line_shares[i] * end + reflected)
         return normals
 

@@ -30,6 +30,10 @@ class Draws:
         self.weight = lift(1.0)
         self.growth_correction: Operand = 0.0
         self.normals = self._bridged(sampler.shift) if sampler.shift else self._step_by_step(lift(1, "integer"))
+        if sampler.refinement:
+            for number, halving in enumerate(sampler.refinement.each):
+                rows = self.auxiliary(f"halving {number}", sampler.factors)
+                self.normals = halving.split(self.normals, self._signed(halving.draw(rows, time)), time.index)
         if sampler.matching:
             self._match(sampler.matching)
         if sampler.steering:
@@ -54,6 +58,8 @@ class Draws:
 
     def _step_by_step(self, is_wanted: Value) -> list[Value]:
         rows, time = self._rows(self._source, "steps", self._sampler.factors), self._time
+        if refinement := self._sampler.refinement:
+            return self._signed(rows.repeated(time, is_wanted, refinement.halvings))
         return self._signed(rows.first(time.index) if self._sampler.is_single_step else rows.along(time, is_wanted))
 
     def _signed(self, normals: Sequence[Value]) -> list[Value]:
@@ -72,7 +78,9 @@ class Draws:
             return ends
         placing = Loop("anchors", bridge.inner_anchors)
         anchor_draws = self._signed(draw_anchors(placing))
-        return bridge.normals(placing, self._time, ends, anchor_draws, self._step_by_step(bridge.has_other_steps))
+        fill = self._step_by_step(bridge.has_other_steps)
+        halvings = sampler.refinement.halvings if sampler.refinement else None
+        return bridge.normals(placing, self._time, ends, anchor_draws, fill, halvings)
 
     def _random_points(self) -> _Points:
         ends = self._rows(self._source, "ends", self._sampler.factors)

@@ -111,16 +111,16 @@ class NormalRows:
         return self._blocks(zero)[: self._width]
 
     def along(self, loop: Loop, wanted: Value) -> list[Value]:
-        """A row for each turn of the loop, or zeros if the word `wanted` is 0 rather than 1.
+        """A row for each iteration of the loop, or zeros if `wanted` is 0 rather than 1.
 
-        A refill can serve several turns, so an inner loop turns once when one is due and otherwise not at all.
+        A refill can serve several iterations, so an inner loop runs once when one is due and otherwise not at all.
         """
         count, width = self._rows_per_refill, self._width
         waiting = [loop.carry(0.0) for _ in range((count - 1) * width)]
-        with loop.body() as turn:
-            refill = Loop("refill", where((turn & (count - 1)).equals(0), wanted, 0))
+        with loop.body() as iteration:
+            refill = Loop("refill", where((iteration & (count - 1)).equals(0), wanted, 0))
         with refill.body() as zero:
-            fresh = self._blocks((turn >> (count // 2)) * self._blocks_per_refill + zero)
+            fresh = self._blocks((iteration >> (count // 2)) * self._blocks_per_refill + zero)
         ready = []
         for old, new in zip([lift(0.0)] * width + [carry.value for carry in waiting], fresh, strict=False):
             carry = refill.carry(old)
@@ -128,11 +128,29 @@ class NormalRows:
             ready.append(carry.final)
         for carry, value in zip(waiting, ready[width:], strict=True):
             carry.set(value)
-        return [_chosen(ready[k::width], turn) for k in range(width)]
+        return [_chosen(ready[k::width], iteration) for k in range(width)]
+
+    def repeated(self, loop: Loop, wanted: Value, halvings: Value) -> list[Value]:
+        """As `along`, but each row serves 2^halvings iterations in turn."""
+        count, width = self._rows_per_refill, self._width
+        kept = [loop.carry(0.0) for _ in range(count * width)]
+        with loop.body() as iteration:
+            row = iteration >> halvings
+            is_due = (row << halvings).equals(iteration) & (row & (count - 1)).equals(0)
+            refill = Loop("refill", where(is_due, wanted, 0))
+        with refill.body() as zero:
+            fresh = self._blocks((row >> (count // 2)) * self._blocks_per_refill + zero)
+        ready = []
+        for old, new in zip(kept, fresh, strict=False):
+            carry = refill.carry(old.value)
+            carry.set(new)
+            old.set(carry.final)
+            ready.append(carry.final)
+        return [_chosen(ready[k::width], row) for k in range(width)]
 
 
-def _chosen(options: list[Value], turn: Value) -> Value:
-    """The option that the low bits of `turn` number. That is quicker than moving every option up at every turn."""
+def _chosen(options: list[Value], iteration: Value) -> Value:
+    """The option that the low bits of `iteration` number. That is quicker than moving every option up each time."""
     if not (half := len(options) // 2):
         return options[0]
-    return where((turn & half).equals(0), _chosen(options[:half], turn), _chosen(options[half:], turn))
+    return where((iteration & half).equals(0), _chosen(options[:half], iteration), _chosen(options[half:], iteration))

@@ -11,6 +11,7 @@ from greekfire.simulation.sampling.brownian_bridge import BrownianBridge, lower_
 from greekfire.simulation.sampling.design import Design
 from greekfire.simulation.sampling.normals import blocks_needed
 from greekfire.simulation.sampling.park_miller import ParkMiller, lower_park_miller
+from greekfire.simulation.sampling.refinement import Refinement, lower_refinement
 from greekfire.simulation.sampling.sobol import SobolNumbers, lower_sobol
 from greekfire.simulation.sampling.source import lower_key, stream_key
 from greekfire.simulation.sampling.steering import Steering, lower_steering
@@ -51,6 +52,7 @@ class Sampler(Lowered):
     strata: Strata | None
     matching: Matching | None
     steering: Steering | None
+    refinement: Refinement | None
 
     def probing(self, seed: int, centres: Array, spreads: Array) -> "Sampler":
         """For a pilot whose group g has its end point near centres[g], unweighted. The Spec stays the same."""
@@ -60,13 +62,13 @@ class Sampler(Lowered):
 
 def lower_sampler(design: Design, timeline: Timeline, factors: int) -> Sampler:
     key, anchors = stream_key(design.seed, design.purpose, design.group_size), design.anchors
-    sobol = bridge = park_miller = None
+    coarsest, sobol, bridge, park_miller = timeline.coarsest, None, None, None
     if anchors is not None and design.generator == "sobol":
         sobol = lower_sobol(design.draws_per_group, len(anchors) * factors)
-    if anchors is not None and timeline.count > 1:
-        bridge = lower_bridge(timeline, anchors, design.principal_direction)
+    if anchors is not None and coarsest.count > 1:
+        bridge = lower_bridge(coarsest, anchors, design.principal_direction)
     if design.generator == "park_miller":
-        park_miller = lower_park_miller(key, design.draws_per_group, _blocks_by_stream(design, timeline, factors))
+        park_miller = lower_park_miller(key, design.draws_per_group, _blocks_by_stream(design, coarsest, factors))
     return Sampler(
         generator=design.generator,
         normals=design.normals,
@@ -81,6 +83,7 @@ def lower_sampler(design: Design, timeline: Timeline, factors: int) -> Sampler:
         strata=None if design.strata is None else lower_strata(design.strata),
         matching=_matching(design),
         steering=design.routes and lower_steering(design.routes, design, timeline),
+        refinement=None if timeline.halvings is None else lower_refinement(timeline.halvings),
     )
 
 
