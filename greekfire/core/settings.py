@@ -159,6 +159,10 @@ class Simulation(Schema):
     def has_stopping_rule(self) -> bool:
         return self.target_std_error is not None or self.max_seconds is not None
 
+    @property
+    def leaves_grid_open(self) -> bool:
+        return self.bias_correction == "auto" and self.steps is None and self.scheme == "auto"
+
     def method_for(self, greek: Greek) -> GreekMethod | None:
         """The method asked for, or None under `auto`."""
         method = self.greek_method.get(greek) if isinstance(self.greek_method, dict) else self.greek_method

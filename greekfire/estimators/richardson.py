@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greekfire.core.statistics import estimate
+from greekfire.core.statistics import estimate, widened
 from greekfire.core.timeline import Array
 
 # Bounds on the factor by which one halving shrinks the bias. Orders from 1/2 up are allowed for.
@@ -32,9 +32,7 @@ def extrapolate(finest: Array, changes: Sequence[Array], order: float) -> Correc
         residual = _UNCHECKED_SHARE * _clear_size(correction)
     else:
         residual = _clear_size(changes[-2] - decay * changes[-1]) / (decay - 1) / (_seen_decay(*changes[-2:]) - 1)
-    noise = estimate(units, 0.95)
-    widening = math.hypot(1, residual / noise.std_error) if noise.std_error else 1.0
-    return Corrected(noise.value + widening * (units - noise.value), residual)
+    return Corrected(widened(units, residual), residual)
 
 
 def _seen_decay(earlier: Array, later: Array) -> float:

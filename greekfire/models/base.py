@@ -67,7 +67,7 @@ class VolatilityModel(Schema):
     def aged(self, years: float) -> "VolatilityModel | float":
         """As it stands that much later, as for theta."""
 
-    def knots(self) -> list[Array]:
+    def turning_points(self) -> list[Array]:
         """Times where it changes course. A timeline whose bias is corrected has them all."""
         return []
 

@@ -48,7 +48,7 @@ class LocalGrid(VolatilityModel):
     def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
         return LOCAL_STEPS
 
-    def knots(self) -> list[Array]:
+    def turning_points(self) -> list[Array]:
         return [np.array(self.times)]
 
     def pace(self, lowering: Lowering) -> Array:

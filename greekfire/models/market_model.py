@@ -72,9 +72,11 @@ class MarketModel:
 
     def knots(self) -> list[Array]:
         """Times that a timeline must have. A quanto's drift needs each step's volatility, not only its variance."""
-        knots = [times for asset in self.assets for times in asset.volatility.knots()]
         quantos = [asset for asset in self.assets if asset.quanto_drag is not None]
-        return knots + [curve.starts for asset in quantos for curve in asset.volatility.curves() if not curve.is_flat]
+        return [curve.starts for asset in quantos for curve in asset.volatility.curves() if not curve.is_flat]
+
+    def turning_points(self) -> list[Array]:
+        return [times for asset in self.assets for times in asset.volatility.turning_points()]
 
     def income(self, asset: int) -> Curve:
         """The rate at which the discounted spot drifts down, apart from discrete dividends and a quanto's drag."""

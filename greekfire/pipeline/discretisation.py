@@ -48,7 +48,7 @@ class Discretisation(NamedTuple):
         """The finest."""
         if self.pace is not None:
             return self.timelines()[-1]
-        return Timeline.of(self.horizon, steps or self.steps, self.dates)
+        return Timeline.of(self.horizon, steps or self.steps, self.dates, self.knots)
 
     def timelines(self) -> list[Timeline]:
         """The coarsest first. There are three, or two where the dates leave no room for a coarser one."""
@@ -86,20 +86,30 @@ def discretise(
     if not is_corrected:
         steps = asked.steps or aligned_steps(wanted, horizon, dates)
         return Discretisation(scheme, crossing, horizon, steps, wanted, dates, knots, order)
-    pace = market_pace(model, horizon, scheme, knots) or Pace(np.array([0, horizon]), np.array([0.0, 1.0]))
+    knots = [*knots, *model.turning_points()]
+    pace = market_pace(model, horizon, scheme) or Pace(np.array([0, horizon]), np.array([0.0, 1.0]))
     wanted = max(wanted, pace.total)
     steps = asked.steps or corrected_steps(wanted)
     return Discretisation(scheme, crossing, horizon, steps, wanted, dates, knots, order, pace)
 
 
 def _corrects(asked: Simulation, contract: Contract) -> bool:
-    if contract.exercise_terms():
+    if (terms := contract.exercise_terms()) and terms.dates is None:
         if asked.bias_correction == "richardson":
-            raise Refusal(("simulation", "bias_correction"), "an exercise rule is fitted to one grid; send none")
+            message = "every step is a chance to exercise, so grids differ in more than bias; send none, or dates"
+            raise Refusal(("simulation", "bias_correction"), message)
         return False
-    if asked.bias_correction == "auto":
-        return asked.steps is None and asked.scheme == "auto"
-    return asked.bias_correction == "richardson"
+    return asked.bias_correction == "richardson" or asked.leaves_grid_open
+
+
+def short_steps(equal: Discretisation, model: MarketModel) -> tuple[float, ...]:
+    """Times that follow the model where it wants much shorter steps than equal ones, such as on an earnings day."""
+    if equal.weak_order is None or (pace := market_pace(model, equal.horizon, equal.scheme)) is None:
+        return ()
+    paced = Timeline.paced(pace, equal.dates, [*equal.knots, *model.turning_points()])
+    is_short = np.diff(pace.steps_by(paced.times)) * equal.horizon > 2 * equal.steps * paced.lengths
+    ends = np.union1d(paced.times[:-1][is_short], paced.times[1:][is_short])
+    return tuple(ends[ends > 0][: limits.MAX_DATES].tolist())
 
 
 def corrected_steps(wanted: float) -> int:

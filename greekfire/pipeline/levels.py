@@ -42,7 +42,7 @@ def probe_bias(outcomes: Sequence[Outcome], make_job: Callable[[list[Plan], Desi
     design = plans[0].design(_GROUPS, size, "bias")
     design = design._replace(importance=outcomes[0].job.design.importance, routes=outcomes[0].job.design.routes)
     prices = []
-    knots = plans[0].discretisation.knots  # Equal steps can miss a short spell of high volatility altogether.
+    knots = plans[0].problem.model.turning_points()  # Equal steps can miss a short spell of high volatility altogether.
     for each in (Timeline.of(timeline.horizon, 1, [timeline.dates], [timeline.times, *knots]).halved(), timeline):
         job = make_job([plan.on(each) for plan in plans], _anchored(design, each, timeline))
         prices.append([trade.units(means)["price"] for trade, means in zip(job.trades, job.means(runner), strict=True)])

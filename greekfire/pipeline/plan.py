@@ -10,7 +10,7 @@ from greekfire.estimators.exercise.fitter import RuleFitter
 from greekfire.estimators.leverage import ParticleFit
 from greekfire.models.market_model import MarketModel
 from greekfire.models.tidy import tidied
-from greekfire.pipeline.discretisation import Discretisation, discretise
+from greekfire.pipeline.discretisation import Discretisation, discretise, short_steps
 from greekfire.pipeline.pricing import Pricing
 from greekfire.pipeline.reductions import Sampling, choose_sampling
 from greekfire.products.payoff import Today
@@ -58,6 +58,11 @@ def make_plan(pricing: Pricing, model: MarketModel | None = None, execution: Exe
     sampling = choose_sampling(pricing, model, today.level, payoffs)
     discretisation = discretise(asked, model, contract, payoffs, today.level)
     exercise = contract.exercise_terms()
+    stays_equal = discretisation.pace is None and asked.leaves_grid_open and not asked.extra_dates
+    if exercise and stays_equal and (times := short_steps(discretisation, model)):
+        return make_plan(pricing.with_settings(steps=discretisation.steps, extra_dates=times), model)._replace(
+            notices=(*repairs, *today.notices)
+        )
     if "multilevel" in sampling.reductions:
         discretisation = _for_multilevel(discretisation, asked.steps, is_exercised=exercise is not None)
     _warn_of_unused(pricing, discretisation, today)

@@ -59,7 +59,7 @@ def report(plan: Plan, outcome: Outcome, runner: Runner, started: float) -> Resu
     warnings = notices_for(plan, outcome, priced, price, rounding)
     upper_bound = price if pricing.contract.exercise_terms() else None  # if waiting is always best
     if plan.fitter:
-        upper_bound = dual_bound(plan, plan.fitter, outcome.layout.paths, runner)
+        upper_bound = dual_bound(plan, plan.fitter, outcome, runner)
         warnings += exercise_notices(plan, plan.fitter, price, upper_bound)
     if asked.target_std_error is not None and price.std_error > asked.target_std_error:
         message = (

@@ -35,6 +35,7 @@ class Outcome:
     sensitivities_are_bumped: bool = False
     sensitivities_left_out: tuple[str, ...] = ()
     bias: Array | None = None  # by group, an estimate of the price's time-step bias, where that is not corrected
+    correction: Array | None = None  # by group, what extrapolation added to the price on the finest timeline
     residual: float = 0.0  # the bias that a correction leaves in the price, which is in its error
 
     @property
@@ -59,9 +60,10 @@ def run_alone(plan: Plan, runner: Runner, paths: int, replicates: int | None, re
 
     outcome = _run(job, layout, runner, so_far if report else None)
     if coarser:
-        runs = [*coarser, outcome]
+        runs, finest = [*coarser, outcome], outcome.units["price"]
         outcome.units, outcome.residual = corrected([each.units for each in runs], order)
         outcome.sensitivities, _ = corrected([each.sensitivities for each in runs], order)
+        outcome.correction = outcome.units["price"] - finest
         outcome.seconds = sum(each.seconds for each in runs)
     return outcome
 
