@@ -1,5 +1,6 @@
 """What a model says, in a trace, about one time step."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
 from typing import ClassVar, NamedTuple
@@ -58,6 +59,7 @@ class Diffusion(Lowered):
 
     _: KW_ONLY
     typical: float  # an approximate volatility, for choosing bumps and widths
+    widest_spot_bump: float = math.inf  # relative: beyond it, what the model makes of a moved spot is not to be trusted
     has_density: bool = False  # the conditional deviation is never zero
     has_final_noise: bool = False  # it is not zero in the last step
     has_martingale: bool = False  # its laws give one, as a control for the price

@@ -75,11 +75,15 @@ class LocalDiffusion(Diffusion):
         return self.values[place] + total(changes)
 
 
-def lower_local(knots: Array, values: Array, responses: Responses, lowering: Lowering) -> LocalDiffusion:
-    """`values` has a row per step and a column per knot."""
+def lower_local(
+    knots: Array, values: Array, responses: Responses, lowering: Lowering, *, is_smooth: bool = False
+) -> LocalDiffusion:
+    """`values` has a row per step and a column per knot. If it `is_smooth`, the corners are only the table's."""
     timeline, gaps = lowering.timeline, np.diff(knots)
     typical = float(np.interp(lowering.reference_spot, knots, values.mean(axis=0)))
     move = max(typical * np.sqrt(timeline.horizon / timeline.count) / 4, 1e-6)
+    if is_smooth and timeline.halvings is not None:
+        move = np.inf
     reaches = np.minimum.reduce([move * knots, np.append(gaps, np.inf), np.append(np.inf, gaps)])
     logs = np.log(knots / lowering.reference_spot)
     cells = np.searchsorted(logs[1:-1], np.linspace(logs[0], logs[-1], _BUCKETS + 1), side="right")

@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Callable
+import math
+from dataclasses import replace
 from functools import cache, partial
 from typing import ClassVar, NamedTuple, Self
 
@@ -109,7 +111,9 @@ class Surface(SurfaceQuotes, VolatilityModel):
 
         terms = [*((kind,) for kind in sizes), *itertools.combinations_with_replacement(("spot", "volatility"), 2)]
         responses: Responses = {kinds: partial(taylor_term, kinds) for kinds in terms}
-        return lower_local(np.exp(logs), rebuilt(), responses, lowering)
+        diffusion = lower_local(np.exp(logs), rebuilt(), responses, lowering, is_smooth=True)
+        # The response to the spot is a Taylor series, which holds over a part of the narrowest smile.
+        return replace(diffusion, widest_spot_bump=0.25 * typical * math.sqrt(self.times[0]))
 
 
 class TidySurface(Surface):

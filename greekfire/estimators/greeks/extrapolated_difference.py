@@ -97,5 +97,6 @@ class ExtrapolatedDifference(FiniteDifference):
         if valuation.traits.has_many_dates:
             share *= _SPOT_SHARE_OF_ONE_STEP / _SHARES[kind][1]
         bump = min(share * volatility * math.sqrt(timeline.first_date), 0.05)
+        bump = min(bump, *(asset.diffusion.widest_spot_bump for asset in valuation.dynamics.assets))
         near, far = sorted(self._room("spot", 0))
         return min(bump, near / 2.2) if near > bump else min(bump / 2, far / 7)
