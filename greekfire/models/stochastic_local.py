@@ -61,8 +61,11 @@ class StochasticLocal(VolatilityModel):
     def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
         return self.surface.step_rule(scheme, is_monitored=is_monitored)
 
-    def knots(self) -> list[Array]:
-        return self.surface.knots()
+    def turning_points(self) -> list[Array]:
+        return self.surface.turning_points()
+
+    def pace(self, lowering: Lowering) -> Array:
+        return np.maximum(self.surface.pace(lowering), self._variance.pace(lowering))
 
     def shifted(self, shift: float) -> Self:
         return revised(self, surface=self.surface.shifted(shift))
@@ -102,6 +105,7 @@ class StochasticLocal(VolatilityModel):
             variance,
             table(1 / np.sqrt(means)),
             typical=lowering.reference_volatility,
+            widest_spot_bump=local.widest_spot_bump,
             has_density=local.has_density and variance.has_density,
             has_final_noise=local.has_final_noise and variance.has_final_noise,
         )

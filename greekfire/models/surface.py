@@ -1,8 +1,8 @@
 """An implied surface, simulated as its Dupire local volatility."""
 
 import itertools
-from collections.abc import Callable
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from typing import ClassVar, NamedTuple, Self
@@ -28,6 +28,8 @@ from greekfire.models.local_volatility import (
 )
 
 _KNOTS = 160
+# The squared gap between knots halves with the step, so a bias correction removes the table's own error too.
+_KNOTS_BY_HALVING = (114, 160, 226)
 _TABLES = 10  # that are in memory at once, with the responses
 
 
@@ -85,10 +87,11 @@ class Surface(SurfaceQuotes, VolatilityModel):
         A `multiplier` of the local volatility takes log spots and a move, and gives a row for each step.
         """
         timeline, slides, typical = lowering.timeline, lowering.slides, lowering.reference_volatility
-        check_size(timeline, _KNOTS * _TABLES)
+        knots = _KNOTS if timeline.halvings is None else _KNOTS_BY_HALVING[timeline.halvings]
+        check_size(timeline, knots * _TABLES)
         times = np.maximum(timeline.midpoints, 1e-6)
         scale = max(typical * np.sqrt(timeline.horizon), 1e-3)
-        logs = np.log(lowering.reference_spot) + min(scale, 3) * 0.5 * np.sinh(np.linspace(-3.5, 3.5, _KNOTS))
+        logs = np.log(lowering.reference_spot) + min(scale, 3) * 0.5 * np.sinh(np.linspace(-3.5, 3.5, knots))
         sizes = {
             "spot": 1e-2 * min(scale, 1) * lowering.reference_spot,
             "volatility": 1e-3 * typical,
