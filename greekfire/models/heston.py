@@ -127,6 +127,7 @@ class _VarianceStep(NamedTuple):
     following: Value
     integral: Value
     correlated_growth: Value  # the log of a factor of mean one, which moves the spot with its variance
+    surprise: Value  # the following variance, less its mean
 
 
 class HestonDiffusion(Diffusion):
@@ -156,7 +157,7 @@ class HestonDiffusion(Diffusion):
         theta = _shifted(self.theta, start.shift("volatility"))
         # Leverage scales the spot's exposure to both noises, and leaves the variance alone.
         advance = self._quadratic_exponential if self.is_quadratic else self._full_truncation
-        following, integral, correlated_growth = advance(
+        following, integral, correlated_growth, surprise = advance(
             start.factors[0], theta, start.length, variance_noise, self.rho * start.leverage
         )
         integral = integral * (start.leverage * start.leverage)
@@ -165,7 +166,7 @@ class HestonDiffusion(Diffusion):
         if self.is_refined and self.is_only_asset:
             slope = self.rho * self.xi * start.leverage * start.length
             law = law._replace(variance_slope=slope, log_martingale=law.growth + law.deviation * own_noise)
-        return law, (following,)
+        return law._replace(variance_shock=surprise), (following,)
 
     def _revealed_share(self, dt: Value) -> Operand:
         """How much of the variance's noise over a step its end tells of: 2 tanh(x / 2) / x, for x = kappa dt.
@@ -180,7 +181,7 @@ class HestonDiffusion(Diffusion):
         integral = maximum(v, 0.0) * dt
         shock = sqrt(integral) * z
         following = v + self.kappa * (theta * dt - integral) + (self.xi + self.least_xi) * shock
-        return _VarianceStep(following, integral, rho * (shock - 0.5 * rho * integral))
+        return _VarianceStep(following, integral, rho * (shock - 0.5 * rho * integral), self.xi * shock)
 
     def _quadratic_exponential(self, v: Value, theta: Value, dt: Value, z: Value, rho: Value) -> _VarianceStep:
         kappa = self.kappa
@@ -212,7 +213,7 @@ class HestonDiffusion(Diffusion):
         log_mean = where(is_quadratic, quadratic_mean, logarithm - loading * mean)
 
         integral = at_least(theta * (dt - memory) + v * memory + end_weight * surprise, _TINY * dt)
-        return _VarianceStep(at_least(mean + surprise, 0.0), integral, loading * surprise - log_mean)
+        return _VarianceStep(at_least(mean + surprise, 0.0), integral, loading * surprise - log_mean, surprise)
 
 
 def _shifted(variance: Value, shift: Value) -> Value:

@@ -27,6 +27,7 @@ class Law(NamedTuple):
     log_jump: Value | None = None  # a jump, and then a dividend, come as the step ends
     dividend: Value | None = None
     jump_shocks: tuple[Value, ...] = ()  # numbers of mean zero that tell of the step's jumps
+    variance_shock: Value | None = None  # where the variance is random: its move, less the mean of that
 
 
 class StepStart(NamedTuple):

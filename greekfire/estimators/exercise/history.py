@@ -148,6 +148,7 @@ class _Witness(ExercisePolicy):
     """It uses no right, and notes each decision with the noise that led to it."""
 
     nodes: Nodes
+    regressors: Regressors
     no_noise: Noise
     seen: list[tuple[Decision, Noise]]
 
@@ -155,7 +156,7 @@ class _Witness(ExercisePolicy):
         return self.no_noise
 
     def decide(self, state: PolicyState, decision: Decision) -> tuple[PolicyState, list[Value]]:
-        noise = Noise(*state).added(decision, self.nodes)
+        noise = Noise(*state).added(decision, self.nodes, self.regressors)
         self.seen.append((decision, noise))
         return noise.restarted(decision, self.nodes.is_node(decision)), [lift(0.0)] * len(decision.rights)
 
@@ -168,7 +169,8 @@ def _trace(
     is_first = (member() | group()).equals(0)
     moves = [where(is_first, 0.0, scatter.centre + scatter.common * common + scatter.own * z) for z in own]
     stepper = _ScatteredStepper(replace(paths.dynamics, shifts=shifts), log_moves=tuple(moves))
-    witness = _Witness(nodes, Noise.none(assets, len(driver.transition(stepper).step.laws[0].jump_shocks)), [])
+    jump_shocks = len(driver.transition(stepper).step.laws[0].jump_shocks)
+    witness = _Witness(nodes, regressors, Noise.none(assets, jump_shocks), [])
     ledger = Ledger(replace(claim, policy=witness), leg, stepper.dynamics)
 
     def afresh(account: Account, is_node: Value) -> Account:
@@ -195,7 +197,7 @@ def _trace(
             [where(each.is_due, each.value, NOT_DUE if each.by_issuer else -NOT_DUE) for each in decision.rights],
             regressors.features(decision),
             noise.shocks(decision, regressors),
-            list(noise.jumps),
+            list(noise.sums.jumps),
         ]
 
     def record(decision: Decision, noise: Noise) -> list[Value]:

@@ -34,6 +34,7 @@ class Nodes(Lowered):
     ends: Due  # the steps that end on a node
     rows: Table  # by steps taken: the number of the latest node
     noise_shares: Table  # each step's weight in the standard normal that spans from one node to the next
+    inverse_root_spans: Table  # by step, one over the root of the time between those nodes
 
     @classmethod
     def of(cls, node_times: Array, problem: Problem) -> "Nodes":
@@ -41,8 +42,8 @@ class Nodes(Lowered):
         rows = node_times.searchsorted(times + SAME_DATE) - 1
         rows[0], rows[-1] = 0, len(node_times) - 1
         lengths = np.maximum(np.diff(times), SAME_DATE)
-        shares = np.sqrt(lengths / np.bincount(rows[:-1], lengths)[rows[:-1]])
-        return cls(Due.of(np.diff(rows) > 0), table(rows, "integer"), table(shares))
+        spans = np.bincount(rows[:-1], lengths)[rows[:-1]]
+        return cls(Due.of(np.diff(rows) > 0), table(rows, "integer"), table(np.sqrt(lengths / spans)), table(spans**-0.5))
 
     def is_node(self, decision: Decision) -> Value:
         return lift(1, "flag") if decision.transition is None else self.ends.at(decision.transition.draws.step)

@@ -28,8 +28,8 @@ class _Hedge(NamedTuple):
         """With the step just taken. On a node, `scale` times what its holdings have made is earned."""
         if decision.transition is None:
             return self
-        noise = self.noise.added(decision, rule.nodes)
-        shocks = [*noise.shocks(decision, rule.regressors), *noise.jumps]
+        noise = self.noise.added(decision, rule.nodes, rule.regressors)
+        shocks = [*noise.shocks(decision, rule.regressors), *noise.sums.jumps]
         made = total(holding * shock for holding, shock in zip(self.holdings, shocks, strict=True))
         earned = where(rule.nodes.is_node(decision), self.earned + scale * stop_gradient(made), self.earned)
         return _Hedge(noise, self.holdings, earned)

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from greekfire.core.timeline import Array, Indices
+from greekfire.estimators.exercise.features import choose_features
 from greekfire.estimators.exercise.history import NOT_DUE, History
 from greekfire.estimators.exercise.rule import FEATURE_RANGE, basis
 
 NO_RIGHT = -1
 _MOST_CELLS = 32
-_PATHS_PER_COEFFICIENT = 10
+_MOST_CELLS_IN_BANDS = 128
+_PATHS_PER_COEFFICIENT = 6
 _RIDGE = 1e-7
 _FEATURE_RIDGE = 1e-3
 _WEIGHT_IF_NOT_DUE = 0.01
@@ -27,6 +29,8 @@ class Fit(NamedTuple):
     features: tuple[int, ...]
     means: Array
     inverse_spreads: Array
+    cells_per_band: int
+    band_starts: Array
     starts: Array
     centres: Array
     inverse_radii: Array
@@ -37,17 +41,19 @@ class Fit(NamedTuple):
 
 def regress(history: History, jumps_per_node: float) -> Fit:
     nodes, _, paths = history.levels.shape
-    features, means, inverse_spreads = _telling_features(history)
+    features, means, inverse_spreads, has_bands = choose_features(history)
     shocks, jump_shocks = history.shocks.shape[1], history.jump_shocks.shape[1]
     sizes = [1 + len(terms) for terms in basis(0, 0, [0] * len(features), shocks, jump_shocks)]
-    cells = min(_MOST_CELLS, 1 << max((paths // (_PATHS_PER_COEFFICIENT * sum(sizes))).bit_length() - 1, 0))
-    starts, centres, inverse_radii = np.zeros((3, nodes, cells))
+    affordable = 1 << max((paths // (_PATHS_PER_COEFFICIENT * sum(sizes))).bit_length() - 1, 0)
+    cells = min(affordable, _MOST_CELLS_IN_BANDS if has_bands else _MOST_CELLS)
+    bands = 1 << (cells.bit_length() - 1) // 2 if has_bands else 1
+    band_starts, starts, centres, inverse_radii = np.zeros((4, nodes, cells))
     coefficients = np.zeros((nodes, cells, sum(sizes)))
     solver = _Solver(coefficients.shape[1:], 2 * jump_shocks, jumps_per_node * paths / cells, paths // cells)
     design = np.empty((cells, sum(sizes) + 1, paths // cells))  # Its last row holds the targets.
     least, worth, used = _least_continuation(history), history.settlements.copy(), np.zeros(paths, np.intp)
     for node in reversed(range(nodes)):
-        members = np.argsort(history.levels[node, 0]).reshape(cells, -1)
+        members = _members(history, node, features, bands).reshape(cells, -1)
         levels, discount = history.levels[node, 0][members].astype(float), history.discounts[node]
         low, high = levels[:, 0], levels[:, -1]
         starts[node], centres[node] = low, (low + high) / 2
@@ -57,6 +63,8 @@ def regress(history: History, jumps_per_node: float) -> Fit:
             np.clip((history.features[node, number][members] - mean) * scale, -FEATURE_RANGE, FEATURE_RANGE)
             for number, mean, scale in zip(features, means[node], inverse_spreads[node], strict=True)
         ]
+        if bands > 1:
+            band_starts[node] = scaled[0].reshape(bands, -1).min(axis=1).repeat(cells // bands)
         _fill(design, basis(place, place, scaled, shocks, jump_shocks), _next_shocks(history, node, members))
         design[:, -1] = later = worth[members] / discount
         values = history.values[node].take(members, axis=1)
@@ -68,25 +76,16 @@ def regress(history: History, jumps_per_node: float) -> Fit:
         worth[members] = discount * np.where(chosen == NO_RIGHT, later - earned, paid)
         worth = worth * history.survival[node].prod(axis=0) + history.cash[node].sum(axis=0)
     used[members] = chosen
-    return Fit(features, means, inverse_spreads, starts, centres, inverse_radii, coefficients, least, used)
+    return Fit(features, means, inverse_spreads, cells // bands, band_starts, starts, centres, inverse_radii, coefficients, least, used)
 
 
-def _telling_features(history: History) -> tuple[tuple[int, ...], Array, Array]:
-    """Those that, on some node, are more than a linear function of the level; and by node, how to scale them."""
-    nodes = len(history.levels)
-    means, spreads = np.zeros((2, nodes, history.features.shape[1]))
-    tells = np.zeros(means.shape[1], bool)
-    for node in range(nodes if len(tells) else 0):
-        features, levels = history.features[node].astype(float), history.levels[node, 0].astype(float)
-        means[node] = features.mean(axis=1)
-        features -= means[node, :, None]
-        levels -= levels.mean()
-        squares = np.einsum("fp,fp->f", features, features)
-        spreads[node] = np.sqrt(squares / len(levels))
-        varies = spreads[node] > 1e-6 * np.abs(means[node])
-        spreads[node, ~varies] = np.inf
-        tells |= varies & ((features @ levels) ** 2 < (1 - 1e-6) * squares * (levels @ levels + 1e-300))
-    return tuple(np.flatnonzero(tells).tolist()), means[:, tells], FEATURE_RANGE / 6 / spreads[:, tells]
+def _members(history: History, node: int, features: tuple[int, ...], bands: int) -> Indices:
+    """The paths in order of level, within each band of the first feature."""
+    levels = history.levels[node, 0]
+    if bands == 1:
+        return np.argsort(levels)
+    by_band = np.argsort(history.features[node, features[0]]).reshape(bands, -1)
+    return np.take_along_axis(by_band, np.argsort(levels[by_band]), axis=1)
 
 
 def _least_continuation(history: History) -> float:

@@ -55,8 +55,7 @@ class Regressors(Lowered):
     def features(self, decision: Decision) -> list[Value]:
         """The likeliest to matter come first. The fit scales them, and drops those that say nothing."""
         level, spots = decision.level, decision.observation.spots
-        features = [right.value for right in decision.rights if self.sees_values]
-        features += decision.memory
+        features = [*decision.memory, *(right.value for right in decision.rights if self.sees_values)]
         if level.is_linear:
             sizes = [abs(part) for part in level.parts(spots)]
         else:

@@ -1,4 +1,4 @@
-"""A fitted exercise rule. Each node splits the levels into cells, and each cell has polynomials of its own."""
+"""A fitted exercise rule. Each node splits the paths into cells, and each cell has polynomials of its own."""
 
 import itertools
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from greekfire.kernel.functions import at_least, at_most, stop_gradient, total, 
 from greekfire.kernel.value import Table, Value
 from greekfire.simulation.exercise import Decision
 
-FEATURE_RANGE = 2.0  # A feature is scaled so that this is six deviations, and it counts no further.
+FEATURE_RANGE = 2.0  # A scaled feature counts no further than this.
 _MAIN_FEATURES = 4  # Only these are multiplied by one another, and shape the hedge.
 
 
@@ -38,6 +38,7 @@ class Scaling(NamedTuple):
 class Cells(NamedTuple):
     """A row per node and cell. Amounts are not discounted."""
 
+    band_starts: Table  # of the first feature, scaled
     starts: Table
     centres: Table
     inverse_radii: Table
@@ -51,6 +52,7 @@ class Rule(Lowered):
     scaling: Scaling
     cells: Cells
     cell_count: int
+    cells_per_band: int  # Cells split the first feature into bands, and then each band by the level.
     least_continuation: Value
     shocks: int
     jump_shocks: int
@@ -60,22 +62,25 @@ class Rule(Lowered):
         """On a node: the continuation value, and how much of each shock until the next node hedges it."""
         cells, node = self.cells, self.nodes.rows[decision.steps_taken]
         level = stop_gradient(decision.observation.sampled_level)
-        row = self._row(decision, level, node)
+        features = self._features(decision, node)
+        row = self._row(decision, level, features, node)
         place = (level - cells.centres[row]) * cells.inverse_radii[row]
-        groups = basis(place, _bounded(place, 1.0), self._features(decision, node), self.shocks, self.jump_shocks)
+        groups = basis(place, _bounded(place, 1.0), features, self.shocks, self.jump_shocks)
         first, sums = row * sum(1 + len(terms) for terms in groups), []
         columns = itertools.count()
         for terms in groups:
             sums.append(total(cells.coefficients[first + next(columns)] * each for each in [1.0, *terms]))
         return at_least(sums[0], self.least_continuation), sums[1:]
 
-    def _row(self, decision: Decision, level: Value, node: Value) -> Value:
+    def _row(self, decision: Decision, level: Value, features: list[Value], node: Value) -> Value:
         search = self.nodes.if_node(decision)
         found = search.carry(0, "integer")
         with search.body() as zero:
             row = (node + zero) * self.cell_count
             for stride in (self.cell_count >> k for k in range(1, self.cell_count.bit_length())):
-                row = where(level >= self.cells.starts[row + stride], row + stride, row)
+                is_band = stride >= self.cells_per_band
+                x, starts = (features[0], self.cells.band_starts) if is_band else (level, self.cells.starts)
+                row = where(x >= starts[row + stride], row + stride, row)
             found.set(row)
         return found.final
 

@@ -7,9 +7,37 @@ from greekfire.estimators.exercise.nodes import Nodes
 from greekfire.estimators.exercise.regressors import TINY, Regressors
 from greekfire.kernel.functions import sqrt, stop_gradient, total, where
 from greekfire.kernel.value import Value, lift
+from greekfire.simulation.driver import map_values
 from greekfire.simulation.exercise import Decision
+from greekfire.simulation.stepping import Transition
 
 _MOST_SPOTS_HEDGED = 5
+
+
+class _Sums(NamedTuple):
+    """Over steps. But for the jumps, each is of the order of one, and there is one for each asset."""
+
+    normals: tuple[Value, ...]  # uncorrelated
+    # Where a variance is random, a normal says too little of how far the spot and that variance moved.
+    spot_moves: tuple[Value, ...]
+    variance_moves: tuple[Value, ...]
+    jumps: tuple[Value, ...]
+
+    @classmethod
+    def of(cls, transition: Transition, share: Value, per_move: Value) -> "_Sums":
+        laws = transition.step.laws
+        sums = cls(
+            tuple(share * z for z in transition.draws.normals[: len(laws)]),
+            tuple(per_move * law.deviation * law.noise for law in laws),
+            tuple(per_move * (0.0 if law.variance_shock is None else law.variance_shock) for law in laws),
+            laws[0].jump_shocks,
+        )
+        fixed: _Sums = map_values(stop_gradient, sums)
+        return fixed
+
+    def plus(self, other: "_Sums") -> "_Sums":
+        pairs = zip(self, other, strict=True)
+        return _Sums(*(tuple(a + b for a, b in zip(mine, theirs, strict=True)) for mine, theirs in pairs))
 
 
 class Noise(NamedTuple):
@@ -17,68 +45,77 @@ class Noise(NamedTuple):
 
     time: Value  # of that node
     spots: tuple[Value, ...]  # on it
-    normals: tuple[Value, ...]  # one for each asset, then that of a lone asset's variance
-    jumps: tuple[Value, ...]
+    sums: _Sums
 
     @classmethod
     def none(cls, assets: int, jump_shocks: int) -> "Noise":
         zero = lift(0.0)
-        return cls(zero, (zero,) * assets, (zero,) * (assets + 1), (zero,) * jump_shocks)
+        by_asset = (zero,) * assets
+        return cls(zero, by_asset, _Sums(by_asset, by_asset, by_asset, (zero,) * jump_shocks))
 
-    def added(self, decision: Decision, nodes: Nodes) -> "Noise":
+    def added(self, decision: Decision, nodes: Nodes, regressors: Regressors) -> "Noise":
         """With the step just taken."""
         if (transition := decision.transition) is None:
             return self
-        assets, drawn = decision.dynamics.assets, transition.draws.normals
-        has_variance = len(assets) == 1 and assets[0].diffusion.normals
-        normals = [*drawn[: len(assets)], drawn[1] if has_variance else lift(0.0)]
-        jumps = tuple(map(stop_gradient, transition.step.laws[0].jump_shocks))
+        step = transition.draws.step
+        per_move = nodes.inverse_root_spans[step] / regressors.largest_volatility
         if nodes.ends.marks is None:
-            return self._replace(normals=tuple(normals), jumps=jumps)
-        share = nodes.noise_shares[transition.draws.step]
-        return self._replace(
-            normals=tuple(so_far + share * z for so_far, z in zip(self.normals, normals, strict=True)),
-            jumps=tuple(so_far + each for so_far, each in zip(self.jumps, jumps, strict=True)),
-        )
+            return self._replace(sums=_Sums.of(transition, lift(1.0), per_move))
+        return self._replace(sums=self.sums.plus(_Sums.of(transition, nodes.noise_shares[step], per_move)))
 
     def restarted(self, decision: Decision, is_node: Value) -> "Noise":
         spots = zip(decision.observation.spots, self.spots, strict=True)
         return Noise(
             where(is_node, stop_gradient(decision.observation.time), self.time),
             tuple(where(is_node, stop_gradient(now), then) for now, then in spots),
-            tuple(where(is_node, 0.0, each) for each in self.normals),
-            tuple(where(is_node, 0.0, each) for each in self.jumps),
+            map_values(lambda each: where(is_node, 0.0, each), self.sums),
         )
 
     def shocks(self, decision: Decision, regressors: Regressors) -> list[Value]:
-        """Those of the diffusion, on a node. The first is the level's own noise, and two more are its powers."""
-        *normals, y = self.normals
-        if len(normals) > 1:
-            z, square, others = self._of_several_assets(decision, regressors, normals)
+        """Those of the diffusion, on a node. The first matters most."""
+        if not decision.level.is_linear:
+            return self._of_ranks(decision, regressors)
+        correlation, sums = decision.dynamics.correlation, self.sums
+        if len(self.spots) == 1:
+            (z,), loads, variance, others = sums.normals, [lift(1.0)], lift(1.0), []
         else:
-            (z,) = normals
-            square = z * z - 1.0
-            others = [y, y * y - 1.0, z * y] if decision.dynamics.assets[0].diffusion.normals else []
-        return [z, square, z * (square - 2.0), *others]
+            parts = decision.level.parts(self.spots)
+            loads = [part * each for part, each in zip(parts, regressors.volatilities, strict=True)]
+            scale = 1.0 / sqrt(correlation.variance_of(loads) + TINY)
+            variance = correlation.variance_of(loads) * scale * scale  # 1, unless the level has no noise
+            noises = correlation.correlate(sums.normals)
+            z, others = scale * _dot(loads, noises), self._of_each(regressors, noises)
+            loads = [part / (total(map(abs, parts)) + TINY) for part in parts]
+        if _has_random_variance(decision):
+            first = [_dot(loads, sums.spot_moves), _dot(loads, sums.variance_moves)]
+            return [*first, z * z - variance, z, *others]
+        return [z, z * z - variance, z * (z * z - 3.0), *others]
 
-    def _of_several_assets(
-        self, decision: Decision, regressors: Regressors, normals: Sequence[Value]
-    ) -> tuple[Value, Value, list[Value]]:
-        level, correlation = decision.level, decision.dynamics.correlation
-        noises = correlation.correlate(normals)
-        others = noises[1:_MOST_SPOTS_HEDGED] if regressors.sees_spots else []
-        if level.is_linear:
-            loads = [part * each for part, each in zip(level.parts(self.spots), regressors.volatilities, strict=True)]
-            variance = correlation.variance_of(loads)
-            scale = 1.0 / sqrt(variance + TINY)
-            z = scale * total(load * noise for load, noise in zip(loads, noises, strict=True))
-            return z, z * z - variance * scale * scale, others
-        standings = regressors.standings(level, self.spots, self.time)
-        z, leads = standings.of_rank(0, noises), standings.ranks[0]
-        for rank, flags in enumerate(standings.ranks[1:], 1):
-            y = standings.of_rank(rank, noises)
-            apart = [where(first, 1.0, where(flag, -1.0, 0.0)) for first, flag in zip(leads, flags, strict=True)]
-            others += [y, (z - y) * (z - y) - correlation.variance_of(apart), *([y * y - 1.0] if rank == 1 else [])]
-        if len(noises) > len(standings.ranks):
-            others.append(standings.of_rest([a * b for a, b in zip(standings.closeness, noises, strict=True)]))
-        return z, z * z - 1.0, others
+    def _of_ranks(self, decision: Decision, regressors: Regressors) -> list[Value]:
+        correlation, sums = decision.dynamics.correlation, self.sums
+        noises = correlation.correlate(sums.normals)
+        standings = regressors.standings(decision.level, self.spots, self.time)
+        ranks = range(len(standings.ranks))
+        z = [standings.of_rank(rank, noises) for rank in ranks]
+        shocks = []
+        for moves in (sums.spot_moves, sums.variance_moves) if _has_random_variance(decision) else (noises,):
+            shocks += [standings.of_rank(rank, moves) for rank in ranks]
+            if len(noises) > len(ranks):
+                shocks.append(standings.of_rest([a * b for a, b in zip(standings.closeness, moves, strict=True)]))
+        shocks += [z[0] * z[0] - 1.0, z[1] * z[1] - 1.0]
+        for rank in ranks[1:]:
+            flags = zip(standings.ranks[0], standings.ranks[rank], strict=True)
+            apart = [where(leads, 1.0, where(follows, -1.0, 0.0)) for leads, follows in flags]
+            shocks.append((z[0] - z[rank]) * (z[0] - z[rank]) - correlation.variance_of(apart))
+        return [*shocks, *self._of_each(regressors, noises)]
+
+    def _of_each(self, regressors: Regressors, noises: list[Value]) -> list[Value]:
+        return noises[1:_MOST_SPOTS_HEDGED] if regressors.sees_spots else []
+
+
+def _has_random_variance(decision: Decision) -> bool:
+    return any(decision.path.factors)
+
+
+def _dot(weights: Sequence[Value], values: Sequence[Value]) -> Value:
+    return total(weight * value for weight, value in zip(weights, values, strict=True))
