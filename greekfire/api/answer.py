@@ -22,7 +22,7 @@ class PriceAnswer(Tabular):
     price: Estimate
     greeks: dict[str, GreekEstimate] = Field(default_factory=dict)
     upper_bound: Estimate | None = Field(default=None, exclude_if=is_absent)
-    """For early exercise: the dual bound on the price."""
+    """Where the holder may exercise early: the dual bound on the price."""
     sensitivities: dict[str, Estimate] | None = Field(default=None, exclude_if=is_absent)
     """The derivative to each number in the market, keyed by its place."""
     redemption: Redemption | None = Field(default=None, exclude_if=is_absent)

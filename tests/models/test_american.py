@@ -58,6 +58,16 @@ def test_a_bermudan_under_stochastic_variance(market, gap):
     assert_brackets(run(put, market, paths=1 << 16, backend="cpu"), truth, gap=gap)
 
 
+def test_a_variance_that_often_vanishes_leaves_the_rule_good():
+    put = {"type": "american", "option": "put", "strike": 110, "expiry": 0.5, "exercise": 30}
+    variance = {"type": "heston", "v0": 0.03, "kappa": 2, "theta": 0.05, "xi": 0.9, "rho": -0.7}
+    market = {"spot": 100, "volatility": variance, "rate": 0.015, "dividend_yield": 0.01}
+    truth = peer.vanilla(put, ql.FdHestonVanillaEngine(peer.heston(market), 90, 200, 80))
+    answer = run(put, market, paths=1 << 18, steps=30, backend="cpu")
+    assert_near(answer.price, truth, max_error=0.01)
+    assert_brackets(answer, truth, gap=0.01)
+
+
 def test_the_hedge_of_a_bumped_day_still_has_a_mean_of_zero_under_jumps():
     put = {"type": "american", "option": "put", "strike": 105, "exercise": 4}
     bumped, pathwise = (
@@ -72,7 +82,7 @@ def test_the_max_call_of_andersen_and_broadie():
     contract = {**PUT, "option": "call", "strike": 100, "expiry": 3, "exercise": 9, "underlying": {"type": "best_of"}}
     assets = [{"name": name, "spot": 100, "volatility": 0.2, "dividend_yield": 0.1} for name in "AB"]
     answer = run(contract, {"assets": assets, "correlation": 0, "rate": 0.05}, paths=1 << 17, backend="cpu")
-    assert_brackets(answer, 13.902, gap=0.006)
+    assert_brackets(answer, 13.902, gap=0.004)
 
 
 def test_far_out_of_the_money_the_rule_is_still_good():

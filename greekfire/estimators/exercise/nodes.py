@@ -43,7 +43,9 @@ class Nodes(Lowered):
         rows[0], rows[-1] = 0, len(node_times) - 1
         lengths = np.maximum(np.diff(times), SAME_DATE)
         spans = np.bincount(rows[:-1], lengths)[rows[:-1]]
-        return cls(Due.of(np.diff(rows) > 0), table(rows, "integer"), table(np.sqrt(lengths / spans)), table(spans**-0.5))
+        return cls(
+            Due.of(np.diff(rows) > 0), table(rows, "integer"), table(np.sqrt(lengths / spans)), table(spans**-0.5)
+        )
 
     def is_node(self, decision: Decision) -> Value:
         return lift(1, "flag") if decision.transition is None else self.ends.at(decision.transition.draws.step)

@@ -76,7 +76,19 @@ def regress(history: History, jumps_per_node: float) -> Fit:
         worth[members] = discount * np.where(chosen == NO_RIGHT, later - earned, paid)
         worth = worth * history.survival[node].prod(axis=0) + history.cash[node].sum(axis=0)
     used[members] = chosen
-    return Fit(features, means, inverse_spreads, cells // bands, band_starts, starts, centres, inverse_radii, coefficients, least, used)
+    return Fit(
+        features,
+        means,
+        inverse_spreads,
+        cells // bands,
+        band_starts,
+        starts,
+        centres,
+        inverse_radii,
+        coefficients,
+        least,
+        used,
+    )
 
 
 def _members(history: History, node: int, features: tuple[int, ...], bands: int) -> Indices:

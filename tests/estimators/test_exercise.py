@@ -1,0 +1,113 @@
+"""Rights of either side, beside cash flows and state, against backward induction on a fine grid of spots."""
+
+import math
+
+import numpy as np
+import pytest
+
+from greekfire import Refusal
+from greekfire.api.pricing import pricing_of
+from greekfire.api.request import PriceRequest
+from greekfire.estimators.exercise.nodes import node_places
+from greekfire.pipeline.plan import make_plan
+from greekfire.pipeline.run import run_alone
+from greekfire.simulation.execution import Execution, Runner
+from tests.support import MARKET, MOST_ERRORS, assert_near, run
+
+SPACING = 0.0005
+SPOTS = 100 * np.exp(SPACING * np.arange(-4000, 4001))
+QUARTERS = [0.25, 0.5, 0.75]
+FAST = {"paths": 1 << 16, "backend": "cpu"}
+
+
+def script(*events, **variables):
+    return {"type": "script", "expiry": 1, "variables": variables, "events": [{"at": a, "do": d} for a, d in events]}
+
+
+def quarter_earlier(worth):
+    rate, volatility = MARKET["rate"], MARKET["volatility"]
+    drift = (rate - MARKET["dividend_yield"] - volatility**2 / 2) / 4
+    density = np.exp(-((SPACING * np.arange(-2000, 2001) - drift) ** 2) / (2 * volatility**2 / 4))
+    return math.exp(-rate / 4) * np.correlate(np.pad(worth, 2000, "edge"), density / density.sum())
+
+
+def induced(final, on_date, dates=3):
+    """The price and delta, if `on_date` turns the continuation value into the worth on each quarter before the last."""
+    worth = quarter_earlier(final)
+    for _ in range(dates):
+        worth = quarter_earlier(on_date(worth))
+    return worth[4000], np.gradient(worth, SPOTS)[4000]
+
+
+def share_above(level):
+    """Of each point's cell, which keeps a jump from biasing the sums."""
+    return np.clip(np.log(SPOTS / level) / SPACING + 0.5, 0, 1)
+
+
+def plan_of(contract, **simulation):
+    return make_plan(pricing_of(PriceRequest(contract=contract, market=MARKET, simulation=simulation)))
+
+
+def test_a_convertible_that_the_issuer_may_call():
+    convertible = script((QUARTERS, "pay(1)\nexercise(spot)\nissuer_call(108)"), ([1], "pay(max(spot, 100))"))
+    price, delta = induced(np.maximum(SPOTS, 100), lambda later: 1 + np.maximum(SPOTS, np.minimum(later, 108)))
+    answer = run(convertible, MARKET, ["delta"], **FAST)
+    assert_near(answer.price, price, max_error=0.02, tolerance=0.002)
+    assert_near(answer.greeks["delta"], delta, max_error=0.003, tolerance=0.001)
+    bound = answer.upper_bound
+    assert price - MOST_ERRORS * bound.std_error <= bound.value <= 1.003 * price
+    assert any("Both sides" in notice.message for notice in answer.warnings)
+
+
+def test_an_issuer_alone_biases_the_price_up_and_leaves_no_upper_bound():
+    note = script((QUARTERS, "if spot > 80: pay(3)\nissuer_call(100)"), ([1], "pay(min(spot, 100) + 5)"))
+    price, delta = induced(np.minimum(SPOTS, 100) + 5, lambda later: 3 * share_above(80) + np.minimum(later, 100))
+    answer = run(note, MARKET, ["delta"], **FAST)
+    assert_near(answer.price, price, max_error=0.02, tolerance=0.005)
+    assert_near(answer.greeks["delta"], delta, max_error=0.003)
+    assert answer.upper_bound is None
+    assert [notice.code for notice in answer.warnings if "biased high" in notice.message] == ["exercise_bias"]
+
+
+def test_a_holder_who_must_pay_to_wait_gets_out_at_a_loss():
+    swap = script((QUARTERS, "pay(spot - 100)\nexercise(-5)"), ([1], "pay(spot - 100)"))
+    price, _ = induced(SPOTS - 100, lambda later: SPOTS - 100 + np.maximum(later, -5))
+    assert_near(run(swap, MARKET, **FAST).price, price, max_error=0.05, tolerance=0.005)
+
+
+def test_losing_a_right_is_a_jump():
+    put = script((QUARTERS, "if spot > 85: exercise(110 - spot)"))
+    price, delta = induced(0 * SPOTS, lambda later: later + share_above(85) * np.maximum(110 - SPOTS - later, 0))
+    answer = run(put, MARKET, ["delta"], **FAST)
+    assert_near(answer.price, price, max_error=0.03, tolerance=0.005)
+    assert_near(answer.greeks["delta"], delta, max_error=0.005)
+    with pytest.raises(Refusal, match="jump"):
+        run(put, MARKET, ["delta"], greek_method="pathwise", **FAST)
+
+
+def test_the_rule_knows_a_strike_that_the_path_has_set():
+    """A put that starts later is so many of a put that starts today."""
+    put = script(([0.25], "strike = 1.1 * spot"), ([0.5, 0.75, 1], "exercise(strike - spot)"), strike=0)
+    started, _ = induced(np.maximum(110 - SPOTS, 0), lambda later: np.maximum(110 - SPOTS, later), dates=2)
+    price = started * math.exp(-MARKET["dividend_yield"] / 4)
+    answer = run(put, MARKET, **FAST)
+    assert_near(answer.price, price, max_error=0.02, tolerance=0.01)
+    assert price - MOST_ERRORS * answer.upper_bound.std_error <= answer.upper_bound.value <= 1.02 * price
+
+
+def test_a_rule_serves_another_timeline_with_the_same_dates():
+    plan = plan_of({"type": "american", "option": "put", "strike": 110, "expiry": 1, "exercise": 4}, steps=12)
+    price, _ = induced(np.maximum(110 - SPOTS, 0), lambda later: np.maximum(110 - SPOTS, later))
+    runner = Runner(Execution(), Execution().backend("numpy"))
+    for steps in (1, 7, 24):
+        prices = run_alone(plan.on(plan.discretisation.timeline(steps)), runner, 1 << 14, None, None).units["price"]
+        error = prices.std() / math.sqrt(len(prices))
+        assert abs(prices.mean() - price) <= MOST_ERRORS * error <= 0.2
+
+
+def test_a_daily_timeline_is_fitted_on_few_dates():
+    note = {"type": "autocallable", "expiry": 5, "observations": 20, "coupon": 0.02, "issuer_call": True}
+    plan = plan_of({**note, "protection_barrier": 0.6, "protection_monitoring": 1260})
+    times = plan.problem.timeline.times[node_places(plan.problem, plan.fitter.terms.dates, 32)]
+    assert times == pytest.approx(np.arange(41) / 8, abs=0.003)
+    assert times[::2] == pytest.approx(np.arange(21) / 4)
