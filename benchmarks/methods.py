@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, get_args
 from greekfire import PriceAnswer, PriceRequest, Refusal
 from greekfire.api import pricing
 from greekfire.core.backend import Backend
-from greekfire.core.settings import Greek, MethodName, Reduction
+from greekfire.core.settings import ALL_GREEKS, MethodName, Reduction
 from greekfire.core.timeline import Array
 from greekfire.kernel.code import Arguments, Kernel, Work
 from greekfire.simulation.execution import Execution
@@ -154,7 +154,7 @@ def main() -> None:
     tables = {table.__name__: table for table in (reductions, sampling, levels, greeks, auto)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; all unless given")
-    parser.add_argument("--greeks", nargs="+", choices=get_args(Greek), help="for the auto table")
+    parser.add_argument("--greeks", nargs="+", choices=ALL_GREEKS, help="for the auto table")
     options = parser.parse_args()
     if unknown := set(options.tables) - set(tables):
         parser.error(f"there is no table {unknown.pop()}; choose from {', '.join(tables)}")

@@ -1,7 +1,7 @@
 """A request for one contract's price and Greeks."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ModelWrapValidatorHandler, model_validator
 
@@ -10,7 +10,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Choice, items
 from greekfire.core.scalars import spelling
 from greekfire.core.schema import Schema
-from greekfire.core.settings import EACH_ONCE, Greek, Simulation
+from greekfire.core.settings import ALL_GREEKS, EACH_ONCE, Greek, Simulation
 from greekfire.models.market import Market
 from greekfire.products.base import Contract
 from greekfire.products.catalogue import AnyContract
@@ -21,7 +21,7 @@ def _list_greeks(value: object) -> object:
         value = [name for name in value.split(",") if name.strip()]
     if not isinstance(value, list | tuple):
         return () if value is None else value
-    return [greek for name in value for greek in (get_args(Greek) if spelling(name) == "all" else [name])]
+    return [greek for name in value for greek in (ALL_GREEKS if spelling(name) == "all" else [name])]
 
 
 Greeks = Annotated[
@@ -48,7 +48,7 @@ class PriceRequest(DatedRequest):
     contract: AnyContract
     market: Market
     greeks: Greeks = ()
-    """A list of Greeks, or "all"."""
+    """A list of Greeks, or "all", which is every one but cross_gamma."""
     sensitivities: bool = False
     """Also estimate the derivative to every number in the market."""
     redemption: bool = False

@@ -12,7 +12,8 @@ from greekfire.core.scalars import Number, Whole
 from greekfire.core.schema import Schema, is_absent
 from greekfire.core.unions import OneOf
 
-Greek = Literal["delta", "gamma", "vega", "theta", "rho", "vanna", "volga"]
+Greek = Literal["delta", "gamma", "vega", "theta", "rho", "vanna", "volga", "cross_gamma"]
+ALL_GREEKS: tuple[Greek, ...] = ("delta", "gamma", "vega", "theta", "rho", "vanna", "volga")  # what "all" means
 MethodName = Literal[
     "finite_difference",
     "pathwise",

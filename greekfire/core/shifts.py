@@ -1,12 +1,15 @@
 """The directions that Greeks are taken in."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+from typing import NamedTuple, TypeVar
 
 from greekfire.core.params import Lowered, real
 from greekfire.kernel.forward import Direction
 from greekfire.kernel.functions import shift
 from greekfire.kernel.value import Value
+
+T = TypeVar("T")
 
 # Each Greek as derivatives in turn. `spot` and `volatility` exist once per asset.
 GREEK_SHIFTS = {
@@ -17,12 +20,22 @@ GREEK_SHIFTS = {
     "rho": ("rate",),
     "vanna": ("spot", "volatility"),
     "volga": ("volatility", "volatility"),
+    "cross_gamma": ("spot", "spot"),
 }
 PER_ASSET = ("spot", "volatility")
 
 
 def shift_name(kind: str, asset: int = 0) -> str:
     return f"{kind} {asset}" if kind in PER_ASSET else kind
+
+
+def pairs(assets: Sequence[T]) -> list[tuple[T, T]]:
+    """Those that have a cross gamma, in order."""
+    return list(combinations(assets, 2))
+
+
+def cross_gamma_keys(names: Sequence[str]) -> dict[str, tuple[str, str]]:
+    return {f"cross_gamma.{first}.{second}": (first, second) for first, second in pairs(names)}
 
 
 def directions(greek: str, asset: int = 0) -> tuple[Direction, ...]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from greekfire.core.errors import Refusal
 from greekfire.core.settings import METHOD_SETTINGS, Greek, GreekMethod, MethodName
-from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET
+from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET, pairs
 from greekfire.core.tracing import trace_once
 from greekfire.estimators.catalogue import ESTIMATORS
 from greekfire.estimators.estimator import Estimator
@@ -85,6 +85,8 @@ def first_valid(estimator: Estimator, valuation: Valuation) -> dict[int, list[Te
     assets = valuation.dynamics.asset_numbers
     if GREEK_SHIFTS[estimator.greek][0] not in PER_ASSET:
         assets = assets[:1]
+    elif estimator.greek == "cross_gamma":
+        assets = range(len(pairs(assets)))
     for variant in range(estimator.variants):
         by_asset = {asset: estimator.terms(valuation, asset, variant) for asset in assets}
         builder = PositionBuilder(valuation.claim)

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from greekfire.core.estimates import Notice
 from greekfire.core.settings import Greek, GreekMethod, MethodName
-from greekfire.core.shifts import GREEK_SHIFTS, shift_name
+from greekfire.core.shifts import GREEK_SHIFTS, pairs, shift_name
 from greekfire.estimators.position import Term
 from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.kernel.forward import Direction
@@ -105,12 +105,18 @@ class Estimator(ABC):
         return None
 
     def directions(self, asset: int, sense: Sense = "still") -> tuple[Direction, ...]:
-        return _directions(self.kinds, asset, sense, self.valuation.dynamics.is_noiseless)
+        return _directions(self.shifted(asset), sense, self.valuation.dynamics.is_noiseless)
+
+    def shifted(self, asset: int) -> tuple[tuple[str, int], ...]:
+        """The kind of each derivative, and its asset. For cross gamma, `asset` is the number of a pair."""
+        if self.greek == "cross_gamma":
+            return tuple(zip(self.kinds, pairs(self.valuation.dynamics.asset_numbers)[asset], strict=True))
+        return tuple((kind, asset) for kind in self.kinds)
 
 
 @cache
-def _directions(kinds: tuple[str, ...], asset: int, sense: Sense, ignore_jumps: bool) -> tuple[Direction, ...]:
-    return tuple(Direction(shift_name(kind, asset), sense, ignore_jumps) for kind in kinds)
+def _directions(shifted: tuple[tuple[str, int], ...], sense: Sense, ignore_jumps: bool) -> tuple[Direction, ...]:
+    return tuple(Direction(shift_name(kind, asset), sense, ignore_jumps) for kind, asset in shifted)
 
 
 def rounded(size: float) -> float:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from greekfire.core.shifts import GREEK_SHIFTS
+from greekfire.core.shifts import GREEK_SHIFTS, cross_gamma_keys
 from greekfire.simulation.problem import Problem
 
 _ROUNDINGS = 4  # A test holds float32 to this, against float64 on the same paths.
@@ -35,6 +35,10 @@ def _natural_size(problem: Problem, name: str, price: float) -> tuple[float, flo
     greek, _, asset_name = name.partition(".")
     assets, expiry = problem.model.assets, problem.contract.expiry
     asset = next((each for each in assets if each.name == asset_name), assets[0])
+    if greek == "cross_gamma":  # Its two spots count by their geometric mean.
+        pair = cross_gamma_keys([each.name for each in assets])[name]
+        first, second = (each for each in assets if each.name in pair)
+        asset = first._replace(spot=math.sqrt(first.spot * second.spot))
     years = max(expiry, _LEAST_MOVE**2)
     move = min(max(asset.typical_volatility(expiry) * math.sqrt(years), _LEAST_MOVE), 1.0)
     scales = {"spot": asset.spot * move, "volatility": move / math.sqrt(years), "rate": move / years, "today": years}

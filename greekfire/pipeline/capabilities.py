@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar, get_args
 
 from greekfire.core.errors import Refusal
-from greekfire.core.settings import Crossing, Greek, MethodName, Reduction
+from greekfire.core.settings import ALL_GREEKS, Crossing, Greek, MethodName, Reduction
 from greekfire.estimators.choice import choose, working_methods
 from greekfire.estimators.controls import CONTROLS, control_of
 from greekfire.estimators.valuation import Valuation
@@ -20,7 +20,7 @@ _DESIGN = Design(1, 1, 0, "philox", "box_muller")
 def greek_methods(pricing: Pricing, pause: Callable[[], None]) -> dict[Greek, tuple[MethodName, list[MethodName]]]:
     """For each Greek, the estimator that `auto` takes and all those that are accepted."""
     valuation, found = _valuation(pricing), {}
-    for greek in get_args(Greek):
+    for greek in ALL_GREEKS:
         pause()
         found[greek] = choose(valuation, greek, None).estimator.name, working_methods(valuation, greek)
     return found

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greekfire.core.settings import Greek, GreekMethod
-from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET
+from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET, cross_gamma_keys
 from greekfire.core.statistics import controlled, widened
 from greekfire.core.timeline import Array
 from greekfire.estimators.choice import Choice, choose, first_valid, rivals
@@ -53,7 +53,8 @@ class LoweredTrade:
         own = Valuation.of(plan.problem, paths, design, plan.fitter, parity="parity" in reductions)
         self._valuation = own
         self._builder = builder = PositionBuilder(own.claim)
-        controls = [control_of(name, own, pricing.greeks) for name in reductions if name in CONTROLS]
+        controlled_greeks = [greek for greek in pricing.greeks if greek != "cross_gamma"]
+        controls = [control_of(name, own, controlled_greeks) for name in reductions if name in CONTROLS]
         self._figures = {
             "price": Figure(builder.add(own.claim, _PRICE), [self._price_control(each) for each in controls])
         }
@@ -96,8 +97,10 @@ class LoweredTrade:
         self.estimators[greek] = estimator = choice.estimator
         claim, assets = estimator.valuation.claim, self.plan.pricing.market.assets
         is_per_asset = GREEK_SHIFTS[greek][0] in PER_ASSET
-        for asset, terms in choice.by_asset.items():
-            name = f"{greek}.{assets[asset].name}" if assets and is_per_asset else greek
+        names = [f"{greek}.{asset.name}" for asset in assets] if assets and is_per_asset else [greek]
+        if greek == "cross_gamma":  # A control is a sum over single assets, and so has none.
+            names, controls = list(cross_gamma_keys([asset.name for asset in assets or ()])), []
+        for name, (asset, terms) in zip(names, choice.by_asset.items(), strict=True):
             known = [Control(self._builder.add(claim, [term]), 0.0) for term in estimator.zero_mean_terms(asset)]
             for parts in controls:
                 known += self._greek_control(estimator, [parts[asset]] if is_per_asset else parts)

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.settings import Greek, GreekMethod
+from greekfire.core.shifts import cross_gamma_keys, pairs
 from greekfire.core.timeline import Timeline
 from greekfire.estimators.exercise.fitter import RuleFitter
 from greekfire.estimators.leverage import ParticleFit
@@ -47,6 +49,8 @@ class Plan(NamedTuple):
 
 def make_plan(pricing: Pricing, model: MarketModel | None = None, execution: Execution | None = None) -> Plan:
     """A caller with many pricings on one market may pass the `model` from an earlier plan."""
+    if "cross_gamma" in pricing.greeks:
+        _check_cross_gamma([asset.name for asset in pricing.market.underlyings])
     market, repairs = tidied(pricing.market, pricing.contract.expiry)
     model = model or MarketModel(market, ParticleFit(execution or Execution(), pricing.simulation.backend))
     if pricing.sensitivities:
@@ -85,6 +89,15 @@ def _check_sensitivities(model: MarketModel) -> None:
     for asset in model.assets:
         if reason := asset.volatility.why_no_sensitivities:
             raise Refusal(("sensitivities",), f"{reason}; leave this out, and ask for greeks or a ladder")
+
+
+def _check_cross_gamma(names: list[str]) -> None:
+    if len(names) < 2:
+        raise Refusal(("greeks",), "cross_gamma is between two assets; send a market with several, or ask for gamma")
+    if len(names) > limits.MAX_CROSS_GAMMA_ASSETS:
+        raise Refusal(("greeks",), f"cross_gamma is for up to {limits.MAX_CROSS_GAMMA_ASSETS} assets; leave it out")
+    if len(cross_gamma_keys(names)) < len(pairs(names)):
+        raise Refusal(("market", "assets"), "two pairs would share one cross_gamma key; send names with no full stop")
 
 
 def _warn_of_unused(pricing: Pricing, discretisation: Discretisation, today: Today) -> None:

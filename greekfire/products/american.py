@@ -5,7 +5,7 @@ import numpy as np
 from pydantic import model_validator
 
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import Amount, Option
+from greekfire.core.fields import Option
 from greekfire.core.observation import ExerciseRight, Observation, Outcome, State
 from greekfire.core.params import real
 from greekfire.core.schedule import Schedule, check_ends_by, dates, distinct
@@ -14,7 +14,7 @@ from greekfire.kernel.value import Value
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
 from greekfire.products.ageing import aged_monitoring
-from greekfire.products.base import Contract, Examples, ExerciseTerms, Terms, VanillaTerms
+from greekfire.products.base import Contract, Examples, ExerciseTerms, Strike, Terms, VanillaTerms
 from greekfire.products.european import European
 from greekfire.products.payoff import EVERY_STEP, Payoff, Today
 from greekfire.products.vanilla import side
@@ -28,7 +28,7 @@ class American(Contract):
 
     type: Literal["american"] = "american"
     option: Option
-    strike: Amount
+    strike: Strike
     exercise: Schedule = "continuous"
     """A discrete schedule makes it Bermudan, exercisable on those dates only."""
 

@@ -5,7 +5,7 @@ from pydantic import model_validator
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import Amount, Choice, Level, Option, SignedTime, items
+from greekfire.core.fields import Choice, Option, SignedTime, items
 from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
 from greekfire.core.params import Lowered, known, real
 from greekfire.core.primitives import positive, power
@@ -17,7 +17,7 @@ from greekfire.formulas.setting import Formula, Setting
 from greekfire.kernel.functions import exp, total, where
 from greekfire.kernel.value import Value, lift
 from greekfire.products.ageing import aged_schedule
-from greekfire.products.base import Contract, Examples, Opposite, Terms, VanillaTerms
+from greekfire.products.base import Contract, Examples, Opposite, PastLevel, Strike, Terms, VanillaTerms
 from greekfire.products.payoff import Average, Payoff, Today
 from greekfire.products.vanilla import opposite_option, side
 
@@ -30,16 +30,16 @@ class Asian(Contract):
 
     type: Literal["asian"] = "asian"
     option: Option
-    strike: Amount | None = None
+    strike: Strike | None = None
     """Without it the strike floats: it is the average."""
     fixings: FixingSchedule
     """The whole schedule, or only the fixings still to come: [] once all are past."""
     average: Choice[Literal["arithmetic", "geometric"]] = "arithmetic"
     averaging_start: SignedTime = 0.0
     """Where a count of fixings or a continuous average starts. Negative for a continuous one that has begun."""
-    past_fixings: Annotated[tuple[Level, ...], items(0, limits.MAX_DATES)] = ()
+    past_fixings: Annotated[tuple[PastLevel, ...], items(0, limits.MAX_DATES)] = ()
     """The spots already fixed, which weigh the same as those to come."""
-    past_average: Level | None = None
+    past_average: PastLevel | None = None
     """The average so far, of a continuous average that has begun."""
 
     @model_validator(mode="after")
@@ -89,7 +89,7 @@ class Asian(Contract):
             future = times[times > SAME_DATE]
             schedules = tuple(each for _, each in passes([future]))
             return [_Fixings(self._option(past, len(past), len(future)), len(future) > 0, schedules=schedules)]
-        past = np.array([self.past_average or today.spot])
+        past = np.array([self._average_so_far(today)])
         if self.expiry == 0:
             return [_Fixings(self._option(past, 1, 0), False, schedules=(np.zeros(0),))]
         start = max(self.averaging_start, 0.0)
@@ -113,9 +113,12 @@ class Asian(Contract):
         if years <= start:
             return {"averaging_start": start - years}
         share = (years - max(start, 0)) / (years - start)
-        so_far = self.past_average or spot
+        so_far = self._average_so_far(today)
         average = so_far * (spot / so_far) ** share if self.average == "geometric" else so_far + (spot - so_far) * share
         return {"averaging_start": start - years, "past_average": average}
+
+    def _average_so_far(self, today: Today) -> float:
+        return today.spot if self.past_average is None else self.past_average
 
     def vanilla_terms(self) -> VanillaTerms:
         return VanillaTerms(self.option, self.strike)

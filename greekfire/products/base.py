@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
+from pydantic import AfterValidator, ValidationInfo
+
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Choice, ContractTime, Level, Option, Signed, items
 from greekfire.core.payment_lag import CalendarLag, PaymentLag
+from greekfire.core.scalars import Number
 from greekfire.core.schema import Schema, revised
 from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.formulas.setting import Formula, NoFormula, Setting
@@ -28,6 +31,25 @@ class Underlying(Schema):
     """One per asset; 1 unless given."""
     initial_levels: Annotated[tuple[Level, ...], items(1, limits.MAX_ASSETS)] | None = None
     """Each spot is first divided by its own."""
+
+
+def _at_least(least: float) -> AfterValidator:
+    """Unless the contract's underlying can be negative."""
+
+    def check(level: float, info: ValidationInfo) -> float:
+        underlying = (info.data or {}).get("underlying")
+        if level < least and not (underlying and min(underlying.weights or [0]) < 0):
+            raise ValueError(
+                f"send a number from {least:g} to {limits.MAX_LEVEL:g}, not {level:.12g}; "
+                "it may be negative only on an underlying with a negative weight"
+            )
+        return level
+
+    return AfterValidator(check)
+
+
+Strike = Annotated[float, Number(-limits.MAX_LEVEL, limits.MAX_LEVEL), _at_least(0)]
+PastLevel = Annotated[float, Number(-limits.MAX_LEVEL, limits.MAX_LEVEL), _at_least(limits.MIN_LEVEL)]
 
 
 class Opposite(NamedTuple):

@@ -6,7 +6,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Choice, Option
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.formulas.terminal import OptionTerms, european_option
-from greekfire.products.base import Contract, Examples, Opposite, Terms, VanillaTerms
+from greekfire.products.base import Contract, Examples, Opposite, Strike, Terms, VanillaTerms
 from greekfire.products.payoff import Payoff, Today
 from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 
@@ -19,7 +19,7 @@ class Digital(Contract):
 
     type: Literal["digital"] = "digital"
     option: Option
-    strike: Amount
+    strike: Strike
     pays: Choice[Literal["cash", "asset"]] = "cash"
     cash: Amount = 1.0
 

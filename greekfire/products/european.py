@@ -1,9 +1,9 @@
 from typing import ClassVar, Literal
 
-from greekfire.core.fields import Amount, Option
+from greekfire.core.fields import Option
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.formulas.terminal import OptionTerms, european_option
-from greekfire.products.base import Contract, Examples, Opposite, Terms, VanillaTerms
+from greekfire.products.base import Contract, Examples, Opposite, Strike, Terms, VanillaTerms
 from greekfire.products.payoff import Payoff, Today
 from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 
@@ -16,7 +16,7 @@ class European(Contract):
 
     type: Literal["european"] = "european"
     option: Option
-    strike: Amount
+    strike: Strike
 
     def formula(self, setting: Setting) -> Formula:
         return european_option(setting, OptionTerms(self.option, self.strike))

@@ -19,7 +19,7 @@ from greekfire.formulas.setting import Formula, NoFormula, Setting
 from greekfire.formulas.terminal import OptionTerms
 from greekfire.kernel.value import Value
 from greekfire.products.ageing import PAID_TODAY, aged_monitoring
-from greekfire.products.base import Contract, Examples, Terms, VanillaTerms
+from greekfire.products.base import Contract, Examples, Strike, Terms, VanillaTerms
 from greekfire.products.payoff import Barriers, Payoff, Today
 from greekfire.products.vanilla import AtExpiry, Intrinsic
 
@@ -30,7 +30,7 @@ class KnockOption(Contract):
     ]
 
     option: Option
-    strike: Amount
+    strike: Strike
     knock: Choice[Literal["in", "out"]]
     """Whether a hit starts the option or ends it. Touching a barrier is a hit."""
     monitoring: Schedule = "continuous"

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import model_validator
 
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import Amount, Level, Option
+from greekfire.core.fields import Option
 from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
 from greekfire.core.params import real
 from greekfire.core.primitives import positive
@@ -15,7 +15,7 @@ from greekfire.formulas.setting import Formula, NoFormula, Setting
 from greekfire.kernel.functions import maximum, where
 from greekfire.kernel.value import Value, lift
 from greekfire.products.ageing import aged_monitoring
-from greekfire.products.base import Contract, Examples, Terms, VanillaTerms
+from greekfire.products.base import Contract, Examples, PastLevel, Strike, Terms, VanillaTerms
 from greekfire.products.payoff import Extremum, Payoff, Today
 from greekfire.products.vanilla import side
 
@@ -30,10 +30,10 @@ class Lookback(Contract):
 
     type: Literal["lookback"] = "lookback"
     option: Option
-    strike: Amount | None = None
+    strike: Strike | None = None
     """Without it the strike floats: it is the extremum."""
     monitoring: Schedule = "continuous"
-    running_extremum: Level | None = None
+    running_extremum: PastLevel | None = None
     """The extremum so far; today's spot unless given."""
 
     @model_validator(mode="after")
@@ -74,7 +74,7 @@ class Lookback(Contract):
 
     def terms_after(self, years: float, today: Today) -> Terms:
         is_observed, monitoring = aged_monitoring(self.monitoring, self.expiry, years)
-        extremum = self.running_extremum or today.spot
+        extremum = today.spot if self.running_extremum is None else self.running_extremum
         if is_observed or monitoring == "continuous":
             extremum = max(extremum, today.spot) if self.watched_side > 0 else min(extremum, today.spot)
         return {"monitoring": monitoring, "running_extremum": extremum}

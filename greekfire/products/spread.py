@@ -3,10 +3,10 @@ from typing import ClassVar, Literal, Self
 from pydantic import model_validator
 
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import Amount, Option
+from greekfire.core.fields import Option
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.formulas.terminal import vertical_spread
-from greekfire.products.base import Contract, Examples, Opposite, Terms, VanillaTerms
+from greekfire.products.base import Contract, Examples, Opposite, Strike, Terms, VanillaTerms
 from greekfire.products.payoff import Payoff, Today
 from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 
@@ -19,8 +19,8 @@ class Spread(Contract):
 
     type: Literal["spread"] = "spread"
     option: Option
-    lower_strike: Amount
-    upper_strike: Amount
+    lower_strike: Strike
+    upper_strike: Strike
 
     @model_validator(mode="after")
     def _check_strikes(self) -> Self:

@@ -72,7 +72,9 @@ def _pricing(trade: Trade | BadTrade, book: PortfolioRequest) -> Pricing | Itera
         check_underlying(trade.contract, market)
     except Refusal as refusal:
         return detail(refusal)
-    return Pricing(trade.contract, market, book.greeks, False, book.simulation)
+    has_pairs = len(market.assets or ()) > 1  # A book may mix baskets with trades that have no cross gamma.
+    greeks = tuple(greek for greek in book.greeks if has_pairs or greek != "cross_gamma")
+    return Pricing(trade.contract, market, greeks, False, book.simulation)
 
 
 def _checked(outcome: Result | Exception, quantity: float, index: int) -> Result | Iterable[Fault]:

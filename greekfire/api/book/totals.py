@@ -16,6 +16,7 @@ from scipy.special import stdtrit
 from greekfire.api.book.answer import Total
 from greekfire.api.book.request import PortfolioRequest, Trade
 from greekfire.core.estimates import Estimate, Notice
+from greekfire.core.shifts import cross_gamma_keys
 from greekfire.pipeline.pricing import Result
 
 _PARTS = 256  # Group n joins part n mod 256, which keeps the parts independent and their memory small.
@@ -52,6 +53,7 @@ class Totals:
         self._book = book
         self._price = _Sum()
         self._greeks: defaultdict[str, _Sum] = defaultdict(_Sum)
+        self._pairs: dict[frozenset[str], str] = {}  # Whatever their order, the first trade's key stands for all.
         self._priced = 0
         self._unnamed = 0
         self._warned = 0
@@ -72,6 +74,9 @@ class Totals:
     def _key(self, greek: str, trade: Trade) -> str | None:
         """The total that this Greek belongs in, if its underlying is known."""
         market = trade.market or self._book.market
+        if market and greek.startswith("cross_gamma."):
+            pair = cross_gamma_keys([asset.name for asset in market.underlyings])[greek]
+            return self._pairs.setdefault(frozenset(pair), greek)
         if greek in _NOT_BY_UNDERLYING or "." in greek:
             return greek
         if market and len(market.underlyings) == 1 and (name := market.underlyings[0].name):

@@ -56,7 +56,8 @@ class FiniteDifference(Estimator):
 
     def difference(self, valuation: Valuation, asset: int, multiple: int) -> list[Term]:
         """At that multiple of the bump."""
-        stencils = [self._stencil(kind, order, asset, multiple) for kind, order in Counter(self.kinds).items()]
+        orders = Counter(self.shifted(asset))
+        stencils = [self._stencil(kind, order, moved, multiple) for (kind, moved), order in orders.items()]
         return [
             self._price_on(
                 valuation, tuple(bump for bump, _ in points if bump.size), math.prod(each for _, each in points)
@@ -114,11 +115,12 @@ class FiniteDifference(Estimator):
                 limits += [(-1, barrier.lower), (1, barrier.upper)]
             if payoff.extremum:
                 limits.append((payoff.extremum.side, payoff.extremum.start))
+        reach = level.size * (2 if self.greek == "cross_gamma" else 1)  # Its two bumps may add up.
         room = {-1: 1.0, 1: math.inf}
         direction = -1 if level.weights[asset] < 0 else 1
         for side, limit in limits:
             if limit is not None:
-                room[side * direction] = min(room[side * direction], abs(known(limit) - level.today) / level.size)
+                room[side * direction] = min(room[side * direction], abs(known(limit) - level.today) / reach)
         return room[-1], room[1]
 
     def notice(self) -> Notice | None:
