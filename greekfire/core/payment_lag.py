@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
@@ -10,8 +11,9 @@ from greekfire.core import limits
 from greekfire.core.calendar import current_calendar, is_date
 from greekfire.core.day_counts import Calendar
 from greekfire.core.scalars import Years
+from greekfire.core.schedule import distinct
 from greekfire.core.tenors import Tenor, is_tenor, read_tenor
-from greekfire.core.timeline import Array
+from greekfire.core.timeline import SAME_DATE, Array
 
 _YEARS = Years(0, limits.MAX_YEARS, 'it is in years, so two days is "2D" or "2BD"')
 
@@ -26,6 +28,14 @@ class CalendarLag:
 
     def payment_times(self, fixing_times: Array) -> Array:
         return self.calendar.times_after(fixing_times + self.elapsed, self.tenor) - self.elapsed
+
+    def changes(self, until: float) -> Array:
+        """The times that end a run of fixing dates with the same lag."""
+        first, last = self.calendar.days_of(np.array([0.0, until]) + self.elapsed)
+        times = distinct(self.calendar.years(np.arange(first, last + 1)) - self.elapsed)
+        lags = self.payment_times(times) - times
+        ends = times[:-1][np.abs(np.diff(lags)) > SAME_DATE]
+        return np.asarray(ends[ends > SAME_DATE])
 
 
 def _read(value: object) -> float | CalendarLag:

@@ -129,7 +129,11 @@ class Dynamics(Lowered):
         return self.clock.lengths[index] - self._elapsed(index)
 
     def interest(self, index: Value) -> Value:
-        """The rate's integral over a step."""
+        """The rate's integral over a step, or over as long a time at the payment of what the step fixes."""
+        if self.payments:
+            return (self.discounting.forwards[self.payments.spans[index + 1]] + self.shifts("rate")) * self.length(
+                index
+            )
         return self.rate.over(index, self._elapsed(index)) + self.shifts("rate") * self.length(index)
 
     def paying_at(self, payments: PaymentTimes | None) -> "Dynamics":

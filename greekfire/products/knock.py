@@ -11,6 +11,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Choice, Option, SignedContractTime, items
 from greekfire.core.observation import Cashflow, Observation, Outcome, State
 from greekfire.core.params import real
+from greekfire.core.payment_lag import CalendarLag
 from greekfire.core.primitives import when
 from greekfire.core.schedule import Schedule, check_by_expiry, check_ends_by, dates, distinct
 from greekfire.core.timeline import SAME_DATE, Array
@@ -122,7 +123,7 @@ class KnockOption(Contract):
         if self.knock == "in":
             return [AtExpiry(option), AtExpiry(short=option, cash=rebate, barrier=barrier)]
         if self.rebate_at_hit:
-            return [AtExpiry(option, barrier=barrier)]
+            return [AtExpiry(option, barrier=barrier, schedules=self._lag_changes() if watched_on is None else ())]
         return [AtExpiry(cash=rebate), AtExpiry(option, cash=real(-self.rebate), barrier=barrier)]
 
     def terms_after(self, years: float, today: Today) -> Terms:
@@ -145,6 +146,11 @@ class KnockOption(Contract):
     def _is_hit_by(self, level: float) -> bool:
         lower, upper = self.barriers
         return not (lower or -math.inf) < level < (upper or math.inf)
+
+    def _lag_changes(self) -> tuple[Array, ...]:
+        """A rebate takes the lag of the step that it falls in, so steps must end where that lag changes."""
+        lag = self.payment_lag
+        return (lag.changes(self.expiry),) if self.rebate and isinstance(lag, CalendarLag) else ()
 
     def _first_watch(self) -> float:
         watched_on, window = self._watched()

@@ -71,6 +71,29 @@ KINDS = {
         ASIAN | {"fixings": "continuous"}, steps=5, variance_reduction=["moment_matching", "antithetic"]
     ),
     "bridge with a rebate": request(BARRIER | {"rebate": 2}, greeks=["delta"], normals="polar"),
+    "a late window, paid late": request(
+        BARRIER | {"rebate": 2, "window": [0.25, 0.75], "payment_lag": 0.1}, greeks=["delta", "theta"]
+    ),
+    "cross gamma of a quanto and a future, with jumps and dividends": request(
+        CALL | {"strike": -5, "underlying": {"type": "basket", "weights": [1, -1]}},
+        {
+            "rate": 0.03,
+            "discount_spread": 0.01,
+            "correlation": 0.5,
+            "assets": [
+                {
+                    "name": "A",
+                    "spot": 100,
+                    "volatility": 0.2,
+                    "quanto": {"rate": 0.01, "fx_volatility": 0.1, "correlation": 0.3},
+                    "dividends": [{"time": 0.3, "fraction": 0.02}, {"time": 0.6, "amount": 1}],
+                },
+                {"name": "B", "spot": 100, "volatility": 0.3, "future": True}
+                | {"jumps": {"intensity": 1, "mean": -0.1, "volatility": 0.1}},
+            ],
+        },
+        greeks=["cross_gamma"],
+    ),
     "one-step survival": request(BARRIER | {"monitoring": 7}, greeks=["gamma"], normals="inverse"),
     "double barrier, Park-Miller": request(
         {"type": "double_barrier", "option": "put", "strike": 100, "lower": 70, "upper": 130, "knock": "in"},

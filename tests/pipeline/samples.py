@@ -2,7 +2,7 @@
 
 from tests.support import GREEKS
 
-MODELS = ("flat", "curves", "dividends", "merton", "heston", "bates", "local", "surface", "two assets")
+MODELS = ("flat", "curves", "dividends", "merton", "heston", "bates", "local", "surface", "quanto", "two assets")
 PRODUCTS = ("european", "digital", "spread", "barrier", "double_barrier", "lookback", "asian", "autocallable", "script")
 
 
@@ -24,6 +24,15 @@ def market(model, numbers):
                 "volatility": {"type": "term_structure", "times": [0.3, 2], "values": [level, 0.3]},
             },
             "dividends": {"dividends": [{"time": numbers.uniform(0.05, 0.2), "amount": numbers.uniform(1, 2)}]},
+            "quanto": {
+                "quanto": {
+                    "rate": numbers.uniform(0, 0.05),
+                    "fx_volatility": 0.1,
+                    "correlation": numbers.uniform(-1, 1),
+                },
+                "discount_spread": numbers.uniform(0.001, 0.02),
+                "dividends": [{"time": numbers.uniform(0.05, 0.2), "fraction": numbers.uniform(0.01, 0.03)}],
+            },
             "merton": {"jumps": jumps},
             "heston": {"volatility": heston},
             "bates": {"volatility": heston, "jumps": jumps},
@@ -39,12 +48,13 @@ def contract(product, model, shape, numbers, expiry):
     option = {"option": numbers.choice(["call", "put"]), "strike": numbers.uniform(95, 105)}
     dates = shape.choice(["continuous", 2, [expiry / 3, expiry / 2]])
     knock = {**option, "knock": shape.choice(["in", "out"]), "monitoring": dates, "rebate": shape.choice([0, 2])}
+    late = {"window": [expiry / 4, expiry], "payment_lag": expiry / 10} if model == "quanto" else {}
     coupon = f"if spot > {numbers.uniform(90, 110)}: total += {numbers.uniform(2, 3)}"
     terms = {
         "european": option,
         "digital": {**option, "cash": numbers.uniform(1, 5)},
         "spread": {"option": option["option"], "lower_strike": option["strike"], "upper_strike": 110},
-        "barrier": {**knock, "barrier": numbers.uniform(85, 92), "direction": "down"},
+        "barrier": {**knock, "barrier": numbers.uniform(85, 92), "direction": "down", **late},
         "double_barrier": {**knock, "lower": numbers.uniform(75, 85), "upper": numbers.uniform(120, 130)},
         "lookback": {**option, "monitoring": dates},
         "asian": {**option, "fixings": dates},

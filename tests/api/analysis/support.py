@@ -6,6 +6,7 @@ import pytest
 from pydantic import ValidationError
 from scipy.stats import norm
 
+from greekfire.api.analysis.ladder import LadderRequest, ladder
 from greekfire.core.errors import Refusal, detail
 from tests.support import MARKET
 
@@ -50,3 +51,7 @@ def assert_refused(attempt, loc, words):
     (fault,) = detail(raised.value)
     assert tuple(fault["loc"]) == loc, fault
     assert words in fault["msg"]
+
+
+def ladder_of(**request):
+    return ladder(LadderRequest.model_validate(request))
