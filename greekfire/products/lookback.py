@@ -17,7 +17,7 @@ from greekfire.kernel.value import Value, lift
 from greekfire.products.ageing import aged_monitoring
 from greekfire.products.base import Contract, Examples, PastLevel, Strike, Terms, VanillaTerms
 from greekfire.products.payoff import Extremum, Payoff, Today
-from greekfire.products.vanilla import side
+from greekfire.products.vanilla import AtExpiry, side
 
 
 class Lookback(Contract):
@@ -70,6 +70,8 @@ class Lookback(Contract):
         times = times[times > SAME_DATE]
         if strike is None:  # Counting the final level as an observation is what floors a floating payoff at zero.
             times = np.append(times[times < self.expiry - SAME_DATE], self.expiry)
+        elif not len(times):
+            return [AtExpiry(cash=real(sign * (start - (self.strike or 0.0))))]
         return [_Discrete(sign, real(start), strike, schedules=(times,))]
 
     def terms_after(self, years: float, today: Today) -> Terms:

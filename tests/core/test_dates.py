@@ -165,7 +165,7 @@ def test_a_whole_schedule_prices_as_what_is_left_of_it(whole, rest):
         )
         for each in (rolled, left)
     ]
-    assert [point.price for point in ladders[0].points] == [point.price for point in ladders[1].points]
+    assert [point.result.price for point in ladders[0].points] == [point.result.price for point in ladders[1].points]
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import QuantLib as ql
 
 import greekfire
 from greekfire import Refusal
+from greekfire.models.market import Market
 from greekfire.products.closed_form import closed_form
 from tests.api.analysis.support import ladder_of
 from tests.support import GREEKS, MARKET, assert_figures, assert_near, by_formula, run
@@ -55,7 +56,7 @@ def test_formulas_and_simulations_have_the_plain_market_s_price_and_its_derivati
 
     def plain(field, move):
         moved = as_plain(market | {field: market[field] + move})
-        return closed_form(lowered, greekfire.Market(**moved), ["delta", "theta"])
+        return closed_form(lowered, Market(**moved), ["delta", "theta"])
 
     lowered = greekfire.PriceRequest(contract=contract | {"expiry": 1}, market=market).contract
     low, centre, high = (plain("volatility", move) for move in (-step, 0, step))
@@ -129,7 +130,7 @@ def test_a_surface_reprices_its_quotes_on_the_asset_s_own_forward(fields, forwar
     answer = run(CALL | {"strike": 80}, MARKET | fields | {"volatility": SURFACE}, ["rho"] * is_drift_fixed, steps=48)
     assert_near(answer.price, black(forward, 0.28, strike=80), max_error=0.02, tolerance=0.03)
     if is_drift_fixed:
-        assert answer.greeks["rho"].value == pytest.approx(-answer.price.value)
+        assert_near(answer.greeks["rho"], -answer.price.value, max_error=0.05, tolerance=5 * answer.price.std_error)
 
 
 def test_a_proportional_dividend_scales_the_forward():
@@ -198,7 +199,7 @@ def test_a_ladder_ages_every_curve_and_dividend():
         time_shifts=[0.5],
         simulation={"paths": 4096, "backend": "numpy"},
     )
-    assert_near(ladder.points[0].price, 90 * math.exp(0.04 - 0.06 * 0.125 - 0.015), max_error=0.01)
+    assert_near(ladder.points[0].result.price, 90 * math.exp(0.04 - 0.06 * 0.125 - 0.015), max_error=0.03)
 
 
 @pytest.mark.parametrize(

@@ -68,8 +68,8 @@ def test_a_ladder_moves_a_window_and_knocks_only_within_it():
     request = {"market": MARKET | {"spot": 85}, "spot_shifts": [0], "simulation": {"paths": 4096, "backend": "numpy"}}
     contract = BARRIER | {"expiry": 1, "window": [0.4, 1]}
     before, within = ladder_of(contract=contract, time_shifts=[0.1, 0.5], **request).points
-    assert_near(before.price, late_window_price(0.3, 85, 0.9), max_error=0.05)
-    assert within.price.value == 0
+    assert_near(before.result.price, late_window_price(0.3, 85, 0.9), max_error=0.05)
+    assert within.result.price.value == 0
 
 
 @pytest.mark.parametrize(
@@ -116,10 +116,10 @@ def test_a_rebate_takes_the_lag_of_the_day_of_the_hit():
 
 def test_a_ladder_keeps_the_payment_date():
     contract = {**CALL, "type": "digital", "strike": 0, "expiry": "2027-01-15", "payment_lag": "1BD"}
-    market = MARKET | {"valuation_date": "2027-01-04", "calendar": "XNYS"}
+    market = MARKET | {"volatility": 0, "valuation_date": "2027-01-04", "calendar": "XNYS"}
     simulation = {"paths": 64, "backend": "numpy"}
     ladder = ladder_of(contract=contract, market=market, spot_shifts=[0], time_shifts=[3 / 365], simulation=simulation)
-    assert ladder.points[0].price.value == pytest.approx(math.exp(-0.05 * 12 / 365))
+    assert ladder.points[0].result.price.value == pytest.approx(math.exp(-0.05 * 12 / 365))
 
 
 def test_a_spread_takes_a_negative_strike():
