@@ -36,7 +36,7 @@ NOTE = {"type": "autocallable", "observations": 4, "autocall_barrier": 1.05, "co
 NOTE |= {"coupon_barrier": 0.8, "protection_barrier": 0.7, "underlying": {"type": "worst_of"}}
 STEP_DOWN = {
     "type": "autocallable",
-    "observations": [0.3, 0.6, 1],
+    "observations": [0.1, 0.2, 0.4],
     "autocall_barrier": [None, 1.05, 1],
     "coupon": [0, 0.01, 0.02],
 }

@@ -195,3 +195,12 @@ def test_the_manuals_examples(name):
     assert 0.95 < answer.price.value / request["contract"].get("notional", 100) < 1.005
     if request.get("redemption"):
         assert 0.5 < sum(chance.value for chance in answer.redemption.called) + answer.redemption.loss.value < 1.001
+
+
+def test_notes_in_a_book_keep_their_own_lists():
+    """They share one kernel and one grid, on which their observations fall at different steps."""
+    shorter = {**STEP_DOWN, "expiry": 0.6, "coupon": [0.05, 0, 0.01, 0.02], "protection_monitoring": 12}
+    notes = [{**STEP_DOWN, "protection_monitoring": 8}, shorter]
+    book = greekfire.price_portfolio(trades=[{"contract": note} for note in notes], market=MARKET, simulation=SETTINGS)
+    for note, trade in zip(notes, book.trades, strict=True):
+        assert_near(trade.result.price, by_induction(note, MARKET), max_error=0.04, tolerance=0.005)
