@@ -1,6 +1,6 @@
 """Each method's variance and cost, and how `auto` compares with the best unbiased one.
 
-    python -m benchmarks.methods [reductions] [sampling] [levels] [greeks] [auto]
+    python -m benchmarks.methods [reductions] [sampling] [levels] [greeks] [auto] [jumps]
 
 A variance is per path. A cost is the CPU time of the kernels per path, pilots included and compiling left out.
 """
@@ -34,6 +34,20 @@ CONTRACTS: dict[str, dict[str, Any]] = {
     "Asian": {**_CALL, "type": "asian", "fixings": 52},
     "floating Asian": {**_CALL, "type": "asian", "fixings": 52, "strike": None},
     "continuous Asian": {**_CALL, "type": "asian", "fixings": "continuous"},
+}
+_NOTE = {"type": "autocallable", "expiry": 2, "observations": 8, "autocall_barrier": 1, "coupon": 0.02, "memory": True}
+_NOTE |= {"coupon_barrier": 0.75, "protection_barrier": 0.65}
+
+
+def _daily(code: str) -> dict[str, Any]:
+    return {"type": "script", "expiry": 1, "variables": {"alive": 1}, "events": [{"at": {"count": 252}, "do": code}]}
+
+
+JUMPY: dict[str, dict[str, Any]] = {
+    "daily range accrual": _daily("if 92 <= spot <= 110: pay(1)"),
+    "daily accumulator": _daily("if spot >= 105: alive = 0\npay(alive * (spot - 90 - max(90 - spot, 0)))"),
+    "quarterly note with memory": _NOTE,
+    "the same with a daily knock-in": {**_NOTE, "protection_monitoring": 504},
 }
 _BIASED = ("finite_difference", "smoothed")
 _TIMINGS = 3
@@ -150,8 +164,25 @@ def auto(greeks: Iterable[str] = ("delta", "gamma", "vega")) -> Iterator[Row]:
             yield [name, greek, f"`{picked}`", f"`{best}`", _brief(own / least if least else math.inf if own else 1)]
 
 
+def jumps() -> Iterator[Row]:
+    """Delta, gamma and vega in one request: auto's variances and cost, as ratios to those of centred `malliavin`."""
+    wanted = ("delta", "gamma", "vega")
+    yield ["", *wanted, "cost"]
+    for name, terms in JUMPY.items():
+        found = []
+        for method in ("auto", {"name": "malliavin", "centred": True}):
+            simulation = {"paths": 1 << 18, "seed": 1, "replicates": _SCRAMBLES, "greek_method": method}
+            fields = {"contract": terms, "market": MARKET, "greeks": wanted, "simulation": simulation}
+            pricing.price(PriceRequest.model_validate(fields | {"simulation": simulation | {"paths": 1024}}))
+            answer = pricing.price(PriceRequest.model_validate(fields), watch := _Stopwatch())
+            found.append((answer.greeks, watch.seconds))
+        (own, own_cost), (base, base_cost) = found
+        cells = [f"{_brief((own[k].std_error / base[k].std_error) ** 2)} `{own[k].method}`" for k in wanted]
+        yield [name, *cells, _brief(own_cost / base_cost)]
+
+
 def main() -> None:
-    tables = {table.__name__: table for table in (reductions, sampling, levels, greeks, auto)}
+    tables = {table.__name__: table for table in (reductions, sampling, levels, greeks, auto, jumps)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; all unless given")
     parser.add_argument("--greeks", nargs="+", choices=ALL_GREEKS, help="for the auto table")

@@ -29,6 +29,7 @@ _MOST_DIMENSIONS = 36  # Each is learnt with some noise, which adds to the weigh
 _MOST_ROUTES = 48
 _STRAIGHT_SHARE = 8  # One slot in 8 keeps to the model's own paths, which bounds every weight.
 _COVERED = 0.8  # A route leads to another if that one gets this far along it.
+_SAME_WAY = 0.9  # a cosine
 _ALIKE = 1.2  # in deviations
 _LEAST_LIKELIHOOD = -14.0  # as a logarithm, of a random route against the best
 _LEAST_MASS = 1e-5
@@ -60,7 +61,9 @@ def best_routes(scout: Scout, timeline: Timeline, factors: int, shifted: Array, 
     centres = np.empty((0, math.prod(shape)))
     for round, paths in enumerate(_PATHS_BY_ROUND, start=1):
         if round <= _SEEDING_ROUNDS:
-            centres = _with_uncovered(centres, explored)
+            centres = _with_uncovered(centres, explored, 0.0)
+        if 1 < round <= _SEEDING_ROUNDS:
+            centres = _with_uncovered(centres, explored, _SAME_WAY)
         _, normals, log_payoffs = sample(np.resize(centres, (paths, centres.shape[1])), round)
         if not len(normals):
             return None
@@ -108,18 +111,24 @@ def _random_routes(periods: int, factors: int) -> Array:
     return np.asarray(routes / lengths * np.sqrt(random.random((_RANDOM_ROUTES, 1))))
 
 
-def _with_uncovered(centres: Array, explored: _Paying) -> Array:
-    """Adds the likeliest random routes that paid, and that none of the others leads to."""
+def _with_uncovered(centres: Array, explored: _Paying, least_cosine: float) -> Array:
+    """Adds the likeliest random routes that paid, and that none of the others leads to.
+
+    With a `least_cosine`, a route leads only to those that point its way, and just a few are added.
+    """
+    most = min(len(centres) + _NEW_ROUTES, _MOST_ROUTES) if least_cosine else _MOST_ROUTES
     routes, found = explored.routes, list(centres)
-    scores = explored.log_payoffs - 0.5 * (routes**2).sum(axis=1)
+    lengths = np.linalg.norm(routes, axis=1)
+    scores = explored.log_payoffs - 0.5 * lengths**2
     is_open = scores > scores.max() + _LEAST_LIKELIHOOD
 
     def is_covered(centre: Array) -> Flags:
-        return np.asarray(routes @ centre >= _COVERED * (centre @ centre))
+        length = np.linalg.norm(centre)
+        return np.asarray(routes @ centre >= length * np.maximum(_COVERED * length, least_cosine * lengths))
 
     for centre in centres:
         is_open &= ~is_covered(centre)
-    while len(found) < _MOST_ROUTES and is_open.any():
+    while len(found) < most and is_open.any():
         best = routes[np.where(is_open, scores, -np.inf).argmax()]
         is_open &= ~is_covered(best)
         found.append(best * (1 + 1 / max(float(np.linalg.norm(best)), 1.0)))  # longer, in case it paid by luck

@@ -17,7 +17,7 @@ from greekfire.simulation.sampling.design import Design
 _GROUPS = 64
 _GROUP_SIZES = (32, 256)  # the least and the most
 _SHARE_OF_RUN = 64  # each trial takes about one part in so many of the run's paths
-_OWN_KERNEL_GAIN = 2.0  # An estimator that no other Greek uses adds its whole cost, so it must gain this much more.
+_OWN_KERNEL_GAIN = 4.0  # An estimator that no other Greek uses adds its whole cost, so it must gain this much more.
 
 Methods = dict[Greek, GreekMethod]
 

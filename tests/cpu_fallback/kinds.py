@@ -121,6 +121,10 @@ KINDS = {
         "greeks": ["delta"],
         "simulation": {"paths": 256, "replicates": 8, "variance_reduction": []},
     },
+    "twin paths and extrapolated differences": request(
+        SCRIPT, greeks=["gamma", "vega"], greek_method={"gamma": "antithetic_weight", "vega": "extrapolated_difference"}
+    ),
+    "steered down and then up": request(BARRIER | {"barrier": 55, "knock": "in", "monitoring": 3}),
     "worst-of autocallable": request(NOTE, ASSETS, ["delta"], generator="philox"),
     "step-down note, continuous knock-in": request(STEP_DOWN, greeks=["delta"], greek_method="malliavin")
     | {"redemption": True},
