@@ -34,7 +34,6 @@ _ALIKE = 1.2  # in deviations
 _LEAST_LIKELIHOOD = -14.0  # as a logarithm, of a random route against the best
 _LEAST_MASS = 1e-5
 _ELITE_SHARE = 10  # The best tenth of a route's paths count alike, so that it moves by steady steps.
-_WORTHWHILE = 1.5  # Routes must cut the second moment by this factor, since they take some of Sobol's gain.
 
 
 class _Paying(NamedTuple):
@@ -45,8 +44,13 @@ class _Paying(NamedTuple):
     log_payoffs: Array
 
 
-def best_routes(scout: Scout, timeline: Timeline, factors: int, shifted: Array, shift: float) -> Routes | None:
-    """None if nothing pays, or if a plain `shift` does as well. `shifted` is its direction, step by step."""
+def best_routes(
+    scout: Scout, timeline: Timeline, factors: int, shifted: Array, shift: float, least_gain: float
+) -> Routes | None:
+    """None if nothing pays, or if they do not cut the second moment under a plain `shift` by the factor `least_gain`.
+
+    `shifted` is that shift's direction, step by step.
+    """
     edges = _edges(timeline, max(1, min(_MOST_PERIODS, _MOST_DIMENSIONS // factors, timeline.count)))
     shape = (len(edges) + 1, factors)
 
@@ -79,7 +83,7 @@ def best_routes(scout: Scout, timeline: Timeline, factors: int, shifted: Array, 
     direction = Routes(edges, centres).loadings(timeline).T @ shifted
     log_moments = 2 * log_payoffs - log_density
     by_shift = np.logaddexp(-math.log(_STRAIGHT_SHARE), shift * (normals[:, ::factors] @ direction - shift / 2))
-    if logsumexp(log_moments - by_shift) < logsumexp(log_moments - log_density) + math.log(_WORTHWHILE):
+    if logsumexp(log_moments - by_shift) < logsumexp(log_moments - log_density) + math.log(least_gain):
         return None
     drifts = _in_slots(centres, masses).reshape(-1, *shape)
     return Routes(edges, np.round(64 * drifts) / 64)  # so that backends that differ by rounding find the same

@@ -14,9 +14,14 @@ from greekfire.simulation.execution import Runner
 from greekfire.simulation.paths import Paths
 from greekfire.simulation.sampling.design import Design, Routes
 
+_GAIN = 1.5  # Routes take some of Sobol's gain, so they must be this much better than a shift.
+# But where earlier dates matter too, a far shift has rare and heavy weights that a pilot seldom sees.
+_FAR = 2.5
+_GAIN_OVER_SUSPECT = 0.4
+
 
 def scouted_routes(job: LoneJob, shift: float, runner: Runner) -> Routes | None:
-    """None unless they do much better than that shift of the end point."""
+    """None unless they do better than that shift of the end point."""
     timeline, claim = job.trade.plan.problem.timeline, job.trade.position.claims[0]
 
     def scout(routes: Routes, round: int) -> tuple[Array, Array]:
@@ -32,7 +37,10 @@ def scouted_routes(job: LoneJob, shift: float, runner: Runner) -> Routes | None:
     if weights is not None and timeline.count > 1:
         later_weights = np.repeat(np.cumsum(weights[::-1])[::-1], timeline.count // len(weights))
         shifted *= later_weights * -np.copysign(1.0, later_weights @ timeline.lengths)
-    return best_routes(scout, timeline, job.paths.sampler.factors, shifted / (np.linalg.norm(shifted) or 1.0), shift)
+    shifted /= np.linalg.norm(shifted) or 1.0
+    is_suspect = weights is None and len(timeline.dates) > 1 and abs(shift) > _FAR
+    least_gain = _GAIN_OVER_SUSPECT if is_suspect else _GAIN
+    return best_routes(scout, timeline, job.paths.sampler.factors, shifted, shift, least_gain)
 
 
 def _compile(paths: Paths, claim: Claim) -> Program:
