@@ -88,6 +88,11 @@ class Payoff(Lowered):
         return bool(self.extremum or self.average or self.continuous_barrier)
 
     @property
+    def stops_itself(self) -> bool:
+        """If so, the last of its state is 1 until it does, and then 0."""
+        return False
+
+    @property
     def continuous_barrier(self) -> Barriers | None:
         if self.knock_in is not None:
             return Barriers(self.knock_in, None, None)

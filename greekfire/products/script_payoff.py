@@ -31,6 +31,10 @@ class Events(Payoff):
     variables: tuple[tuple[str, Value], ...]
     can_stop: bool
 
+    @property
+    def stops_itself(self) -> bool:
+        return self.can_stop
+
     def start(self) -> State:
         return (*(value for _, value in self.variables), *([lift(1.0)] if self.can_stop else []))
 

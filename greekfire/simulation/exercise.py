@@ -18,8 +18,9 @@ class Decision(NamedTuple):
     rights: tuple[ExerciseRight, ...]  # each with its worth on this date, whenever it is paid
     observation: Observation
     memory: State  # the payoff's own state
+    goes_on: Value  # 0 if the payoff has stopped itself, on this date or before, and else 1
     cash: Value  # paid so far, in today's money
-    survival: Value  # the chance that the contract has not ended
+    survival: Value  # the chance that no barrier or right has ended the contract
     discount: Value
     dynamics: Dynamics
     level: ObservedLevel

@@ -165,7 +165,8 @@ class Ledger:
                 right._replace(value=worth, time=None, forgone=()) for right, worth in zip(rights, worths, strict=True)
             ),
             observation=observation,
-            memory=account.state,
+            memory=account.state[:-1] if self.leg.payoff.stops_itself else account.state,
+            goes_on=account.state[-1] if self.leg.payoff.stops_itself else lift(1.0),
             cash=account.cash,
             survival=account.survival,
             discount=discount,

@@ -1,5 +1,7 @@
 """Small real requests that between them use every contract, model, generator and family of estimators."""
 
+from unittest import mock
+
 from greekfire import PortfolioRequest
 from greekfire.api.book.pricing import price_portfolio
 from greekfire.api.pricing import price
@@ -130,6 +132,7 @@ KINDS = {
     | {"redemption": True},
     "script that stops and pays late": request(STOPPING, greeks=["delta"], greek_method="malliavin"),
     "Bermudan": request(CALL | {"type": "american", "option": "put", "exercise": 3}, generator="philox", steps=3),
+    "callable note": request(NOTE | {"issuer_call": True}, ASSETS, [], generator="philox", steps=8),
     "script": request(SCRIPT, greeks=["vega"], greek_method="finite_difference"),
 }
 
@@ -149,6 +152,8 @@ class Using(Execution):
 
 
 @small_leverage_fits()
+# A full fit of an exercise rule would take the GPU emulator minutes.
+@mock.patch.multiple("greekfire.estimators.exercise.fitter", _PATHS=1024, _PATHS_WITH_CASH=1024, _HEDGES=1)
 def figures(body, execution, **simulation):
     """Every estimate of the answer, and its error."""
     body = body | {"simulation": body["simulation"] | simulation}

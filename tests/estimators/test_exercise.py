@@ -85,6 +85,16 @@ def test_losing_a_right_is_a_jump():
         run(put, MARKET, ["delta"], greek_method="pathwise", **FAST)
 
 
+def test_a_script_that_has_stopped_is_neither_exercised_nor_hedged():
+    put = script(([*QUARTERS, 1], "if spot > 105: stop()\nexercise(110 - spot)"))
+    goes_on = 1 - share_above(105)
+    price, delta = induced(goes_on * (110 - SPOTS), lambda later: goes_on * np.maximum(110 - SPOTS, later))
+    answer = run(put, MARKET, ["delta"], **FAST)
+    assert_near(answer.price, price, max_error=0.03)
+    assert_near(answer.greeks["delta"], delta, max_error=0.002)
+    assert price - MOST_ERRORS * answer.upper_bound.std_error <= answer.upper_bound.value <= 1.02 * price
+
+
 def test_the_rule_knows_a_strike_that_the_path_has_set():
     """A put that starts later is so many of a put that starts today."""
     put = script(([0.25], "strike = 1.1 * spot"), ([0.5, 0.75, 1], "exercise(strike - spot)"), strike=0)

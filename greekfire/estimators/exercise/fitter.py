@@ -13,7 +13,7 @@ from greekfire.estimators.exercise.nodes import Nodes, node_places
 from greekfire.estimators.exercise.policies import Dual, RuleFollower
 from greekfire.estimators.exercise.regression import NO_RIGHT, Fit, regress
 from greekfire.estimators.exercise.regressors import Regressors
-from greekfire.estimators.exercise.rule import Cells, Rule, Scaling
+from greekfire.estimators.exercise.rule import Cells, Region, Rule, Scaling
 from greekfire.products.base import ExerciseTerms
 from greekfire.simulation.execution import Execution, Runner
 from greekfire.simulation.problem import Problem
@@ -78,18 +78,20 @@ class RuleFitter:
         runner = self._runner or Runner(Execution(), Execution().backend("auto"))
         recorder = Recorder(problem, self.terms, regressors, node_times, self._seed)
         history = recorder.draw(runner, Shifts.of(bumps), _paths_wanted)
-        jumps = problem.model.assets[0].jumps
-        fit = regress(history, jumps.intensity * problem.contract.expiry / (len(node_times) - 1) if jumps else 0.0)
+        intensity = min((asset.jumps.intensity for asset in problem.model.assets if asset.jumps), default=0.0)
+        jumps_per_node = intensity * problem.contract.expiry / (len(node_times) - 1)
+        fit = regress(history, jumps_per_node, is_vanilla=self.terms.vanilla is not None)
         if not bumps:
             self.is_near_boundary = self._is_near_boundary(history, fit)
         return Rule(
             regressors=regressors,
             nodes=Nodes.of(node_times, problem),
-            features=fit.features,
-            scaling=Scaling(table(fit.means), table(fit.inverse_spreads)),
+            features=fit.features.numbers,
+            scaling=Scaling(table(fit.features.means), table(fit.features.inverse_spreads)),
             cells=Cells(*map(table, (fit.band_starts, fit.starts, fit.centres, fit.inverse_radii, fit.coefficients))),
             cell_count=fit.starts.shape[1],
             cells_per_band=fit.cells_per_band,
+            region=None if fit.region is None else Region(*map(table, fit.region)),
             least_continuation=real(fit.least_continuation),
             shocks=history.shocks.shape[1],
             jump_shocks=history.jump_shocks.shape[1],

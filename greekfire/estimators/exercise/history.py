@@ -16,7 +16,7 @@ from greekfire.core.timeline import Array
 from greekfire.core.tracing import trace_once
 from greekfire.estimators.exercise.nodes import Nodes
 from greekfire.estimators.exercise.regressors import Regressors
-from greekfire.estimators.exercise.shocks import Noise
+from greekfire.estimators.exercise.shocks import Noise, jump_shocks_of
 from greekfire.kernel.functions import where
 from greekfire.kernel.program import Output, Program, compile_program
 from greekfire.kernel.value import Value, group, is_constant, lift, member
@@ -46,6 +46,7 @@ class History(NamedTuple):
     levels: Stored
     cash: Stored  # in today's money; no column if there is never any
     survival: Stored  # no column if only a right can end the contract
+    goes_on: Stored  # no column unless the payoff can stop itself
     values: Stored  # of each right
     features: Stored
     shocks: Stored
@@ -61,6 +62,7 @@ class Shape(NamedTuple):
     levels: int
     cash: int
     survival: int
+    goes_on: int
     values: int
     features: int
     shocks: int
@@ -110,9 +112,8 @@ class Recorder(NamedTuple):
                 np.multiply(own[:, 1:].reshape(-1, nodes, width, _GROUP).transpose(1, 2, 0, 3), _GROUP, out=by_group)
         if not np.isfinite(stored).all():  # The run that prices will say so, if it matters.
             np.nan_to_num(stored, copy=False, posinf=NOT_DUE, neginf=-NOT_DUE)
-        levels, cash, survival, values, features, shocks, jumps = np.split(stored, np.cumsum(shape[:-1]), axis=1)
-        return History(
-            levels, cash, survival, values, features, shocks, jumps, np.nan_to_num(settlements), discounts, by_issuer
+        return History._make(
+            [*np.split(stored, np.cumsum(shape[:-1]), axis=1), np.nan_to_num(settlements), discounts, by_issuer]
         )
 
     def _scatter(self, paths: Paths) -> _Scatter:
@@ -169,12 +170,14 @@ def _trace(
     is_first = (member() | group()).equals(0)
     moves = [where(is_first, 0.0, scatter.centre + scatter.common * common + scatter.own * z) for z in own]
     stepper = _ScatteredStepper(replace(paths.dynamics, shifts=shifts), log_moves=tuple(moves))
-    jump_shocks = len(driver.transition(stepper).step.laws[0].jump_shocks)
+    jump_shocks = len(jump_shocks_of(driver.transition(stepper)))
     witness = _Witness(nodes, regressors, Noise.none(assets, jump_shocks), [])
     ledger = Ledger(replace(claim, policy=witness), leg, stepper.dynamics)
 
     def afresh(account: Account, is_node: Value) -> Account:
         """Each node starts with a live contract, so that paths that have ended still teach the rule."""
+        if leg.payoff.stops_itself:
+            account = account._replace(state=(*account.state[:-1], where(is_node, 1.0, account.state[-1])))
         return account._replace(cash=where(is_node, 0.0, account.cash), survival=where(is_node, 1.0, account.survival))
 
     def advance(account: Account, transition: Transition) -> Account:
@@ -194,6 +197,7 @@ def _trace(
             [decision.observation.sampled_level],
             [decision.cash] * has_cash,
             [decision.survival] * has_survival,
+            [decision.goes_on] * leg.payoff.stops_itself,
             [where(each.is_due, each.value, NOT_DUE if each.by_issuer else -NOT_DUE) for each in decision.rights],
             regressors.features(decision),
             noise.shocks(decision, regressors),

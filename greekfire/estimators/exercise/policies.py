@@ -45,6 +45,9 @@ def _choices(rule: Rule, decision: Decision, continuation: Value) -> list[Value]
     """For each right, 1 if the rule would use it, were none used before it. Each side looks ahead to the other's."""
     if decision.transition is None:
         return [lift(float(place == rule.used_today)) for place in range(len(decision.rights))]
+    if rule.region:
+        (right,) = decision.rights
+        return [where(right.is_due & rule.is_in_region(decision, rule.region) & (right.value > 0.0), 1.0, 0.0)]
     choices = []
     for right in reversed(decision.rights):
         value = stop_gradient(right.value)

@@ -45,6 +45,13 @@ class Cells(NamedTuple):
     coefficients: Table
 
 
+class Region(NamedTuple):
+    """By node, the levels between which to exercise."""
+
+    lows: Table
+    highs: Table
+
+
 class Rule(Lowered):
     regressors: Regressors
     nodes: Nodes
@@ -53,6 +60,7 @@ class Rule(Lowered):
     cells: Cells
     cell_count: int
     cells_per_band: int  # Cells split the first feature into bands, and then each band by the level.
+    region: Region | None  # where that is all there is to decide, which spares a search of the cells
     least_continuation: Value
     shocks: int
     jump_shocks: int
@@ -70,7 +78,12 @@ class Rule(Lowered):
         columns = itertools.count()
         for terms in groups:
             sums.append(total(cells.coefficients[first + next(columns)] * each for each in [1.0, *terms]))
-        return at_least(sums[0], self.least_continuation), sums[1:]
+        continuation, *amounts = (stop_gradient(decision.goes_on) * each for each in sums)
+        return at_least(continuation, self.least_continuation), amounts
+
+    def is_in_region(self, decision: Decision, region: Region) -> Value:
+        level, node = decision.observation.sampled_level, self.nodes.rows[decision.steps_taken]
+        return (level > region.lows[node]) & (level < region.highs[node])
 
     def _row(self, decision: Decision, level: Value, features: list[Value], node: Value) -> Value:
         search = self.nodes.if_node(decision)

@@ -11,7 +11,12 @@ from greekfire.simulation.driver import map_values
 from greekfire.simulation.exercise import Decision
 from greekfire.simulation.stepping import Transition
 
-_MOST_SPOTS_HEDGED = 5
+_MOST_ASSETS_HEDGED = 5  # one by one
+
+
+def jump_shocks_of(transition: Transition) -> tuple[Value, ...]:
+    by_asset = [law.jump_shocks for law in transition.step.laws if law.jump_shocks]
+    return tuple(shock for shocks in by_asset[:_MOST_ASSETS_HEDGED] for shock in shocks)
 
 
 class _Sums(NamedTuple):
@@ -30,7 +35,7 @@ class _Sums(NamedTuple):
             tuple(share * z for z in transition.draws.normals[: len(laws)]),
             tuple(per_move * law.deviation * law.noise for law in laws),
             tuple(per_move * (0.0 if law.variance_shock is None else law.variance_shock) for law in laws),
-            laws[0].jump_shocks,
+            jump_shocks_of(transition),
         )
         fixed: _Sums = map_values(stop_gradient, sums)
         return fixed
@@ -110,7 +115,7 @@ class Noise(NamedTuple):
         return [*shocks, *self._of_each(regressors, noises)]
 
     def _of_each(self, regressors: Regressors, noises: list[Value]) -> list[Value]:
-        return noises[1:_MOST_SPOTS_HEDGED] if regressors.sees_spots else []
+        return noises[1:_MOST_ASSETS_HEDGED] if regressors.sees_spots else []
 
 
 def _has_random_variance(decision: Decision) -> bool:
