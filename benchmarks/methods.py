@@ -50,6 +50,8 @@ JUMPY: dict[str, dict[str, Any]] = {
     "the same with a daily knock-in": {**_NOTE, "protection_monitoring": 504},
 }
 _BIASED = ("finite_difference", "smoothed")
+_FOR_MANY_JUMPS = ("antithetic_weight", "extrapolated_difference")  # They have a table of their own.
+_COMPARED = [name for name in get_args(MethodName) if name not in _FOR_MANY_JUMPS]
 _TIMINGS = 3
 _SCRAMBLES = 128  # They pin a variance down to an eighth.
 Row = list[str]
@@ -142,7 +144,7 @@ def greeks() -> Iterator[Row]:
     prices = [measure(name, **PLAIN) for name in names]
     yield ["", "", *names]
     for greek in ("delta", "gamma", "theta"):
-        methods = get_args(MethodName) if greek != "theta" else ("finite_difference", "conditional", "pricing_equation")
+        methods = _COMPARED if greek != "theta" else ("finite_difference", "conditional", "pricing_equation")
         bumped = None
         for method in methods:
             found = [measure(name, greek, **PLAIN, greek_method=method) for name in names]
@@ -157,7 +159,7 @@ def auto(greeks: Iterable[str] = ("delta", "gamma", "vega")) -> Iterator[Row]:
     for name in [name for name in CONTRACTS if name != "far call"]:
         for greek in greeks:
             work = {}
-            for method in ("auto", *(each for each in get_args(MethodName) if each not in _BIASED)):
+            for method in ("auto", *(each for each in _COMPARED if each not in _BIASED)):
                 if found := measure(name, greek, greek_method=method):
                     work[method] = found.variance * found.cost, found.answer.greeks[greek].method
             (least, best), (own, picked) = min(work.values()), work["auto"]
