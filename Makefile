@@ -2,6 +2,7 @@
 #   make serve                 start the service (PORT=9000 or HOST=... to change the address)
 #   make serve EXTRAS=cuda13   the same with other extras; the default is cuda12 where there is an NVIDIA driver
 #   make test                  run the tests
+#   make coverage              see how often the intervals hold the truth, over random contracts and markets
 #   make bench                 compare the speed with other libraries
 #   make lint                  check style, types, imports, the Dockerfile and the compose file
 
@@ -14,7 +15,7 @@ BIN := .venv/bin
 # zsh and some other shells export HOST, so only the command line may set the address.
 given = $(if $(filter command line,$(origin $1)),$2 $($1))
 
-.PHONY: serve test bench lint
+.PHONY: serve test coverage bench lint
 .PRECIOUS: .venv/installed-%
 
 serve: .venv/installed-$(or $(EXTRAS),base)
@@ -22,6 +23,9 @@ serve: .venv/installed-$(or $(EXTRAS),base)
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+coverage: .venv/installed-dev
+	$(BIN)/python -m tests.error_bars.sweep
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.compare

@@ -73,6 +73,7 @@ def sample_paths(request: PathsRequest, execution: Execution | None = None) -> P
 
 
 def _fine_plan(pricing: Pricing, execution: Execution) -> Plan:
+    pricing = pricing.with_settings(bias_correction="none")  # A lone path has nothing to extrapolate.
     plan = make_plan(pricing, execution=execution)
     count = plan.problem.steps
     if pricing.simulation.steps or count >= _PLOTTED_STEPS:

@@ -130,8 +130,9 @@ function estimateTable(title, entries, name, confidence, known) {
   return h("div.estimates", {}, table(title, columns.map(([heading]) => heading), rows));
 }
 
-function settings({ generator, scheme, steps, variance_reduction, precision, seed }) {
+function settings({ generator, scheme, steps, bias_correction, variance_reduction, precision, seed }) {
   const stepping = `${scheme === "exact" ? scheme : label(scheme)} scheme${steps > 1 ? ` in ${count(steps)} steps` : ""}`;
   const reductions = variance_reduction.map((name) => name.replaceAll("_", " "));
-  return `Simulation: ${[label(generator), stepping, ...reductions, precision, `seed ${seed}`].join(", ")}.`;
+  const correction = bias_correction === "richardson" ? ["extrapolated to continuous time"] : [];
+  return `Simulation: ${[label(generator), stepping, ...correction, ...reductions, precision, `seed ${seed}`].join(", ")}.`;
 }

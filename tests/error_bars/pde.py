@@ -1,0 +1,53 @@
+"""Local volatility by finite differences: Crank-Nicolson after implicit half steps, extrapolated over two meshes."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import CubicSpline, RegularGridInterpolator
+from scipy.linalg import solve_banded
+
+
+def figures(contract, market):
+    """The price and delta of a European, a digital, or a barrier that knocks out and is watched continuously."""
+    coarse, fine = (_solve(contract, market, cells) for cells in (600, 1200))
+    return {name: (4 * fine[name] - coarse[name]) / 3 for name in fine}
+
+
+def _solve(contract, market, cells):
+    grid, expiry, spot = market["volatility"], contract["expiry"], market["spot"]
+    reach = 7 * max(np.median(grid["values"]), 0.3) * expiry**0.5
+    ends = {"down": np.log(spot) - reach, "up": np.log(spot) + reach}
+    if contract["type"] == "barrier":
+        ends[contract["direction"]] = np.log(contract["barrier"])
+    logs = np.linspace(ends["down"], ends["up"], cells + 1)
+    width, inner = logs[1] - logs[0], logs[1:-1]
+    values = _payoff_by_cell(contract, inner, width)
+
+    volatility = RegularGridInterpolator((grid["times"], grid["spots"]), grid["values"])
+    spots = np.clip(np.exp(inner), grid["spots"][0], grid["spots"][-1])
+    times = np.union1d(np.linspace(0, expiry, cells // 4 + 1), [t for t in grid["times"] if t < expiry])[::-1]
+    times = np.insert(times, [1, 2], (times[:2] + times[1:3]) / 2)
+    for step, (end, start) in enumerate(pairwise(times)):
+        middle = np.clip((start + end) / 2, grid["times"][0], grid["times"][-1])
+        diffusion = volatility((middle, spots)) ** 2 / 2
+        drift = (market["rate"] - market["dividend_yield"] - diffusion) / (2 * width)
+        below, above = diffusion / width**2 - drift, diffusion / width**2 + drift
+        centre = -below - above - market["rate"]
+        implicit = (end - start) * (1 if step < 4 else 0.5)
+        # Both ends absorb. One that is no barrier is so far away that its value does not matter.
+        padded = np.pad(values, 1)
+        known = values + (end - start - implicit) * (below * padded[:-2] + centre * values + above * padded[2:])
+        bands = [np.roll(-implicit * above, 1), 1 - implicit * centre, np.roll(-implicit * below, -1)]
+        values = solve_banded((1, 1), bands, known)
+    today = CubicSpline(inner, values)
+    return {"price": float(today(np.log(spot))), "delta": float(today(np.log(spot), 1)) / spot}
+
+
+def _payoff_by_cell(contract, logs, width):
+    """Averaged over each cell, so that it does not matter where the strike falls."""
+    strike, side = contract["strike"], 1 if contract["option"] == "call" else -1
+    clip = np.maximum if side > 0 else np.minimum
+    low, high = (clip(logs + half, np.log(strike)) for half in (-width / 2, width / 2))
+    if contract["type"] == "digital":
+        return (high - low) / width
+    return side * (np.exp(high) - np.exp(low) - strike * (high - low)) / width

@@ -1,0 +1,31 @@
+"""Misses, in units of the error bar, look like a standard normal's, whatever the model."""
+
+import numpy as np
+import pytest
+
+from tests.error_bars import pde
+from tests.error_bars.cases import MODELS
+from tests.error_bars.sweep import misses
+from tests.support import MOST_ERRORS, by_formula, run
+
+
+def test_misses_look_normal():
+    found = [miss for model in MODELS for miss in misses(model, draws=8, paths=1 << 14, seed=1)]
+    errors = np.array([miss.errors for miss in found])
+    assert np.abs(errors).max() < MOST_ERRORS, found[np.abs(errors).argmax()]
+    assert abs(errors.mean()) < 0.5
+    assert 0.65 < np.sqrt(np.mean(errors**2)) < 1.35
+    assert np.median([miss.relative_error for miss in found]) < 0.01
+    assert not any("time_step_bias" in miss.warnings for miss in found)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [{"type": "european"}, {"type": "digital"}, {"type": "barrier", "barrier": 125, "direction": "up", "knock": "out"}],
+)
+def test_the_pde_gives_the_formulas_under_a_flat_volatility(terms):
+    contract, carry = {**terms, "option": "call", "strike": 97, "expiry": 1}, {"spot": 100, "rate": 0.05}
+    flat = {"times": [0, 1], "spots": [50, 200], "values": [[0.25, 0.25]] * 2}
+    truth = by_formula(run(contract, {**carry, "volatility": 0.25}, ["delta"], paths=64))
+    found = pde.figures(contract, {**carry, "dividend_yield": 0, "volatility": flat})
+    assert found == pytest.approx(truth, rel=2e-5)
