@@ -113,6 +113,7 @@ KINDS = {
         greek_method={"delta": "malliavin", "vega": "likelihood_ratio", "rho": "smoothed"},
         normals="clt",
     ),
+    "Heston barrier, corrected": request(BARRIER, HESTON, ["delta"], steps=8, bias_correction="richardson"),
     "Bates with a dividend": request(CALL, HESTON | JUMPS | DIVIDEND, ["delta"], steps=6),
     "local volatility, sensitivities": request(CALL, LOCAL, sensitivities=True, steps=6, scheme="milstein"),
     "surface, multilevel": request(CALL, SURFACE, steps=8, variance_reduction=["multilevel"]),

@@ -15,13 +15,20 @@ def figures(contract, market):
 
 def _solve(contract, market, cells):
     grid, expiry, spot = market["volatility"], contract["expiry"], market["spot"]
-    reach = 7 * max(np.median(grid["values"]), 0.3) * expiry**0.5
+    reach = 7 * max(np.mean(grid["values"]), 0.3) * expiry**0.5
     ends = {"down": np.log(spot) - reach, "up": np.log(spot) + reach}
     if contract["type"] == "barrier":
         ends[contract["direction"]] = np.log(contract["barrier"])
     logs = np.linspace(ends["down"], ends["up"], cells + 1)
     width, inner = logs[1] - logs[0], logs[1:-1]
     values = _payoff_by_cell(contract, inner, width)
+
+    def edge(side, time):
+        """Nothing on a barrier. The other end is so far away that the contract is worth its payoff on the forward."""
+        if side == contract.get("direction"):
+            return 0.0
+        forward = ends[side] + (market["rate"] - market["dividend_yield"]) * (expiry - time)
+        return np.exp(-market["rate"] * (expiry - time)) * _payoff_by_cell(contract, forward, width)
 
     volatility = RegularGridInterpolator((grid["times"], grid["spots"]), grid["values"])
     spots = np.clip(np.exp(inner), grid["spots"][0], grid["spots"][-1])
@@ -34,9 +41,10 @@ def _solve(contract, market, cells):
         below, above = diffusion / width**2 - drift, diffusion / width**2 + drift
         centre = -below - above - market["rate"]
         implicit = (end - start) * (1 if step < 4 else 0.5)
-        # Both ends absorb. One that is no barrier is so far away that its value does not matter.
-        padded = np.pad(values, 1)
+        padded = np.concatenate([[edge("down", end)], values, [edge("up", end)]])
         known = values + (end - start - implicit) * (below * padded[:-2] + centre * values + above * padded[2:])
+        known[0] += implicit * below[0] * edge("down", start)
+        known[-1] += implicit * above[-1] * edge("up", start)
         bands = [np.roll(-implicit * above, 1), 1 - implicit * centre, np.roll(-implicit * below, -1)]
         values = solve_banded((1, 1), bands, known)
     today = CubicSpline(inner, values)

@@ -56,7 +56,7 @@ def test_trades_of_several_expiries_share_one_timeline_and_are_right(backend):
     answer = book(contracts, HESTON, ["delta", "gamma", "vega"], recording, paths=1 << 14, backend=backend)
     assert len({trade.result.simulation.steps for trade in answer.trades}) == 1
     assert answer.trades[0].result.simulation.extra_dates == (1.3, 2)
-    assert recording.runs <= 4  # with the pilot and the bias
+    assert recording.runs <= 4  # the pilot, and the three timelines of a bias correction
     for trade in answer.trades:
         truth = {"price": trade.result.closed_form.price, **trade.result.closed_form.greeks}
         for name, estimate in estimates(trade.result).items():
