@@ -111,10 +111,6 @@ class Dynamics(Lowered):
         assets = tuple(replace(asset, jumps=None) for asset in self.assets)
         return replace(self, assets=assets, coordinate=LogSpot(), is_noiseless=True)
 
-    def in_own_currencies(self) -> "Dynamics":
-        """With no quanto's drag, as the assets' own options see them."""
-        return replace(self, assets=tuple(replace(asset, quanto_drag=None) for asset in self.assets))
-
     def start(self) -> tuple[tuple[Value, ...], Factors]:
         coordinates, factors = [], []
         for number, asset in zip(self.asset_numbers, self.assets, strict=True):

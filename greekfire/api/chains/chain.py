@@ -99,7 +99,8 @@ def _market(
         date = read_date(sent["valuation_date"]) if "valuation_date" in sent else None
     lacks = [ask_for_expiry(listings, titles)] if all(listing.expiry is None for listing in listings) else []
     try:
-        market["valuation_date"] = choose_date(listings, cells, titles, date, notices)
+        if (chosen := choose_date(listings, cells, titles, date, notices)) != date:  # One that was sent keeps its time.
+            market["valuation_date"] = chosen
     except Refusal as lack:
         lacks.append(lack)
     try:

@@ -12,6 +12,7 @@ from greekfire.api.chains.snapshot import kept, venue_of
 from greekfire.api.chains.units import fraction, in_fractions, scale_strikes
 from greekfire.calibration.inputs import DeltaQuote, KnownMarket, Quote
 from greekfire.core import limits
+from greekfire.core.calendar import read_date
 from greekfire.core.errors import Refusal, detail, quote, sentence
 from greekfire.core.estimates import Notice
 
@@ -27,7 +28,8 @@ def by_strike(
     """The fields of the request that the file supplies."""
     spot = market.spot or 0.0
     scale_strikes(kept(listings), spot)
-    prices = Prices(kept(listings), cells, spot, market.valuation_date, notices)
+    today = market.valuation_date and read_date(market.valuation_date)
+    prices = Prices(kept(listings), cells, spot, today, notices)
     quotes = [_quote(listing, prices) for listing in listings]
     if all(each.left_out for each in quotes):
         raise Refusal(("row", listings[0].entry.row), f"no quote can be used; the first is {quotes[0].left_out}")

@@ -60,6 +60,7 @@ export const placeholder = ({ name, schema, required }) => (required ? null : (s
 export function shapeLabel(shape, field) {
   if (shape.kind === "word") return label(shape.word ?? "none");
   if (shape.kind === "model") return SHAPE_LABELS[shape.name] ?? shape.label ?? label(shape.type ?? shape.name);
+  if (field === "calendar") return shape.kind === "list" ? "Holidays" : "By name";
   const scalar = field === "correlation" ? "Same for all" : "Flat";
   return { scalar, list: "Dates", matrix: "Matrix", set: "Choose" }[shape.kind];
 }
