@@ -4,15 +4,10 @@ This is the particle method, with whole paths in turn in place of steps in turn,
 volatility at a place hardly changes which variances are found there, so a few passes settle it.
 """
 
-import hashlib
-import threading
-from collections.abc import Hashable
-
 import numpy as np
 import scipy
-from cachetools import LRUCache
 
-from greekfire.core.params import Lowered, array_of, count, split, table
+from greekfire.core.params import Lowered, count, table
 from greekfire.core.shifts import Shifts
 from greekfire.core.timeline import Array
 from greekfire.core.tracing import trace_once
@@ -36,10 +31,6 @@ _BEND_PRICE = 0.003
 _SLOPE_PRICE = 1e-5
 _NEWTON_STEPS = 10
 _LEAST_RATIO = 1e-3
-_REMEMBERED_BYTES = 64 << 20
-
-_fits: LRUCache[Hashable, Array] = LRUCache(_REMEMBERED_BYTES, getsizeof=lambda fit: fit.nbytes)
-_lock = threading.Lock()  # never held during a fit
 
 
 class ParticleFit:
@@ -49,30 +40,17 @@ class ParticleFit:
         self._execution = execution
         self._backend = backend
 
+    @property
+    def backend_name(self) -> str:
+        return self._execution.backend(self._backend).name
+
     def __call__(self, problem: LeverageProblem) -> Array:
         runner = Runner(self._execution, self._execution.backend(self._backend))
-        key = (runner.backend.name, _fingerprint(problem))
-        with _lock:
-            log_ratios = _fits.get(key)
-        if log_ratios is None:
-            log_ratios = np.zeros_like(problem.local_volatilities)
-            for divisor in _PASSES:
-                paths = max(problem.paths // divisor, _LEAST_PATHS)
-                log_ratios = _smooth_log_ratios(*_histograms(problem, log_ratios, paths, runner))
-            with _lock:
-                _fits[key] = log_ratios
+        log_ratios = np.zeros_like(problem.local_volatilities)
+        for divisor in _PASSES:
+            paths = max(problem.paths // divisor, _LEAST_PATHS)
+            log_ratios = _smooth_log_ratios(*_histograms(problem, log_ratios, paths, runner))
         return log_ratios
-
-
-def forget_fits() -> None:
-    with _lock:
-        _fits.clear()
-
-
-def _fingerprint(problem: LeverageProblem) -> Hashable:
-    spec, leaves = split(problem.variance)
-    arrays = [problem.timeline.times, problem.mean_variances, problem.deviations, problem.local_volatilities.ravel()]
-    return spec, problem.paths, hashlib.sha256(np.concatenate([*arrays, *map(array_of, leaves)]).tobytes()).digest()
 
 
 class Particles(Lowered):

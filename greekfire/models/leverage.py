@@ -7,8 +7,7 @@ A place is the log of spot over forward, counted in standard deviations and sque
 places resolve the first day and the last year, and no path falls outside them.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -33,8 +32,13 @@ class LeverageProblem(NamedTuple):
     paths: int
 
 
-# Gives log(E[v | place] / E[v]) as each step starts.
-LeverageFit = Callable[[LeverageProblem], Array]
+class LeverageFit(Protocol):
+    @property
+    def backend_name(self) -> str:
+        """Backends differ in rounding, so each has its own fits."""
+
+    def __call__(self, problem: LeverageProblem) -> Array:
+        """log(E[v | place] / E[v]) as each step starts."""
 
 
 def places_of(log_moneyness: Array, deviations: Array) -> Array:

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 from unittest import mock
 
 from greekfire.estimators import leverage
-from greekfire.models import conditional_variance
+from greekfire.models import leverage_fits
 
 CARRY = {"spot": 100, "rate": 0.04, "dividend_yield": 0.01}
 VARIANCE = {"type": "heston", "v0": 0.05, "kappa": 2.0, "theta": 0.06, "xi": 0.6, "rho": -0.6}
@@ -49,9 +49,9 @@ def alone(market, index):
 @contextmanager
 def small_leverage_fits():
     """For tests of how a fit is run, rather than of how well it fits. None is remembered from before."""
-    leverage.forget_fits()
+    leverage_fits.forget_fits()
     with (
-        mock.patch.multiple(conditional_variance, _PATHS=256, _STEPS=4),
+        mock.patch.multiple(leverage_fits, _PATHS=256, _STEPS=4),
         mock.patch.multiple(leverage, _PASSES=(2, 1), _LEAST_PATHS=64),
     ):
         yield

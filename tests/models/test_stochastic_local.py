@@ -9,6 +9,7 @@ from greekfire.api.analysis.ladder import LadderRequest, ladder
 from greekfire.core.errors import Refusal
 from greekfire.estimators import leverage
 from greekfire.models.heston import Heston
+from greekfire.models.leverage_fits import forget_fits
 from tests.calibration.chains import TODAY, curve
 from tests.models.markets import small_leverage_fits
 from tests.support import GREEKS, assert_near, by_formula, digits, estimates, run, warning_codes
@@ -148,7 +149,7 @@ def test_a_fit_runs_on_the_requests_backend_and_is_not_repeated(passes):
         market=market(), trades=trades, greeks=["delta"], simulation=simulation
     ).total.left_out
     assert len(passes) == count
-    leverage.forget_fits()
+    forget_fits()
     assert digits(run(PUT, market(), ["delta"], **QUICK)) == digits(first)
 
 
@@ -189,6 +190,8 @@ def test_faults_are_refused_at_their_place():
     with pytest.raises(Refusal) as caught:
         run(PUT, market(surface={"times": [1], "strikes": [90, 100], "values": [[0.2, 0]]}))
     assert caught.value.loc == ("market", "volatility", "surface", "values", 0, 1)
+    with pytest.raises(Refusal, match="no leverage fits"):
+        run(PUT, market(OTHER | {"xi": 10}))
     with pytest.raises(Refusal, match="refit its leverage"):
         greekfire.price(contract=PUT | {"expiry": 1}, market=market(), sensitivities=True)
 

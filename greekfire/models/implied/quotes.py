@@ -33,6 +33,11 @@ class Forwards:
         self._dates, self._amounts, fractions = np.array(rows).reshape(-1, 3).T
         self._kept = np.cumprod(np.append(1.0, 1 - fractions))
 
+    def numbers(self) -> list[Array]:
+        """All that it is made of, for a cache's key."""
+        curves = [each for curve in (self._rate, self._yield) for each in (curve.starts, curve.forwards)]
+        return [np.array([self._spot, self._shift, self.today]), *curves, self._dates, self._amounts, self._kept]
+
     def _growth(self, times: Array) -> Array:
         def from_zero(times: Array) -> Array:
             return self._rate.integral(times) - self._yield.integral(times) + self._shift * times
