@@ -21,23 +21,25 @@ class ConditionalVariance:
 
     def means(self, move: Move) -> Array:
         """Of the variance itself, over each of the lowering's steps."""
-        return self._heston.mean_variances(self._times_left(move))
+        return self._heston.mean_variances(self._dates(move) - move.today)
 
     def ratios(self, log_spots: Array, move: Move) -> Array:
         """To `means`: a row for each of the lowering's steps, and a column for each spot."""
-        times, fitted = self._times_left(move), self._fits.times
-        # A step takes the mean over its span, which evens out the fit's noise from one time to the next.
-        in_time = scipy.interpolate.make_interp_spline(fitted, self._fits.log_ratios(move), k=1).antiderivative()
-        by_step = np.diff(in_time(times), axis=0) / np.diff(times)[:, None]
+        fits, dates = self._fits, self._dates(move)
+        times = fits.unmoved(dates, move.today)
 
-        middles, forwards = (times[:-1] + times[1:]) / 2, moved_forwards(self._lowering, move)
-        dates = (middles + move.today)[:, None]
-        log_moneyness = forwards.log_gross_strikes(dates, np.exp(log_spots)) - np.log(forwards.gross(dates))
-        places = places_of(log_moneyness, np.sqrt(np.interp(middles, fitted, self._fits.total_variances))[:, None])
-        return np.exp(_across_places(by_step, places))
+        def by_step(rows: Array) -> Array:
+            """The mean over each step, which evens out the fit's noise from one time to the next."""
+            integral = scipy.interpolate.make_interp_spline(fits.times, rows, k=1).antiderivative()
+            return np.asarray(np.diff(integral(times), axis=0) / np.diff(times)[:, None])
 
-    def _times_left(self, move: Move) -> Array:
-        return self._lowering.timeline.times - move.today * (1 - self._lowering.slides)
+        middles, forwards = (dates[:-1, None] + dates[1:, None]) / 2, moved_forwards(self._lowering, move)
+        log_moneyness = forwards.log_gross_strikes(middles, np.exp(log_spots)) - np.log(forwards.gross(middles))
+        places = places_of(log_moneyness, np.sqrt(by_step(fits.total_variances[:, None])))
+        return np.exp(_across_places(by_step(fits.log_ratios(move)), places))
+
+    def _dates(self, move: Move) -> Array:
+        return self._lowering.timeline.times + move.today * self._lowering.slides
 
 
 def _across_places(rows: Array, places: Array) -> Array:

@@ -4,7 +4,7 @@ import hashlib
 import math
 import threading
 from bisect import bisect
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 
 import numpy as np
 import scipy
@@ -24,7 +24,7 @@ _STEPS = 128
 _UNEVEN = (4, 8)  # Beyond each of these dispersions of the variance, a fit takes twice the paths.
 _LONG = (2, 12)  # Beyond each of these years, it takes twice the steps.
 _MOST_DISPERSION = 100
-_BUMP = 0.05  # of the spot's standard deviation, or of the volatility
+_BUMP = 0.05  # of the spot's standard deviation, of the volatility, or of the time to the first quote
 _REMEMBERED_BYTES = 64 << 20
 
 _remembered: LRUCache[Hashable, Array] = LRUCache(_REMEMBERED_BYTES, getsizeof=lambda fit: fit.nbytes)
@@ -54,6 +54,7 @@ class LeverageFits:
         self._paths = _PATHS << unevenness
         steps = _STEPS << max(min(unevenness, 1), bisect(_LONG, horizon))
         self.times = horizon * np.linspace(0, 1, steps + 1) ** 2  # The spot spreads by about as much in each step.
+        self._first_quote = min(surface.times[0], horizon)
 
         forwards = moved_forwards(lowering, Move())
         self.total_variances = np.append(1e-16, at_the_money_variances(surface, forwards, self.times[1:]))
@@ -61,8 +62,8 @@ class LeverageFits:
         self._bumps = Move(
             spot=_BUMP * min(deviation, 1) * lowering.spot,
             volatility=_BUMP * min(deviation / math.sqrt(horizon), 4 * surface.value_array.min()),
-            rate=1e-3 * deviation / horizon,
-            today=self.times[1] / 100,
+            rate=_BUMP * min(deviation, 1) / horizon,
+            today=_BUMP * self._first_quote,
         )
         numbers = [np.array(surface.times), surface.strike_array, surface.value_array, *forwards.numbers()]
         digests = (hashlib.sha256(each.tobytes()).digest() for each in numbers)
@@ -71,18 +72,23 @@ class LeverageFits:
     def log_ratios(self, move: Move) -> Array:
         """Of E[v | place] to E[v], by time and place: a Taylor series in the move, whose terms are fitted as needed."""
         log_ratios = self._fit(Move(), self._paths)
-        spot, volatility, rate, today = np.divide(move, self._bumps)
-        for kind, size in (("spot", spot), ("volatility", volatility)):
+        sizes = dict(zip(Move._fields, np.divide(move, self._bumps), strict=True))
+        for kind, size in sizes.items():
             if size:
                 slope = (self._change(1, kind) - self._change(-1, kind)) / 2
                 log_ratios = log_ratios + size * slope + size * size / 2 * self._bend(kind)
-        if spot and volatility:
+        if move.spot and move.volatility:
             twist = (self._bend("spot", "volatility") - self._bend("spot") - self._bend("volatility")) / 2
-            log_ratios = log_ratios + spot * volatility * twist
-        for kind, size in (("rate", rate), ("today", today)):
-            if size:
-                log_ratios = log_ratios + size * self._slope(kind)
+            log_ratios = log_ratios + sizes["spot"] * sizes["volatility"] * twist
         return log_ratios
+
+    def unmoved(self, dates: Array, today: float) -> Array:
+        """The `times` that stand at these dates once today has moved. The inverse of `_dates`."""
+        return np.where(dates < self._first_quote, (dates - today) / (1 - today / self._first_quote), dates)
+
+    def _dates(self, today: float) -> Array:
+        """Only the times before the first quote move, since the local volatility may be rough from then on."""
+        return self.times + today * np.maximum(1 - self.times / self._first_quote, 0)
 
     def _bumped(self, sign: int, *kinds: str) -> Move:
         return Move(**{kind: sign * getattr(self._bumps, kind) for kind in kinds})
@@ -94,70 +100,30 @@ class LeverageFits:
     def _bend(self, *kinds: str) -> Array:
         return self._change(1, *kinds) + self._change(-1, *kinds)
 
-    def _slope(self, kind: str) -> Array:
-        """For a bump that must be tiny. A few paths would swamp the fit's own derivative, so the bump's effect on the
-        local volatility is magnified, and the fit's change is scaled back."""
-
-        def slope() -> Array:
-            tables, moved = self._local_volatilities(Move()), self._local_volatilities(self._bumped(1, kind))
-            changes = [np.log(after / before) for before, after in zip(tables, moved, strict=True)]
-            near_the_money = np.array_split(changes[0], 3, axis=1)[1]
-            size = math.sqrt(np.average((near_the_money**2).mean(axis=1), weights=np.diff(self.times)))
-            factor = _BUMP / 2 / max(size, 1e-9)
-            paths = self._paths // _PATHS_PER_RESPONSE_PATH
-            up, down = (
-                self._extrapolated(
-                    [
-                        each * np.exp(sign * np.tanh(factor * change))
-                        for each, change in zip(tables, changes, strict=True)
-                    ],
-                    paths,
-                )
-                for sign in (1, -1)
-            )
-            return (up - down) / (2 * factor)
-
-        return self._remember(kind, slope)
-
     def _fit(self, move: Move, paths: int) -> Array:
-        return self._remember((move, paths), lambda: self._extrapolated(self._local_volatilities(move), paths))
-
-    def _remember(self, name: Hashable, make: Callable[[], Array]) -> Array:
+        key = (self._key, move, paths)
         with _lock:
-            found = _remembered.get((self._key, name))
-        if found is None:
-            found = make()
+            log_ratios = _remembered.get(key)
+        if log_ratios is None:
+            # The bias of the fit's own steps is first order, so a fit on half as many takes it out.
+            fine, coarse = (self._fit_on(stride, move, paths) for stride in (1, 2))
+            rows = np.arange(len(fine))
+            log_ratios = fine + scipy.interpolate.make_interp_spline(rows[::2], fine[::2] - coarse, k=1)(rows)
             with _lock:
-                _remembered[self._key, name] = found
-        return found
+                _remembered[key] = log_ratios
+        return log_ratios
 
-    def _local_volatilities(self, move: Move) -> list[Array]:
-        """On all the steps, and on half as many."""
-        forwards = moved_forwards(self._lowering, move)
-        points = log_moneyness_of_places(np.sqrt(self.total_variances[:-1]))
-        dates = self.times + move.today
-        return [
-            gross_local_volatility(self._surface, forwards, dates[::stride], points[::stride], move.volatility)
-            for stride in (1, 2)
-        ]
-
-    def _extrapolated(self, local_volatilities: list[Array], paths: int) -> Array:
-        """The bias of the fit's own steps is first order, so the fit on half as many takes it out."""
-        fine, coarse = (
-            self._fitted(stride, each, paths) for stride, each in zip((1, 2), local_volatilities, strict=True)
-        )
-        rows = np.arange(len(fine))
-        return np.asarray(fine + scipy.interpolate.make_interp_spline(rows[::2], fine[::2] - coarse, k=1)(rows))
-
-    def _fitted(self, stride: int, local_volatilities: Array, paths: int) -> Array:
-        times = self.times[::stride]
+    def _fit_on(self, stride: int, move: Move, paths: int) -> Array:
+        dates, deviations = self._dates(move.today)[::stride], np.sqrt(self.total_variances[:-1:stride])
+        times, forwards = dates - move.today, moved_forwards(self._lowering, move)
         (timeline,) = Timeline(times, times[-1:]).nested(1)  # As one of a nest, it gets Heston's refined step.
+        points = log_moneyness_of_places(deviations)
         problem = LeverageProblem(
             timeline=timeline,
             variance=self._heston.lower(self._lowering._replace(timeline=timeline, scheme="qe", is_only_asset=True)),
             mean_variances=self._heston.mean_variances(times),
-            deviations=np.sqrt(self.total_variances[:-1:stride]),
-            local_volatilities=local_volatilities,
+            deviations=deviations,
+            local_volatilities=gross_local_volatility(self._surface, forwards, dates, points, move.volatility),
             paths=paths,
         )
         log_ratios = self._run(problem)
