@@ -223,4 +223,5 @@ def _shifted(variance: Value, shift: Value) -> Value:
 def _mean_decay(x: Value) -> Value:
     """(1 - exp(-x)) / x."""
     series = polynomial(x, [1 / 120, -1 / 24, 1 / 6, -1 / 2, 1.0])
-    return where(x < 1e-2, series, (1.0 - exp(-x)) / at_least(x, 1e-2))
+    # The guard lies below the join: at it, the denominator would lose its derivative.
+    return where(x < 1e-2, series, (1.0 - exp(-x)) / at_least(x, 5e-3))

@@ -92,3 +92,10 @@ def test_a_coarse_grid_is_warned_of_with_its_bias():
     answer = run(CALL, markets.HESTON, paths=1 << 18, steps=2, scheme="euler", backend="cpu")
     assert abs(answer.price.value - answer.closed_form.price) > 10 * answer.price.std_error
     assert "time_step_bias" in warning_codes(answer)
+
+
+def test_theta_holds_where_a_step_is_a_hundredth_of_the_time_to_revert():
+    heston = {"type": "heston", "v0": 0.04, "kappa": 1, "theta": 0.05, "xi": 0.2, "rho": -0.5}
+    call = {"type": "european", "option": "call", "strike": 100, "expiry": 0.02}
+    answer = run(call, {"spot": 100, "volatility": heston}, ["theta"], steps=2)
+    assert_near(answer.greeks["theta"], answer.closed_form.greeks["theta"], max_error=0.3)
