@@ -8,8 +8,8 @@ import greekfire
 from greekfire.api.analysis.ladder import LadderRequest, ladder
 from greekfire.core.errors import Refusal
 from greekfire.estimators import leverage
+from greekfire.models import leverage_fits
 from greekfire.models.heston import Heston
-from greekfire.models.leverage_fits import forget_fits
 from tests.calibration.chains import TODAY, curve
 from tests.models.markets import small_leverage_fits
 from tests.support import GREEKS, assert_near, by_formula, digits, estimates, run, warning_codes
@@ -89,6 +89,17 @@ def test_a_quoted_vanillas_greeks_are_black_scholes():
         )
 
 
+def test_theta_holds_across_quotes_whose_forward_variance_zigzags(monkeypatch):
+    monkeypatch.setattr(leverage_fits, "_PATHS", 1 << 14)
+    times = np.arange(1, 27) / 26
+    at_90 = np.sqrt(np.cumsum(np.tile([0.02, 0.09], 13)) / 26 / times)
+    values = np.add.outer(at_90, [0.01, 0, -0.01]).tolist()
+    zigzag = {"times": times.tolist(), "strikes": [70, 90, 115], "values": values}
+    truth = by_formula(run(PUT, CURVES | {"volatility": at_90[-1]}, ["theta"], paths=256))["theta"]
+    answer = run(PUT, market(surface=zigzag), ["theta"], backend="cpu", paths=1 << 15)
+    assert_near(answer.greeks["theta"], truth, max_error=0.15 * -truth)
+
+
 def test_its_own_surface_gives_hestons_barrier():
     exercise, payoff = ql.EuropeanExercise(TODAY + 365), ql.PlainVanillaPayoff(ql.Option.Call, 90)
     option = ql.BarrierOption(ql.Barrier.UpOut, 120, 0, payoff, exercise)
@@ -149,7 +160,7 @@ def test_a_fit_runs_on_the_requests_backend_and_is_not_repeated(passes):
         market=market(), trades=trades, greeks=["delta"], simulation=simulation
     ).total.left_out
     assert len(passes) == count
-    forget_fits()
+    leverage_fits.forget_fits()
     assert digits(run(PUT, market(), ["delta"], **QUICK)) == digits(first)
 
 
