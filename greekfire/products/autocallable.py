@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Fraction, Level, SignedContractTime, items
 from greekfire.core.params import real
-from greekfire.core.scalars import Number, Whole
+from greekfire.core.scalars import Number, Whole, spelling
 from greekfire.core.schedule import (
     Count,
     Discrete,
@@ -33,10 +33,17 @@ from greekfire.products.base import Contract, Examples, ExerciseTerms, Terms
 from greekfire.products.note_payoff import Coupons, Note, Protection
 from greekfire.products.payoff import Barriers, Payoff, Today, by_date
 
+
+def _read_null(value: object) -> object:
+    """A CSV cell or a flag can only spell it."""
+    return None if spelling(value) in ("null", "none") else value
+
+
+_FractionOrNull = Annotated[Fraction | None, BeforeValidator(_read_null)]
 _LISTED = items(1, limits.MAX_DATES)
 _ONE_OR_EACH = OneOf("a fraction, or a list with one for each observation")
 _ByObservation = Annotated[Fraction | Annotated[tuple[Fraction, ...], _LISTED], _ONE_OR_EACH]
-_ByObservationOrNone = Annotated[Fraction | Annotated[tuple[Fraction | None, ...], _LISTED] | None, _ONE_OR_EACH]
+_ByObservationOrNone = Annotated[Fraction | Annotated[tuple[_FractionOrNull, ...], _LISTED] | None, _ONE_OR_EACH]
 _ObservationCount = Annotated[int, Whole(0, limits.MAX_DATES)]
 _LISTS = ("autocall_barrier", "autocall_premium", "coupon", "coupon_barrier", "payment_dates")
 

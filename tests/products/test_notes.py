@@ -168,6 +168,11 @@ def test_refusals_name_the_field(terms, field):
     assert field in refused.value.loc
 
 
+def test_a_list_of_text_may_spell_null():
+    spelt = {**STEP_DOWN, "autocall_barrier": ["110%", "null", "1", "0.95"]}
+    assert run(spelt, paths=256).price == run(STEP_DOWN, paths=256).price
+
+
 def test_only_a_note_has_a_redemption():
     with pytest.raises(greekfire.Refusal, match="autocallable") as refused:
         redeemed({"type": "european", "option": "call", "strike": 100, "expiry": 1})
