@@ -136,3 +136,14 @@ def test_an_asset_s_name_stays_text_in_every_view(bench):
         bench.press(view, "tab")
         expect(bench.view.get_by_text(caption, exact=True)).to_be_visible()
     expect(bench.page.locator("main img")).to_have_count(0)
+
+
+def test_the_form_holds_a_notes_lists_and_shows_its_redemption(bench):
+    note = {"type": "autocallable", "expiry": 1, "observations": [-0.5, 0.5, 1], "initial_level": 100}
+    note |= {"autocall_barrier": [None, None, 1], "coupon": [0, 0.01, 0.02], "memory": True, "missed_coupons": 0}
+    note |= {"protection_barrier": 0.7, "protection_monitoring": "continuous", "knocked_in": False}
+    request = {**REQUEST, "contract": note, "redemption": True}
+    held = valid(bench.open(**request).request())
+    assert (held.contract, held.redemption) == (valid(request).contract, True)
+    bench.run()
+    expect(bench.page.get_by_text("Chance of loss")).to_be_visible()

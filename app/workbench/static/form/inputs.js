@@ -12,9 +12,9 @@ function readNumber(text) {
   return fits ? Number(text) : text;
 }
 
-const readList = (text) => text.split(/[\s,;[\]]+/).filter(Boolean).map(readNumber);
+const readList = (text) => text.split(/[\s,;[\]]+/).filter(Boolean).map((item) => (item === "null" ? null : readNumber(item)));
 const lines = (text) => text.split("\n").filter((line) => line.trim());
-const listed = (values) => [values ?? []].flat().join(", ");
+const listed = (values) => [values ?? []].flat().map(String).join(", ");
 
 function textBox(text, placeholder, parse) {
   const control = h("input", { type: "text", value: text, placeholder, ...PLAIN });
