@@ -6,7 +6,7 @@ cross-entropy method: each moves to the mean of the paths near it, weighted by p
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.special import logsumexp, softmax
 
 from greekfire.core.timeline import Array, Flags, Timeline
 from greekfire.simulation.sampling.design import Routes
+from greekfire.simulation.sampling.steering import most_periods
 
 # Given a route for each path and the round's number: each path's payoff, and its normals by period and factor.
 Scout = Callable[[Routes, int], tuple[Array, Array]]
@@ -24,8 +25,6 @@ _SEEDING_ROUNDS = 5
 _NEW_ROUTES = 6
 _INERTIA = 2.0
 _REACHES = (12.0, 30.0)  # in deviations
-_MOST_PERIODS = 32
-_MOST_DIMENSIONS = 36  # Each is learnt with some noise, which adds to the weights' variance.
 _MOST_ROUTES = 48
 _STRAIGHT_SHARE = 8  # One slot in 8 keeps to the model's own paths, which bounds every weight.
 _COVERED = 0.8  # A route leads to another if that one gets this far along it.
@@ -51,7 +50,7 @@ def best_routes(
 
     `shifted` is that shift's direction, step by step.
     """
-    edges = _edges(timeline, max(1, min(_MOST_PERIODS, _MOST_DIMENSIONS // factors, timeline.count)))
+    edges = _edges(timeline, min(most_periods(timeline, factors), timeline.count))
     shape = (len(edges) + 1, factors)
 
     def sample(routes: Array, round: int) -> _Paying:
@@ -59,7 +58,9 @@ def best_routes(
         pays = np.isfinite(payoffs) & (payoffs != 0)
         return _Paying(routes[pays], normals[pays], np.log(np.abs(payoffs[pays])))
 
-    attempts = (sample(reach * _random_routes(*shape), -attempt) for attempt, reach in enumerate(_REACHES))
+    attempts = (
+        sample(reach * _random_routes(_RANDOM_ROUTES, *shape), -attempt) for attempt, reach in enumerate(_REACHES)
+    )
     if (explored := next((each for each in attempts if len(each.routes)), None)) is None:
         return None
     centres = np.empty((0, math.prod(shape)))
@@ -100,19 +101,19 @@ def _edges(timeline: Timeline, periods: int) -> Array:
     return np.asarray(timeline.times[places[1:-1]])
 
 
-@cache
-def _random_routes(periods: int, factors: int) -> Array:
+@lru_cache(8)
+def _random_routes(count: int, periods: int, factors: int) -> Array:
     """Of length up to 1. Each has up to three legs of steady drift, in one factor, in two or in all."""
     random = np.random.default_rng(0)
-    turns = random.integers(1, 2 * periods + 1, (_RANDOM_ROUTES, 2, 1))
+    turns = random.integers(1, 2 * periods + 1, (count, 2, 1))
     legs = (np.arange(periods) >= turns).sum(axis=1)
-    slopes = random.standard_normal((_RANDOM_ROUTES, 3, factors)) * (random.random((_RANDOM_ROUTES, 3, 1)) < 0.8)
-    moved = random.choice([1, 2, factors], (_RANDOM_ROUTES, 1))
-    slopes *= (random.random((_RANDOM_ROUTES, factors)).argsort(axis=1) < moved)[:, None, :]
+    slopes = random.standard_normal((count, 3, factors)) * (random.random((count, 3, 1)) < 0.8)
+    moved = random.choice([1, 2, factors], (count, 1))
+    slopes *= (random.random((count, factors)).argsort(axis=1) < moved)[:, None, :]
     slopes[::8] = slopes[::8, :, :1]  # Some move every factor alike, as a basket of many needs.
-    routes = np.take_along_axis(slopes, legs[:, :, None], axis=1).reshape(_RANDOM_ROUTES, -1)
+    routes = np.take_along_axis(slopes, legs[:, :, None], axis=1).reshape(count, -1)
     lengths = np.maximum(np.linalg.norm(routes, axis=1, keepdims=True), 1e-9)
-    return np.asarray(routes / lengths * np.sqrt(random.random((_RANDOM_ROUTES, 1))))
+    return np.asarray(routes / lengths * np.sqrt(random.random((count, 1))))
 
 
 def _with_uncovered(centres: Array, explored: _Paying, least_cosine: float) -> Array:

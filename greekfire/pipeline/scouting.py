@@ -29,7 +29,7 @@ def scouted_routes(job: LoneJob, shift: float, runner: Runner) -> Routes | None:
         design = design._replace(routes=routes)
         program, params = trace_once(_compile, job.paths.sampled_by(design, timeline), claim)
         found = runner.group_means(program, params.values, design)
-        return found[:, 0], found[:, 1:]
+        return found[:, 0], found[:, 1 : 1 + routes.drifts[0].size]
 
     # The shift acts on the first draw, which decides the end point or else a weighted sum of the path.
     weights = job.design.principal_direction

@@ -155,6 +155,7 @@ class Using(Execution):
 @small_leverage_fits()
 # A full fit of an exercise rule would take the GPU emulator minutes.
 @mock.patch.multiple("greekfire.estimators.exercise.fitter", _PATHS=1024, _PATHS_WITH_CASH=1024, _HEDGES=1)
+@mock.patch.multiple("greekfire.estimators.routes", _RANDOM_ROUTES=128, _PATHS_BY_ROUND=(64,))
 def figures(body, execution, **simulation):
     """Every estimate of the answer, and its error."""
     body = body | {"simulation": body["simulation"] | simulation}

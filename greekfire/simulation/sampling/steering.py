@@ -16,6 +16,14 @@ from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value, group
 from greekfire.simulation.sampling.design import Design, Routes
 
+_MOST_PERIODS = 32
+_MOST_DIMENSIONS = 36  # Each is learnt with some noise, which adds to the weights' variance.
+
+
+def most_periods(timeline: Timeline, factors: int) -> int:
+    """A kernel has room for this many, so that other dates need no other kernel."""
+    return 1 if timeline.count == 1 else max(1, min(_MOST_PERIODS, _MOST_DIMENSIONS // factors))
+
 
 class Steered(NamedTuple):
     normals: list[Value]
@@ -48,7 +56,8 @@ class Steering(Lowered):
 
 
 def lower_steering(routes: Routes, design: Design, timeline: Timeline) -> Steering:
-    number, periods, _ = routes.drifts.shape
+    number, used, factors = routes.drifts.shape
+    periods = max(most_periods(timeline, factors), used)
     draws = design.draws_per_group
     block_bits = max(draws // number, 1).bit_length() - 1
     blocks = np.arange(((draws - 1) >> block_bits) + 1)
@@ -62,8 +71,8 @@ def lower_steering(routes: Routes, design: Design, timeline: Timeline) -> Steeri
         routes=count(number),
         block_bits=count(block_bits),
         is_by_group=count(routes.is_by_group),
-        drifts=table(routes.drifts),
+        drifts=table(np.pad(routes.drifts, ((0, 0), (0, periods - used), (0, 0)))),
         log_scales=table(log_scales),
         period_of_step=table(loadings.argmax(axis=1), "integer"),
-        loadings=table(loadings),
+        loadings=table(np.pad(loadings, ((0, 0), (0, periods - used)))),
     )
