@@ -55,6 +55,22 @@ def test_inner_models_need_no_type(bench):
     assert valid(bench.open(**request).request()).market == valid(request).market
 
 
+def test_the_form_keeps_calendars_lags_and_quantos(bench):
+    terms = {"monitoring": {"every": "1M", "start": "2026-10-15"}, "window": ["1M", 0.5], "payment_lag": "2BD"}
+    market = {
+        "spot": 100,
+        "volatility": 0.2,
+        "valuation_date": "2027-01-04T09:30",
+        "calendar": ["2027-01-18", "2027-02-15"],
+        "quanto": {"rate": 0.01, "fx_volatility": 0.1, "correlation": -0.3},
+        "dividends": [{"time": 0.3, "fraction": 0.02}],
+        "discount_spread": 0.01,
+    }
+    request = {"contract": BARRIER | terms, "market": market}
+    held = valid(bench.open(**request).request())
+    assert (held.contract, held.market) == (valid(request).contract, valid(request).market)
+
+
 def test_a_link_restores_every_field_and_runs_nothing(bench):
     request = {
         "contract": {**BARRIER, "expiry": "2028-01-01", "monitoring": [0.5, "2027-12-01"], "rebate": 2},

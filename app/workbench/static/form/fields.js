@@ -20,7 +20,7 @@ export class FieldMaker {
     const shapes = spec.shapes ?? shapesOf(spec.schema, this.definitions);
     const kinds = new Set(shapes.map((shape) => shape.kind));
     const set = shapes.find((shape) => shape.kind === "set");
-    if (value === "all" && set) value = set.words;
+    if (value === "all" && set) value = set.words.filter((word) => word !== "cross_gamma");
     if (kinds.size === 1 && kinds.has("word")) return this.#choice(spec, shapes.map((shape) => shape.word), value);
     if (kinds.has("flag") && spec.schema.default == null) return this.#choice(spec, [true, false], value);
     // A word that only repeats the default, or the whole set, needs no choice of its own.
