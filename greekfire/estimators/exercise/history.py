@@ -34,7 +34,8 @@ from greekfire.simulation.stepping import PathState, Stepper, Transition
 Stored = NDArray[np.float32]
 NOT_DUE = 1e30  # stands for the value of a right that is not due: so much to the issuer, and minus that to the holder
 _GROUP = 32  # Each path of a group has accumulators of its own.
-_PATHS_UNIT = 256
+_PATHS_UNIT = 256  # so that cells share the paths equally
+_LEAST_PATHS = 768
 _MOST_NUMBERS = 1 << 25
 _MOST_PATH_STEPS = 1 << 28
 _NUMBERS_AT_ONCE = 1 << 21
@@ -126,7 +127,7 @@ class Recorder(NamedTuple):
     def _affordable(self, numbers_per_path: int, wanted: int) -> int:
         steps = self.problem.steps * len(self.problem.model.assets)
         paths = min(wanted, _MOST_NUMBERS // numbers_per_path, _MOST_PATH_STEPS // steps) // _PATHS_UNIT * _PATHS_UNIT
-        if paths < 4 * _PATHS_UNIT:
+        if paths < _LEAST_PATHS:
             raise Refusal(
                 ("contract", "exercise") if self.terms.vanilla else ("contract",),
                 "an exercise rule is fitted on stored paths, and these have too many steps and exercise dates to be "
