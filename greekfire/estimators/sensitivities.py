@@ -175,7 +175,8 @@ def market_gradient(valuer: Valuer, places: tuple[Value, ...]) -> Gradient | Non
 
 def _candidates(valuer: Valuer) -> Iterator[tuple[Value, Sense]]:
     yield valuer.worth(), "moving"
-    for technique in (conditioned, surviving):
+    is_steered = valuer.driver.paths.sampler.steering is not None  # Surviving steps would undo the steering.
+    for technique in (conditioned,) if is_steered else (conditioned, surviving):
         try:
             yield valuer.worth(technique), "still"
         except Unsuitable:

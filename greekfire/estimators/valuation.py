@@ -141,6 +141,8 @@ class Valuation:
             return False
         if self.problem.timeline.count == 1:
             return shift > 8
+        if self.design.routes is not None and shift > 3 and any(leg.payoff.barrier for leg in legs):
+            return True  # Surviving steps would undo the steering, however many the dates.
         dates = max((len(leg.observed_times) for leg in legs), default=1)
         return shift**2 > max(0.7 * dates, 2)
 

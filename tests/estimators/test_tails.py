@@ -23,18 +23,18 @@ def knock_in(option, barrier, monitoring):
     return {"type": "barrier", "expiry": 1, "monitoring": monitoring, **terms}
 
 
-def knock_in_by_quadrature(option, barrier, dates):
+def knock_in_by_quadrature(option, barrier, dates, spot=100):
     """The densities of the log spot with and without a hit, carried from date to date on a grid."""
     width = 0.002
-    x = math.log(barrier / 100) + width * (np.arange(-800, 1600) + 0.5)
+    x = math.log(barrier / spot) + width * (np.arange(-800, 1600) + 0.5)
     step = norm(DRIFT / dates, 0.25 / math.sqrt(dates))
-    kernel, is_hit = width * step.pdf(width * np.arange(-800, 801)), x < math.log(barrier / 100)
+    kernel, is_hit = width * step.pdf(width * np.arange(-800, 801)), x < math.log(barrier / spot)
     unhit, hit = width * step.pdf(x), np.zeros_like(x)
     for date in range(dates):
         if date:
             unhit, hit = np.convolve(unhit, kernel, "same"), np.convolve(hit, kernel, "same")
         unhit, hit = unhit * ~is_hit, hit + unhit * is_hit
-    return DISCOUNT * hit @ np.maximum((100 * np.exp(x) - 100) * (1 if option == "call" else -1), 0)
+    return DISCOUNT * hit @ np.maximum((spot * np.exp(x) - 100) * (1 if option == "call" else -1), 0)
 
 
 @pytest.mark.parametrize(("option", "barrier"), [("put", 26), ("call", 55)])
@@ -52,6 +52,17 @@ def test_steered_greeks_match_the_formula_and_the_echo_steers_alike():
         assert_near(answer.greeks.get(name, answer.price), truth, max_error=0.06 * abs(truth), name=name)
     again = greekfire.price(contract=contract, market=MARKET, greeks=greeks, simulation=answer.simulation)
     assert digits(again) == digits(answer)
+
+
+def test_a_steered_knock_ins_delta_and_sensitivity_are_precise_and_agree():
+    simulation = {"paths": 2**14, "seed": 1, "backend": "cpu"}
+    contract = knock_in("put", 26, 48)
+    answer = greekfire.price(
+        contract=contract, market=MARKET, greeks="delta", sensitivities=True, simulation=simulation
+    )
+    up, down = (knock_in_by_quadrature("put", 26, 48, spot) for spot in (100.1, 99.9))
+    for delta in (answer.greeks["delta"], answer.sensitivities["spot"]):
+        assert_near(delta, (up - down) / 0.2, max_error=0.03 * answer.price.value)
 
 
 @pytest.mark.parametrize("settings", [{}, {"generator": "philox", "paths": 12_345, "replicates": 41}])
