@@ -89,8 +89,7 @@ def test_a_quoted_vanillas_greeks_are_black_scholes():
         )
 
 
-def test_theta_holds_across_quotes_whose_forward_variance_zigzags(monkeypatch):
-    monkeypatch.setattr(leverage_fits, "_PATHS", 1 << 14)
+def test_theta_holds_across_quotes_whose_forward_variance_zigzags():
     times = np.arange(1, 27) / 26
     at_90 = np.sqrt(np.cumsum(np.tile([0.02, 0.09], 13)) / 26 / times)
     values = np.add.outer(at_90, [0.01, 0, -0.01]).tolist()
