@@ -1,10 +1,12 @@
 """Which estimator a Greek gets: the one asked for if it is valid, or under `auto` the first valid one."""
 
+from collections.abc import Hashable
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
 from greekfire.core.errors import Refusal
+from greekfire.core.params import split
 from greekfire.core.settings import METHOD_SETTINGS, Greek, GreekMethod, MethodName
 from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET, pairs
 from greekfire.core.tracing import trace_once
@@ -13,6 +15,7 @@ from greekfire.estimators.estimator import Estimator
 from greekfire.estimators.position import Position, PositionBuilder, Term
 from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.kernel.program import is_differentiable
+from greekfire.simulation.claim import Claim
 from greekfire.simulation.driver import Driver
 from greekfire.simulation.paths import Paths
 from greekfire.simulation.problem import Unsuitable
@@ -89,10 +92,7 @@ def first_valid(estimator: Estimator, valuation: Valuation) -> dict[int, list[Te
         assets = range(len(pairs(assets)))
     for variant in range(estimator.variants):
         by_asset = {asset: estimator.terms(valuation, asset, variant) for asset in assets}
-        builder = PositionBuilder(valuation.claim)
-        for terms in by_asset.values():
-            builder.add(valuation.claim, terms)
-        verdict, _ = trace_once(_judge, valuation.paths, builder.build())
+        verdict = _verdict(valuation, [term for terms in by_asset.values() for term in terms])
         if verdict.objection:
             raise Unsuitable(verdict.objection)
         if verdict.is_smooth:
@@ -103,6 +103,23 @@ def first_valid(estimator: Estimator, valuation: Valuation) -> dict[int, list[Te
 class _Verdict(NamedTuple):
     is_smooth: bool
     objection: str | None = None
+
+
+def _verdict(valuation: Valuation, terms: list[Term]) -> _Verdict:
+    """A warm request asks this for every Greek, so the paths' and the claim's large Specs are looked up only once."""
+    known: dict[Hashable, _Verdict] = valuation.shared(
+        "verdicts", lambda: trace_once(_no_verdicts, valuation.paths, valuation.claim)[0]
+    )
+    key = tuple((term.quantity, term.setting and split(term.setting).spec) for term in terms)
+    if key not in known:
+        builder = PositionBuilder(valuation.claim)
+        builder.add(valuation.claim, terms)
+        known[key], _ = trace_once(_judge, valuation.paths, builder.build())
+    return known[key]
+
+
+def _no_verdicts(paths: Paths, claim: Claim) -> dict[Hashable, _Verdict]:
+    return {}
 
 
 def _judge(paths: Paths, position: Position) -> _Verdict:

@@ -17,6 +17,7 @@ from greekfire.simulation.sampling.design import Design
 _GROUPS = 64
 _GROUP_SIZES = (32, 256)  # the least and the most
 _SHARE_OF_RUN = 64  # each trial takes about one part in so many of the run's paths
+_LEAST_PATHS = 1 << 13  # Below this, the trials would cost more than the run.
 _OWN_KERNEL_GAIN = 4.0  # An estimator that no other Greek uses adds its whole cost, so it must gain this much more.
 
 Methods = dict[Greek, GreekMethod]
@@ -28,7 +29,7 @@ class _Trial(NamedTuple):
 
 
 def with_best_estimators(job: LoneJob, runner: Runner) -> LoneJob:
-    rivals = job.trade.rivals()
+    rivals = job.trade.rivals() if job.design.paths >= _LEAST_PATHS else None
     if not rivals:
         return job
     plan, first = job.trade.plan, job.trade.methods
