@@ -100,6 +100,13 @@ def _outputs(operation):
     }
 
 
+def _keeps(old, new):
+    """The default of a group of settings may gain a setting, but each that it had must stay as it was."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return all(name in new and _keeps(value, new[name]) for name, value in old.items())
+    return old == new
+
+
 class _Comparison:
     """Schemas are compared by what they allow, so a model may be renamed or a union reordered."""
 
@@ -110,7 +117,7 @@ class _Comparison:
 
     def losses(self, old, new, where):
         found = []
-        if "default" in old and old["default"] != new.get("default", old["default"]):
+        if "default" in old and not _keeps(old["default"], new.get("default", old["default"])):
             found.append(f"{where}: the default has changed")
         for was in _alternatives(old, self._old_schemas):
             rivals = [now for now in _alternatives(new, self._new_schemas) if _is_same_kind(was, now)]
