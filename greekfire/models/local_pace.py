@@ -29,9 +29,9 @@ def local_pace(diffusion: LocalDiffusion, lowering: Lowering) -> Array:
     variances = np.maximum(central * central, 1e-8) * timeline.lengths
     total = variances.sum()
 
-    # Each row is read at equally likely spots, wherever its knots are.
+    # Each row is read at even scores of the spot, wherever its knots are.
     spreads = _WIDENING * np.sqrt(variances.cumsum() - variances / 2)
-    scores = np.linspace(-2.5, 2.5, 21)
+    scores = np.linspace(-2.5, 2.5, 81)
     chances = np.exp(-scores * scores / 2)
     chances /= chances.sum()
     points = centres[:, None] + spreads[:, None] * scores

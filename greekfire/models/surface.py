@@ -14,6 +14,7 @@ from greekfire.core.schema import revised
 from greekfire.core.settings import Scheme
 from greekfire.core.timeline import Array, StepRule
 from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
+from greekfire.models.homogenise import homogenised
 from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
@@ -30,6 +31,7 @@ from greekfire.models.local_volatility import (
 _KNOTS = 160
 # The squared gap between knots halves with the step, so a bias correction removes the table's own error too.
 _KNOTS_BY_HALVING = (114, 160, 226)
+_SMOOTHING = 0.5  # of a step's variance: what a path has gained on average within it
 _TABLES = 10  # that are in memory at once, with the responses
 
 
@@ -104,6 +106,8 @@ class Surface(SurfaceQuotes, VolatilityModel):
             by = Move(*(size * sum(sign for moved, sign in moves if moved == kind) for kind, size in sizes.items()))
             dates = times + by.today * (slides[:-1] + slides[1:]) / 2
             volatilities = local_volatility(self, moved_forwards(lowering, by), dates, logs, by.volatility)
+            if timeline.halvings is not None:
+                volatilities = homogenised(volatilities, logs, _SMOOTHING * typical**2 * timeline.lengths)
             return volatilities * multiplier(logs, by) if multiplier else volatilities
 
         def taylor_term(kinds: tuple[str, ...]) -> Array:
