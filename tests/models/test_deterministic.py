@@ -91,7 +91,7 @@ def test_a_surface_reprices_its_quotes_and_holds_them_under_greeks(strike, volat
     truth = peer.differences(lambda market: peer.european(option, strike, market), flat)
     truth["theta"] = 0.04 * truth["price"] - 3 * truth["delta"] - 0.5 * (100 * volatility) ** 2 * truth["gamma"]
     greeks = ["delta", "gamma", "vega", "theta", "rho"]
-    answer = run({**CALL, "option": option, "strike": strike}, markets.SURFACE, greeks, paths=1 << 16, backend="cpu")
+    answer = run({**CALL, "option": option, "strike": strike}, markets.SURFACE, greeks, paths=1 << 17, backend="cpu")
     assert_figures(answer, truth, precision=0.005, tolerance=0.005)
 
 
@@ -102,6 +102,11 @@ def test_arbitrage_in_a_surface_is_located():
         run(CALL, {**markets.CARRY, "volatility": {**markets.SMILE, "values": values}})
 
 
-def test_dates_that_the_grid_cannot_tell_apart_are_refused():
-    with pytest.raises(Refusal, match="distinct"):
-        run({**CALL, "type": "asian", "fixings": [0.5, 0.5 + 1e-13, 1]})
+def test_fixings_that_the_grid_cannot_tell_apart_each_count():
+    together, apart = (run({**CALL, "type": "asian", "fixings": [0.5, 0.5 + gap, 1]}) for gap in (1e-13, 1e-9))
+    assert_near(together.price, apart.price.value, max_error=0.005, tolerance=5 * apart.price.std_error)
+
+
+def test_a_script_runs_once_for_each_of_them():
+    script = {"type": "script", "events": [{"at": [0.5, 0.5 + 1e-13, 1], "do": "pay(1)"}]}
+    assert run(script, {"spot": 100, "volatility": 0.2}).price.value == pytest.approx(3)

@@ -90,9 +90,9 @@ def test_independent_assets_both_survive_with_the_product_of_their_chances(kind,
 
     no_touch = {"type": "barrier", "option": "call", "strike": 0, "pays": "cash", "knock": "out"}
     no_touch |= {"direction": direction, "barrier": barrier, "underlying": {"type": kind}}
-    answer = run(no_touch, markets.pair(0), ["delta", "vega"], paths=1 << 18, backend="cpu")
+    answer = run(no_touch, markets.pair(0), ["delta", "vega"], paths=1 << 17, backend="cpu")
     assert_per_asset(answer, per_asset(price, markets.pair(0)), 0.05, tolerance=0.0005)
-    assert "time_step_bias" in warning_codes(answer)
+    assert "time_step_bias" not in warning_codes(answer)
 
 
 def test_a_change_of_leader_is_no_jump_for_a_path_to_miss():

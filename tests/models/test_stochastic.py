@@ -16,7 +16,7 @@ FIVE = ("delta", "gamma", "vega", "theta", "rho")
 @pytest.mark.parametrize("market", [markets.HESTON, markets.BATES], ids=["heston", "bates"])
 def test_a_call_and_its_greeks(market):
     engine = ql.BatesEngine if "jumps" in market else ql.AnalyticHestonEngine
-    answer = run(CALL, market, FIVE, paths=1 << 17, backend="cpu")
+    answer = run(CALL, market, FIVE, paths=1 << 18, backend="cpu")
     assert answer.closed_form.price == pytest.approx(peer.vanilla(CALL, engine(peer.heston(market))), rel=1e-7)
     assert_figures(answer, precision=0.005, tolerance=0.002)
 
@@ -24,7 +24,7 @@ def test_a_call_and_its_greeks(market):
 @pytest.mark.parametrize("market", [markets.HESTON, markets.BATES], ids=["heston", "bates"])
 def test_a_script_of_digitals_has_unbiased_greeks(market):
     events = [{"at": [0.5, 1], "do": "if spot > 105:\n  pay(1)"}]
-    answer = run({"type": "script", "events": events}, market, FIVE, paths=1 << 17, backend="cpu")
+    answer = run({"type": "script", "events": events}, market, FIVE, paths=1 << 19, backend="cpu")
     parts = [by_formula(run({**CALL, "type": "digital", "expiry": t}, market, FIVE, paths=64)) for t in (0.5, 1)]
     assert_figures(
         answer, {name: parts[0][name] + parts[1][name] for name in parts[0]}, precision=0.02, tolerance=0.003
@@ -37,7 +37,7 @@ def test_one_step_survival_over_wide_steps():
     market = {**markets.HESTON, "dividend_yield": 0}
     barrier = {**KNOCK_OUT, "strike": 0, "barrier": 95, "monitoring": [0.5]}
     digital = {**CALL, "type": "digital", "pays": "asset", "strike": 95, "expiry": 0.5}
-    answer = run(barrier, market, FIVE, paths=1 << 17, backend="cpu")
+    answer = run(barrier, market, FIVE, paths=1 << 19, backend="cpu")
     assert_figures(answer, by_formula(run(digital, market, FIVE, paths=64)), precision=0.005, tolerance=0.003)
     assert answer.greeks["gamma"].method == "one_step_survival"
 
@@ -59,7 +59,7 @@ def test_the_forward_is_kept_however_long_the_steps(market):
 def test_a_heston_barrier():
     option = ql.BarrierOption(ql.Barrier.DownOut, 85, 0, peer.payoff(KNOCK_OUT), peer.exercise(KNOCK_OUT))
     truth = peer.worth(option, ql.FdHestonBarrierEngine(peer.heston(markets.HESTON), 100, 200, 50))
-    answer = run(KNOCK_OUT, markets.HESTON, paths=1 << 18, backend="cpu")
+    answer = run(KNOCK_OUT, markets.HESTON, paths=1 << 19, backend="cpu")
     assert_near(answer.price, truth, max_error=0.008, tolerance=0.01)
 
 
@@ -79,7 +79,7 @@ def test_a_barrier_under_jumps_that_always_cross_it():
     between = {**markets.CARRY, "volatility": 0.3, "dividend_yield": 0.01 - drift}
     option = ql.BarrierOption(ql.Barrier.DownOut, 85, 0, peer.payoff(KNOCK_OUT), peer.exercise(KNOCK_OUT))
     truth = math.exp(-0.5) * peer.worth(option, ql.AnalyticBarrierEngine(peer.black_scholes(between)))
-    answer = run(KNOCK_OUT, {**markets.CARRY, "volatility": 0.3, "jumps": jumps}, paths=1 << 17, backend="cpu")
+    answer = run(KNOCK_OUT, {**markets.CARRY, "volatility": 0.3, "jumps": jumps}, paths=1 << 18, backend="cpu")
     assert_near(answer.price, truth, max_error=0.15)
 
 
@@ -89,7 +89,7 @@ def test_jumps_between_dates_do_not_depend_on_the_grid():
 
 
 def test_a_coarse_grid_is_warned_of_with_its_bias():
-    answer = run(CALL, markets.HESTON, paths=1 << 18, steps=2, scheme="euler", backend="cpu")
+    answer = run(CALL, markets.HESTON, paths=1 << 19, steps=2, scheme="euler", backend="cpu")
     assert abs(answer.price.value - answer.closed_form.price) > 10 * answer.price.std_error
     assert "time_step_bias" in warning_codes(answer)
 

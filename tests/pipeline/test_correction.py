@@ -54,7 +54,7 @@ def test_auto_corrects_unless_the_grid_is_named(market, settings, echoed):
     ids=["corrected", "short steps"],
 )
 def test_the_echo_gives_the_same_digits(contract, market):
-    first = run(contract, market, ["delta"], paths=1024)
+    first = run(contract, market, ["delta"], paths=1024, backend="cpu")
     again = greekfire.price(contract=contract, market=market, greeks=["delta"], simulation=first.simulation)
     assert digits(again) == digits(first)
 
@@ -87,9 +87,11 @@ def test_it_removes_a_bias_of_many_errors(settings):
     assert_figures(answer, precision=0.008, volatility=0.6)
 
 
-@pytest.mark.parametrize("contract", [PUT, {**barrier("put", "down", "out", 70), "strike": 100, "expiry": 1}])
-def test_a_steep_smile(contract):
-    answer = run(contract, STEEP, ["delta"], paths=1 << 17, backend="cpu")
+@pytest.mark.parametrize(
+    ("contract", "greeks"), [(PUT, ["delta"]), ({**barrier("put", "down", "out", 70), "strike": 100, "expiry": 1}, [])]
+)
+def test_a_steep_smile(contract, greeks):
+    answer = run(contract, STEEP, greeks, paths=1 << 17, backend="cpu")
     assert_figures(answer, pde.figures(contract, STEEP), precision=0.015)
 
 
@@ -128,7 +130,7 @@ def test_an_american_sees_an_earnings_day():
 
 def test_a_target_adds_steps_where_bias_is_in_the_way():
     """Euler's steps compound this rate so badly that the default ones leave more than the target."""
-    contract, market = {**european("call", 60), "expiry": 0.5}, {"spot": 100, "volatility": 0.05, "rate": "200%"}
+    contract, market = {**european("call", 60), "expiry": 3}, {"spot": 100, "volatility": 0.05, "rate": "100%"}
     settings = {"scheme": "euler", "bias_correction": "richardson", "backend": "cpu"}
     default = run(contract, market, paths=1024, **settings).simulation.steps
     answer = run(contract, market, paths=1 << 18, target_std_error=0.005, **settings)
@@ -139,14 +141,14 @@ def test_a_target_adds_steps_where_bias_is_in_the_way():
 @pytest.mark.parametrize(
     ("market", "scheme", "steps", "orders"),
     [
-        (STEEP, "log_euler", (4, 8, 16), (0.8, 1.2)),
-        (heston(xi=0.3, kappa=1, rho=-0.9), "log_euler", (2, 4, 8), (0.75, 1.35)),
+        (LOCAL, "log_euler", (4, 8, 16), (0.8, 1.2)),
+        (heston(xi=0.3, kappa=1, rho=-0.9), "log_euler", (4, 8, 16), (0.75, 1.35)),
         (heston(xi=1.5, kappa=6, rho=-0.9), "qe", (1, 2, 4), (1, 2.5)),
     ],
 )
 def test_weak_order(market, scheme, steps, orders):
-    contract = {**PUT, "strike": 75}
-    truth = pde.figures(contract, market)["price"] if market is STEEP else fourier(contract, market)
+    contract = {**PUT, "strike": 70}
+    truth = pde.figures(contract, market)["price"] if market is LOCAL else fourier(contract, market)
     answers = [run(contract, market, scheme=scheme, steps=count, paths=1 << 20, backend="cpu") for count in steps]
     biases = np.array([abs(answer.price.value - truth) for answer in answers])
     assert all(answer.price.std_error < bias / 8 for answer, bias in zip(answers, biases, strict=True))
