@@ -8,11 +8,12 @@ import click
 from greekfire.api.calibration import CalibrationAnswer
 from greekfire.api.chains.chain import is_json, read_calibration, read_json_request
 from greekfire.api.chains.options import FIT_FIELDS, MARKET_FIELDS, ChainOptions, nest_calibration
+from greekfire.api.flat import overlaid
 from greekfire.calibration.inputs import Conventions
 
 from .exits import BAD_INPUT, Exit
 from .files import echo_json, echo_table, is_named_json, name_of
-from .flags import FieldFlags, overlaid
+from .flags import FieldFlags
 from .progress import Report, progress_bar
 
 

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Literal, get_args, get_origin
 import click
 from pydantic.fields import FieldInfo
 
-from greekfire.api.book.csv_reader import CsvOptions
-from greekfire.api.flat import CONTRACTS, SECTIONS, nest, split_list
+from greekfire.api.book.file_reader import TRADE_FIELDS, BookOptions
+from greekfire.api.flat import CONTRACTS, SECTIONS, nest, overlaid, split_list
 from greekfire.core.settings import MethodName
 
 _ALIASES = {"volatility": ["--vol"]}
@@ -63,7 +63,7 @@ class PriceFlags(FieldFlags):
         "Contract": {"type": SECTIONS["contract"]["type"], **SECTIONS["contract"]},
         "Market": SECTIONS["market"],
         "Simulation": SECTIONS["simulation"],
-        "CSV books": CsvOptions.model_fields,
+        "Books in CSV or .xlsx": {**TRADE_FIELDS, **BookOptions.model_fields},
     }
 
     def kinds(self, name: str, field: FieldInfo) -> list[Any]:
@@ -79,11 +79,3 @@ def with_flags(request: Mapping[str, Any], flags: Mapping[str, str]) -> dict[str
     lists = {name: items for name, text in flags.items() if (items := split_list(text)) is not None}
     lists.pop("variance_reduction", None)
     return overlaid(request, nest({**flags, **lists}))
-
-
-def overlaid(request: Mapping[str, Any], sections: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(request)
-    for name, value in sections.items():
-        present = merged.get(name)
-        merged[name] = {**present, **value} if isinstance(present, dict) and isinstance(value, dict) else value
-    return merged

@@ -1,3 +1,4 @@
+import base64
 import json
 from typing import Any, BinaryIO, NamedTuple
 
@@ -12,7 +13,7 @@ from greekfire.core.errors import Refusal
 from .exits import SOME_TRADES_FAILED
 from .files import echo_json, echo_table, is_named_json
 from .flags import PriceFlags, with_flags
-from .markets import CsvBookOnMarket, read_market
+from .markets import read_markets
 from .progress import Report, progress_bar
 
 
@@ -22,7 +23,6 @@ class _Job(NamedTuple):
     is_book: bool
     body: bytes
     options: dict[str, str]
-    csv_book: CsvBookOnMarket | None = None  # if the body was made from one
 
 
 @click.command("price", cls=PriceFlags)
@@ -33,7 +33,7 @@ class _Job(NamedTuple):
     type=click.File("rb"),
     multiple=True,
     metavar="FILE",
-    help="A market that calibrate wrote.",
+    help="A market that calibrate wrote. For a book, give it once for each underlying.",
 )
 @click.option("--greeks", metavar="LIST", help="Such as delta,gamma, or all.")
 @click.option("--sensitivities", is_flag=True, help="Add the derivative to every market input.")
@@ -51,29 +51,26 @@ def command(
     url: str | None,
     **fields: str | None,
 ) -> None:
-    """Price the request or book in FILE (JSON or CSV; - is standard input), or the contract that the flags give.
+    """Price the request or book in FILE (JSON, CSV or .xlsx; - is standard input), or the contract that the flags give.
 
-    A flag replaces the file's field. Lists go in brackets: --fixings [0.5,1].
+    A flag replaces a request's field, and fills the rows of a book that lack it.
+    Lists go in brackets: --fixings [0.5,1].
 
     \b
       greekfire price --type asian --option call --strike 100 --expiry 1 --fixings 12 \\
                       --spot 100 --vol 20% --rate 5% --greeks all
       greekfire price request.json --paths 1e7 --json
       greekfire price book.csv --greeks delta,vega --csv
+      greekfire price positions.xlsx --market spx.json --market aapl.json --multiplier 100 --greeks all
       greekfire price --market market.json --type european --option put --strike 95 --expiry 6M
     """
     flags = {name: value for name, value in fields.items() if value is not None}
-    if len(markets) > 1:
-        raise click.UsageError("give --market once")
-    market = read_market(markets[0]) if markets else None
     extras = {"sensitivities": sensitivities, "redemption": redemption}
-    job = _job(file, market, flags | {name: "true" for name, is_asked in extras.items() if is_asked})
+    job = _job(file, read_markets(markets), flags | {name: "true" for name, is_asked in extras.items() if is_asked})
     if as_csv and (as_json or not job.is_book):
         raise click.UsageError("--csv prints a book, and cannot go with --json")
     with progress_bar() as report:
         answer = _ask_server(url, job, report) if url else _price_here(job, report)
-    if job.csv_book and isinstance(answer, PortfolioAnswer):
-        answer = job.csv_book.located(answer)
     if as_json:
         echo_json(answer)
     elif as_csv and isinstance(answer, PortfolioAnswer):
@@ -84,23 +81,24 @@ def command(
         raise click.exceptions.Exit(SOME_TRADES_FAILED)
 
 
-def _job(file: BinaryIO | None, market: dict[str, Any] | None, flags: dict[str, str]) -> _Job:
+def _job(file: BinaryIO | None, markets: dict[str, Any], flags: dict[str, str]) -> _Job:
     request: Any = {}
     if file is None and "type" not in flags:
         raise click.UsageError("give a FILE, or describe a contract with --type and its other flags")
     if file is not None:
         body = file.read()
         if not looks_like_json(body) and not is_named_json(file):
-            if market is None:
+            if not markets:
                 return _Job(True, body, flags)
-            book = CsvBookOnMarket(body, flags, market)
-            return _Job(True, json.dumps(book.request).encode(), {}, book)
+            positions = {"base64": base64.b64encode(body).decode(), "options": flags}
+            return _Job(True, json.dumps({**markets, "file": positions}).encode(), {})
         request = read_json(body)
     if not isinstance(request, dict):
         raise Refusal((), 'send one JSON object: a request with "contract" and "market", or a book with "trades"')
-    if market is not None:
-        request["market"] = market
-    return _Job("trades" in request, json.dumps(with_flags(request, flags)).encode(), {})
+    is_book = "trades" in request or "file" in request
+    if "markets" in markets and not is_book:
+        raise click.UsageError("give --market once, unless FILE is a book")
+    return _Job(is_book, json.dumps(with_flags({**request, **markets}, flags)).encode(), {})
 
 
 def _price_here(job: _Job, report: Report | None) -> PriceAnswer | PortfolioAnswer:

@@ -6,10 +6,11 @@ from fastapi import APIRouter, Request, Response
 
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.book import Book, read_book
-from greekfire.api.book.csv_reader import OPTIONS
 from greekfire.api.book.csv_writer import write_book
+from greekfire.api.book.file_reader import OPTIONS
 from greekfire.api.book.pricing import price_portfolio
 from greekfire.api.book.request import PortfolioRequest
+from greekfire.api.files.workbook import XLSX
 
 from .. import examples
 from ..exchange import Exchange, accepts, as_json
@@ -25,15 +26,16 @@ def _described() -> dict[str, Any]:
     text = {"schema": {"type": "string"}}
     route["responses"][200]["content"]["text/csv"] = text
     route["openapi_extra"]["requestBody"]["content"]["text/csv"] = {**text, "example": examples.BOOK}
+    route["openapi_extra"]["requestBody"]["content"][XLSX] = {"schema": {"type": "string", "format": "binary"}}
     route["openapi_extra"]["parameters"] = [
-        {"name": name, "in": "query", "description": "With a CSV body only.", **text} for name in OPTIONS
+        {"name": name, "in": "query", "description": "With a file as the body.", **text} for name in OPTIONS
     ]
     return route
 
 
 @router.post("/v1/portfolio", operation_id="portfolio", summary="Price a book of trades", **_described())
 async def portfolio(request: Request) -> Response:
-    """The body is JSON, or CSV with a trade a row. `Accept: text/csv` asks for the answer as CSV."""
+    """The body is JSON, or CSV or .xlsx with a trade a row. `Accept: text/csv` asks for the answer as CSV."""
     render = _as_csv if accepts(request, "text/csv") else as_json
 
     def read(body: bytes) -> Book:

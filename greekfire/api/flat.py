@@ -33,8 +33,17 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
         target = nested.setdefault(section, {}) if section else nested
         if name == "extra_dates" and isinstance(value, str):
             value = split_list(f"[{value.strip('[]')}]")
-        target[name] = _reductions(value) if name == "variance_reduction" else value
+        target[name] = _reductions(value) if name == "variance_reduction" and isinstance(value, str) else value
     return nested
+
+
+def overlaid(request: Mapping[str, Any], sections: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(request)
+    for name, value in sections.items():
+        present = merged.get(name)
+        is_section = isinstance(present, dict | BaseModel) and isinstance(value, dict)
+        merged[name] = {**dict(present or {}), **value} if is_section else value
+    return merged
 
 
 def _reductions(text: str) -> str | list[str]:

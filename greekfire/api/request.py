@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, ModelWrapValidatorHandler, model_validator
 from greekfire.core.calendar import dated_by
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Choice, items
+from greekfire.core.plain import validated_plainly
 from greekfire.core.scalars import spelling
 from greekfire.core.schema import Schema
 from greekfire.core.settings import ALL_GREEKS, EACH_ONCE, Greek, Simulation
@@ -38,8 +39,12 @@ class DatedRequest(Schema):
     @model_validator(mode="wrap")
     @classmethod
     def _read_dates(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
-        with dated_by(data.get("market") if isinstance(data, Mapping) else None):
-            return handler(data)
+        def validate(data: Any) -> Any:
+            with dated_by(data.get("market") if isinstance(data, Mapping) else None):
+                return handler(data)
+
+        request: Self = validated_plainly(data, validate)
+        return request
 
 
 class PriceRequest(DatedRequest):

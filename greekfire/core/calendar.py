@@ -88,6 +88,15 @@ def years_in(tenor: Tenor, *, in_order: bool = False) -> float:
     return float((calendar.ordered_years(end) if in_order else calendar.years(end))[0])
 
 
+def years_after(duration: datetime.timedelta) -> float:
+    """Unlike a tenor, a duration is not moved on to a business day."""
+    if (calendar := current_calendar()) is None or abs(duration.days) > 100_000:
+        return duration.total_seconds() / (365 * 86_400)
+    today = datetime.datetime.combine(calendar.today, datetime.time())
+    end = today + datetime.timedelta(calendar.time_of_day) + duration
+    return calendar.years_until(end.date(), share_of_day(end.time()))
+
+
 def current_calendar() -> Calendar | None:
     """None without a valuation date. The market's own validation refuses whatever is sent and wrong."""
     if (dating := _dating.get()) is None:

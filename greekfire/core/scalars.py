@@ -1,5 +1,6 @@
 """Annotations that read one number or word as people type it, and say what to send when they cannot."""
 
+import datetime
 import math
 import numbers
 import re
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, get_args
 
+import numpy as np
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
@@ -15,6 +17,7 @@ from greekfire.core.errors import quote, unknown
 
 _DECIMAL = r"[+-]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][+-]?\d{1,3})?"
 _NUMBER = re.compile(rf"\s*({_DECIMAL})\s*(%?)\s*")
+_INITIALS = {"c": "call", "p": "put"}
 DATE_FORMS = [{"type": "string", "format": "date"}, {"type": "string", "pattern": r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d"}]
 
 
@@ -24,7 +27,7 @@ def _exact(value: object) -> Decimal:
         return Decimal(value)
     if isinstance(value, str) and (match := _NUMBER.fullmatch(value.replace("\N{MINUS SIGN}", "-"))):
         return Decimal(match[1]).scaleb(-2) if match[2] else Decimal(match[1])
-    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real | Decimal):
         raise ValueError(f"send a number, not {quote(value)}")
     return Decimal(int(value)) if isinstance(value, numbers.Integral) else Decimal(float(value))
 
@@ -76,6 +79,8 @@ class Years(Number):
         if tenors.is_tenor(value):
             tenor = tenors.read_tenor(value)
             return self._in_range(calendar.years_in(tenor, in_order=self.in_order), str(tenor), "tenor", "today")
+        if isinstance(value, datetime.timedelta):
+            return self._in_range(calendar.years_after(value), str(value), "duration", "today")
         years = super().read(value)
         return years if abs(years) >= limits.MIN_YEARS else 0.0
 
@@ -125,7 +130,9 @@ class AnyCase:
 
         def read(value: object) -> object:
             if (word := spelling(value)) not in words:
-                raise ValueError(unknown("choice", value, words))
+                word = _INITIALS.get(word or "")
+                if word not in words:
+                    raise ValueError(unknown("choice", value, words))
             return word
 
         return core_schema.no_info_before_validator_function(read, handler(source))

@@ -140,7 +140,7 @@ class Market(Schema):
 
     def _check_several(self, assets: tuple[Asset, ...]) -> None:
         for name in _ASSET_FIELDS:
-            if getattr(self, name) != Market.model_fields[name].default:
+            if name != "name" and getattr(self, name) != Market.model_fields[name].default:
                 raise Refusal((name,), f"with assets, each asset has its own {name}; leave this one out")
         names = [asset.name for asset in assets]
         for index, name in enumerate(names):

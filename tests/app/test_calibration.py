@@ -144,7 +144,7 @@ def test_a_csv_book_on_a_saved_market(desk, client, remote):
     shared, own, other, blank = answer["trades"]
     assert_near(shared["result"]["price"], CALL_PRICE)
     assert own["result"]["price"]["value"] == pytest.approx(100 - 100 * math.exp(-0.05))
-    assert (other["error"][0]["loc"], blank["error"][0]["loc"]) == (["row", 4, "spot"], ["row", 5, "quantity"])
+    assert (other["error"][0]["loc"], blank["error"][0]["loc"]) == (["row", 4, "name"], ["row", 5, "quantity"])
     assert [warning["code"] for warning in answer["warnings"]] == ["market_overridden", "trades_left_out"]
 
 

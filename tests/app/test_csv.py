@@ -112,7 +112,7 @@ def test_schedules_in_cells():
         (BOOK.replace("quantity", "spot"), "twice"),
         (HEADER, "no trades"),
         ("1,2,3", "no header"),
-        (b"PK\x03\x04", "save it as CSV"),
+        (b"\xd0\xcf\x11\xe0", "save it as CSV"),
         (BOOK + '"a,1\n' + BOOK, "row 3: .*quote"),
         (BOOK + "a,1\n" * 10_000, "at most 10,000"),
         (BOOK + "\n" * 2**20, "1,048,576 lines"),

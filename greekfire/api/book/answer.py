@@ -14,12 +14,16 @@ class TradeAnswer(Schema):
 
     id: str | int
     quantity: float | None
+    """Negative for a sale."""
+    multiplier: float = Field(default=1.0, exclude_if=lambda multiplier: multiplier == 1)
+    underlying: str | None = Field(default=None, exclude_if=is_absent)
+    """The name of its market, if it was priced on one that has a name."""
     result: PriceAnswer | None = Field(default=None, exclude_if=is_absent)
     error: tuple[Fault, ...] | None = Field(default=None, exclude_if=is_absent)
 
 
 class Total(Schema):
-    """Sums over the trades that were priced, each times its quantity."""
+    """Sums over the trades that were priced, each times its quantity and multiplier."""
 
     price: Estimate
     greeks: dict[str, Estimate]

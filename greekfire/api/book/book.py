@@ -1,14 +1,42 @@
-"""A book as it was sent, in JSON or CSV."""
+"""A book as it was sent: JSON, a file of positions, or JSON that holds such a file."""
 
+import base64
+import binascii
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
+
+from pydantic import model_validator
 
 from greekfire.api.book.answer import PortfolioAnswer, TradeAnswer
-from greekfire.api.book.csv_reader import read_csv
-from greekfire.api.book.request import PortfolioRequest
+from greekfire.api.book.file_reader import Sent, read_file
+from greekfire.api.book.request import BookSettings, PortfolioRequest
 from greekfire.api.reading import looks_like_json, read_json
 from greekfire.core.errors import Fault, Refusal
 from greekfire.core.estimates import Notice
+from greekfire.core.schema import Schema
+
+
+class BookFile(Schema):
+    """A file of positions, as `text` or in `base64`."""
+
+    text: str | None = None
+    base64: str | None = None
+    options: dict[str, str | float | bool] = {}  # noqa: RUF012
+    """What the query string would hold, were the file the body."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.text is None) == (self.base64 is None):
+            raise Refusal((), "send either text, for CSV, or base64, for any file")
+        return self
+
+
+class _WithFile(Schema):
+    file: BookFile
+
+
+class FileRequest(BookSettings, _WithFile):
+    """A file of positions, with the markets that its rows name."""
 
 
 class Book(NamedTuple):
@@ -17,15 +45,11 @@ class Book(NamedTuple):
     notices: Sequence[Notice] = ()
 
     def located(self, answer: PortfolioAnswer) -> PortfolioAnswer:
-        return located(answer, self.row_numbers, self.notices)
-
-
-def located(answer: PortfolioAnswer, row_numbers: Sequence[int], notices: Sequence[Notice]) -> PortfolioAnswer:
-    """The answer with a CSV file's faults placed by row and column, and the file's own warnings."""
-    if not row_numbers:
-        return answer
-    trades = tuple(map(_at_row, answer.trades, row_numbers))
-    return answer.model_copy(update={"trades": trades, "warnings": (*notices, *answer.warnings)})
+        """The answer with a file's faults placed by row and column, and the file's own warnings."""
+        if not self.row_numbers:
+            return answer
+        trades = tuple(map(_at_row, answer.trades, self.row_numbers))
+        return answer.model_copy(update={"trades": trades, "warnings": (*self.notices, *answer.warnings)})
 
 
 def _at_row(trade: TradeAnswer, row: int) -> TradeAnswer:
@@ -39,10 +63,29 @@ def _at_cell(fault: Fault, row: int) -> Fault:
 
 
 def read_book(body: bytes, options: Mapping[str, str], charset: str | None = None) -> Book:
-    """The content tells the format, since clients often mislabel it. `options` and `charset` are for CSV."""
+    """The content tells the format, since clients often mislabel it. `options` and `charset` are for a file."""
     if not looks_like_json(body):
-        request, row_numbers, notices = read_csv(body, options, charset)
-        return Book(PortfolioRequest.model_validate(request), row_numbers, notices)
+        return Book(*read_file(body, Sent.read(options, {}), charset))
     if options:
-        raise Refusal((next(iter(options)),), "options apply to a CSV book; a JSON book holds greeks and simulation")
-    return Book(PortfolioRequest.model_validate(read_json(body)))
+        raise Refusal((next(iter(options)),), "options apply to a book in CSV or .xlsx; JSON holds its own fields")
+    return book_in_json(read_json(body))
+
+
+def book_in_json(request: Any) -> Book:
+    if not isinstance(request, Mapping) or "file" not in request:
+        return Book(PortfolioRequest.model_validate(request))
+    if "trades" in request:
+        raise Refusal(("file",), "send either trades or file, not both")
+    file = _WithFile.model_validate({"file": request["file"]}).file
+    settings = {name: value for name, value in request.items() if name != "file"}
+    options = request["file"].get("options", {})  # As sent, since a float would round a seed.
+    return Book(*read_file(_content(file), Sent.read(options, settings)))
+
+
+def _content(file: BookFile) -> bytes:
+    if file.text is not None:
+        return file.text.encode(errors="replace")
+    try:
+        return base64.b64decode("".join((file.base64 or "").split()), validate=True)
+    except (binascii.Error, ValueError):
+        raise Refusal(("file", "base64"), "this is not base64; encode the file's bytes, with no prefix") from None

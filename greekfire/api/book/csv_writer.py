@@ -18,8 +18,10 @@ def write_book(answer: PortfolioAnswer) -> str:
     """A row per trade, then the total. Greeks keyed by underlying follow in a row for each underlying."""
     rows: list[dict[str, Any]] = []
     greeks: dict[str, None] = {}
+    has_multipliers = any(trade.multiplier != 1 for trade in answer.trades)
     for trade in answer.trades:
         label = {"id": trade.id, "kind": "trade", "quantity": trade.quantity}
+        label |= {"multiplier": trade.multiplier} if has_multipliers else {}
         if trade.result:
             rows += _rows(label, trade.result, trade.result.warnings)
             greeks |= dict.fromkeys(key.partition(".")[0] for key in trade.result.greeks)
@@ -27,9 +29,10 @@ def write_book(answer: PortfolioAnswer) -> str:
             rows.append({**label, "error": "; ".join(map(sentence, trade.error or ()))})
     rows += _rows({"id": "total", "kind": "total"}, answer.total, answer.warnings)
     figures = [column for greek in greeks for column in (greek, f"{greek}_std_error")]
+    sizes = ["quantity", "multiplier"] if has_multipliers else ["quantity"]
     output = io.StringIO()
     writer = csv.DictWriter(
-        output, ["id", "kind", "underlying", "quantity", *_PRICE_COLUMNS, *figures, "error", "warnings"]
+        output, ["id", "kind", "underlying", *sizes, *_PRICE_COLUMNS, *figures, "error", "warnings"]
     )
     writer.writeheader()
     writer.writerows({column: _inert(cell) for column, cell in row.items()} for row in rows)

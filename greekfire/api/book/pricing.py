@@ -31,6 +31,7 @@ def price_portfolio(
 ) -> PortfolioAnswer:
     """`at_once` runs are in flight together, which pays when their paths run on other machines."""
     totals, answers = Totals(request), dict[int, TradeAnswer]()
+    pricings: dict[int, Pricing] = {}
 
     def report() -> None:
         if progress:
@@ -41,15 +42,20 @@ def price_portfolio(
         label = index + 1 if trade.id is None else trade.id
         if isinstance(outcome, Result) and isinstance(trade, Trade):
             totals.add(trade, outcome)
-            answers[index] = TradeAnswer(id=label, quantity=trade.quantity, result=answer_of(outcome))
+            answers[index] = TradeAnswer(
+                id=label,
+                quantity=trade.signed_quantity,
+                multiplier=trade.multiplier,
+                underlying=pricings[index].market.name,
+                result=answer_of(outcome),
+            )
         elif not isinstance(outcome, Result):
             faults = tuple(
                 Fault(loc=["trades", index, *each["loc"]], msg=each["msg"], type=each["type"]) for each in outcome
             )
-            answers[index] = TradeAnswer(id=label, quantity=trade.quantity, error=faults)
+            answers[index] = TradeAnswer(id=label, quantity=trade.signed_quantity, error=faults)
         report()
 
-    pricings = {}
     for index, trade in enumerate(request.trades):
         if isinstance(pricing := _pricing(trade, request), Pricing):
             pricings[index] = pricing
@@ -57,7 +63,7 @@ def price_portfolio(
             record(index, pricing)
     for priced in _in_order(BookRun(pricings, execution or Execution(), report).tasks(), at_once):
         for index, outcome in priced:
-            record(index, _checked(outcome, request.trades[index].quantity or 0.0, index))
+            record(index, _checked(outcome, request.trades[index], index))
     trades = tuple(answers[index] for index in range(len(answers)))
     return PortfolioAnswer(trades=trades, total=totals.total(), warnings=tuple(totals.notices()))
 
@@ -65,9 +71,9 @@ def price_portfolio(
 def _pricing(trade: Trade | BadTrade, book: PortfolioRequest) -> Pricing | Iterable[Fault]:
     if isinstance(trade, BadTrade):
         return trade.error
-    market = trade.market or book.market
+    market = book.market_of(trade)
     if market is None:
-        return detail(Refusal(("market",), "give this trade a market, or the book a shared one"))
+        return detail(Refusal(("market",), "give this trade a market or the name of one, or the book a shared one"))
     try:
         check_underlying(trade.contract, market)
     except Refusal as refusal:
@@ -77,14 +83,14 @@ def _pricing(trade: Trade | BadTrade, book: PortfolioRequest) -> Pricing | Itera
     return Pricing(trade.contract, market, greeks, False, book.simulation)
 
 
-def _checked(outcome: Result | Exception, quantity: float, index: int) -> Result | Iterable[Fault]:
+def _checked(outcome: Result | Exception, trade: Trade | BadTrade, index: int) -> Result | Iterable[Fault]:
     if isinstance(outcome, Refusal | ValidationError):
         return detail(outcome)
     if isinstance(outcome, Exception):  # Even a defect of ours must not cost a desk the rest of its book.
         _log.error("trade %d failed", index + 1, exc_info=outcome)
         return [{"loc": [], "msg": "greekfire failed on this trade; please report it", "type": "internal_error"}]
     largest = max(abs(figure.value) + figure.std_error for figure in (outcome.price, *outcome.greeks.values()))
-    if abs(quantity) * largest > _LARGEST_POSITION:
+    if isinstance(trade, Trade) and abs(trade.units) * largest > _LARGEST_POSITION:
         return detail(Refusal(("quantity",), "this position is too large to add up; send a smaller quantity or payoff"))
     return outcome
 

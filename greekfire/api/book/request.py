@@ -1,17 +1,19 @@
 """A request to price a book."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     Field,
     GetPydanticSchema,
     StrictInt,
     StringConstraints,
     TypeAdapter,
     ValidationError,
+    ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
 )
@@ -19,12 +21,13 @@ from pydantic import (
 from greekfire.api.request import DatedRequest, Greeks
 from greekfire.core import limits
 from greekfire.core.calendar import dated_by
-from greekfire.core.errors import Fault, detail
-from greekfire.core.fields import items
+from greekfire.core.errors import Fault, Refusal, detail, quote
+from greekfire.core.fields import Choice, Name, items
+from greekfire.core.plain import validated_plainly
 from greekfire.core.scalars import Number
 from greekfire.core.schema import Schema
 from greekfire.core.settings import Simulation
-from greekfire.core.unions import one_fault
+from greekfire.core.unions import OneOf, one_fault
 from greekfire.models.market import Market
 from greekfire.products.catalogue import AnyContract
 
@@ -34,7 +37,20 @@ TradeId = Annotated[
     one_fault(f"send text of at most {limits.MAX_ID_LENGTH} characters, or a whole number"),
 ]
 Quantity = Annotated[float, Number(-limits.MAX_LEVEL, limits.MAX_LEVEL)]
-_LABELS: dict[str, TypeAdapter[Any]] = {"id": TypeAdapter(TradeId), "quantity": TypeAdapter(Quantity)}
+Multiplier = Annotated[float, Number(limits.MIN_LEVEL, limits.MAX_LEVEL, "for a sale, set side or quantity")]
+Side = Choice[Literal["buy", "sell", "long", "short"]]
+
+_MOST_MARKETS = 1000
+_MOST_NAMES_SHOWN = 10
+_LABELS: dict[str, TypeAdapter[Any]] = {
+    "id": TypeAdapter(TradeId),
+    "quantity": TypeAdapter(Quantity),
+    "side": TypeAdapter(Side),
+}
+
+
+def _signed(quantity: float, side: str | None) -> float:
+    return 0.0 - abs(quantity) if side in ("sell", "short") else quantity
 
 
 class Trade(Schema):
@@ -44,9 +60,22 @@ class Trade(Schema):
     """Returned as sent. Unless given, the trade's number in the book, from 1."""
     quantity: Quantity = 1.0
     """Negative for a short position."""
+    side: Side = "buy"
+    """A sale negates the quantity. One that is already negative stays so."""
+    multiplier: Multiplier = 1.0
+    """Units for each one of quantity: 100 for most listed options."""
     contract: AnyContract
-    market: Market | None = None
-    """Replaces the shared market, whole."""
+    market: Annotated[Market | Name | None, OneOf("a market, or the name of one of the book's markets")] = None
+    """Replaces the shared market, whole. It may be the name of one of the book's `markets`."""
+
+    @property
+    def signed_quantity(self) -> float:
+        return _signed(self.quantity, self.side)
+
+    @property
+    def units(self) -> float:
+        """What the contract's figures are multiplied by in the total."""
+        return self.signed_quantity * self.multiplier
 
 
 @dataclass(frozen=True)
@@ -56,6 +85,11 @@ class BadTrade:
     error: tuple[Fault, ...]
     id: str | int | None = None
     quantity: float | None = None
+    side: str | None = None
+
+    @property
+    def signed_quantity(self) -> float | None:
+        return self.quantity and _signed(self.quantity, self.side)
 
     def labelled(self, data: object) -> "BadTrade":
         """With whichever of the id and quantity in `data` are valid."""
@@ -68,15 +102,45 @@ class BadTrade:
         return replace(self, **labels)
 
 
-def _trade_or_faults(data: object, handler: ValidatorFunctionWrapHandler) -> object:
+def no_such_market(name: str, names: Iterable[str]) -> str:
+    known = list(names)
+    shown = ", ".join(known[:_MOST_NAMES_SHOWN]) + (", ..." if known[_MOST_NAMES_SHOWN:] else "")
+    return f"no market is named {quote(name)}; send one of that name{f', or choose from: {shown}' if known else ''}"
+
+
+def _named(name: str, markets: Sequence[Market], shared: Market | None) -> Market:
+    candidates = (*markets, shared) if shared else markets
+    for market in candidates:
+        if market.name == name:
+            return market
+    raise Refusal(("market",), no_such_market(name, (market.name for market in candidates if market.name)))
+
+
+def _trade_or_faults(data: object, handler: ValidatorFunctionWrapHandler, book: ValidationInfo) -> object:
+    def validate(data: object) -> object:
+        own = data.get("market") if isinstance(data, Mapping) else data.market if isinstance(data, Trade) else None
+        if isinstance(own, str):
+            own = _named(own.strip(), book.data.get("markets", ()), book.data.get("market"))
+        with nullcontext() if own is None else dated_by(own):
+            return handler(data)
+
     if isinstance(data, BadTrade):
         return data
-    own_market = data.get("market") if isinstance(data, Mapping) else None
     try:
-        with dated_by(own_market) if own_market else nullcontext():
-            return handler(data)
-    except ValidationError as error:
+        return validated_plainly(data, validate)
+    except (ValidationError, Refusal) as error:
         return BadTrade(tuple(detail(error))).labelled(data)
+
+
+def _each_named_once(markets: tuple[Market, ...]) -> tuple[Market, ...]:
+    names = set()
+    for index, market in enumerate(markets):
+        if market.name is None:
+            raise Refusal((index, "name"), "this field is required, so that trades can name the market")
+        if market.name in names:
+            raise Refusal((index, "name"), f"{quote(market.name)} is used twice; give each market its own name")
+        names.add(market.name)
+    return markets
 
 
 _Entry = Annotated[
@@ -84,11 +148,23 @@ _Entry = Annotated[
 ]
 
 
-class PortfolioRequest(DatedRequest):
+class BookSettings(DatedRequest):
+    """All of a book but its trades, which are read against these."""
+
+    market: Market | None = None
+    """Shared by the trades that have none of their own."""
+    markets: Annotated[tuple[Market, ...], items(0, _MOST_MARKETS), AfterValidator(_each_named_once)] = ()
+    """Each has a `name`, by which a trade's `market` or a file's row picks it."""
+    greeks: Greeks = ()
+    simulation: Simulation = Simulation()
+
+    def market_of(self, trade: Trade) -> Market | None:
+        if isinstance(trade.market, str):
+            return _named(trade.market, self.markets, self.market)
+        return trade.market or self.market
+
+
+class PortfolioRequest(BookSettings):
     """A book of trades, priced with the same Greeks and simulation settings."""
 
     trades: Annotated[tuple[_Entry, ...], items(1, limits.MAX_TRADES)]
-    market: Market | None = None
-    """Shared by the trades that have none of their own."""
-    greeks: Greeks = ()
-    simulation: Simulation = Simulation()

@@ -62,18 +62,18 @@ class Totals:
 
     def add(self, trade: Trade, result: Result) -> None:
         units = result.units
-        self._price.add(trade.quantity, result.price, units["price"], self._aligned)
+        self._price.add(trade.units, result.price, units["price"], self._aligned)
         keys = {greek: self._key(greek, trade) for greek in result.greeks}
         for greek, key in keys.items():
             if key:
-                self._greeks[key].add(trade.quantity, result.greeks[greek], units[greek], self._aligned)
+                self._greeks[key].add(trade.units, result.greeks[greek], units[greek], self._aligned)
         self._priced += 1
         self._unnamed += None in keys.values()
         self._warned += bool(result.warnings)
 
     def _key(self, greek: str, trade: Trade) -> str | None:
         """The total that this Greek belongs in, if its underlying is known."""
-        market = trade.market or self._book.market
+        market = self._book.market_of(trade)
         if market and greek.startswith("cross_gamma."):
             pair = cross_gamma_keys([asset.name for asset in market.underlyings])[greek]
             return self._pairs.setdefault(frozenset(pair), greek)

@@ -1,7 +1,6 @@
 """Sorts a file's rows into headers, options, and the titles above, between and below them."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import NamedTuple
@@ -19,9 +18,9 @@ from greekfire.api.files.cells import is_blank, is_number, is_total, tidy
 from greekfire.api.files.encoding import decode
 from greekfire.api.files.symbols import Option, read_option, read_symbol
 from greekfire.api.files.table import MOST_COLUMNS, Table, check_quotes_closed, find_table
-from greekfire.api.files.workbook import is_workbook, read_workbook
+from greekfire.api.files.workbook import chosen_sheets, is_workbook, read_workbook
 from greekfire.core import limits
-from greekfire.core.errors import Refusal, quote, unknown
+from greekfire.core.errors import Refusal, quote
 from greekfire.core.estimates import Notice
 
 _EXAMPLE = "send CSV or .xlsx with a header such as expiry,strike,option,bid,ask, and a row for each option"
@@ -79,7 +78,7 @@ def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
         raise Refusal((), f"this is a form's upload; send the file itself as the body, {_CURL}")
     scan = Scan()
     if is_workbook(body):
-        tables = _chosen_sheets(read_workbook(body), options.sheet)
+        tables = chosen_sheets(read_workbook(body), options.sheet)
     else:
         text, scan.notices = decode(body, options.encoding, charset)
         tables = [_csv_table(text)]
@@ -90,15 +89,6 @@ def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
     if not scan.entries:
         raise Refusal((), "there are no quotes under the header; add a row for each option or each strike")
     return scan
-
-
-def _chosen_sheets(sheets: Iterable[Table], chosen: str | None) -> Iterable[Table]:
-    if chosen is None:
-        return sheets
-    by_name = {sheet.name: sheet for sheet in sheets}
-    if chosen not in by_name:
-        raise Refusal(("sheet",), unknown("sheet", chosen, by_name))
-    return [by_name[chosen]]
 
 
 def _csv_table(text: str) -> Table:

@@ -29,9 +29,12 @@ _WRITTEN_WITH: dict[DecimalMark, re.Pattern[str]] = {
     "comma": re.compile(_WHOLE.replace("G", "[.' ]") + r"(?:,\d*)?"),
 }
 _MIDNIGHT = re.compile(r"[T ](?:0?0:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"(?:T|,? )(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?(?:([AP])M)?$", re.IGNORECASE)
+_DURATION = re.compile(r"(\d{1,5}) days?(?:,? (\d\d?):(\d\d):(\d\d)(?:\.\d+)?)?", re.ASCII)  # As pandas writes one.
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _SERIAL = re.compile(r"[3-8]\d{4}")
+_SERIAL_AND_TIME = re.compile(r"([3-8]\d{4})[.,](\d{1,15})")
 _TWO_DEFAULTS = (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3))
 _SERIAL_ZERO = datetime.date(1899, 12, 30)
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None, "\u200e": None})
@@ -94,6 +97,26 @@ def is_number(cell: str) -> bool:
     return bool(_PLAIN_NUMBER.fullmatch(cell) or _number_readings(cell))
 
 
+def read_duration(cell: str) -> datetime.timedelta | None:
+    if not (match := _DURATION.fullmatch(cell)):
+        return None
+    days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
+    return datetime.timedelta(days, hours=hours, minutes=minutes, seconds=seconds)
+
+
+def _day_and_time(cell: str) -> tuple[str, str]:
+    """The cell without its time of day, and that time as it would follow an ISO date. Midnight is no time."""
+    if match := _SERIAL_AND_TIME.fullmatch(cell):
+        day, hour, minute, second = match[1], *divmod(min(round(float(f"0.{match[2]}") * 1440), 1439), 60), 0
+    elif len(cell) <= _LONGEST_CELL and (match := _TIME_OF_DAY.search(cell)):
+        day, hour, minute, second = cell[: match.start()], int(match[1]), int(match[2]), int(match[3] or 0)
+        if match[4] and hour <= 12:
+            hour = hour % 12 + (12 if match[4].upper() == "P" else 0)
+    else:
+        return cell, ""
+    return day, f"T{hour:02}:{minute:02}:{second:02}" if hour or minute or second else ""
+
+
 def _number_readings(cell: str) -> dict[DecimalMark, str]:
     """The cell as a plain number, under each decimal mark that it makes sense with."""
     match = _NUMBER.fullmatch(cell) if len(cell) <= _LONGEST_CELL else None
@@ -152,7 +175,8 @@ class Locale:
     def shown_by(cls, cells: Collection[str], delimiter: str, given: FileOptions) -> Self:
         """Takes a convention from the user, or else from the cells that can only be read with it."""
         marks = {mark for cell in cells if len(numbers := _number_readings(cell)) == 1 for mark in numbers}
-        orders = {order for cell in cells if len(dates := _date_readings(cell)) == 1 for order in dates}
+        days = {_day_and_time(cell)[0] for cell in cells}
+        orders = {order for day in days if len(dates := _date_readings(day)) == 1 for order in dates}
         if not marks and delimiter == ",":
             marks = {"point"}
         decimal = given.decimal or (marks.pop() if len(marks) == 1 else None)
@@ -170,6 +194,12 @@ class Locale:
                 "set the option decimal to point or comma"
             )
         return readings[self.decimal]
+
+    def moment(self, cell: str) -> str | None:
+        """A date in ISO form, with any time of day."""
+        day, time = _day_and_time(cell)
+        date = self.date(day)
+        return date and date + time
 
     def date(self, cell: str) -> str | None:
         readings = _date_readings(cell)

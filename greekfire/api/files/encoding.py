@@ -18,7 +18,7 @@ _SPREADSHEET_FILES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 def decode(body: bytes, encoding: str | None, charset: str | None) -> tuple[str, list[Notice]]:
     """The user's `encoding` is obeyed. The client's `charset` is only a hint, since many label everything alike."""
     if body.startswith(_SPREADSHEET_FILES):
-        raise Refusal((), "this is a spreadsheet's own file; save it as CSV")
+        raise Refusal((), "this is an old or locked workbook; save it as CSV, or as .xlsx with no password")
     if body.startswith(b"\x1f\x8b"):
         raise Refusal((), "this file is compressed with gzip; unpack it, and send what it holds")
     if encoding and not body.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -29,6 +29,8 @@ _FORMS: list[tuple[Venue, str]] = [
     ("us", r"<ROOT><YY><DD>(?P<letter>[A-X])<STRIKE>(?:-(?P<exchange>\w))?"),
     ("us", r"\$?<ROOT>\|<YYYY><MM><DD>\|<STRIKE>W?<SIDE>"),  # Barchart: AAPL|20260320|250.00C
     ("us", r"<ROOT> <MM>/<DD>/<YYYY> <STRIKE> <SIDE>"),  # Schwab: AAPL 03/20/2026 250.00 C
+    ("us", r"<ROOT> <D><MMM><YY> <STRIKE> <SIDE>"),  # Interactive Brokers: AAPL 18DEC26 260 C
+    ("us", r"<ROOT> <MMM> <D> (?:'|20)<YY> \$?<STRIKE> <SIDE>(?:ALL|UT)"),  # E*TRADE: AAPL Jan 17 '25 $150 Call
     ("crypto", r"<ROOT>-<D><MMM><YY>-<STRIKE>-<SIDE>"),  # Deribit: BTC-27MAR26-70000-C
     ("crypto", r"<ROOT>(?:-USD)?-<YY><MM><DD>-<STRIKE>-<SIDE>"),  # BTC-USD-260327-70000-C
     ("other", r"<ROOT>(?: [A-Z]{2})? <M>/<D>/<YY> <SIDE><STRIKE>(?: INDEX| EQUITY)?"),  # Bloomberg: SPX 9/18/26 C7635

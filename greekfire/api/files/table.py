@@ -11,10 +11,10 @@ from greekfire.core import limits
 from greekfire.core.errors import Refusal
 
 MOST_COLUMNS = 256
+MOST_TITLE_ROWS = 50
 OPEN_QUOTE = "a cell here runs on over the rows below; close its quotes"
 
 _DELIMITERS = ",;\t|"
-_MOST_TITLE_ROWS = 50
 
 
 class Record(NamedTuple):
@@ -32,16 +32,25 @@ class Table(NamedTuple):
 
 def find_table(text: str, known_headings: Callable[[list[str]], int]) -> tuple[Table, int] | None:
     """Splits the text by the delimiter that gives some row the most known headings. Also gives that row's number."""
-    text = text.rstrip("\x1a\x00").replace("\r\r\n", "\n")
-    if max(text.count("\n"), text.count("\r")) > limits.MAX_CSV_LINES:
-        raise Refusal((), f"the file has over {limits.MAX_CSV_LINES:,} lines; delete the blank ones, or split it")
+    text = _checked(text)
     best = (1, 0, "")
     for delimiter in _DELIMITERS:
         with suppress(Refusal):
-            for number, cells in islice(_records(text[:100_000], delimiter), _MOST_TITLE_ROWS):
+            for number, cells in islice(_records(text[:100_000], delimiter), MOST_TITLE_ROWS):
                 best = max(best, (known_headings(cells[:MOST_COLUMNS]), -number, delimiter))
     _, minus_header, delimiter = best
     return (Table(_records(text, delimiter), delimiter), -minus_header) if delimiter else None
+
+
+def split_table(text: str, delimiter: str) -> Table:
+    return Table(_records(_checked(text), delimiter), delimiter)
+
+
+def _checked(text: str) -> str:
+    text = text.rstrip("\x1a\x00").replace("\r\r\n", "\n")
+    if max(text.count("\n"), text.count("\r")) > limits.MAX_CSV_LINES:
+        raise Refusal((), f"the file has over {limits.MAX_CSV_LINES:,} lines; delete the blank ones, or split it")
+    return text
 
 
 def _records(text: str, delimiter: str) -> Iterator[Record]:

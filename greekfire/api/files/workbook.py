@@ -5,17 +5,21 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from greekfire.api.files.table import Record, Table
 from greekfire.core import limits
-from greekfire.core.errors import Refusal, quote
+from greekfire.core.errors import Refusal, quote, unknown
+
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 _DAMAGED = "this workbook is damaged or cut short; save it again, as .xlsx or CSV"
 _UNPACKING_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError, ValueError)
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]{0,200}?\br=["']([A-Z]{1,3})(\d{1,9})["'][^<>/]{0,200}>""")
+_ERROR_CELL = re.compile(rb'(<c [^<>]{0,200}?) t="e"')
+_UNCALCULATED = re.compile(rb'(<c r="\w+"(?: s="\d+")?)><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 _LIKE_THOUSANDS = re.compile(r"-?\d+\.\d{3}")
 
 
@@ -35,6 +39,15 @@ def read_workbook(body: bytes) -> Iterator[Table]:
         raise Refusal((), _DAMAGED) from None
 
 
+def chosen_sheets(sheets: Iterable[Table], chosen: str | None) -> Iterable[Table]:
+    if chosen is None:
+        return sheets
+    by_name = {sheet.name: sheet for sheet in sheets}
+    if chosen not in by_name:
+        raise Refusal(("sheet",), unknown("sheet", chosen, by_name))
+    return [by_name[chosen]]
+
+
 def _unpacked(body: bytes) -> io.BytesIO:
     """The same archive without compression. Python unpacks no more than a part declares, so the limit holds."""
     copy = io.BytesIO()
@@ -46,7 +59,7 @@ def _unpacked(body: bytes) -> io.BytesIO:
                 with archive.open(name) as packed:
                     part = packed.read(archive.getinfo(name).file_size)
                 cells += _cells_spanned(part)
-                plain.writestr(name, part)
+                plain.writestr(name, _with_errors_as_text(part))
     except Refusal:
         raise
     except _UNPACKING_FAULTS:
@@ -60,6 +73,12 @@ def _unpacked(body: bytes) -> io.BytesIO:
         )
     copy.seek(0)
     return copy
+
+
+def _with_errors_as_text(part: bytes) -> bytes:
+    """The reader would leave #N/A blank, and so a formula that was never calculated. A blank takes a default."""
+    part = _ERROR_CELL.sub(rb'\1 t="str"', part)
+    return _UNCALCULATED.sub(rb'\1 t="str"><v>#UNCALCULATED</v></c>', part)
 
 
 def _check_directory(archive: zipfile.ZipFile) -> None:
@@ -94,10 +113,10 @@ def _column_number(letters: bytes) -> int:
 
 def _records(sheet: CalamineSheet) -> Iterator[Record]:
     for number, values in enumerate(sheet.to_python(skip_empty_area=False), 1):
-        yield Record(number, [_text(value) for value in values])
+        yield Record(number, [cell_text(value) for value in values])
 
 
-def _text(value: object) -> str:
+def cell_text(value: object) -> str:
     """A value in a form that has one reading in every locale."""
     if isinstance(value, datetime.date):
         return value.isoformat()

@@ -1,0 +1,96 @@
+"""Reads a book from CSV or .xlsx: a trade a row, with the contract's and the market's plain fields as columns."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, NamedTuple, Self
+
+from pydantic import TypeAdapter, ValidationError
+
+from greekfire.api.book.request import PortfolioRequest, Trade
+from greekfire.api.book.rows import RowReader
+from greekfire.api.book.sheet import read_sheet
+from greekfire.api.book.tables import table_in_text, table_in_workbook
+from greekfire.api.files.cells import FileOptions
+from greekfire.api.files.encoding import decode
+from greekfire.api.files.table import Table
+from greekfire.api.files.workbook import is_workbook
+from greekfire.api.flat import CONTRACTS, SECTIONS, nest, overlaid, split_list
+from greekfire.core.errors import Refusal, detail, unknown
+from greekfire.core.estimates import Notice
+from greekfire.core.scalars import spelling
+
+
+class BookOptions(FileOptions):
+    """How to read a file that leaves it in doubt."""
+
+    ignore: str | None = None
+    """Columns to skip, such as desk,remarks."""
+    sheet: str | None = None
+    """The sheet of a workbook to read, if several hold trades."""
+
+
+TRADE_FIELDS = {name: Trade.model_fields[name] for name in ("quantity", "side", "multiplier")}
+_FILLS = {**TRADE_FIELDS, **SECTIONS["contract"], **SECTIONS["market"]}
+OPTIONS = ("greeks", *SECTIONS["simulation"], *BookOptions.model_fields, *_FILLS)
+
+
+class Sent(NamedTuple):
+    """What comes beside a file: in the query string, as flags or as keywords."""
+
+    file: BookOptions
+    fills: dict[str, Any]
+    settings: dict[str, Any]  # the request, without its trades
+
+    @classmethod
+    def read(cls, options: Mapping[str, Any], settings: Mapping[str, Any]) -> Self:
+        for name in options:
+            if name not in OPTIONS:
+                raise Refusal((name,), unknown("option", name, OPTIONS))
+        file = BookOptions.model_validate({name: options.get(name) for name in BookOptions.model_fields})
+        fills = {name: _fill(name, value) for name, value in options.items() if name in _FILLS and _is_given(value)}
+        shared = {name: value for name, value in options.items() if name == "greeks" or name in SECTIONS["simulation"]}
+        return cls(file, fills, overlaid(settings, nest(shared)))
+
+
+class FileBook(NamedTuple):
+    request: PortfolioRequest
+    row_numbers: list[int]
+    notices: list[Notice]
+
+
+def read_file(body: bytes, sent: Sent, charset: str | None = None) -> FileBook:
+    if is_workbook(body):
+        return read_table(table_in_workbook(body, sent.file.sheet), sent)
+    text, notices = decode(body, sent.file.encoding, charset)
+    book = read_table(table_in_text(text), sent)
+    return book._replace(notices=[*notices, *book.notices])
+
+
+def read_table(table: Table, sent: Sent) -> FileBook:
+    sheet = read_sheet(table, sent.file.ignore or "")
+    reader = RowReader(sheet, sent.file, sent.fills, sent.settings)
+    request = PortfolioRequest.model_validate({**reader.markets.settings, "trades": reader.trades()})
+    return FileBook(request, [row.number for row in sheet.rows], [*sheet.notices, *reader.notices()])
+
+
+def _is_given(value: object) -> bool:
+    return value is not None and not (isinstance(value, str) and not value.strip())
+
+
+def _fill(name: str, value: Any) -> Any:
+    """A bad one is refused here, where it would otherwise fail every row."""
+    if isinstance(value, str) and (items := split_list(value)) is not None:
+        value = items
+    if name == "type" and spelling(value) not in CONTRACTS:
+        raise Refusal((name,), unknown("type", value, CONTRACTS))
+    if name not in SECTIONS["contract"] and isinstance(value, str | int | float):
+        try:
+            _adapter(name).validate_python(value)
+        except ValidationError as error:
+            raise Refusal((name,), detail(error)[0]["msg"]) from None
+    return value
+
+
+@cache
+def _adapter(name: str) -> TypeAdapter[Any]:
+    return TypeAdapter(_FILLS[name].rebuild_annotation())

@@ -1,0 +1,78 @@
+"""Serves a file's rows with the markets that were sent beside it."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from greekfire.api.book.request import BookSettings, no_such_market
+from greekfire.core.errors import Refusal
+from greekfire.core.estimates import Notice
+from greekfire.core.plain import plain_values
+from greekfire.models.market import Market
+
+_DATING = {"valuation_date", "day_count", "calendar"}
+
+
+class RowMarkets:
+    """A row's cell comes first, then a field that is given for every row, then the market's own."""
+
+    def __init__(self, settings: Mapping[str, Any], fills: Mapping[str, Any], names: set[str]) -> None:
+        """`names` are those of the rows' underlyings, as far as they are known without the markets."""
+        self._fills = {field: value for field, value in fills.items() if field != "name"}
+        self._replaced: dict[str, str] = {}
+        self.settings = plain_values(dict(settings))
+        shared, listed = self.settings.get("market"), self.settings.get("markets")
+        if isinstance(shared, Market | Mapping):
+            self.settings["market"] = shared = self._filled(shared)
+            if not shared.get("name") and not listed and len(names) == 1:
+                shared["name"] = next(iter(names))
+        if isinstance(listed, list | tuple):
+            self.settings["markets"] = [self._filled(m) if isinstance(m, Market | Mapping) else m for m in listed]
+        book = BookSettings.model_validate(self.settings)
+        pairs = list(zip(book.markets, self.settings.get("markets") or (), strict=True))
+        pairs += [(book.market, shared)] if book.market else []
+        self._by_name = {market.name: (market, sent) for market, sent in reversed(pairs)}
+        self._default = pairs[-1] if book.market or len(pairs) == 1 else None
+        self.names = dict.fromkeys(market.name for market, _ in pairs if market.name)
+
+    def _filled(self, market: Market | Mapping[str, Any]) -> dict[str, Any]:
+        sent = {k: v for k, v in market if k in market.model_fields_set} if isinstance(market, Market) else dict(market)
+        for field, value in self._fills.items():
+            if sent.get(field) is not None and not _is_same(value, sent[field]):
+                self._replaced[field] = f"the {field} that was given for every row is used in place of the market's"
+        return {**sent, **self._fills}
+
+    def for_row(self, own: dict[str, Any], quoted: Mapping[str, Any], row: int) -> dict[str, Any] | str | None:
+        """The trade's `market`. What a broker `quoted` serves only where no market does."""
+        name = own.get("name")
+        found = self._by_name.get(name) if name else self._default
+        if found is None:
+            whole = {**self._fills, **quoted, **own}
+            if "spot" not in whole and self._by_name:
+                lack = no_such_market(name, self.names) if name else f"give one of: {', '.join(self.names)}"
+                raise Refusal(("name",), lack)
+            return whole
+        market, sent = found
+        own = {field: cell for field, cell in own.items() if not _is_same(cell, sent.get(field))}
+        if not own:
+            return market.name
+        for field in own.keys() & sent.keys() - {"name"} - self._fills.keys():
+            self._replaced.setdefault(
+                field,
+                f"the column {field} is used in place of the market's, from row {row}; "
+                f"to use the market's, set the option ignore to {field}",
+            )
+        if own.keys() & _DATING:
+            return {**sent, **own}
+        # A surface is not read again for each row.
+        return {**{k: getattr(market, k) if isinstance(v, Mapping | list) else v for k, v in sent.items()}, **own}
+
+    def notices(self) -> list[Notice]:
+        return [Notice(code="market_overridden", message=message) for _, message in sorted(self._replaced.items())]
+
+
+def _is_same(cell: Any, sent: Any) -> bool:
+    if isinstance(sent, int | float) and isinstance(cell, str):
+        with suppress(ValueError):
+            return float(cell) == sent
+    return isinstance(cell, str) and cell == str(sent)

@@ -1,0 +1,166 @@
+"""Makes a trade of each row of a book's file."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from greekfire.api.book import listed
+from greekfire.api.book.markets import RowMarkets
+from greekfire.api.book.request import BadTrade
+from greekfire.api.book.sheet import LABEL_COLUMNS, Row, Sheet, some_of
+from greekfire.api.files.cells import Ambiguous, FileOptions, Locale, read_duration, tidy
+from greekfire.api.files.symbols import Symbol, read_symbol
+from greekfire.api.flat import CONTRACTS, SECTIONS, nest, split_list
+from greekfire.core import limits
+from greekfire.core.errors import Refusal, detail, quote
+from greekfire.core.estimates import Notice
+from greekfire.core.scalars import spelling
+from greekfire.core.schema import field_names
+
+_HINTS = ("symbol", "asset_class", "currency", "detail")
+_TEXT_COLUMNS = {*LABEL_COLUMNS, *_HINTS, "day_count"}
+_DATE_COLUMNS = {"expiry", "valuation_date", "averaging_start"}
+_SCHEDULE_COLUMNS = {"monitoring", "fixings", "exercise", "observations", "payment_dates", "window", "calendar"}
+_SHARE = {"type": "european", "option": "call", "strike": 0, "expiry": 0}  # It pays the spot, now.
+
+
+class RowReader:
+    """`fills` are the fields that serve every row that lacks them. `settings` hold any markets."""
+
+    def __init__(self, sheet: Sheet, given: FileOptions, fills: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+        _check_list_sizes(sheet)
+        self._sheet = sheet
+        self._fills = nest(fills)
+        self._rows = [row._replace(cells=listed.in_our_words(row.cells)) for row in sheet.rows]
+        self._symbols = [_symbol_in(row.cells) for row in self._rows]
+        figures = {tidy(cell) for row in self._rows for at, cell in row.cells.items() if at not in _TEXT_COLUMNS}
+        self._locale = Locale.shown_by(figures, sheet.delimiter, given)
+        self._underlyings = {
+            name
+            for row, symbol in zip(self._rows, self._symbols, strict=True)
+            if (name := listed.name_for(symbol.root, row.cells.get("name"), ()) if symbol else row.cells.get("name"))
+        }
+        self.markets = RowMarkets(settings, self._fills.get("market", {}), self._underlyings)
+        self._types_taken: dict[str, dict[str, None]] = {}
+        self._on_filled_spot: dict[str, None] = {}
+        self._without_multiplier = 0
+
+    def trades(self) -> list[dict[str, Any] | BadTrade]:
+        return list(map(self._trade_or_fault, self._rows, self._symbols))
+
+    def _trade_or_fault(self, row: Row, symbol: Symbol | None) -> dict[str, Any] | BadTrade:
+        values: dict[str, Any] = {"id": row.cells["symbol"][: limits.MAX_ID_LENGTH]} if "symbol" in row.cells else {}
+        for column, cell in row.cells.items():
+            if column not in _HINTS and not (symbol and column in ("option", "strike", "expiry")):
+                values[column] = self._value(row, column, cell)
+        try:
+            return self._trade(row, symbol, values)
+        except Refusal as refusal:
+            return BadTrade(tuple(detail(refusal))).labelled(values)
+
+    def _value(self, row: Row, column: str, cell: str) -> Any:
+        if column in _TEXT_COLUMNS:
+            return cell
+        cell = tidy(cell)
+        items = split_list(cell, commas=self._locale.decimal != "comma")
+        try:
+            if items is not None:
+                return [self._item(item, is_time=column in _SCHEDULE_COLUMNS) for item in items]
+            value = self._item(cell, is_time=column in _DATE_COLUMNS)
+        except Ambiguous as doubt:
+            raise Refusal(("row", row.number, column), str(doubt)) from None
+        return f"{value}%" if column in self._sheet.header.in_percent and "%" not in cell else value
+
+    def _item(self, cell: str, *, is_time: bool) -> Any:
+        if (duration := read_duration(cell)) is not None:
+            return duration
+        return (is_time and self._locale.moment(cell)) or self._locale.number(cell)
+
+    def _trade(self, row: Row, symbol: Symbol | None, values: dict[str, Any]) -> dict[str, Any]:
+        if row.fault:
+            raise Refusal((), row.fault)
+        fills = dict(self._fills)
+        contract_fills, market_fills = fills.pop("contract", {}), fills.pop("market", {})
+        quoted = {name: values.pop(f"quoted_{name}") for name in ("spot", "volatility") if f"quoted_{name}" in values}
+        if symbol:
+            values |= self._option_terms(row, symbol)
+        elif "symbol" in row.cells and self._is_shares(row, values):
+            values |= _SHARE
+            contract_fills, quoted = {}, {"volatility": 0, **quoted}
+            fills.pop("multiplier", None)  # It is meant for the options.
+        trade = {"contract": {}, **fills, **nest(values)}
+        trade["contract"] = _filled_contract(trade["contract"], contract_fills)
+        if "quantity" in self._sheet.header.read.values() and "quantity" not in trade and "type" in trade["contract"]:
+            raise Refusal(("quantity",), "this cell is blank; give the trade's size, or drop the column for 1 of each")
+        own = {**({"name": market_fills["name"]} if "name" in market_fills else {}), **trade.get("market", {})}
+        if "spot" in market_fills and "spot" not in {**quoted, **own} and "name" in own:
+            self._on_filled_spot[own["name"]] = None
+        return {**trade, "market": self.markets.for_row(own, quoted, row.number)}
+
+    def _option_terms(self, row: Row, symbol: Symbol) -> dict[str, Any]:
+        name = listed.name_for(symbol.root, row.cells.get("name"), self.markets.names)
+        terms = {**listed.terms_of(symbol, row.cells, self._locale), "name": name}
+        has_type = "type" in row.cells or "type" in self._fills.get("contract", ())
+        if not has_type and (usual := listed.usual_type(symbol)):
+            terms["type"] = usual
+            self._types_taken.setdefault(usual, {})[name] = None
+        self._without_multiplier += symbol.venue == "us" and "multiplier" not in {**self._fills, **row.cells}
+        return terms
+
+    def _is_shares(self, row: Row, values: dict[str, Any]) -> bool:
+        """For a symbol that is no option's. A ticker gives the row its name."""
+        symbol = tidy(row.cells["symbol"])
+        has_terms = "expiry" in values or "strike" in values
+        if listed.is_ticker(symbol) or symbol in self.markets.names:
+            values["name"] = name = listed.name_for(symbol, values.get("name"), self.markets.names)
+            is_known = name in self.markets.names or name in self._underlyings or listed.is_called_shares(row.cells)
+            if has_terms or values.keys() & SECTIONS["contract"].keys() or "strike" in self._fills.get("contract", ()):
+                return False
+            if is_known:
+                return True
+        elif has_terms and (values.keys() & {"name", "spot"} or not self.markets.names):
+            return False
+        raise Refusal(
+            ("symbol",),
+            f"{quote(symbol)} is no option symbol, such as AAPL261218C00250000; for shares, send a market of that name",
+        )
+
+    def notices(self) -> Iterator[Notice]:
+        if self._types_taken:
+            taken = "; ".join(f"{kind} on {some_of(list(names))}" for kind, names in self._types_taken.items())
+            yield Notice(code="type_assumed", message=f"with no type given, options are taken as listed: {taken}")
+        if count := self._without_multiplier:
+            message = (
+                f"{count:,} listed options have no multiplier, and count 1 unit each; "
+                "for contracts on 100 units, set the option multiplier to 100"
+            )
+            yield Notice(code="multiplier_missing", message=message)
+        if len(self._on_filled_spot) > 1:
+            message = f"one spot serves {some_of(list(self._on_filled_spot))}; send a market for each"
+            yield Notice(code="spot_shared", message=message)
+        currencies = sorted({quote(row.cells["currency"].upper()) for row in self._rows if "currency" in row.cells})
+        if len(currencies) > 1:
+            message = f"the total adds {some_of(currencies)} without converting them"
+            yield Notice(code="mixed_currencies", message=message)
+        yield from self.markets.notices()
+
+
+def _symbol_in(cells: dict[str, str]) -> Symbol | None:
+    """A column headed Ticker may hold options' symbols too."""
+    if "symbol" not in cells and "strike" not in cells and read_symbol(cells.get("name", "")):
+        cells["symbol"] = cells.pop("name")
+    return read_symbol(tidy(cells["symbol"])) if "symbol" in cells else None
+
+
+def _filled_contract(own: dict[str, Any], fills: Mapping[str, Any]) -> dict[str, Any]:
+    """A barrier that is given for every row is for those whose type has one."""
+    model = CONTRACTS.get(spelling(own.get("type", fills.get("type"))) or "")
+    return {**{name: fill for name, fill in fills.items() if not model or name in field_names(model)}, **own}
+
+
+def _check_list_sizes(sheet: Sheet) -> None:
+    count = 0
+    for row in sheet.rows:
+        count += sum(len(split_list(tidy(cell)) or ()) for cell in row.cells.values())
+        if count > limits.MAX_CSV_LIST_ITEMS:
+            limit = f"{limits.MAX_CSV_LIST_ITEMS:,}"
+            raise Refusal(("row", row.number), f"the file's lists pass {limit} items here; split it, or use counts")

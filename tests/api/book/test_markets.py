@@ -1,0 +1,106 @@
+"""Named markets, sides, multipliers, and fields that fill a file's rows."""
+
+import json
+
+import pytest
+
+import greekfire
+from greekfire.api.book.book import read_book
+from greekfire.core.errors import Refusal, detail
+from tests.api.book.support import AAPL, MARKETS, SPX, codes, positions, read
+from tests.app.samples import CALL, MARKET
+
+FEW = {"paths": 4096}
+
+
+@pytest.mark.parametrize(
+    ("size", "units"),
+    [
+        ({"quantity": 2, "side": "Sell", "multiplier": 100}, -200),
+        ({"quantity": -2, "side": "short"}, -2),
+        ({"quantity": -2, "side": "long"}, -2),
+        ({"multiplier": 0.5}, 0.5),
+    ],
+)
+def test_the_total_counts_side_and_multiplier(size, units):
+    book = greekfire.price_portfolio(trades=[{"contract": CALL, **size}], market=MARKET, simulation=FEW, greeks="delta")
+    (trade,) = book.trades
+    assert trade.quantity * trade.multiplier == units
+    assert book.total.price.value == units * trade.result.price.value
+    assert book.total.greeks["delta"].value == units * trade.result.greeks["delta"].value
+
+
+def test_a_named_market_prices_as_it_would_in_the_trade():
+    assets = [{"name": name, "spot": 100, "volatility": 0.2} for name in "AB"]
+    pair = {"name": "pair", "assets": assets, "correlation": 0.5, "valuation_date": "2026-01-02"}
+    call = {**CALL, "option": "C", "expiry": "2026-09-18"}
+    pairs = [({**call, "strike": 250}, AAPL), ({**call, "underlying": {"type": "best_of"}}, pair)]
+    named, inline = (
+        greekfire.price_portfolio(
+            trades=[{"contract": contract, "market": pick(market)} for contract, market in pairs],
+            markets=[*MARKETS, pair],
+            greeks="delta",
+            simulation=FEW,
+        )
+        for pick in (lambda market: market["name"], lambda market: market)
+    )
+    assert named.total == inline.total
+    assert list(named.total.greeks) == ["delta.AAPL", "delta.A", "delta.B"]
+    assert [trade.underlying for trade in named.trades] == ["AAPL", "pair"]
+
+
+def test_an_unknown_name_fails_its_trade_and_a_bad_market_the_book():
+    trades = [{"contract": CALL, "market": "IBM", "side": "sell"}]
+    (trade,) = greekfire.price_portfolio(trades=trades, markets=MARKETS).trades
+    assert (trade.quantity, trade.error[0]["loc"]) == (None, ["trades", 0, "market"])
+    assert "SPX, AAPL" in trade.error[0]["msg"]
+    for markets, loc in [([SPX, SPX], "name"), ([SPX, MARKET], "name"), ([SPX, {**AAPL, "spot": -1}], "spot")]:
+        with pytest.raises(Refusal) as refused:
+            greekfire.price_portfolio(trades=trades, markets=markets)
+        assert refused.value.loc == ("markets", 1, loc)
+
+
+def test_options_fill_what_rows_lack_and_only_where_it_applies():
+    text = b"type,strike,spot,side\n,90,,\nbarrier,100,101,buy\n"
+    fills = "type=european option=P expiry=1 barrier=80 direction=down knock=out spot=100 volatility=20% side=sell"
+    first, second = read_book(text, dict(each.split("=") for each in fills.split())).request.trades
+    assert (first.contract.type, first.contract.option, first.market.spot, first.units) == ("european", "put", 100, -1)
+    assert (second.contract.barrier, second.market.spot, second.market.volatility, second.units) == (80, 101, 0.2, 1)
+
+
+@pytest.mark.parametrize("option", [{"spot": "abc"}, {"type": "euro"}, {"multiplier": "-100"}, {"side": "both"}])
+def test_a_bad_option_is_refused_once(option):
+    with pytest.raises(Refusal) as refused:
+        read_book(b"type,strike\neuropean,90\n", option)
+    assert refused.value.loc == tuple(option)
+
+
+def test_a_cell_or_an_option_replaces_a_markets_field_with_a_warning():
+    text = "name,type,option,strike,expiry,spot\nAAPL,european,C,250,2026-09-18,{}\n"
+    assert codes(read(text.format("250.00"))) == []
+    for book in (read(text.format(260)), read(text.format(""), spot=260)):
+        market = book.request.market_of(book.request.trades[0])
+        assert (market.spot, market.volatility, codes(book)) == (260, 0.3, ["market_overridden"])
+
+
+@pytest.mark.parametrize(
+    "cell", ["03/19/2027 16:00", "19/03/2027 4:00 PM", "19-Mar-27 16:00:00", "2027-03-19 16:00", "46465.666667"]
+)
+def test_a_date_keeps_its_time_of_day(cell):
+    (position,) = positions(read(f"type,option,strike,expiry\neuropean,C,250,{cell}\n", [AAPL]))
+    assert position[-1] == pytest.approx(371 + 16 / 24)
+
+
+@pytest.mark.parametrize(
+    ("request_", "loc"),
+    [
+        ({"file": {}}, ["file"]),
+        ({"file": {"base64": "data:text/csv;base64,AA=="}}, ["file", "base64"]),
+        ({"file": {"text": "a"}, "trades": []}, ["file"]),
+        ({"file": {"text": "symbol\nAAPL"}, "markets": 3}, ["markets"]),
+    ],
+)
+def test_a_file_in_json_is_refused_at_its_field(request_, loc):
+    with pytest.raises(ValueError) as refused:
+        read_book(json.dumps(request_).encode(), {})
+    assert detail(refused.value)[0]["loc"] == loc
