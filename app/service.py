@@ -9,6 +9,7 @@ from fastapi import Depends, FastAPI
 from starlette.exceptions import HTTPException
 
 from greekfire import __version__
+from greekfire.core.blas import single_threaded_blas
 from greekfire.core.errors import BackendUnavailable, DeviceFault
 
 from . import workbench
@@ -59,6 +60,7 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     except (BackendUnavailable, DeviceFault) as error:
         _log.error("not ready", reason=str(error))
     try:
-        yield
+        with single_threaded_blas():  # for good, which spares each request the switch
+            yield
     finally:
         await asyncio.to_thread(runner.close)

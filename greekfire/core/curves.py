@@ -10,6 +10,7 @@ from pydantic import model_validator
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import INCREASING, Rate, Time, items
+from greekfire.core.reuse import reused
 from greekfire.core.schema import Schema
 from greekfire.core.timeline import SAME_DATE
 from greekfire.core.unions import OneOf
@@ -112,6 +113,7 @@ class _FlatCurve(Curve):
         return np.asarray(self.initial * np.maximum(times, 0.0))
 
 
+@reused
 def curve_of(quote: Quote, power: int = 1) -> Curve:
     """With a `power` of 2, volatilities give the curve of their variance."""
     if isinstance(quote, float | int):

@@ -12,6 +12,7 @@ So the tracer cannot compile a request's number in, and a program can be cached 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass
+from functools import lru_cache
 from types import FunctionType, NoneType
 from typing import Any, NamedTuple, NoReturn, TypeVar, dataclass_transform
 
@@ -23,6 +24,7 @@ from greekfire.kernel.value import Table, Value
 
 T = TypeVar("T")
 Spec = Any  # nested Parts, Slots and static values: frozen and hashable
+_MOST_PARTS = 1 << 15
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -92,11 +94,18 @@ class Slot(NamedTuple):
     is_market_input: bool
 
 
-class Part(NamedTuple):
-    """What the Spec keeps of a Lowered part or a tuple."""
+@dataclass(frozen=True, eq=False, slots=True)
+class Part:
+    """What the Spec keeps of a Lowered part or a tuple. Equal ones are one object, which is quick to look up."""
 
     kind: type[Any]
     fields: tuple[Spec, ...]
+
+
+@lru_cache(_MOST_PARTS)
+def _the_part(kind: type[Any], *fields: Spec) -> Part:
+    """If one is forgotten and made again, whatever holds it is traced again."""
+    return Part(kind, tuple(Slot(*field) if type(field) is tuple else field for field in fields))
 
 
 class _OnHost:
@@ -144,9 +153,6 @@ def split(tree: object) -> Params:
 def _spec_of(node: Any, leaves: list[Param]) -> Spec:
     """Every request passes through here, so it is written for speed."""
     kind = type(node)
-    if kind is Scalar or kind is Vector:
-        leaves.append(node)
-        return tuple.__new__(Slot, (kind, node.type, node.is_market_input))
     if isinstance(node, Lowered):
         attributes = node.__dict__
         if _SPLIT not in attributes:  # A part is frozen, so it is split only once.
@@ -157,14 +163,26 @@ def _spec_of(node: Any, leaves: list[Param]) -> Spec:
         return spec
     if isinstance(node, tuple):
         return _part(kind, node, leaves)
+    if kind is Scalar or kind is Vector:
+        leaves.append(node)
+        return Slot(kind, node.type, node.is_market_input)
     if kind in _PLAIN or isinstance(node, Static) or (kind is FunctionType and node.__closure__ is None):
         return node
     return _HOST_SPEC
 
 
 def _part(kind: type, parts: Any, leaves: list[Param]) -> Spec:
-    specs = [field if type(field) in _PLAIN else _spec_of(field, leaves) for field in parts]
-    return tuple.__new__(Part, (kind, tuple(specs)))
+    specs: list[Spec] = []
+    for field in parts:
+        field_kind = type(field)
+        if field_kind in _PLAIN:
+            specs.append(field)
+        elif field_kind is Scalar or field_kind is Vector:
+            leaves.append(field)
+            specs.append((field_kind, field.type, field.is_market_input))
+        else:
+            specs.append(_spec_of(field, leaves))
+    return _the_part(kind, *specs)
 
 
 def _field_names(kind: type[Any]) -> list[str]:

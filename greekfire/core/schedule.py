@@ -13,6 +13,7 @@ from greekfire.core.calendar import current_calendar
 from greekfire.core.day_counts import Calendar
 from greekfire.core.errors import Location, Refusal
 from greekfire.core.fields import ContractTime, SignedContractTime, increasing, items
+from greekfire.core.reuse import reused
 from greekfire.core.scalars import Whole
 from greekfire.core.schema import Schema
 from greekfire.core.timeline import SAME_DATE, Array
@@ -106,7 +107,12 @@ def all_dates(schedule: Discrete, expiry: float, start: float = 0.0) -> Array:
         return np.minimum(schedule.times(expiry), expiry)
     if not isinstance(schedule, Count):
         return np.minimum(np.array(schedule, dtype=np.float64), expiry)
-    times = start + (expiry - start) * (np.arange(1, schedule.count + 1, dtype=np.float64) / schedule.count)
+    return _equally_spaced(schedule.count, expiry, start)
+
+
+@reused
+def _equally_spaced(count: int, expiry: float, start: float) -> Array:
+    times = start + (expiry - start) * (np.arange(1, count + 1, dtype=np.float64) / count)
     times[-1] = expiry
     return np.minimum(times, expiry)
 
@@ -129,6 +135,7 @@ def has_begun(schedule: str | Discrete) -> bool:
     return isinstance(schedule, tuple) and bool(schedule) and schedule[0] < 0
 
 
+@reused
 def distinct(times: Array) -> Array:
     """Each time once, for a payoff to which a second look at the same spot makes no difference."""
     return np.asarray(times[np.diff(times, prepend=-np.inf) > SAME_DATE])

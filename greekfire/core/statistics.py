@@ -1,9 +1,9 @@
 """Estimates and error bars from the means of independent groups of paths."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
@@ -15,6 +15,7 @@ from greekfire.core.timeline import Array
 _IMPLAUSIBLE = 6
 _LEAST_FREEDOM = 6
 _TINIEST = 5e-324
+K = TypeVar("K")
 
 
 @lru_cache(256)
@@ -22,17 +23,22 @@ def _student(freedom: int, confidence: float) -> float:
     return float(special.stdtrit(freedom, 0.5 + confidence / 2))
 
 
-def _centre(units: Array) -> tuple[float, Array]:
-    """Measured from the first unit, so that equal units have exactly their value as mean, and no spread."""
-    offsets = units - units[0]
-    mean = float(offsets.sum()) / len(units)
-    return float(units[0]) + mean, offsets - mean
+def _centred(units: Array) -> tuple[Array, Array]:
+    """Means along the last axis, and deviations. Equal units have exactly their value as mean, and no spread."""
+    offsets = units - units[..., :1]
+    centres = offsets.sum(axis=-1, keepdims=True) / units.shape[-1]
+    return units[..., :1] + centres, offsets - centres
 
 
-def _length(vector: Array) -> float:
-    """The Euclidean norm, for numbers whose squares would underflow too."""
-    largest = float(np.abs(vector).max())
-    return largest * math.sqrt(float((scaled := vector / largest) @ scaled)) if largest > 0 else largest
+def _scaled_squares(deviations: Array) -> tuple[Array, Array]:
+    """The largest along the last axis, and the squares relative to it, since the squares themselves may underflow."""
+    largest = np.abs(deviations).max(axis=-1, keepdims=True)
+    return largest, (deviations / np.maximum(largest, _TINIEST)) ** 2
+
+
+def _lengths(deviations: Array) -> Array:
+    largest, squares = _scaled_squares(deviations)
+    return np.asarray(largest * np.sqrt(squares.sum(axis=-1, keepdims=True)))
 
 
 class Summary(NamedTuple):
@@ -47,11 +53,16 @@ class Summary(NamedTuple):
     def rests_on_few(self) -> bool:
         return self.effective_groups < min(10, 1 + self.groups / 50)
 
+    @property
+    def widening(self) -> float:
+        """Of the error. For a count of rare hits, it comes close to Poisson's exact upper limit."""
+        if not self.rests_on_few:
+            return 1.0
+        return max(_student(max(round(self.effective_groups), 2), 0.95) / _student(self.groups - 1, 0.95), 1)
+
     def figures(self, confidence: float, rounding: float = 0.0) -> dict[str, Any]:
         """An Estimate's fields. `rounding` is an error that all the units share."""
-        error = self.std_error and math.hypot(self.std_error, rounding)
-        if self.rests_on_few:  # For a count of rare hits, this comes close to Poisson's exact upper limit.
-            error *= max(_student(max(round(self.effective_groups), 2), 0.95) / _student(self.groups - 1, 0.95), 1)
+        error = self.std_error and math.hypot(self.std_error, rounding) * self.widening
         reach = _student(self.groups - 1, confidence) * error
         return {"value": self.mean + 0.0, "std_error": error, "ci": (self.mean - reach, self.mean + reach)}
 
@@ -59,16 +70,13 @@ class Summary(NamedTuple):
         return Estimate(**self.figures(confidence, rounding))
 
 
-def summarise(figures: Mapping[str, Array]) -> dict[str, Summary]:
+def summarise(figures: Mapping[K, Array]) -> dict[K, Summary]:
     """All at once, since NumPy's overhead is most of the cost."""
     units = np.array(list(figures.values()))
     groups = units.shape[1]
-    offsets = units - units[:, :1]
-    centres = offsets.sum(axis=1, keepdims=True) / groups
-    deviations = offsets - centres
-    largest = np.abs(deviations).max(axis=1, keepdims=True)
-    squares = (deviations / np.maximum(largest, _TINIEST)) ** 2  # Scaled, since the squares themselves may underflow.
-    moments = ((units[:, :1] + centres)[:, 0], largest[:, 0], squares.sum(axis=1), (squares * squares).sum(axis=1))
+    means, deviations = _centred(units)
+    largest, squares = _scaled_squares(deviations)
+    moments = (means[:, 0], largest[:, 0], squares.sum(axis=1), (squares * squares).sum(axis=1))
     return {
         name: Summary(
             mean, scale * math.sqrt(second / (groups * (groups - 1))), groups, second**2 / fourth if fourth else groups
@@ -81,11 +89,19 @@ def estimate(units: Array, confidence: float, rounding: float = 0.0) -> Estimate
     return summarise({"": units})[""].estimate(confidence, rounding)
 
 
-def widened(units: Array, error: float) -> Array:
-    """The same mean, with a spread whose error bar also counts an error that all the units share."""
-    mean, deviations = _centre(units)
-    own = _length(deviations) / math.sqrt(len(units) * (len(units) - 1))
-    return mean + deviations * (math.hypot(own, error) / own) if own > 0 else units
+def means_and_errors(units: Array) -> tuple[Array, Array]:
+    """For each row of units, the mean and its standard error."""
+    summaries = summarise(dict(enumerate(units))).values()
+    return np.array([each.mean for each in summaries]), np.array([each.std_error * each.widening for each in summaries])
+
+
+def widened(units: Array, error: Array | float) -> Array:
+    """The same mean, with a spread whose error bar also counts an error that all the units share. There may be rows."""
+    count = units.shape[-1]
+    means, deviations = _centred(units)
+    own = _lengths(deviations) / math.sqrt(count * (count - 1))
+    wider = np.hypot(own, np.expand_dims(error, -1))
+    return np.where(own > 0, means + deviations / np.maximum(own, _TINIEST) * wider, units)
 
 
 def most_controls(units: int) -> int:
@@ -93,24 +109,23 @@ def most_controls(units: int) -> int:
     return max(units - 1 - _LEAST_FREEDOM, 0)
 
 
-def controlled(units: Array, controls: Sequence[Array]) -> Array:
-    """Units less their regression on controls whose true means are zero.
+def controlled(units: Array, controls: Array) -> Array:
+    """Each figure's units less their regression on its controls, whose true means are zero.
 
-    Their spread is widened to pay for estimating the coefficients, so that it gives the error of the intercept.
+    `units` is by figure and group, and `controls` by figure, control and group. The spread is widened to pay for
+    estimating the coefficients, so that it gives the error of the intercept.
     """
-    count, columns, offsets = len(units), [], []
-    for control in controls[: most_controls(count)]:
-        offset, deviations = _centre(control)
-        length = _length(deviations)
-        if length > 0 and abs(offset) * count <= _IMPLAUSIBLE * length:
-            columns.append(deviations / length)
-            offsets.append(offset / length)
-    if not columns:
-        return units
-    mean, deviations = _centre(units)
-    design = np.array(columns)
-    inverse = np.linalg.pinv(design @ design.T, rcond=1e-10, hermitian=True) if columns[1:] else np.ones((1, 1))
-    slopes = inverse @ (design @ deviations)
-    leverage = 1 + count * float(offsets @ inverse @ offsets)
-    widening = math.sqrt(leverage * (count - 1) / (count - 1 - len(columns)))
-    return np.asarray(mean - slopes @ offsets + widening * (deviations - slopes @ design))
+    count = units.shape[1]
+    means, deviations = _centred(np.concatenate([units[:, None], controls[:, : most_controls(count)]], axis=1))
+    offsets, design = means[:, 1:], deviations[:, 1:]
+    lengths = _lengths(design)
+    is_used = (lengths > 0) & (np.abs(offsets) * count <= _IMPLAUSIBLE * lengths)
+    offsets, design = (np.where(is_used, each / np.maximum(lengths, _TINIEST), 0.0) for each in (offsets, design))
+    solved = np.concatenate([design @ deviations[:, 0, :, None], offsets], axis=2)
+    if design.shape[1] > 1:
+        solved = np.linalg.pinv(design @ design.swapaxes(1, 2), rcond=1e-10, hermitian=True) @ solved
+    slopes, used = solved[:, :, :1], is_used.sum(axis=1)
+    leverage = 1 + count * (offsets * solved[:, :, 1:]).sum(axis=1)
+    widening = np.sqrt(leverage * (count - 1) / (count - 1 - used))
+    residuals = deviations[:, 0] - (slopes * design).sum(axis=1)
+    return np.where(used > 0, means[:, 0] - (slopes * offsets).sum(axis=1) + widening * residuals, units)

@@ -1,11 +1,13 @@
 """The times that a path is simulated on."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from greekfire.core.reuse import reused
 
 Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -53,6 +55,7 @@ class Timeline:
     """Step i runs from `times[i]` to `times[i + 1]`. A contract that expires today has one step of no length.
 
     `dates` are the times at which a contract or a dividend needs the spot. The last of them is the horizon.
+    Requests share a timeline, so it never changes.
     """
 
     def __init__(self, times: Array, dates: Array, first_knot: float = math.inf) -> None:
@@ -66,7 +69,8 @@ class Timeline:
         self.halvings: int | None = None  # of the coarsest, where this is one of several that share their paths
 
     @classmethod
-    def of(cls, horizon: float, steps: int, dates: Iterable[Array], knots: Iterable[Array] = ()) -> "Timeline":
+    @reused
+    def of(cls, horizon: float, steps: int, dates: Sequence[Array], knots: Sequence[Array] = ()) -> "Timeline":
         """Equal steps, joined by the dates and by a model's `knots`."""
         dated = _distinct(dates, horizon)
         others = [*knots, np.arange(1, steps) * (horizon / steps)] if steps > 1 else list(knots)
@@ -74,7 +78,8 @@ class Timeline:
         return cls(np.concatenate([[0.0], ends]), dated)
 
     @classmethod
-    def paced(cls, pace: Pace, dates: Iterable[Array], knots: Iterable[Array]) -> "Timeline":
+    @reused
+    def paced(cls, pace: Pace, dates: Sequence[Array], knots: Sequence[Array]) -> "Timeline":
         """Each gap between dates and knots is cut into about as many steps as the pace wants there."""
         horizon = float(pace.times[-1])
         dated, knotted = _distinct(dates, horizon), _distinct(knots, horizon)
@@ -86,7 +91,8 @@ class Timeline:
         times[places[1:]] = ends
         return cls(times, dated, float(knotted[0]))
 
-    def nested(self, grids: int) -> list["Timeline"]:
+    @reused
+    def nested(self, grids: int) -> Sequence["Timeline"]:
         """This one, and others that each halve the one before. A design draws the same Brownian paths on them all."""
         timelines = [Timeline(self.times, self.dates, self.first_knot)]
         while len(timelines) < grids:
@@ -98,7 +104,11 @@ class Timeline:
     @property
     def coarsest(self) -> "Timeline":
         """The one that a design's anchors and directions refer to."""
-        return Timeline(self.times[:: 1 << self.halvings], self.dates) if self.halvings else self
+        return self._thinned(1 << self.halvings) if self.halvings else self
+
+    @reused
+    def _thinned(self, stride: int) -> "Timeline":
+        return Timeline(self.times[::stride], self.dates)
 
     @property
     def midpoints(self) -> Array:
@@ -121,6 +131,7 @@ class Timeline:
             marked[self.steps_ending_on(dates)] = True
         return marked
 
+    @reused
     def slides(self, until: float) -> Array:
         """How far each time moves as today moves by one. The more steps share the loss, the less noisy is theta."""
         last = max(int(self.times.searchsorted(min(until, self.first_date, self.first_knot) + SAME_DATE)) - 1, 1)
@@ -138,7 +149,7 @@ class Timeline:
         return Timeline(np.sort(np.concatenate([self.times, self.midpoints])), self.dates, self.first_knot)
 
 
-def _distinct(parts: Iterable[Array], horizon: float) -> Array:
+def _distinct(parts: Sequence[Array], horizon: float) -> Array:
     """The future times before the horizon, each once and in order, and then the horizon."""
     if not (parts := [part for part in parts if len(part)]):
         return np.array([horizon])

@@ -1,19 +1,15 @@
 """Traces a Spec once, and keeps what came of it."""
 
-import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeVar
 
-from cachetools import LRUCache
-
-from greekfire.core.params import Params, as_input, rebuild, split
+from greekfire.core.params import Params, Spec, as_input, rebuild, split
+from greekfire.core.reuse import forget_reused
 from greekfire.kernel.graph import tracing
 
 T = TypeVar("T")
 _MOST_TRACES = 1024
-_cache: LRUCache[Hashable, Any] = LRUCache(_MOST_TRACES)
-_lock = threading.Lock()  # never held while tracing
-_MISSING = object()
 
 
 def trace_once(trace: Callable[..., T], *parts: object) -> tuple[T, Params]:
@@ -21,19 +17,20 @@ def trace_once(trace: Callable[..., T], *parts: object) -> tuple[T, Params]:
     if getattr(trace, "__closure__", True):
         raise TypeError("trace a plain function: one that closes over a number would compile it in")
     params = split(parts)
-    key = (trace, params.spec)
-    with _lock:
-        result = _cache.get(key, _MISSING)
-    if result is _MISSING:
-        with tracing() as graph:
-            result = trace(*rebuild(params.spec, as_input))
-        if len(graph.inputs) > len(params.leaves):
-            raise TypeError("the trace made inputs of its own; lower them with real, count or table")
-        with _lock:
-            _cache[key] = result
+    result: T = _traced(trace, params.spec, len(params.leaves))
     return result, params
 
 
+@lru_cache(_MOST_TRACES)  # It holds no lock while it traces.
+def _traced(trace: Callable[..., Any], spec: Spec, inputs: int) -> Any:
+    with tracing() as graph:
+        result = trace(*rebuild(spec, as_input))
+    if len(graph.inputs) > inputs:
+        raise TypeError("the trace made inputs of its own; lower them with real, count or table")
+    return result
+
+
 def forget_traces() -> None:
-    with _lock:
-        _cache.clear()
+    """And whatever else makes a request warm."""
+    _traced.cache_clear()
+    forget_reused()

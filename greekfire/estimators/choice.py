@@ -1,7 +1,6 @@
 """Which estimator a Greek gets: the one asked for if it is valid, or under `auto` the first valid one."""
 
 from collections.abc import Hashable
-from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,7 +14,6 @@ from greekfire.estimators.estimator import Estimator
 from greekfire.estimators.position import Position, PositionBuilder, Term
 from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.kernel.program import is_differentiable
-from greekfire.simulation.claim import Claim
 from greekfire.simulation.driver import Driver
 from greekfire.simulation.paths import Paths
 from greekfire.simulation.problem import Unsuitable
@@ -39,32 +37,26 @@ def choose(valuation: Valuation, greek: Greek, asked: GreekMethod | None, *, pre
     """If it `prefers_sharing`, `auto` passes over what would bend the path, wherever weights are a fair substitute."""
     if asked is None:
         for name in _ranking(valuation.traits, greek):
-            try:
-                choice = _attempt(valuation, greek, _AUTO[name])
-            except Unsuitable:
+            if isinstance(choice := _attempt(valuation, greek, _AUTO[name]), str):
                 continue
             is_last = ESTIMATORS[name].is_biased
             if is_last or not (prefers_sharing and choice.needs_own_run and _has_fair_substitute(valuation, name)):
                 return choice
     method = asked or _BARE["finite_difference"]
-    try:
-        return _attempt(valuation, greek, method)
-    except Unsuitable as reason:
+    if isinstance(choice := _attempt(valuation, greek, method), str):
         others = ", ".join(name for name in working_methods(valuation, greek) if name != method.name)
-        message = f"{method.name} cannot give {greek} here: {reason}. For {greek}, use auto or one of: {others}"
-        raise Refusal(("simulation", "greek_method"), message) from None
+        message = f"{method.name} cannot give {greek} here: {choice}. For {greek}, use auto or one of: {others}"
+        raise Refusal(("simulation", "greek_method"), message)
+    return choice
 
 
 def rivals(valuation: Valuation, first: Estimator) -> list[GreekMethod]:
     """The methods that a pilot should try against `auto`'s first choice: none, unless that is in doubt."""
     if not first.is_in_doubt() or valuation.traits.is_noiseless or valuation.traits.is_shifted_far:
         return []
-    greek, found = first.greek, []
-    for name, kind in ESTIMATORS.items():
-        if name != first.name and kind.is_rival(valuation.traits, greek):
-            with suppress(Unsuitable):
-                found.append(_attempt(valuation, greek, _AUTO[name]).estimator.settings)
-    return found
+    names = [name for name, kind in ESTIMATORS.items() if kind.is_rival(valuation.traits, first.greek)]
+    choices = [_attempt(valuation, first.greek, _AUTO[name]) for name in names if name != first.name]
+    return [choice.estimator.settings for choice in choices if isinstance(choice, Choice)]
 
 
 def _has_fair_substitute(valuation: Valuation, name: MethodName) -> bool:
@@ -72,11 +64,7 @@ def _has_fair_substitute(valuation: Valuation, name: MethodName) -> bool:
 
 
 def works(valuation: Valuation, greek: Greek, name: MethodName) -> bool:
-    try:
-        _attempt(valuation, greek, _BARE[name])
-    except Unsuitable:
-        return False
-    return True
+    return isinstance(_attempt(valuation, greek, _BARE[name]), Choice)
 
 
 def working_methods(valuation: Valuation, greek: Greek) -> list[MethodName]:
@@ -106,20 +94,13 @@ class _Verdict(NamedTuple):
 
 
 def _verdict(valuation: Valuation, terms: list[Term]) -> _Verdict:
-    """A warm request asks this for every Greek, so the paths' and the claim's large Specs are looked up only once."""
-    known: dict[Hashable, _Verdict] = valuation.shared(
-        "verdicts", lambda: trace_once(_no_verdicts, valuation.paths, valuation.claim)[0]
-    )
+    known: dict[Hashable, _Verdict] = valuation.by_spec
     key = tuple((term.quantity, term.setting and split(term.setting).spec) for term in terms)
     if key not in known:
         builder = PositionBuilder(valuation.claim)
         builder.add(valuation.claim, terms)
         known[key], _ = trace_once(_judge, valuation.paths, builder.build())
     return known[key]
-
-
-def _no_verdicts(paths: Paths, claim: Claim) -> dict[Hashable, _Verdict]:
-    return {}
 
 
 def _judge(paths: Paths, position: Position) -> _Verdict:
@@ -136,12 +117,22 @@ def _ranking(traits: Traits, greek: Greek) -> list[MethodName]:
     return [name for _, name in sorted((rank, name) for name, rank in ranks.items() if rank is not None)]
 
 
-def _attempt(valuation: Valuation, greek: Greek, method: GreekMethod) -> Choice:
+def _attempt(valuation: Valuation, greek: Greek, method: GreekMethod) -> Choice | str:
+    """The choice, or the reason that the method is unsuitable."""
     kind = ESTIMATORS[method.name]
     if greek == "volga" and valuation.claim.policy and not kind.refits_exercise:
-        raise Unsuitable("the best exercise rule moves with the volatility, and only finite differences refit it")
-    estimator = kind(valuation, greek, method, _unbiased)
-    return Choice(estimator, first_valid(estimator, valuation))
+        return "the best exercise rule moves with the volatility, and only finite differences refit it"
+    known, key = {} if kind.reads_numbers else valuation.by_spec, (kind, greek, valuation.traits)
+    if isinstance(by_asset := known.get(key), str):
+        return by_asset
+    try:
+        estimator = kind(valuation, greek, method, _unbiased)
+        if by_asset is None:
+            by_asset = known[key] = first_valid(estimator, valuation)
+    except Unsuitable as reason:
+        known[key] = str(reason)
+        return str(reason)
+    return Choice(estimator, by_asset)
 
 
 def _unbiased(valuation: Valuation, greek: Greek) -> list[Term]:

@@ -46,6 +46,7 @@ class Estimator(ABC):
     name: ClassVar[MethodName]
     is_biased: ClassVar[bool]
     variants: ClassVar[int] = 1
+    reads_numbers: ClassVar[bool] = True  # If not, its terms and objections follow from the Spec and the traits.
     refits_exercise: ClassVar[bool] = False
     jump_in_the_way: ClassVar[str] = "it would differentiate through a jump, and lose that jump's whole effect"
 
@@ -105,18 +106,23 @@ class Estimator(ABC):
         return None
 
     def directions(self, asset: int, sense: Sense = "still") -> tuple[Direction, ...]:
-        return _directions(self.shifted(asset), sense, self.valuation.dynamics.is_noiseless)
+        dynamics = self.valuation.dynamics
+        return _directions(self.greek, asset, len(dynamics.assets), sense, dynamics.is_noiseless)
 
     def shifted(self, asset: int) -> tuple[tuple[str, int], ...]:
         """The kind of each derivative, and its asset. For cross gamma, `asset` is the number of a pair."""
-        if self.greek == "cross_gamma":
-            return tuple(zip(self.kinds, pairs(self.valuation.dynamics.asset_numbers)[asset], strict=True))
-        return tuple((kind, asset) for kind in self.kinds)
+        return _shifted(self.greek, asset, len(self.valuation.dynamics.assets))
+
+
+def _shifted(greek: Greek, asset: int, assets: int) -> tuple[tuple[str, int], ...]:
+    if greek == "cross_gamma":
+        return tuple(zip(GREEK_SHIFTS[greek], pairs(range(assets))[asset], strict=True))
+    return tuple((kind, asset) for kind in GREEK_SHIFTS[greek])
 
 
 @cache
-def _directions(shifted: tuple[tuple[str, int], ...], sense: Sense, ignore_jumps: bool) -> tuple[Direction, ...]:
-    return tuple(Direction(shift_name(kind, asset), sense, ignore_jumps) for kind, asset in shifted)
+def _directions(greek: Greek, asset: int, assets: int, sense: Sense, ignore_jumps: bool) -> tuple[Direction, ...]:
+    return tuple(Direction(shift_name(*each), sense, ignore_jumps) for each in _shifted(greek, asset, assets))
 
 
 def rounded(size: float) -> float:

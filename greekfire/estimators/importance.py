@@ -17,6 +17,7 @@ _REACHES = (12.0, 36.0)  # beyond 36 deviations a chance underflows
 _FAR_TAIL = 0.005
 _SCATTERED = 200  # the shifted payoff's second moment over its squared mean, by end points alone
 _HANDFUL = 4
+_NEGLIGIBLE = -60.0  # as a logarithm
 
 
 class Shift(NamedTuple):
@@ -36,13 +37,13 @@ def best_shifts(probe: Probe) -> list[Shift]:
     found: dict[int, Shift] = {}
     for reach in _REACHES:
         ends, spreads = _end_points(reach)
-        means, by_trade = (moments.T for moments in probe(ends, spreads))
-        for trade, squares in enumerate(by_trade):
-            if trade not in found and (shift := _best_shift(reach, means[trade], squares)):
-                found[trade] = shift
-        if len(found) == len(by_trade):
+        means, squares = (moments.T for moments in probe(ends, spreads))
+        squares = np.where(np.isfinite(squares) & (squares > 0), squares, 0.0)
+        paying = [trade for trade in np.flatnonzero(squares.any(axis=1)).tolist() if trade not in found]
+        found |= zip(paying, _best_shifts(reach, means[paying], squares[paying]), strict=True)
+        if len(found) == len(squares):
             break
-    return [found.get(trade, Shift(0.0, 1.0, is_scattered=True)) for trade in range(len(by_trade))]
+    return [found.get(trade, Shift(0.0, 1.0, is_scattered=True)) for trade in range(len(squares))]
 
 
 @cache
@@ -60,26 +61,28 @@ def _candidates(reach: float) -> tuple[Array, Array]:
     return shifts, (ends[None, :] - shifts[:, None]) ** 2 / 2 - ends[None, :] ** 2
 
 
-def _best_shift(reach: float, means: Array, squares: Array) -> Shift | None:
-    pays = np.isfinite(squares) & (squares > 0)
-    if not pays.any():
-        return None
+@np.errstate(divide="ignore", invalid="ignore")
+def _best_shifts(reach: float, means: Array, squares: Array) -> list[Shift]:
+    """The moments are by trade and end point. Each trade pays at one or more."""
     shifts, log_weights = _candidates(reach)
-    terms = log_weights[:, pays] + np.log(squares[pays])
-    largest = terms.max(axis=1)
-    log_moments = largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1))
-    best = int(log_moments.argmin())
+    unshifted, log_squares = len(shifts) // 2, np.log(squares)
+    terms = log_weights + log_squares[:, None, :]
+    largest = terms.max(axis=2)
+    # The floor spares exp its slow underflow.
+    log_moments = largest + np.log(np.exp(np.maximum(terms - largest[:, :, None], _NEGLIGIBLE)).sum(axis=2))
+    least = log_moments.min(axis=1)
     # Each end point's part in the price if all its paths paid alike, relative to the greatest.
-    sizes = np.sqrt(squares[pays])
-    log_parts = np.log(sizes) + log_weights[len(shifts) // 2, pays]
-    greatest = float(log_parts.max())
-    parts = np.exp(log_parts - greatest)
+    log_parts = log_squares / 2 + log_weights[unshifted]
+    greatest = log_parts.max(axis=1)
+    parts = np.exp(log_parts - greatest[:, None])
     cell = 2 * reach / (_POINTS - 1) / math.sqrt(2 * math.pi)
-    log_scatter = log_moments[best] - 2 * greatest - math.log(cell * float(parts.sum()) ** 2)
-    paying_paths = PILOT_GROUP_SIZE * float(parts @ (np.abs(means[pays]) / sizes)) ** 2 / float(parts @ parts)
-    return Shift(
-        size=float(shifts[best]),
-        moment_share=math.exp(log_moments[best] - log_moments[len(shifts) // 2]),
-        is_scattered=bool(log_scatter > math.log(_SCATTERED)),
-        is_sparse=paying_paths < _HANDFUL,
+    log_scatter = least - 2 * greatest - np.log(cell * parts.sum(axis=1) ** 2)
+    paying_parts = np.where(squares > 0, parts * np.abs(means) / np.sqrt(squares), 0.0)
+    paying_paths = PILOT_GROUP_SIZE * paying_parts.sum(axis=1) ** 2 / (parts * parts).sum(axis=1)
+    fields = (
+        shifts[log_moments.argmin(axis=1)],
+        np.exp(least - log_moments[:, unshifted]),
+        log_scatter > math.log(_SCATTERED),
+        paying_paths < _HANDFUL,
     )
+    return [Shift(*each) for each in zip(*(field.tolist() for field in fields), strict=True)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greekfire.core.statistics import estimate, widened
+from greekfire.core.statistics import means_and_errors, widened
 from greekfire.core.timeline import Array
 
 # Bounds on the factor by which one halving shrinks the bias. Orders from 1/2 up are allowed for.
@@ -18,36 +18,37 @@ _UNCHECKED_SHARE = 0.25  # of a correction, that is taken to be wrong where no t
 
 class Corrected(NamedTuple):
     units: Array  # Their spread covers the noise and the residual together.
-    residual: float  # the estimated size of the bias that is left
+    residuals: Array  # the estimated size of the bias that is left
 
 
+@np.errstate(all="ignore")
 def extrapolate(finest: Array, changes: Sequence[Array], order: float) -> Corrected:
-    """`changes` are what each halving added, the last one last. The bias is taken to fall as the step to `order`."""
+    """Units have a row for each figure. `changes` are what each halving added, the last one last.
+
+    The bias is taken to fall as the step to `order`.
+    """
     decay = 2**order
     correction = changes[-1] / (decay - 1)
-    units = finest + correction
-    if not np.isfinite(units).all() or not np.isfinite(changes[0]).all():
-        return Corrected(units + changes[0] * 0, math.nan)
+    units = finest + correction + 0 * changes[0]  # What is not finite on any timeline must show.
     if len(changes) == 1:
-        residual = _UNCHECKED_SHARE * _clear_size(correction)
+        residuals = _UNCHECKED_SHARE * _clear_sizes(correction)
     else:
-        residual = _clear_size(changes[-2] - decay * changes[-1]) / (decay - 1) / (_seen_decay(*changes[-2:]) - 1)
-    return Corrected(widened(units, residual), residual)
+        residuals = _clear_sizes(changes[-2] - decay * changes[-1]) / (decay - 1) / (_seen_decays(*changes[-2:]) - 1)
+    return Corrected(widened(units, residuals), residuals)
 
 
-def _seen_decay(earlier: Array, later: Array) -> float:
+def _seen_decays(earlier: Array, later: Array) -> Array:
     """If the changes go on falling by a factor r, those to come sum to the last over r - 1. The residual is the gap
     between that and the correction, so a slow decay that the run can see makes it larger.
     """
-    last = estimate(later, 0.95)
-    if last.value == 0:
-        return _FASTEST_DECAY
-    ratio = max(float(earlier.mean()) / last.value, _SLOWEST_DECAY)
-    return min(ratio * (1 + _DOUBT * last.std_error / abs(last.value)), _FASTEST_DECAY)
+    last, errors = means_and_errors(later)
+    ratios = np.maximum(earlier.mean(axis=1) / last, _SLOWEST_DECAY)
+    return np.where(
+        last == 0, _FASTEST_DECAY, np.minimum(ratios * (1 + _DOUBT * errors / np.abs(last)), _FASTEST_DECAY)
+    )
 
 
-def _clear_size(units: Array) -> float:
-    """The size of their true mean: the square of an estimate is too large by its variance."""
-    seen = estimate(units, 0.95)
-    size = abs(seen.value)
-    return math.sqrt(size - seen.std_error) * math.sqrt(size + seen.std_error) if size > seen.std_error else 0.0
+def _clear_sizes(units: Array) -> Array:
+    """The size of each row's true mean: the square of an estimate is too large by its variance."""
+    means, errors = means_and_errors(units)
+    return np.asarray(np.sqrt(np.maximum(np.abs(means) - errors, 0)) * np.sqrt(np.abs(means) + errors))

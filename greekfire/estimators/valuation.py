@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
+from greekfire.core.tracing import trace_once
 from greekfire.estimators.exercise.fitter import RuleFitter
 from greekfire.estimators.valuer import dynamics_of, has_heavy_weights, pool_ends
 from greekfire.models.market_model import MarketModel
@@ -61,6 +62,8 @@ class Valuation:
         self.fitter = fitter
         self.dynamics = dynamics_of(paths, claim)
         self._kept: dict[Hashable, Any] = {}
+        self._known_traits: Traits | None = None
+        self._by_spec: dict[Hashable, Any] | None = None
 
     @classmethod
     def of(
@@ -99,7 +102,16 @@ class Valuation:
 
     @property
     def traits(self) -> Traits:
-        return self.shared("traits", self._traits)
+        if self._known_traits is None:
+            self._known_traits = self._traits()
+        return self._known_traits
+
+    @property
+    def by_spec(self) -> dict[Hashable, Any]:
+        """What earlier requests found out about paths and a claim of the same Spec. It must hold no number."""
+        if self._by_spec is None:
+            self._by_spec, _ = trace_once(_nothing_known, self.paths, self.claim)
+        return self._by_spec
 
     def _traits(self) -> Traits:
         problem, dynamics, timeline = self.problem, self.dynamics, self.problem.timeline
@@ -145,6 +157,10 @@ class Valuation:
             return True  # Surviving steps would undo the steering, however many the dates.
         dates = max((len(leg.observed_times) for leg in legs), default=1)
         return shift**2 > max(0.7 * dates, 2)
+
+
+def _nothing_known(paths: Paths, claim: Claim) -> dict[Hashable, Any]:
+    return {}
 
 
 def _watches_barrier(payoff: Payoff) -> bool:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from greekfire.core.curves import Array
 from greekfire.core.params import real
+from greekfire.core.reuse import reused
 from greekfire.formulas.characteristic import Complex, Parameters, jump_exponent, variance_loadings
 from greekfire.formulas.integrals import shifted
 from greekfire.formulas.lognormal import LognormalLaw
@@ -25,6 +26,7 @@ _OCTAVES = np.concatenate([[0.0], 2.0 ** np.arange(-1, 30)])
 _OCTAVE_WIDTHS = np.diff(_OCTAVES)
 _LOG_NEGLIGIBLE = -32.0
 _CHANGE_PER_PANEL = 40  # in the integrand's complex log, on the first grid
+_MONEYNESS_GRAIN = 0.25  # Grids are chosen for a multiple of it, so that nearby strikes share theirs.
 _TOLERANCE = 1e-11
 _MAX_PANELS = 4000
 _MAX_LOG_MONEYNESS = 15.0  # Rounding errors grow as the root of the moneyness.
@@ -114,35 +116,45 @@ def _integrals(model: HestonLaw, jumps: JumpLaw | None, expiry: float, moneyness
     """Rows for P(S > strike) and E[S / strike; S < strike]; a column for the value and each derivative."""
     if not abs(moneyness) < _MAX_LOG_MONEYNESS:
         raise NoFormula
-    panels = _panels_per_octave(model, expiry, moneyness)
+    panels = _panels_per_octave(model, expiry, math.ceil(abs(moneyness) / _MONEYNESS_GRAIN) * _MONEYNESS_GRAIN)
     previous = np.full(1, np.inf)
     while panels.sum() <= _MAX_PANELS:
-        widths = np.repeat(_OCTAVE_WIDTHS[: len(panels)] / panels, panels)[:, None]
-        z = 0.5 + 1j * (np.cumsum(widths, axis=0) - widths * (1 + _NODES) / 2).ravel()
-        exponent = _exponent(model, jumps, expiry, z)
-        weighted = np.exp(exponent.value + z * moneyness) * (widths * _WEIGHTS / (2 * math.pi)).ravel()
-        payoffs = np.array([weighted / z, weighted / (1 - z)])
-        factors = _derivative_factors(model, exponent, z)
+        widths = np.repeat(_OCTAVE_WIDTHS[: len(panels)] / panels, panels * len(_NODES))
+        u, integrands, scale = _at_the_money(model, jumps, expiry, widths)
+        phases = u * moneyness
         # einsum, unlike a matrix product, starts no threads.
-        table: Array = np.einsum("pn,fn->pf", payoffs, factors).real
-        if np.isfinite(previous).all():
-            scale = (np.abs(factors) * np.abs(payoffs[0])).sum(axis=1)
-            if (np.abs(table - previous) <= _TOLERANCE * scale).all():
-                return table
+        table: Array = np.einsum("pfkn,kn->pf", integrands, np.array([np.cos(phases), np.sin(phases)]))
+        if (np.abs(table - previous) <= _TOLERANCE * scale).all():
+            return table * math.exp(moneyness / 2)
         previous = table
         panels = 2 * panels
     raise NoFormula
 
 
+@reused
+def _at_the_money(model: HestonLaw, jumps: JumpLaw | None, expiry: float, widths: Array) -> tuple[Array, Array, Array]:
+    """The nodes, given the width of each one's panel; the weighted integrands there; and each derivative's scale.
+
+    Integrands are by row and column of `_integrals`, and then multiply the cosine and the sine of node times moneyness.
+    """
+    widths = widths[:: len(_NODES), None]
+    z = 0.5 + 1j * (np.cumsum(widths, axis=0) - widths * (1 + _NODES) / 2).ravel()
+    exponent = _exponent(model, jumps, expiry, z)
+    weighted = np.exp(exponent.value) * (widths * _WEIGHTS / (2 * math.pi)).ravel()
+    integrands = np.array([weighted / z, weighted / (1 - z)])[:, None] * _derivative_factors(model, exponent, z)
+    return z.imag, np.stack([integrands.real, -integrands.imag], axis=2), np.abs(integrands[0]).sum(axis=1)
+
+
+@reused
 def _panels_per_octave(model: HestonLaw, expiry: float, moneyness: float) -> NDArray[np.int_]:
-    """The first grid, which ends where the integrand is negligible."""
+    """The first grid, which ends where the integrand is negligible, for a moneyness up to this either way."""
     # Jumps are left out of the cut-off, as their factor can dip and recover but never exceeds 1.
     probe = _exponent(model, None, expiry, 0.5 + 1j * _OCTAVES).value
     negligible = np.flatnonzero(probe.real < _LOG_NEGLIGIBLE)
     if not len(negligible):
         raise NoFormula
     end = max(negligible[0], 1) + 1
-    changes = np.abs(np.diff(probe[:end] + 1j * moneyness * _OCTAVES[:end]))
+    changes = np.abs(np.diff(probe[:end])) + moneyness * _OCTAVE_WIDTHS[: end - 1]
     return np.asarray(np.ceil(changes / _CHANGE_PER_PANEL), int)
 
 

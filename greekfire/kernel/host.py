@@ -1,7 +1,8 @@
 """The part of a graph that is the same for every path. NumPy computes it once a run, in float64, for all iterations."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from greekfire.kernel.graph import TOP, Graph
 from greekfire.kernel.semantics import ELEMENTWISE, SCALAR_TYPES
 
 _PER_PATH = ("group", "member", "carry", "accumulate")
+_MOST_REMEMBERED_BYTES = 1 << 15  # of inputs
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **ELEMENTWISE,
     "to_real": lambda integer: integer.astype(np.float64),
@@ -27,42 +29,100 @@ def host_nodes(graph: Graph, live: Sequence[int]) -> set[int]:
     return found
 
 
-class HostProgram:
-    """Every request runs this, so it is written for speed: values sit in a list, and no step builds one."""
+class _Step(NamedTuple):
+    place: int  # of its result among the values
+    operation: Callable[..., Any]
+    first: int
+    second: int | None = None
+    third: int | None = None
 
-    def __init__(self, graph: Graph, roots: Sequence[int]) -> None:
-        live = graph.reachable(roots)
+
+class Result(NamedTuple):
+    """What the host is to make from the values of some nodes, which it is given by node."""
+
+    nodes: Sequence[int]
+    make: Callable[[Mapping[int, Any]], Any]
+
+
+class _Redone(NamedTuple):
+    steps: list[_Step]
+    results: Sequence[int]
+
+
+class _LastRun(NamedTuple):
+    inputs: list[bytes]
+    values: list[Any]
+    results: list[Any]
+
+
+class HostProgram:
+    """Every request runs this, so it is written for speed. It redoes only what depends on inputs that have changed."""
+
+    def __init__(self, graph: Graph, results: Sequence[Result]) -> None:
+        live = graph.reachable([id for result in results for id in result.nodes])
         place = {id: index for index, id in enumerate(live)}
-        self._roots = [(root, place[root]) for root in roots]
+        self._results = [({id: place[id] for id in nodes}, make) for nodes, make in results]
         self._constants: list[Any] = [None] * len(live)
-        self._inputs: list[tuple[int, int]] = []
-        self._tables: list[tuple[int, int, Any]] = []
-        self._steps: list[tuple[Any, ...]] = []
+        self._inputs: list[tuple[int, int, Any]] = []  # its place, its slot, and for a table its type
+        self._steps: list[_Step] = []
         for index, id in enumerate(live):
             op, args, type, data = graph.nodes[id]
             if op == "const":
                 self._constants[index] = SCALAR_TYPES[type](data)
-            elif op == "input":
-                self._inputs.append((index, data))
-            elif op == "table":
-                self._tables.append((index, data, SCALAR_TYPES[type]))
+            elif op in ("input", "table"):
+                self._inputs.append((index, data, SCALAR_TYPES[type] if op == "table" else None))
             else:
-                unused = [None] * (3 - len(args))
-                self._steps.append((index, _OPERATIONS[op], *(place[arg] for arg in args), *unused))
+                self._steps.append(_Step(index, _OPERATIONS[op], *(place[arg] for arg in args)))
 
     @np.errstate(all="ignore")
-    def run(self, inputs: Sequence[Any]) -> dict[int, Any]:
-        """The value of each root, by its node."""
-        values = self._constants.copy()
-        for index, slot in self._inputs:
-            values[index] = inputs[slot]
-        for index, slot, dtype in self._tables:
-            values[index] = np.asarray(inputs[slot]() if callable(inputs[slot]) else inputs[slot], dtype).ravel()
-        for index, operation, first, second, third in self._steps:
-            if second is None:
-                values[index] = operation(values[first])
-            elif third is None:
-                values[index] = operation(values[first], values[second])
-            else:
-                values[index] = operation(values[first], values[second], values[third])
-        return {root: values[index] for root, index in self._roots}
+    def run(self, inputs: Sequence[Any]) -> list[Any]:
+        """The results. No caller may change them."""
+        given = [
+            np.asarray(inputs[slot]() if callable(inputs[slot]) else inputs[slot], dtype).tobytes()
+            for _, slot, dtype in self._inputs
+        ]
+        memory = _memory_of(self)
+        if last := memory[0]:
+            changed = tuple([number for number, each in enumerate(given) if each != last.inputs[number]])
+            values, results, redone = last.values.copy(), last.results.copy(), _redone_after(self, changed)
+        else:
+            changed, values, results = tuple(range(len(given))), self._constants.copy(), [None] * len(self._results)
+            redone = _Redone(self._steps, range(len(results)))
+        for number in changed:
+            place, slot, dtype = self._inputs[number]
+            values[place] = inputs[slot] if dtype is None else np.frombuffer(given[number], dtype)
+        _compute(redone.steps, values)
+        for number in redone.results:
+            places, make = self._results[number]
+            results[number] = make({id: values[place] for id, place in places.items()})
+        memory[0] = _LastRun(given, values, results) if sum(map(len, given)) <= _MOST_REMEMBERED_BYTES else None
+        return results
+
+    def redone_after(self, changed: tuple[int, ...]) -> _Redone:
+        """What depends on the inputs of these numbers."""
+        stale: set[int | None] = {self._inputs[number][0] for number in changed}
+        steps = []
+        for step in self._steps:
+            if not stale.isdisjoint(step[2:]):
+                stale.add(step.place)
+                steps.append(step)
+        is_fresh = [stale.isdisjoint(places.values()) for places, _ in self._results]
+        return _Redone(steps, [number for number, each in enumerate(is_fresh) if not each])
+
+
+_redone_after = lru_cache(64)(HostProgram.redone_after)
+
+
+@lru_cache(16)
+def _memory_of(program: HostProgram) -> list[_LastRun | None]:
+    return [None]
+
+
+def _compute(steps: list[_Step], values: list[Any]) -> None:
+    for place, operation, first, second, third in steps:
+        if second is None:
+            values[place] = operation(values[first])
+        elif third is None:
+            values[place] = operation(values[first], values[second])
+        else:
+            values[place] = operation(values[first], values[second], values[third])

@@ -1,6 +1,6 @@
 """From a trace to something that runs: differentiate, simplify and schedule."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from greekfire.kernel.code import Arguments
 from greekfire.kernel.forward import Differentiator, Direction
 from greekfire.kernel.functions import shift
 from greekfire.kernel.graph import TOP, Graph, current, tracing
-from greekfire.kernel.host import HostProgram
+from greekfire.kernel.host import HostProgram, Result
 from greekfire.kernel.partials import NotDifferentiable
 from greekfire.kernel.reverse import ReverseSweep
 from greekfire.kernel.rewrite import expand_routines, lower, merge_carries
@@ -52,13 +52,22 @@ class Program:
         self.kernel = scheduler.kernel(precision)
         self._layout = layout = scheduler.layout
         self._types = {id: graph.nodes[id].type for kind, id in layout.integers if kind == "table"}
-        needed = [*layout.reals, *(id for kind, id in layout.integers if kind in ("value", "table"))]
+        needed = [id for kind, id in layout.integers if kind in ("value", "table")]
         needed += [*layout.history_counts.values(), *(id for columns in layout.rows.values() for id in columns)]
-        self._host = HostProgram(graph, [*needed, *(count for count in layout.costs if count != TOP)])
+        needed += [count for count in layout.costs if count != TOP]
+        self._host = HostProgram(graph, [Result(layout.reals, self._reals), Result(needed, self._tables)])
 
     def bind(self, inputs: Sequence[Any], accumulator_count: int = 0) -> Arguments:
         """The kernel's arguments, given the `inputs` of any trace with this structure."""
-        layout, values = self._layout, self._host.run(inputs)
+        reals, (integers, real_tables, integer_tables, cells, cost) = self._host.run(inputs)
+        return Arguments(reals, integers, real_tables, integer_tables, cells, accumulator_count, cost)
+
+    def _reals(self, values: Mapping[int, Any]) -> Any:
+        return np.array([*(values[id] for id in self._layout.reals), 0], self.kernel.precision)
+
+    def _tables(self, values: Mapping[int, Any]) -> tuple[Any, ...]:
+        """The integers, the tables of each type, the scratch cells and a path's cost."""
+        layout = self._layout
         tables: dict[str, list[Any]] = {"real": [np.zeros(1)], "integer": [np.zeros(1, np.uint32)]}
         integers, cells = [], 0
         for kind, what in layout.integers:
@@ -71,25 +80,31 @@ class Program:
                 parts = tables[self._types[what] if kind == "table" else what[1]]
                 integers.append(sum(map(len, parts)))
                 columns = [values[id] for id in (layout.rows[what] if kind == "rows" else [what])]
-                parts.append(np.stack(np.broadcast_arrays(*columns), axis=-1).ravel() if columns[1:] else columns[0])
+                parts.append(_row_by_row(columns) if columns[1:] else columns[0])
         cost = sum(
             each * (1 if count == TOP else _all_iterations(values[count])) for count, each in layout.costs.items()
         )
-        with np.errstate(over="ignore"):
-            return Arguments(
-                reals=np.array([*(values[id] for id in layout.reals), 0], self.kernel.precision),
-                integers=np.array([*integers, 0], np.uint32),
-                real_tables=np.concatenate(tables["real"], dtype=self.kernel.precision),
-                integer_tables=np.concatenate(tables["integer"], dtype=np.uint32),
-                scratch_cells=cells,
-                accumulator_count=accumulator_count,
-                path_cost=int(cost) + 1,
-            )
+        return (
+            np.array([*integers, 0], np.uint32),
+            np.concatenate(tables["real"], dtype=self.kernel.precision),
+            np.concatenate(tables["integer"], dtype=np.uint32),
+            cells,
+            int(cost) + 1,
+        )
+
+
+def _row_by_row(columns: list[Any]) -> Any:
+    rows = np.empty(
+        (len(columns), *np.broadcast_shapes(*{column.shape for column in columns})), np.result_type(*columns)
+    )
+    for place, column in enumerate(columns):
+        rows[place] = column
+    return rows.T.ravel()
 
 
 def _all_iterations(counts: Any) -> int:
     """An inner loop may have a count for each iteration of the loop around it."""
-    return int(counts.sum())
+    return int(counts.sum() if counts.ndim else counts)
 
 
 def is_differentiable(outputs: Sequence[Output], gradient: Gradient | None = None) -> bool:
@@ -162,13 +177,8 @@ def compile_formula(outputs: Sequence[Output | Value]) -> Callable[[Sequence[Any
     wanted = [Output(output.id) if isinstance(output, Value) else output for output in outputs]
     graph, results, _ = differentiate(current.get(), wanted)
     graph, roots = lower(graph, results)
-    host = HostProgram(graph, roots)
-
-    def compute(inputs: Sequence[Any]) -> list[float]:
-        values = host.run(inputs)
-        return [float(values[root]) for root in roots]
-
-    return compute
+    host = HostProgram(graph, [Result(roots, lambda values: [float(values[root]) for root in roots])])
+    return lambda inputs: list(host.run(inputs)[0])
 
 
 def evaluate(outputs: Sequence[Output | Value]) -> list[float]:

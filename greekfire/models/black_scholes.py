@@ -11,9 +11,10 @@ from greekfire.core.curves import POINTS, Curve, Quote, Times, check_one_per_tim
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Volatility
 from greekfire.core.params import real, table
+from greekfire.core.reuse import reused
 from greekfire.core.schema import revised
 from greekfire.core.settings import Scheme
-from greekfire.core.timeline import StepRule
+from greekfire.core.timeline import StepRule, Timeline
 from greekfire.formulas.lognormal import LognormalLaw
 from greekfire.kernel.functions import at_least, sqrt
 from greekfire.kernel.value import Table, Value
@@ -40,18 +41,22 @@ class _Lognormal(VolatilityModel):
         return LognormalLaw(self.quote())
 
     def lower(self, lowering: Lowering) -> Diffusion:
-        timeline, volatility = lowering.timeline, curve_of(self.quote())
-        variances = curve_of(self.quote(), 2).increments(timeline.times)
-        total = max(float(variances.sum()), 0.0)
-        return _LognormalDiffusion(
-            variances=table(variances, market_input=True),
-            vega_slopes=table(lambda: 2 * volatility.increments(timeline.times), market_input=True),
-            initial=real(volatility.initial, market_input=True),
-            typical=math.sqrt(total / timeline.horizon) if timeline.horizon else volatility.initial,
-            has_density=bool(variances.min() > _LEAST_VARIANCE),
-            has_final_noise=bool(variances[-1] > _LEAST_VARIANCE),
-            is_flat=volatility.is_flat,
-        )
+        return _lower_lognormal(self.quote(), lowering.timeline)
+
+
+@reused
+def _lower_lognormal(quote: Quote, timeline: Timeline) -> Diffusion:
+    volatility, variances = curve_of(quote), curve_of(quote, 2).increments(timeline.times)
+    total = max(float(variances.sum()), 0.0)
+    return _LognormalDiffusion(
+        variances=table(variances, market_input=True),
+        vega_slopes=table(lambda: 2 * volatility.increments(timeline.times), market_input=True),
+        initial=real(volatility.initial, market_input=True),
+        typical=math.sqrt(total / timeline.horizon) if timeline.horizon else volatility.initial,
+        has_density=bool(variances.min() > _LEAST_VARIANCE),
+        has_final_noise=bool(variances[-1] > _LEAST_VARIANCE),
+        is_flat=volatility.is_flat,
+    )
 
 
 class FlatVolatility(_Lognormal):

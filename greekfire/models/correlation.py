@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from greekfire.core.params import Lowered, real, table
-from greekfire.core.timeline import Array
+from greekfire.core.reuse import reused
 from greekfire.kernel.functions import total
 from greekfire.kernel.value import Operand, Table, Value
+from greekfire.models.correlation_matrix import Quoted, full_matrix
 
 _SINGULAR = 1e-9
 
@@ -54,12 +55,13 @@ class _Factorised(Correlation):
         return super().variance_of(_product(self.loadings, exposures, transposed=True))
 
 
-def lower_correlation(matrix: Array) -> Correlation:
+@reused
+def lower_correlation(quoted: Quoted, assets: int) -> Correlation:
     """The symmetric square root exists for perfectly correlated assets too, and is smooth in the matrix.
 
     It is reflected so that the first normal moves all assets together, which is the one that sampling favours.
     """
-    identity = np.eye(len(matrix))
+    matrix, identity = full_matrix(quoted, assets), np.eye(assets)
     values, vectors = np.linalg.eigh(matrix)
     mirror = identity[0] - 1 / np.sqrt(len(matrix))
     reflection = identity - 2 * np.outer(mirror, mirror) / (mirror @ mirror)

@@ -276,7 +276,9 @@ def lower_dynamics(
         rate=Accrual.of(model.discounting, timeline),
         discounting=DiscountCurve.of(model.discounting, timeline),
         assets=tuple(assets),
-        correlation=lower_correlation(model.market.correlation_matrix) if len(assets) > 1 else SINGLE_ASSET,
+        correlation=lower_correlation(model.market.correlation or 0.0, len(assets))
+        if len(assets) > 1
+        else SINGLE_ASSET,
         scheme=scheme,
         coordinate=coordinate,
         is_noiseless=timeline.horizon == 0 or model.is_noiseless,

@@ -1,6 +1,7 @@
 """The market that a contract is priced in."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -112,6 +113,11 @@ class Market(Schema):
         return (Asset.model_construct(**fields),)
 
     @property
+    def quoted_assets(self) -> Sequence["Asset | Market"]:
+        """Whatever holds each underlying's fields. It is quicker to get than `underlyings`."""
+        return self.assets or (self,)
+
+    @property
     def discount_rate(self) -> Quote:
         return sum_of(self.rate, self.discount_spread) if self.discount_spread else self.rate
 
@@ -159,4 +165,9 @@ def check_future(asset: Asset | Market) -> None:
 
 
 def model_of(volatility: float | VolatilityModel) -> VolatilityModel:
-    return volatility if isinstance(volatility, VolatilityModel) else FlatVolatility(value=volatility)
+    return volatility if isinstance(volatility, VolatilityModel) else _flat_volatility(volatility)
+
+
+@lru_cache(64)
+def _flat_volatility(value: float) -> VolatilityModel:
+    return FlatVolatility(value=value)

@@ -4,6 +4,7 @@ import numpy as np
 
 from greekfire.core.curves import Curve
 from greekfire.core.params import Lowered, count, real, table
+from greekfire.core.reuse import reused
 from greekfire.core.timeline import Array, Timeline
 from greekfire.kernel.functions import where
 from greekfire.kernel.loops import Loop
@@ -19,6 +20,7 @@ class Clock(Lowered):
     losses_so_far: Table
 
     @classmethod
+    @reused
     def of(cls, timeline: Timeline, slides: Array) -> "Clock":
         return cls(
             table(timeline.lengths), table(timeline.times[1:]), table(slides[:-1] - slides[1:]), table(1 - slides[1:])
@@ -33,11 +35,13 @@ class Accrual(Lowered):
     is_flat: bool
 
     @classmethod
+    @reused
     def of(cls, curve: Curve, timeline: Timeline) -> "Accrual":
         by_step = table(curve.increments(timeline.times), market_input=True)
         return cls(by_step, real(curve.initial, market_input=True), curve.is_flat)
 
     @classmethod
+    @reused
     def of_carry(cls, rate: Curve, income: Curve, timeline: Timeline) -> "Accrual":
         by_step = table(rate.increments(timeline.times) - income.increments(timeline.times), market_input=True)
         return cls(by_step, real(rate.initial - income.initial, market_input=True), rate.is_flat and income.is_flat)
@@ -56,6 +60,7 @@ class DiscountCurve(Lowered):
     forwards: Table
 
     @classmethod
+    @reused
     def of(cls, curve: Curve, timeline: Timeline) -> "DiscountCurve":
         return cls(
             by_step_end=table(curve.integral(timeline.times[1:]), market_input=True),

@@ -29,7 +29,7 @@ def tidied(market: Market, expiry: float = 0.0) -> tuple[Market, list[Notice]]:
     which only says how far ahead to look for a local volatility that may not reprice the quotes.
     """
     notices = []
-    if any(map(_has_surface, market.underlyings)):
+    if any(map(_has_surface, market.quoted_assets)):
         surfaces = _tidy_surfaces(market)
         market = market.model_copy(update=surfaces.changes)
         notices += [*surfaces.repairs, *surfaces.doubts(expiry)]
@@ -42,7 +42,7 @@ def tidied(market: Market, expiry: float = 0.0) -> tuple[Market, list[Notice]]:
     return market, notices
 
 
-def _has_surface(asset: Asset) -> bool:
+def _has_surface(asset: Asset | Market) -> bool:
     return isinstance(asset.volatility, VolatilityModel) and asset.volatility.quoted_surface() is not None
 
 

@@ -10,13 +10,13 @@ from greekfire.core.blas import single_threaded_blas
 from greekfire.core.errors import BackendUnavailable, Cancelled, DeviceFault, Refusal
 from greekfire.estimators.importance import best_shifts
 from greekfire.models.market import Market
-from greekfire.pipeline.correction import coarser_jobs, corrected
+from greekfire.pipeline.correction import coarser_jobs, corrected_together
 from greekfire.pipeline.engine import paths_allowed, simulate
 from greekfire.pipeline.fit import bridged, needs_bridge
 from greekfire.pipeline.job import Shapes, SharedJob, shared_paths
 from greekfire.pipeline.layout import Layout, lay_out
 from greekfire.pipeline.levels import probe_bias
-from greekfire.pipeline.lower import LoweredTrade
+from greekfire.pipeline.lower import LoweredTrade, units_of
 from greekfire.pipeline.plan import make_plan
 from greekfire.pipeline.pricing import Pricing, Result
 from greekfire.pipeline.report import report, require_finite
@@ -26,6 +26,7 @@ from greekfire.simulation.execution import Execution, Runner
 
 Priced = list[tuple[int, Result | Exception]]  # each trade by its place, with its result or what went wrong
 _ROWS_PER_RUN = 256  # Their sums then stay in the cache, and the paths' own cost is already a small share.
+_UNITS_AT_ONCE = 1 << 13  # trades times groups, whose statistics are worked out together
 _NOT_THE_TRADES_FAULT = (BackendUnavailable, DeviceFault, Cancelled)
 _log = logging.getLogger(__name__)
 
@@ -80,7 +81,7 @@ class BookRun:
         replicates = asked.replicates if isinstance(asked.replicates, int) else None
         layout = lay_out(paths_allowed(first, self._execution), replicates, first.sampling, is_wide=False)
         design = first.design(layout.groups, layout.group_size)
-        if needs_bridge(first) or first.sampling.may_add_importance:
+        if needs_bridge(first) or asked.variance_reduction == "auto":
             design = bridged(first, design)
         paths, trades = shared_paths([first], design), {}
         for place, plan in plans.items():
@@ -113,19 +114,20 @@ class BookRun:
     def _outcomes(self, job: SharedJob, layout: Layout, runner: Runner) -> list[Outcome]:
         """Those of the trades that the shared paths reach well enough."""
         first, is_far = job.trades[0].plan, [False] * len(job.trades)
-        if first.sampling.may_add_importance and not job.paths.dynamics.is_noiseless:
+        if any(trade.plan.sampling.may_add_importance for trade in job.trades) and not job.paths.dynamics.is_noiseless:
             is_far = [shift.is_far for shift in best_shifts(job.probe(runner))]
         if not needs_bridge(first):
             job = job.sampled_by(first.design(layout.groups, layout.group_size))
-        runs = [
-            [trade.units(means) for trade, means in zip(each.trades, each.means(runner), strict=True)]
-            for each in (*coarser_jobs(job, partial(SharedJob.of, design=job.design, shapes=self._shapes)), job)
-        ]
-        outcomes = []
-        for place, (trade, *own_runs) in enumerate(zip(job.trades, *runs, strict=True)):
-            if not is_far[place]:
-                units, residual = corrected(own_runs, trade.plan.discretisation.weak_order)
-                outcomes.append(Outcome(job, place, layout, units, runner.seconds, residual=residual))
+        jobs = (*coarser_jobs(job, partial(SharedJob.of, design=job.design, shapes=self._shapes)), job)
+        means, outcomes = [each.means(runner) for each in jobs], []
+        at_once = max(_UNITS_AT_ONCE // layout.groups, 1)
+        for start in range(0, len(job.trades), at_once):
+            rows = slice(start, start + at_once)
+            runs = [units_of(each.trades[rows], own[rows]) for each, own in zip(jobs, means, strict=True)]
+            orders = [trade.plan.discretisation.weak_order for trade in job.trades[rows]]
+            for place, (units, residual) in enumerate(corrected_together(runs, orders), start):
+                if not is_far[place]:
+                    outcomes.append(Outcome(job, place, layout, units, runner.seconds, residual=residual))
         probe_bias(outcomes, partial(SharedJob.of, shapes=self._shapes), runner)
         return outcomes
 

@@ -9,6 +9,7 @@ import numpy as np
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.params import known
+from greekfire.core.reuse import reused
 from greekfire.core.settings import BiasCorrection, Crossing, Scheme, Simulation
 from greekfire.core.timeline import FIRST_ORDER_STEPS, MOST_HALVINGS, SAME_DATE, Array, Pace, StepRule, Timeline
 from greekfire.models.market_model import MarketModel
@@ -50,7 +51,7 @@ class Discretisation(NamedTuple):
             return self.timelines()[-1]
         return Timeline.of(self.horizon, steps or self.steps, self.dates, self.knots)
 
-    def timelines(self) -> list[Timeline]:
+    def timelines(self) -> Sequence[Timeline]:
         """The coarsest first. There are three, or two where the dates leave no room for a coarser one."""
         if self.pace is None:
             return [self.timeline()]
@@ -129,12 +130,17 @@ def aligned_steps(wanted: float, horizon: float, dates: list[Array]) -> int:
 
 def _dates(model: MarketModel, payoffs: Sequence[Payoff], horizon: float) -> list[Array]:
     dates = [each for payoff in payoffs for each in payoff.dates]
-    if any((np.diff(each[each > SAME_DATE]) <= SAME_DATE).any() for each in dates):  # A timeline would count them once.
+    if any(map(_has_twins, dates)):  # A timeline would count them once.
         raise Refusal(("contract",), "some of its dates are under a millisecond apart; send distinct ones")
     dates += [np.array([payoff.average.start]) for payoff in payoffs if payoff.average]
     dividends = model.dividend_dates(horizon)
     is_always_due = any(each is None for payoff in payoffs for each in payoff.schedules)
     return [*dates, dividends, dividends - _EVE] if is_always_due else [*dates, dividends]
+
+
+@reused
+def _has_twins(dates: Array) -> bool:
+    return bool((np.diff(dates[dates > SAME_DATE]) <= SAME_DATE).any())
 
 
 def _scheme(asked: Scheme | str, model: MarketModel) -> Scheme:

@@ -7,9 +7,9 @@ import numpy as np
 from greekfire.core.settings import GreekMethod
 from greekfire.core.timeline import SAME_DATE, Timeline
 from greekfire.estimators.choice import works
-from greekfire.estimators.richardson import extrapolate
 from greekfire.estimators.stratification import apportion
 from greekfire.estimators.valuation import Valuation
+from greekfire.pipeline.correction import corrected
 from greekfire.pipeline.job import Job, LoneJob
 from greekfire.pipeline.layout import Layout
 from greekfire.pipeline.plan import Plan
@@ -79,10 +79,13 @@ def run_multilevel(plan: Plan, runner: Runner, paths: int, replicates: int | Non
         changes += [level.units | level.sensitivities] if coarse else []
         _add(outcome, level, 1)
     if plan.discretisation.pace:
-        for figures in (outcome.units, outcome.sensitivities):
-            for name, units in figures.items():
-                figures[name], residual = extrapolate(units, [each[name] for each in reversed(changes)], order)
-                outcome.residual = residual if name == "price" else outcome.residual
+        runs = [outcome.units | outcome.sensitivities]
+        for change in changes:
+            runs.insert(0, {name: units - change[name] for name, units in runs[0].items()})
+        figures, residuals = corrected(runs, order)
+        outcome.units = {name: figures[name] for name in outcome.units}
+        outcome.sensitivities = {name: figures[name] for name in outcome.sensitivities}
+        outcome.residual = residuals["price"]
     outcome.layout = Layout(groups, int(sizes.sum()), is_implied=False)
     return outcome
 

@@ -1,5 +1,6 @@
 """A planned trade as the columns that a kernel averages, and how those combine into the figures asked for."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,12 +38,6 @@ class Figure(NamedTuple):
     controls: list[Control]
     bias: Combination | None = None  # its mean is counted in the error bar
 
-    def units(self, means: Array) -> Array:
-        units = controlled(
-            _combined(means, self.columns), [_combined(means, each) - mean for each, mean in self.controls]
-        )
-        return widened(units, float(_combined(means, self.bias).mean())) if self.bias else units
-
 
 class LoweredTrade:
     def __init__(self, plan: Plan, paths: Paths, design: Design, *, prefers_sharing: bool = False) -> None:
@@ -55,11 +50,11 @@ class LoweredTrade:
         self._builder = builder = PositionBuilder(own.claim)
         controlled_greeks = [greek for greek in pricing.greeks if greek != "cross_gamma"]
         controls = [control_of(name, own, controlled_greeks) for name in reductions if name in CONTROLS]
-        self._figures = {
+        self.figures = {
             "price": Figure(builder.add(own.claim, _PRICE), [self._price_control(each) for each in controls])
         }
         if paths.dynamics.assets[0].diffusion.has_martingale and own.claim.legs:
-            self._figures["price"].controls.append(Control(builder.add(own.claim, _MARTINGALE), 1.0))
+            self.figures["price"].controls.append(Control(builder.add(own.claim, _MARTINGALE), 1.0))
         if design.anchors is not None:  # A pilot reads these two.
             payoff = quantity(_simulated) if own.claim.parity else PRICE
             moments = builder.add(own.claim, [Term(1.0, payoff), Term(1.0, quantity(_simulated_squared))])
@@ -81,13 +76,12 @@ class LoweredTrade:
         left = [each for greek, each in self.estimators.items() if asked.method_for(greek) is None]
         return {each.greek: found for each in left if (found := rivals(self._valuation, each))}
 
-    @np.errstate(all="ignore")
     def units(self, means: Array) -> Units:
         """`means` has a row per group and a column for each of the position's."""
-        return {name: figure.units(means) for name, figure in self._figures.items()}
+        return units_of([self], [means])[0]
 
     def uncontrolled_price(self, means: Array) -> Array:
-        return _combined(means, self._figures["price"].columns)
+        return _combined(means, self.figures["price"].columns)
 
     def _price_control(self, parts: list[Part]) -> Control:
         columns = [each for part in parts for each in self._builder.add(part.valuation.claim, _PRICE, part.weight)]
@@ -104,15 +98,14 @@ class LoweredTrade:
             known = [Control(self._builder.add(claim, [term]), 0.0) for term in estimator.zero_mean_terms(asset)]
             for parts in controls:
                 known += self._greek_control(estimator, [parts[asset]] if is_per_asset else parts)
-            self._figures[name] = Figure(
-                self._builder.add(claim, terms), known, self._builder.add(claim, estimator.bias_terms(asset))
-            )
+            columns, bias = self._builder.add(claim, terms), estimator.bias_terms(asset)
+            self.figures[name] = Figure(columns, known, self._builder.add(claim, bias) if bias else None)
             self.greek_of[name] = greek
 
     def _add_redemption(self, claim: Claim) -> None:
         terms = redemption_terms(self.plan.problem)
         controls = [Control(self._builder.add(claim, [PATH_WEIGHT]), 1.0)]
-        self._figures |= {name: Figure(self._builder.add(claim, each), controls) for name, each in terms.items()}
+        self.figures |= {name: Figure(self._builder.add(claim, each), controls) for name, each in terms.items()}
 
     def _greek_control(self, estimator: Estimator, parts: list[Part]) -> list[Control]:
         """The same estimator on the control, unless it does not suit it."""
@@ -126,6 +119,30 @@ class LoweredTrade:
         return [Control(columns, sum(part.weight * part.exact.greeks[estimator.greek] for part in parts))]
 
 
+@np.errstate(all="ignore")
+def units_of(trades: Sequence[LoweredTrade], means: Sequence[Array]) -> list[Units]:
+    """Figures with equally many controls are regressed together, since NumPy's overhead is most of the cost."""
+    found: list[Units] = []
+    alike: dict[int, list[tuple[Units, str, list[Array]]]] = {}
+    for trade, own in zip(trades, means, strict=True):
+        found.append({name: _combined(own, figure.columns) for name, figure in trade.figures.items()})
+        for name, figure in trade.figures.items():
+            if figure.controls:
+                controls = [_combined(own, columns) - mean for columns, mean in figure.controls]
+                alike.setdefault(len(controls), []).append((found[-1], name, controls))
+    for figures in alike.values():
+        rows = controlled(
+            np.array([units[name] for units, name, _ in figures]), np.array([each for *_, each in figures])
+        )
+        for (units, name, _), row in zip(figures, rows, strict=True):
+            units[name] = row
+    for trade, own, units in zip(trades, means, found, strict=True):
+        for name, figure in trade.figures.items():
+            if figure.bias:
+                units[name] = widened(units[name], float(_combined(own, figure.bias).mean()))
+    return found
+
+
 def _simulated(valuer: Valuer, _: None) -> Value:
     return valuer.simulated()
 
@@ -137,7 +154,7 @@ def _simulated_squared(valuer: Valuer, _: None) -> Value:
 
 def _combined(means: Array, columns: Combination) -> Array:
     (weight, column), *others = columns
-    combined = weight * means[:, column]
+    combined = means[:, column] if weight == 1 else weight * means[:, column]
     for weight, column in others:
-        combined += weight * means[:, column]
+        combined = combined + weight * means[:, column]
     return combined

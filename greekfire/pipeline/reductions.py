@@ -1,6 +1,7 @@
 """Which generator and variance reductions a run uses, and which combinations are sound."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,13 +11,17 @@ from greekfire.core.statistics import most_controls
 from greekfire.estimators.controls import CONTROLS
 from greekfire.models.market_model import MarketModel
 from greekfire.pipeline.pricing import Pricing
-from greekfire.products.base import Contract
+from greekfire.products.base import Contract, OrdinaryLevels
 from greekfire.products.payoff import Payoff
 from greekfire.products.underlying import ObservedLevel
 
 STRATA = ("stratified", "stratified_optimal")
 MATCHING = ("moment_matching", "path_matching")
 _WHERE = ("simulation", "variance_reduction")
+# Within these, no shift of the paths could cut an option's second moment to a fifth.
+_ORDINARY_DEVIATIONS = 0.25
+_MOST_ORDINARY_MOVE = 0.5
+_LARGEST_EXPONENT = 600
 _CLASHES = [
     (STRATA[:1], STRATA[1:], "they allocate the same strata"),
     (MATCHING, (*STRATA, "importance"), "matching would undo the way those draws are placed"),
@@ -70,7 +75,21 @@ def choose_sampling(pricing: Pricing, model: MarketModel, level: ObservedLevel, 
     normals = asked.normals
     if normals is None or normals == "auto":
         normals = "inverse" if generator == "sobol" else "box_muller"
-    return Sampling(generator, normals, reductions, asked.variance_reduction == "auto")
+    return Sampling(generator, normals, reductions, named == "auto" and not _is_ordinary(contract, model, level))
+
+
+def _is_ordinary(contract: Contract, model: MarketModel, level: ObservedLevel) -> bool:
+    """Whether it is plain, with no pilot, that no far tail carries the value."""
+    expiry, asset = contract.expiry, model.assets[0]
+    move = model.typical_volatility(expiry) * math.sqrt(expiry)
+    if move > _MOST_ORDINARY_MOVE:
+        return False
+    if not (model.is_lognormal and model.flat_until == math.inf and level.is_single) or model.has_quanto:
+        return contract.pays_on_ordinary_paths(None)
+    drift = (asset.rate.initial - asset.dividend_yield.initial) * expiry - move * move / 2
+    median = level.today * math.exp(min(drift, _LARGEST_EXPONENT))
+    reach = math.exp(_ORDINARY_DEVIATIONS * move)
+    return contract.pays_on_ordinary_paths(OrdinaryLevels(median / reach, median * reach))
 
 
 def _automatic(

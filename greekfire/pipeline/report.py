@@ -12,7 +12,7 @@ from greekfire.core.estimates import Estimate, GreekEstimate, Notice, Redemption
 from greekfire.core.settings import BackendName, Simulation
 from greekfire.core.statistics import Summary, summarise
 from greekfire.estimators.redemption import EXPECTED_LIFE, LOSS, called_name, is_redemption, note_of
-from greekfire.estimators.rounding import rounding_error, unseen_error
+from greekfire.estimators.rounding import Magnitudes
 from greekfire.pipeline.notices import exercise_notices, notices_for, saw_one_outcome
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.pricing import Result
@@ -21,12 +21,14 @@ from greekfire.pipeline.upper_bound import dual_bound
 from greekfire.products.closed_form import closed_form
 from greekfire.simulation.execution import Runner
 
+_LARGEST = 1e300
+
 
 def require_finite(outcome: Outcome) -> None:
     figures = {**outcome.units, **outcome.sensitivities}
-    is_finite = np.abs(list(figures.values())).max(axis=1) < 1e300
-    if not is_finite.all():
-        name = list(figures)[int(is_finite.argmin())]
+    sizes = np.abs(list(figures.values()))
+    if not sizes.max() < _LARGEST:
+        name = list(figures)[int((sizes.max(axis=1) < _LARGEST).argmin())]
         fix = "use float64, or " if outcome.trade.plan.problem.precision == "float32" else ""
         raise Refusal(
             ("contract",) if name == "price" else ("greeks",),
@@ -38,12 +40,13 @@ def require_finite(outcome: Outcome) -> None:
 def report(plan: Plan, outcome: Outcome, runner: Runner, started: float) -> Result:
     pricing, trade, asked = plan.pricing, outcome.trade, plan.pricing.simulation
     summaries = summarise({**outcome.units, **outcome.sensitivities})
+    magnitudes = Magnitudes(plan.problem)
     if saw_one_outcome(outcome):
         for name in ("price", *trade.greek_of):
-            unseen = unseen_error(plan.problem, name, summaries["price"].mean, outcome.layout.paths)
+            unseen = magnitudes.unseen_error(name, summaries["price"].mean, outcome.layout.paths)
             summaries[name] = summaries[name]._replace(std_error=summaries[name].std_error or unseen)
     rounding = {
-        name: rounding_error(plan.problem, name, summaries[name].mean, summaries["price"].mean)
+        name: magnitudes.rounding_error(name, summaries[name].mean, summaries["price"].mean)
         for name in outcome.units
         if not is_redemption(name)
     }

@@ -61,7 +61,8 @@ def run_alone(plan: Plan, runner: Runner, paths: int, replicates: int | None, re
     outcome = _run(job, layout, runner, so_far if report else None)
     if coarser:
         runs, finest = [*coarser, outcome], outcome.units["price"]
-        outcome.units, outcome.residual = corrected([each.units for each in runs], order)
+        outcome.units, residuals = corrected([each.units for each in runs], order)
+        outcome.residual = residuals["price"]
         outcome.sensitivities, _ = corrected([each.sensitivities for each in runs], order)
         outcome.correction = outcome.units["price"] - finest
         outcome.seconds = sum(each.seconds for each in runs)

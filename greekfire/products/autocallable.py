@@ -10,6 +10,7 @@ from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Fraction, Level, SignedContractTime, items
 from greekfire.core.params import real
+from greekfire.core.reuse import reused
 from greekfire.core.scalars import Number, Whole, spelling
 from greekfire.core.schedule import (
     Count,
@@ -29,7 +30,7 @@ from greekfire.core.timeline import SAME_DATE, Array, Flags
 from greekfire.core.unions import OneOf
 from greekfire.kernel.value import Value
 from greekfire.products.ageing import aged_schedule
-from greekfire.products.base import Contract, Examples, ExerciseTerms, Terms
+from greekfire.products.base import Contract, Examples, ExerciseTerms, OrdinaryLevels, Terms
 from greekfire.products.note_payoff import Coupons, Note, Protection
 from greekfire.products.payoff import Barriers, Payoff, Today, by_date
 
@@ -103,7 +104,7 @@ class Autocallable(Contract):
         for index, (observed, paid) in enumerate(zip(times, self.payment_dates or (), strict=False)):
             if paid < observed - SAME_DATE:
                 raise Refusal(("payment_dates", index), "this is before its observation; send that date or a later one")
-        if np.any(self.autocall_premium) and self.autocall_barrier is None and not self.issuer_call:
+        if self.autocall_barrier is None and not self.issuer_call and np.any(self.autocall_premium):
             raise Refusal(("autocall_premium",), "it is paid only on a call; send autocall_barrier or issuer_call")
         if self.payment_dates and self.payment_lag:
             raise Refusal(("payment_lag",), "payment_dates already say when it pays; send one or the other")
@@ -142,6 +143,11 @@ class Autocallable(Contract):
         initial = self._initial_level(today)
         if initial <= 0:
             raise Refusal(("contract", "initial_level"), "the underlying starts at or below 0; send a positive level")
+        is_knocked_in = bool(self.knocked_in) or self._is_knocked_in_today(today)
+        return [self._note(initial, is_knocked_in=is_knocked_in, may_be_negative=today.level.has_short)]
+
+    @reused
+    def _note(self, initial: float, *, is_knocked_in: bool, may_be_negative: bool) -> Note:
         times, barriers = dates(self.observations, self.expiry), self._to_come(self.autocall_barrier) * initial
         autocalls, issuer_calls = self._allows_call() & ~np.isnan(barriers), self._issuer_calls()
         amounts = self.notional * (1 + self._to_come(self.autocall_premium))
@@ -149,23 +155,25 @@ class Autocallable(Contract):
         if autocalls.any():
             upper = by_date(np.where(autocalls, barriers, barriers[autocalls][0]))
             autocall = Barriers(None, upper, times[autocalls], by_date(amounts))
-        protection, watched_on, knock_in = self._protection(today)
-        note = Note(
+        protection, watched_on, knock_in = self._protection(initial, is_knocked_in, may_be_negative)
+        return Note(
             may_be_called=autocalls | issuer_calls,
             notional=real(self.notional),
-            coupons=self._coupons(today),
+            coupons=self._coupons(initial, may_be_negative),
             protection=protection,
             issuer_call=by_date(amounts) if issuer_calls.any() else None,
             schedules=(times, *watched_on, *([times[issuer_calls]] if issuer_calls.any() else [])),
             barrier=autocall,
             knock_in=knock_in,
         )
-        return [note]
 
     def exercise_terms(self) -> ExerciseTerms | None:
         if not (self.issuer_call and (calls := self._issuer_calls()).any()):
             return None
         return ExerciseTerms(dates(self.observations, self.expiry)[calls], by_holder=False, by_issuer=True)
+
+    def pays_on_ordinary_paths(self, levels: OrdinaryLevels | None) -> bool:
+        return True
 
     def pays_late(self) -> bool:
         return self.payment_dates is not None or super().pays_late()
@@ -223,15 +231,15 @@ class Autocallable(Contract):
         calls[-1:] = False
         return calls
 
-    def _coupons(self, today: Today) -> Coupons | None:
+    def _coupons(self, initial: float, may_be_negative: bool) -> Coupons | None:
         amounts, barriers = self._to_come(self.coupon), self._to_come(self.coupon_barrier)
         owed = self._owed_coupons() if self.memory else 0.0
         if not (len(amounts) and (amounts.any() or owed)):
             return None
-        is_conditional = barriers.any() or today.level.has_short
+        is_conditional = barriers.any() or may_be_negative
         return Coupons(
             amounts=by_date(amounts * self.notional),
-            barriers=by_date(barriers * self._initial_level(today)) if is_conditional else None,
+            barriers=by_date(barriers * initial) if is_conditional else None,
             owed_today=real(owed * self.notional) if self.memory else None,
         )
 
@@ -241,13 +249,15 @@ class Autocallable(Contract):
             return missed * self.coupon
         return sum(self.coupon[past - missed : past])
 
-    def _protection(self, today: Today) -> tuple[Protection, tuple[Array, ...], Value | None]:
+    def _protection(
+        self, initial: float, is_knocked_in: bool, may_be_negative: bool
+    ) -> tuple[Protection, tuple[Array, ...], Value | None]:
         """With the dates before expiry that it is watched on, if any, and the barrier if it is watched at all times."""
-        initial, monitoring = self._initial_level(today), self.protection_monitoring
+        monitoring = self.protection_monitoring
         barrier, strike = self.protection_barrier * initial, self.put_strike * initial
-        if self.knocked_in or self._is_knocked_in_today(today):
+        if is_knocked_in:
             return Protection(real(strike), True, None, None), (), None
-        if monitoring == "continuous" and (barrier or today.level.has_short):
+        if monitoring == "continuous" and (barrier or may_be_negative):
             return Protection(real(strike), False, None, None), (), real(barrier)
         times = np.array([self.expiry]) if isinstance(monitoring, str) else distinct(dates(monitoring, self.expiry))
         is_final = times > self.expiry - SAME_DATE

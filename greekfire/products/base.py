@@ -64,6 +64,16 @@ class VanillaTerms(NamedTuple):
     strike: float | None
 
 
+class OrdinaryLevels(NamedTuple):
+    """The underlying ends below `low` on many paths, and above `high` on as many."""
+
+    low: float
+    high: float
+
+    def reach(self, option: Option, strike: float) -> bool:
+        return strike <= self.high if option == "call" else strike >= self.low
+
+
 class ExerciseTerms(NamedTuple):
     """When a right can be due, and who has one."""
 
@@ -138,6 +148,10 @@ class Contract(Schema):
         """Those of the European that is most like it."""
         return VanillaTerms("call", None)
 
+    def pays_on_ordinary_paths(self, levels: OrdinaryLevels | None) -> bool:
+        """If it is sure to, no pilot need look for a far tail. The levels are None where the model does not tell."""
+        return False
+
     def pays_fixed_cash(self) -> bool:
         return False
 
@@ -157,5 +171,5 @@ class Contract(Schema):
         return lower_level(self.underlying.type, scales, spots)
 
     def today(self, market: Market) -> Today:
-        names, spots = zip(*((asset.name, asset.spot) for asset in market.underlyings), strict=True)
+        names, spots = zip(*[(asset.name or "", asset.spot) for asset in market.quoted_assets], strict=True)
         return Today(self.level(spots), names, spots, [])

@@ -6,7 +6,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Choice, Option
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.formulas.terminal import OptionTerms, european_option
-from greekfire.products.base import Contract, Examples, Opposite, Strike, Terms, VanillaTerms
+from greekfire.products.base import Contract, Examples, Opposite, OrdinaryLevels, Strike, Terms, VanillaTerms
 from greekfire.products.payoff import Payoff, Today
 from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 
@@ -43,6 +43,9 @@ class Digital(Contract):
 
     def pays_fixed_cash(self) -> bool:
         return self.pays == "cash"
+
+    def pays_on_ordinary_paths(self, levels: OrdinaryLevels | None) -> bool:
+        return levels is not None and levels.reach(self.option, self.strike)
 
     def opposite(self) -> Opposite:
         return Opposite(self.model_copy(update=opposite_option(self.option)), -1)

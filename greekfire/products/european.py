@@ -3,7 +3,7 @@ from typing import ClassVar, Literal
 from greekfire.core.fields import Option
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.formulas.terminal import OptionTerms, european_option
-from greekfire.products.base import Contract, Examples, Opposite, Strike, Terms, VanillaTerms
+from greekfire.products.base import Contract, Examples, Opposite, OrdinaryLevels, Strike, Terms, VanillaTerms
 from greekfire.products.payoff import Payoff, Today
 from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 
@@ -29,6 +29,9 @@ class European(Contract):
 
     def vanilla_terms(self) -> VanillaTerms:
         return VanillaTerms(self.option, self.strike)
+
+    def pays_on_ordinary_paths(self, levels: OrdinaryLevels | None) -> bool:
+        return levels is not None and levels.reach(self.option, self.strike)
 
     def opposite(self) -> Opposite:
         return Opposite(self.model_copy(update=opposite_option(self.option)), 1)

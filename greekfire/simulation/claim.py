@@ -1,13 +1,14 @@
 """A contract lowered onto a timeline."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from greekfire.core.params import Lowered, count, real, table
+from greekfire.core.reuse import reused
 from greekfire.core.settings import Crossing
-from greekfire.core.timeline import SAME_DATE, Array
+from greekfire.core.timeline import SAME_DATE, Array, Timeline
 from greekfire.kernel.value import Table, Value
 from greekfire.models.dynamics import Dynamics
 from greekfire.models.rates import PaymentTimes
@@ -95,8 +96,27 @@ def _payment_times(problem: Problem, contract: Contract) -> PaymentTimes:
 
 
 def _lower_leg(problem: Problem, payoff: Payoff, every_step: bool) -> Leg:
-    timeline, steps = problem.timeline, problem.steps
-    dividends = timeline.marks(problem.model.dividend_dates(problem.contract.expiry))[:steps]
+    barrier = payoff.barrier
+    dates = _Dates(
+        schedules=payoff.schedules,
+        barrier=barrier and (barrier.dates, barrier.window),
+        average_start=payoff.average.start if payoff.average else None,
+        dividends=problem.model.dividend_dates(problem.contract.expiry),
+    )
+    return Leg(payoff, **_as_steps(dates, problem.timeline, problem.steps, every_step))
+
+
+class _Dates(NamedTuple):
+    schedules: tuple[Array | None, ...]
+    barrier: tuple[Array | None, Array | None] | None  # its dates and its window
+    average_start: float | None
+    dividends: Array
+
+
+@reused
+def _as_steps(own: _Dates, timeline: Timeline, steps: int, every_step: bool) -> dict[str, Any]:
+    """The fields of a Leg, but for its payoff."""
+    dividends = timeline.marks(own.dividends)[:steps]
     observed = dividends | every_step
     observed[-1] = True
 
@@ -107,32 +127,31 @@ def _lower_leg(problem: Problem, payoff: Payoff, every_step: bool) -> Leg:
         observed[marks] = True
         return Due.of(marks, is_today=bool(len(dates) and dates[0] <= SAME_DATE))
 
-    schedules = tuple(map(due, payoff.schedules))
-    barrier_dates = due(payoff.barrier.dates) if payoff.barrier else None
+    schedules = tuple(map(due, own.schedules))
+    barrier_dates = due(own.barrier[0]) if own.barrier else None
     barrier_window = None
-    if payoff.barrier and payoff.barrier.window is not None:
-        start, end = payoff.barrier.window
+    if own.barrier and (window := own.barrier[1]) is not None:
+        start, end = window
         is_within = ((start < timeline.midpoints) & (timeline.midpoints < end))[:steps]
         barrier_window = Due.of(is_within, is_today=bool(start <= SAME_DATE))
-        barrier_dates = Due.of(is_within | timeline.marks(payoff.barrier.window)[:steps])
+        barrier_dates = Due.of(is_within | timeline.marks(window)[:steps])
     observed_steps = np.flatnonzero(observed)
-    return Leg(
-        payoff=payoff,
-        schedules=schedules,
-        date_numbers=tuple(_date_numbers(dates, timeline.times[1:]) for dates in payoff.schedules),
-        barrier_dates=barrier_dates,
-        barrier_window=barrier_window,
-        averaging=Due.of(timeline.midpoints[:steps] > payoff.average.start) if payoff.average else None,
-        observed=Due(None if len(observed_steps) == steps else table(observed, "integer")),
-        observed_steps=table(observed_steps, "integer"),
-        observed_count=count(len(observed_steps)),
-        last_step=count(steps - 1),
-        has_earlier_date=len(observed_steps) > 1,
-        has_earlier_step=steps > 1,
-        observes_before_last_step=steps > 1 and bool(observed[-2]),
-        ends_on_dividend=bool(dividends[-1]),
-        observed_times=timeline.times[1:][observed_steps],
-    )
+    return {
+        "schedules": schedules,
+        "date_numbers": tuple(_date_numbers(dates, timeline.times[1:]) for dates in own.schedules),
+        "barrier_dates": barrier_dates,
+        "barrier_window": barrier_window,
+        "averaging": None if own.average_start is None else Due.of(timeline.midpoints[:steps] > own.average_start),
+        "observed": Due(None if len(observed_steps) == steps else table(observed, "integer")),
+        "observed_steps": table(observed_steps, "integer"),
+        "observed_count": count(len(observed_steps)),
+        "last_step": count(steps - 1),
+        "has_earlier_date": len(observed_steps) > 1,
+        "has_earlier_step": steps > 1,
+        "observes_before_last_step": steps > 1 and bool(observed[-2]),
+        "ends_on_dividend": bool(dividends[-1]),
+        "observed_times": timeline.times[1:][observed_steps],
+    }
 
 
 def _date_numbers(dates: Array | None, step_ends: Array) -> Table:

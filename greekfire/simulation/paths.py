@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from greekfire.core.params import Lowered, count, table
+from greekfire.core.reuse import reused
 from greekfire.core.settings import Precision
 from greekfire.core.timeline import Flags, Timeline
 from greekfire.kernel.value import Table, Value, lift
@@ -72,6 +73,7 @@ def lower_paths(problem: Problem, design: Design, steps: int | None = None) -> P
     )
 
 
+@reused
 def _gaps(timeline: Timeline) -> DateGaps:
     def spread_shares() -> object:
         next_dates = timeline.dates[np.searchsorted(timeline.dates, timeline.midpoints)]

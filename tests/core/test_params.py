@@ -80,5 +80,5 @@ def test_the_cache_forgets_the_oldest():
     first, _ = trace_once(a_token, 0)
     for spec in range(1, tracing._MOST_TRACES + 1):
         trace_once(a_token, spec)
-    assert len(tracing._cache) == tracing._MOST_TRACES
+    assert tracing._traced.cache_info().currsize == tracing._MOST_TRACES
     assert trace_once(a_token, 0)[0] is not first

@@ -24,20 +24,24 @@ def test_equal_units_have_their_value_and_no_error():
     assert (found.value, found.std_error, found.ci) == (0.1, 0, (0.1, 0.1))
 
 
+def controlled_by(controls):
+    return controlled(UNITS[None], np.array([controls]))[0]
+
+
 def test_a_control_gives_the_intercept_of_a_regression_and_its_error():
     control = UNITS - 3 + np.random.default_rng(2).normal(size=12)
-    found, line = estimate(controlled(UNITS, [control]), 0.95), stats.linregress(control, UNITS)
+    found, line = estimate(controlled_by([control]), 0.95), stats.linregress(control, UNITS)
     assert (found.value, found.std_error) == pytest.approx((line.intercept, line.intercept_stderr), rel=1e-12)
 
 
 def test_a_control_given_twice_moves_the_estimate_once():
     control = UNITS - 3 + np.random.default_rng(2).normal(size=12)
-    assert controlled(UNITS, [control, 2 * control]).mean() == pytest.approx(controlled(UNITS, [control]).mean())
+    assert controlled_by([control, 2 * control]).mean() == pytest.approx(controlled_by([control]).mean())
 
 
 @pytest.mark.parametrize("control", [np.zeros(12), UNITS + 100], ids=["constant", "far from its known mean"])
 def test_a_useless_control_is_left_out(control):
-    np.testing.assert_array_equal(controlled(UNITS, [control]), UNITS)
+    np.testing.assert_array_equal(controlled_by([control]), UNITS)
 
 
 def effective_groups(units):

@@ -115,7 +115,7 @@ def test_a_european_runs_no_trial():
     call = {"type": "european", "option": "call", "strike": 100, "expiry": 1}
     request = greekfire.PriceRequest(contract=call, market=MARKET, greeks="all", simulation={"paths": 1024})
     price(request, execution := Recording())
-    assert execution.runs == 2  # the pilot for importance, and the run
+    assert execution.runs == 1
 
 
 def test_a_books_accruals_share_their_twin_paths():

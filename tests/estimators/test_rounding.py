@@ -4,7 +4,7 @@ import pytest
 
 from greekfire import PriceRequest
 from greekfire.api.pricing import pricing_of
-from greekfire.estimators.rounding import rounding_error
+from greekfire.estimators.rounding import Magnitudes
 from greekfire.pipeline.plan import make_plan
 from tests.products.terms import asian, barrier, european, lookback
 from tests.support import GREEKS, MARKET, assert_figures, estimates, run, warning_codes
@@ -32,11 +32,11 @@ def test_float32_stays_within_its_allowance_of_float64_on_the_same_paths(contrac
         pricing_of(PriceRequest(contract=contract, market=market, simulation={"precision": "float32"}))
     ).problem
     for name, exact in double.items():
-        allowance = rounding_error(problem, name, exact.value, double["price"].value)
+        allowance = Magnitudes(problem).rounding_error(name, exact.value, double["price"].value)
         # The part that differs from path to path is in the groups' spread already.
         assert abs(single[name].value - exact.value) <= 2 * allowance + exact.std_error / 20, name
     assert single["price"].value != double["price"].value
-    assert rounding_error(problem, "price", 1, 1) < 1e-4
+    assert Magnitudes(problem).rounding_error("price", 1, 1) < 1e-4
 
 
 def test_float32_keeps_a_true_error_bar_when_sampling_noise_is_gone():

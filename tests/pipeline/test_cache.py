@@ -4,6 +4,7 @@ import pytest
 
 import greekfire
 from greekfire.core import tracing
+from greekfire.core.reuse import forget_reused
 from tests.pipeline.samples import request
 from tests.support import MARKET, run
 
@@ -19,6 +20,27 @@ def traces(monkeypatch):
     return made
 
 
+def places_of_numbers(node):
+    for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+        if isinstance(child, float):
+            yield node, key
+        elif isinstance(child, dict | list):
+            yield from places_of_numbers(child)
+
+
+def assert_one_moved_number_is_seen(wanted, draw):
+    """A request that is nearly the last one reuses most of what that lowered."""
+    for node, key in draw.sample(list(places_of_numbers(wanted)), 2):
+        node[key] *= 0.9999
+        try:
+            warm = greekfire.price(wanted)
+        except greekfire.Refusal:  # an expiry before the last date
+            node[key] /= 0.9999
+            continue
+        forget_reused()
+        assert figures(warm) == figures(greekfire.price(wanted)), (key, wanted)
+
+
 def test_a_warm_cache_gives_the_digits_of_a_cold_one(traces):
     """It is warmed on other numbers, so one that had been compiled in would show."""
     reused = 0
@@ -31,6 +53,7 @@ def test_a_warm_cache_gives_the_digits_of_a_cold_one(traces):
         reused += not traces
         tracing.forget_traces()
         assert figures(warm) == figures(greekfire.price(wanted)), wanted
+        assert_one_moved_number_is_seen(wanted, random.Random(seed))
     assert reused >= 25
 
 

@@ -157,9 +157,9 @@ def test_weak_order(market, scheme, steps, orders):
 
 @pytest.mark.parametrize("true_order", [0.5, 1, 2])
 def test_the_error_bar_covers_an_order_that_was_not_expected(true_order):
-    noise = 1e-5 * np.random.default_rng(0).standard_normal((3, 32))
-    runs = 7 + noise + (0.5 ** (true_order * np.arange(3)))[:, None]
-    units, residual = extrapolate(runs[-1], list(np.diff(runs, axis=0)), order=1)
+    noise = 1e-5 * np.random.default_rng(0).standard_normal((3, 1, 32))
+    runs = 7 + noise + (0.5 ** (true_order * np.arange(3)))[:, None, None]
+    units, (residual,) = extrapolate(runs[-1], list(np.diff(runs, axis=0)), order=1)
     miss = abs(units.mean() - 7)
     assert residual - 1e-4 < 1.3 * miss < 1.4 * residual + 1e-4
 

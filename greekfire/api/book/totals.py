@@ -35,10 +35,12 @@ class _Sum:
         if estimate.std_error == 0:
             return
         self._fewest_parts = min(self._fewest_parts, max(len(units), 2))
-        parts = np.bincount(np.arange(len(units)) % _PARTS, units - units.mean(), _PARTS)
-        size = math.hypot(*parts)
+        parts = units - units.sum() / len(units)
+        if len(units) > _PARTS:
+            parts = np.bincount(np.arange(len(units)) % _PARTS, parts)
+        size = math.hypot(*parts.tolist())
         if aligned and size > 0:
-            self._parts += quantity * estimate.std_error * (parts / size)
+            self._parts[: len(parts)] += quantity * estimate.std_error * (parts / size)
         else:
             self._unsplit += abs(quantity) * estimate.std_error
 
@@ -79,7 +81,7 @@ class Totals:
             return self._pairs.setdefault(frozenset(pair), greek)
         if greek in _NOT_BY_UNDERLYING or "." in greek:
             return greek
-        if market and len(market.underlyings) == 1 and (name := market.underlyings[0].name):
+        if market and len(market.quoted_assets) == 1 and (name := market.quoted_assets[0].name):
             return f"{greek}.{name}"
         return None if trade.market else greek
 

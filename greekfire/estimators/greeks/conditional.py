@@ -16,6 +16,7 @@ class Conditional(Estimator):
 
     name = "conditional"
     is_biased = False
+    reads_numbers = False
     variants = 2
     jump_in_the_way = "the payoff still jumps or kinks after one draw is integrated"
 

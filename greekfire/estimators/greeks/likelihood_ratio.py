@@ -1,5 +1,6 @@
 """A weight on the payoff, from the derivative of the path's density."""
 
+from functools import cache
 from typing import ClassVar
 
 from greekfire.core.estimates import Notice
@@ -18,6 +19,7 @@ from greekfire.simulation.problem import Unsuitable
 class LikelihoodRatio(Estimator):
     name: ClassVar[MethodName] = "likelihood_ratio"
     is_biased = False
+    reads_numbers = False
     jump_in_the_way = "a jump of the payoff moves with this parameter even when the path is kept fixed"
     fixing: ClassVar[Fixing] = Fixing("every step")
 
@@ -38,8 +40,7 @@ class LikelihoodRatio(Estimator):
     def zero_mean_terms(self, asset: int) -> list[Term]:
         if not (self.settings.centred and self.valuation.claim.legs):
             return []
-        still = tuple(direction for direction in self.ordered(self.directions(asset)) if direction.sense == "still")
-        return [Term(1.0, quantity(_weight, still), self.fixing)]
+        return [_weight_term(self.ordered(self.directions(asset)), self.fixing)]
 
     def ordered(self, directions: tuple[Direction, ...]) -> tuple[Direction, ...]:
         return directions
@@ -70,6 +71,11 @@ class MixedEstimator(LikelihoodRatio):
 
 def weights_are_unbounded(traits: Traits, greek: Greek) -> bool:
     return traits.has_heavy_weights and GREEK_SHIFTS[greek][0] in ("volatility", "today")
+
+
+@cache
+def _weight_term(directions: tuple[Direction, ...], fixing: Fixing) -> Term:
+    return Term(1.0, quantity(_weight, tuple(each for each in directions if each.sense == "still")), fixing)
 
 
 def _weighted_worth(valuer: Valuer, fixing: Fixing) -> Value:

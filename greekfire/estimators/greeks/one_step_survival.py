@@ -11,6 +11,7 @@ from greekfire.simulation.problem import Unsuitable
 class OneStepSurvival(Estimator):
     name = "one_step_survival"
     is_biased = False
+    reads_numbers = False
     jump_in_the_way = "the payoff has jumps or kinks besides its barrier"
 
     @staticmethod

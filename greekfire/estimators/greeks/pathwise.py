@@ -11,6 +11,7 @@ from greekfire.estimators.valuation import Traits, Valuation
 class Pathwise(Estimator):
     name: ClassVar[MethodName] = "pathwise"
     is_biased = False
+    reads_numbers = False
     jump_in_the_way = (
         "the payoff jumps, or for a second derivative has a kink, and a path's own derivative misses that effect"
     )

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from greekfire.core.params import Lowered, count, real, table
+from greekfire.core.reuse import reused
 from greekfire.core.settings import Generator, Normals
 from greekfire.core.timeline import Array, Timeline
 from greekfire.kernel.value import Table, Value
@@ -60,6 +61,7 @@ class Sampler(Lowered):
         return replace(self, key=lower_key(stream_key(seed, "pilot", 0)), shift=shift)
 
 
+@reused
 def lower_sampler(design: Design, timeline: Timeline, factors: int) -> Sampler:
     key, anchors = stream_key(design.seed, design.purpose, design.group_size), design.anchors
     coarsest, sobol, bridge, park_miller = timeline.coarsest, None, None, None

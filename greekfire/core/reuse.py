@@ -1,0 +1,56 @@
+"""Keeps the latest results of pure functions.
+
+Between a live client's requests little but the spot moves, and a book's trades have much in common. So timelines, and
+most of what is lowered onto them, are made once.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+P = ParamSpec("P")
+T = TypeVar("T")
+_MOST_RESULTS = 32  # of each function
+_LARGEST_ARRAY = 4096  # A call with a larger one is not worth the memory.
+_CONTAINERS = (np.ndarray, tuple, list)
+_forgetters: list[Callable[[], None]] = []
+
+
+class _TooLarge(Exception):
+    pass
+
+
+def reused(function: Callable[P, T]) -> Callable[P, T]:
+    """Arrays among the arguments count by their contents. No caller may change what it returns."""
+
+    @lru_cache(_MOST_RESULTS)
+    def place_for(key: Hashable) -> list[T]:
+        return []
+
+    @wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            place = place_for(_contents((*args, *kwargs.items()) if kwargs else args))
+        except _TooLarge:
+            return function(*args, **kwargs)
+        if not place:
+            place.append(function(*args, **kwargs))
+        return place[0]
+
+    _forgetters.append(place_for.cache_clear)
+    return call
+
+
+def _contents(container: Sequence[Any] | np.ndarray[Any, Any]) -> Hashable:
+    if not isinstance(container, np.ndarray):
+        return tuple([_contents(each) if isinstance(each, _CONTAINERS) else each for each in container])
+    if container.size > _LARGEST_ARRAY:
+        raise _TooLarge
+    return container.dtype.char, container.shape, container.tobytes()
+
+
+def forget_reused() -> None:
+    for forget in _forgetters:
+        forget()
