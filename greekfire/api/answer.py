@@ -1,5 +1,7 @@
 """The answer to a price request."""
 
+from typing import Any, ClassVar
+
 from pydantic import Field
 
 from greekfire.core.display import Table, Tabular, rounded, rounded_error
@@ -32,14 +34,27 @@ class PriceAnswer(Tabular):
     run: RunInfo
     warnings: tuple[Notice, ...] = ()
 
-    def _table(self) -> Table:
-        formula, used = self.closed_form, self.simulation
+    _index: ClassVar[str | None] = "figure"
+
+    def _figures(self) -> list[tuple[str, Estimate, float | None]]:
+        """Each one's name, estimate and formula's value."""
+        formula = self.closed_form
         known = {"price": formula.price, **formula.greeks} if formula else {}
         bound = {"upper bound": self.upper_bound} if self.upper_bound else {}
         slopes = {f"d/d {place}": estimate for place, estimate in (self.sensitivities or {}).items()}
         estimates = {"price": self.price, **bound, **self.greeks, **slopes, **_redemption(self.redemption)}
+        return [(name, estimate, known.get(name)) for name, estimate in estimates.items()]
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [
+            {"figure": name, **estimate._columns(), "formula": formula, "method": getattr(estimate, "method", None)}
+            for name, estimate, formula in self._figures()
+        ]
+
+    def _table(self) -> Table:
+        formula, used = self.closed_form, self.simulation
         header = ["", "estimate", "std error", f"{used.confidence * 100:g}% interval", "formula", "method"]
-        rows = [_row(name, estimate, known.get(name)) for name, estimate in estimates.items()]
+        rows = [_row(*figure) for figure in self._figures()]
         notes = [
             f"{used.paths or 0:,} paths ({used.generator}, seed {used.seed}) in {self.run.seconds:.3g} s "
             f"on {used.backend}: {self.run.device}",

@@ -81,6 +81,9 @@ class CalibrationAnswer(Tabular):
         kept = market.model_fields_set
         return {name: value for name, value in handler(market).items() if name in kept and value is not None}
 
+    def _records(self) -> list[dict[str, Any]]:
+        return [dict(quote) for quote in self.quotes]
+
     def _table(self) -> Table:
         by_expiry = defaultdict(list)
         for quote in self.quotes:

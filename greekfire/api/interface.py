@@ -1,6 +1,7 @@
 """The functions that Python users call."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,14 +12,22 @@ from greekfire.api import calibration
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.book import pricing
 from greekfire.api.book.answer import PortfolioAnswer
-from greekfire.api.book.request import PortfolioRequest
+from greekfire.api.book.book import Book, book_in_json
+from greekfire.api.book.file_reader import Sent, read_file
+from greekfire.api.book.frames import read_frame
+from greekfire.api.book.request import BookSettings, PortfolioRequest
 from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
 from greekfire.api.chains.chain import is_json, read_chain, read_json_request
 from greekfire.api.pricing import price as price_request
+from greekfire.api.reading import looks_like_json, read_json
 from greekfire.api.request import PriceRequest
 from greekfire.core.errors import Refusal, detail, sentence
+from greekfire.core.plain import is_pandas, plain_values
 
 Request = TypeVar("Request", bound=BaseModel)
+File = str | PathLike[str] | bytes
+
+_FIELDS_WITH_UNITS = {"contract", "market", "markets", "trades"}
 
 
 def price(request: PriceRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> PriceAnswer:
@@ -32,41 +41,96 @@ def price(request: PriceRequest | Mapping[str, Any] | None = None, /, **fields: 
     return price_request(_validated(PriceRequest, request, fields))
 
 
-def price_portfolio(request: PortfolioRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> PortfolioAnswer:
-    """Prices a book, given as to POST /v1/portfolio. A bad trade gets an `error` and does not fail the others."""
-    return pricing.price_portfolio(_validated(PortfolioRequest, request, fields))
+def price_portfolio(
+    request: PortfolioRequest | Mapping[str, Any] | File | None = None, /, **fields: Any
+) -> PortfolioAnswer:
+    """Prices a book, given as to POST /v1/portfolio. A bad trade gets an `error` and does not fail the others.
+
+    `trades` may also be a pandas DataFrame, or the path or bytes of a file in CSV or .xlsx. Further keywords then
+    fill the rows that lack them:
+
+        price_portfolio(trades="positions.csv", markets=[spx.market, aapl.market], multiplier=100, greeks="all")
+    """
+    if _is_table(request):
+        request, fields = None, {"trades": request, **fields}
+    sent = _merged(PortfolioRequest, request, fields)
+    # A dict may have come from anywhere, so text within it is never opened as a path.
+    is_table = _is_table(fields.get("trades")) or is_pandas(sent.get("trades"), "DataFrame")
+    with _as_refusal():
+        book = _book_in(sent.pop("trades"), sent) if is_table else book_in_json(sent)
+    _keep_doubts(book.request, request, fields)
+    return book.located(pricing.price_portfolio(book.request))
+
+
+def _book_in(table: Any, fields: dict[str, Any]) -> Book:
+    settings = {name: fields.pop(name) for name in BookSettings.model_fields if name in fields}
+    if is_pandas(table, "DataFrame"):
+        return Book(*read_frame(table, Sent.read(plain_values(fields), settings)))
+    if looks_like_json(body := _content(table)) and isinstance(request := read_json(body), dict):
+        return book_in_json({**request, **settings, **fields})
+    return Book(*read_file(body, Sent.read(plain_values(fields), settings)))
 
 
 def calibrate(
-    request: CalibrationRequest | Mapping[str, Any] | str | PathLike[str] | bytes | None = None, /, **fields: Any
+    request: CalibrationRequest | Mapping[str, Any] | File | None = None, /, **fields: Any
 ) -> CalibrationAnswer:
-    """Fits a market to quotes: a request as to POST /v1/calibrate, or the path or bytes of a chain in CSV or .xlsx.
+    """Fits a market to quotes: a request as to POST /v1/calibrate, or a chain as a path, bytes or a DataFrame.
 
         fit = calibrate("aapl.csv", exercise="american", spot=255.46, valuation_date="2025-09-26")
         price(contract=..., market=fit.market)
 
     Bad input raises `Refusal`. A bad quote is left out, and its row of the answer says why.
     """
-    if isinstance(request, str) and "\n" in request:
-        raise TypeError("a string is taken as a file's path; pass a chain's text as bytes, with .encode()")
-    if isinstance(request, str | PathLike):
-        request = Path(request).read_bytes()
-    if isinstance(request, bytes):
-        if not is_json(request):
+    sent: Any = request
+    if _is_table(sent):
+        body = sent.to_csv().encode() if is_pandas(sent, "DataFrame") else _content(sent)
+        if not is_json(body):
+            fields = plain_values(fields)
             market = fields.pop("market", None) or {}
-            return read_chain(request, {**market, **fields}).calibrate()
-        request = read_json_request(request)
-    return calibration.calibrate(_validated(CalibrationRequest, request, fields))
+            return read_chain(body, {**market, **fields}).calibrate()
+        sent = read_json_request(body)
+    return calibration.calibrate(_validated(CalibrationRequest, sent, fields))
 
 
-def _validated(model: type[Request], request: Request | Mapping[str, Any] | None, fields: dict[str, Any]) -> Request:
-    if not isinstance(request, model | Mapping | None):
+def _is_table(value: object) -> bool:
+    return isinstance(value, str | PathLike | bytes) or is_pandas(value, "DataFrame")
+
+
+def _content(file: File) -> bytes:
+    if isinstance(file, str) and "\n" in file:
+        raise TypeError("a string is taken as a file's path; pass a file's text as bytes, with .encode()")
+    return file if isinstance(file, bytes) else Path(file).expanduser().read_bytes()
+
+
+def _merged(model: type[BaseModel], request: object, fields: dict[str, Any]) -> dict[str, Any]:
+    if request is None:
+        return dict(fields)
+    if not isinstance(request, model | Mapping):
         raise TypeError(f"pass a {model.__name__}, a dict or keywords, not {type(request).__name__}")
+    return {**dict(request), **fields}
+
+
+def _validated(model: type[Request], request: object, fields: dict[str, Any]) -> Request:
+    sent = _merged(model, request, fields)
+    with _as_refusal():
+        validated = model.model_validate(sent)
+    _keep_doubts(validated, request, fields)
+    return validated
+
+
+def _keep_doubts(validated: Any, request: object, fields: Mapping[str, Any]) -> None:
+    """A request that is already a model no longer shows its units, but remembers which were in doubt."""
+    if isinstance(request, PriceRequest | PortfolioRequest) and not fields.keys() & _FIELDS_WITH_UNITS:
+        validated._doubts = request.unit_doubts
+
+
+@contextmanager
+def _as_refusal() -> Iterator[None]:
     try:
-        return model.model_validate({**dict(request or {}), **fields})
+        yield
     except ValidationError as error:
         first, *others = detail(error)
-    refusal = Refusal(tuple(first["loc"]), first["msg"])
-    for fault in others:
-        refusal.add_note(sentence(fault))
-    raise refusal
+        refusal = Refusal(tuple(first["loc"]), first["msg"])
+        for fault in others:
+            refusal.add_note(sentence(fault))
+        raise refusal from None

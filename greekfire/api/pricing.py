@@ -12,7 +12,7 @@ _VERSION = version("greekfire")
 
 
 def price(request: PriceRequest, execution: Execution | None = None) -> PriceAnswer:
-    return answer_of(simulate(pricing_of(request), execution))
+    return answer_of(simulate(pricing_of(request), execution).warned_of(request.unit_doubts))
 
 
 def pricing_of(request: PriceRequest) -> Pricing:

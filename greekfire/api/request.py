@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ModelWrapValidatorHandler, model_validator
+from pydantic import BeforeValidator, ModelWrapValidatorHandler, PrivateAttr, model_validator
 
+from greekfire.api.units import contract_doubts, market_doubts
 from greekfire.core.calendar import dated_by
 from greekfire.core.errors import Refusal
+from greekfire.core.estimates import Notice
 from greekfire.core.fields import Choice, items
 from greekfire.core.plain import validated_plainly
 from greekfire.core.scalars import spelling
@@ -40,11 +42,18 @@ class DatedRequest(Schema):
     @classmethod
     def _read_dates(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
         def validate(data: Any) -> Any:
-            with dated_by(data.get("market") if isinstance(data, Mapping) else None):
+            if not isinstance(data, Mapping):
                 return handler(data)
+            with dated_by(data.get("market")):
+                request = handler(data)
+            request._check_units(data)
+            return request
 
         request: Self = validated_plainly(data, validate)
         return request
+
+    def _check_units(self, sent: Mapping[str, Any]) -> None:
+        """Only what was `sent` shows whether a number came with its unit."""
 
 
 class PriceRequest(DatedRequest):
@@ -59,6 +68,17 @@ class PriceRequest(DatedRequest):
     redemption: bool = False
     """For a note, also estimate the chance of each call and of a loss, and its expected life."""
     simulation: Simulation = Simulation()
+
+    _doubts: tuple[Notice, ...] = PrivateAttr(())
+
+    @property
+    def unit_doubts(self) -> tuple[Notice, ...]:
+        return self._doubts
+
+    def _check_units(self, sent: Mapping[str, Any]) -> None:
+        doubts = contract_doubts(self.contract, sent["contract"], self.market)
+        if doubts := doubts + market_doubts(self.market, sent["market"]):
+            self._doubts = tuple(doubts)
 
     @model_validator(mode="after")
     def _check_underlying(self) -> Self:

@@ -2,12 +2,16 @@
 
 import html
 import math
+import shutil
+import sys
 from collections.abc import Sequence
-from typing import NamedTuple
+from importlib import import_module
+from typing import Any, ClassVar, NamedTuple
 
 from greekfire.core.schema import Schema
 
 _MOST_DIGITS = 10
+_MOST_ROWS_AT_A_PROMPT = 60
 
 
 def rounded(value: float, error: float) -> str:
@@ -43,11 +47,24 @@ class Table(NamedTuple):
         used = [index for index in range(len(self.header)) if any(row[index] for row in self.rows)]
         return [[printable(row[index]) for index in used] for row in (self.header, *self.rows)]
 
-    def as_text(self) -> str:
-        rows = self._filled()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
-        return "\n".join([*lines, *([""] if self.notes else []), *map(printable, self.notes)])
+    def shortened(self) -> "Table":
+        gap = ["..."] + [""] * (len(self.header) - 1)
+        hint = "print() shows all, and to_frame() gives every row"
+        return Table(self.header, _ends(self.rows, gap), _ends(self.notes, f"... {hint}"))
+
+    def as_text(self, width: float = math.inf) -> str:
+        """Columns that would pass `width` go in another block below, beside the first column again."""
+        labels, *columns = zip(*self._filled(), strict=True)
+        longest = max(map(len, labels))
+        start = [label.ljust(longest) for label in labels]
+        blocks = [start]
+        for column in columns:
+            size = max(map(len, column)) + 2
+            if len(blocks[-1][0]) + size > width and blocks[-1] is not start:
+                blocks.append(start)
+            blocks[-1] = [line + cell.rjust(size) for line, cell in zip(blocks[-1], column, strict=True)]
+        parts = [*blocks, [printable(note) for note in self.notes]]
+        return "\n\n".join("\n".join(line.rstrip() for line in part) for part in parts if part)
 
     def as_html(self) -> str:
         header, *rows = self._filled()
@@ -56,18 +73,44 @@ class Table(NamedTuple):
         return f"<table><thead>{_html_row('th', header)}</thead><tbody>{body}</tbody></table>{notes}"
 
 
+def _ends(lines: Sequence[Any], gap: Any) -> Sequence[Any]:
+    half = _MOST_ROWS_AT_A_PROMPT // 2
+    return lines if len(lines) <= _MOST_ROWS_AT_A_PROMPT else [*lines[:half], gap, *lines[-half:]]
+
+
+def _terminal_width() -> float:
+    """Lines stay whole in a pipe or a file."""
+    return shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else math.inf
+
+
 def _html_row(tag: str, cells: Sequence[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
 class Tabular(Schema):
+    _index: ClassVar[str | None] = None  # the column that labels the rows of its DataFrame
+
     def _table(self) -> Table:
         raise NotImplementedError
 
-    def __repr__(self) -> str:
-        return self._table().as_text()
+    def _records(self) -> list[dict[str, Any]]:
+        """The rows of its DataFrame."""
+        raise NotImplementedError
 
-    __str__ = __repr__
+    def to_frame(self) -> Any:
+        """The figures as a pandas DataFrame, unrounded."""
+        try:
+            pandas = import_module("pandas")
+        except ModuleNotFoundError:
+            raise ModuleNotFoundError("to_frame() needs pandas: pip install pandas", name="pandas") from None
+        frame = pandas.DataFrame(self._records())
+        return frame.set_index(self._index) if self._index else frame
+
+    def __str__(self) -> str:
+        return self._table().as_text(_terminal_width())
+
+    def __repr__(self) -> str:
+        return self._table().shortened().as_text(_terminal_width())
 
     def _repr_html_(self) -> str:
-        return self._table().as_html()
+        return self._table().shortened().as_html()

@@ -16,6 +16,9 @@ class Estimate(Schema):
     def __str__(self) -> str:
         return f"{rounded(self.value, self.std_error)} ± {rounded_error(self.std_error)}"
 
+    def _columns(self) -> dict[str, float]:
+        return {"value": self.value, "std_error": self.std_error, "ci_low": self.ci[0], "ci_high": self.ci[1]}
+
 
 class GreekEstimate(Estimate):
     """An estimate of a Greek, and the method that made it."""

@@ -35,3 +35,6 @@ class Result(NamedTuple):
     seconds: float
     units: Units
     redemption: Redemption | None = None
+
+    def warned_of(self, notices: tuple[Notice, ...]) -> "Result":
+        return self._replace(warnings=(*notices, *self.warnings)) if notices else self

@@ -1,5 +1,9 @@
 """The answer for a book."""
 
+from collections import defaultdict
+from math import nan
+from typing import Any, ClassVar
+
 from pydantic import Field
 
 from greekfire.api.answer import PriceAnswer
@@ -22,7 +26,7 @@ class TradeAnswer(Schema):
     error: tuple[Fault, ...] | None = Field(default=None, exclude_if=is_absent)
 
 
-class Total(Schema):
+class Total(Tabular):
     """Sums over the trades that were priced, each times its quantity and multiplier."""
 
     price: Estimate
@@ -30,6 +34,15 @@ class Total(Schema):
     """Those in spot or volatility are keyed by underlying, as `delta.NAME`."""
     left_out: int
     """The trades that have an error."""
+
+    _index: ClassVar[str | None] = "figure"
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [{"figure": name, **each._columns()} for name, each in {"price": self.price, **self.greeks}.items()]
+
+    def _table(self) -> Table:
+        rows = [[name, str(estimate)] for name, estimate in {"price": self.price, **self.greeks}.items()]
+        return Table(["", "total"], rows, [f"trades left out, for errors: {self.left_out}"] if self.left_out else [])
 
 
 class BookProgress(Schema):
@@ -46,22 +59,53 @@ class PortfolioAnswer(Tabular):
     total: Total
     warnings: tuple[Notice, ...] = ()
 
+    def _greek_keys(self) -> list[str]:
+        return list(dict.fromkeys(key for trade in self.trades if trade.result for key in trade.result.greeks))
+
+    def _records(self) -> list[dict[str, Any]]:
+        keys = self._greek_keys()
+        return [_record(trade, keys) for trade in self.trades]
+
     def _table(self) -> Table:
-        results = [trade.result for trade in self.trades if trade.result]
-        keys = list(dict.fromkeys(key for result in results for key in result.greeks))
-        rows, notes = [], ["a trade's figures are for one unit; totals are weighted by quantity"]
-        for trade in self.trades:
-            cells = _cells(trade.result, keys) if trade.result else ["error"] + [""] * len(keys)
-            rows.append([str(trade.id), "" if trade.quantity is None else f"{trade.quantity:,.12g}", *cells])
-            notes += [f"error in {trade.id}: {sentence(fault)}" for fault in trade.error or ()]
-            notes += [f"warning on {trade.id}: {n.message}" for n in (trade.result.warnings if trade.result else ())]
-        rows.append(["total", "", *_cells(self.total, keys)])
+        keys = self._greek_keys()
+        rows = [_row(trade, keys) for trade in self.trades]
+        rows.append(["total", "", "", *_cells(self.total, keys)])
         totals = self.total.greeks
         for name in dict.fromkeys(key.partition(".")[2] for key in totals if key not in keys):
-            rows.append([f"total {name}", "", "", *(str(totals.get(f"{key}.{name}", "")) for key in keys)])
-        notes += [f"warning: {notice.message}" for notice in self.warnings]
-        return Table(["id", "quantity", "price", *keys], rows, notes)
+            rows.append([f"total {name}", "", "", "", *(str(totals.get(f"{key}.{name}", "")) for key in keys)])
+        return Table(["id", "quantity", "multiplier", "price", *keys], rows, self._notes())
+
+    def _notes(self) -> list[str]:
+        weights = "quantity and multiplier" if any(trade.multiplier != 1 for trade in self.trades) else "quantity"
+        notes = [f"a trade's figures are for one unit; totals are weighted by {weights}"]
+        warned = defaultdict(list)
+        for trade in self.trades:
+            notes += [f"error in {trade.id}: {sentence(fault)}" for fault in trade.error or ()]
+            for notice in trade.result.warnings if trade.result else ():
+                warned[notice.message].append(trade.id)
+        for message, (first, *others) in warned.items():
+            notes.append(f"warning on {first}{f' and {len(others):,} more' if others else ''}: {message}")
+        return notes + [f"warning: {notice.message}" for notice in self.warnings]
+
+
+def _row(trade: TradeAnswer, keys: list[str]) -> list[str]:
+    quantity = "" if trade.quantity is None else f"{trade.quantity:,.12g}"
+    multiplier = "" if trade.multiplier == 1 else f"{trade.multiplier:,.12g}"
+    cells = _cells(trade.result, keys) if trade.result else ["error"] + [""] * len(keys)
+    return [str(trade.id), quantity, multiplier, *cells]
 
 
 def _cells(figures: PriceAnswer | Total, keys: list[str]) -> list[str]:
     return [str(figures.price), *(str(figures.greeks.get(key, "")) for key in keys)]
+
+
+def _record(trade: TradeAnswer, keys: list[str]) -> dict[str, Any]:
+    record = {name: getattr(trade, name) for name in ("id", "underlying", "quantity", "multiplier")}
+    figures = {"price": trade.result.price, **trade.result.greeks} if trade.result else {}
+    for key in ("price", *keys):
+        estimate = figures.get(key)
+        record[key], record[f"{key}_std_error"] = (estimate.value, estimate.std_error) if estimate else (nan, nan)
+    record["error"] = "; ".join(map(sentence, trade.error or ())) or None
+    notices = trade.result.warnings if trade.result else ()
+    record["warnings"] = "; ".join(notice.message for notice in notices) or None
+    return record

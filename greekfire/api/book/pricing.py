@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from greekfire.api.book.answer import BookProgress, PortfolioAnswer, TradeAnswer
 from greekfire.api.book.request import BadTrade, PortfolioRequest, Trade
+from greekfire.api.book.shares import Shares, as_shares
 from greekfire.api.book.totals import Totals
 from greekfire.api.pricing import answer_of
 from greekfire.api.request import check_underlying
@@ -41,6 +42,8 @@ def price_portfolio(
         trade = request.trades[index]
         label = index + 1 if trade.id is None else trade.id
         if isinstance(outcome, Result) and isinstance(trade, Trade):
+            outcome = as_shares(outcome) if isinstance(trade.contract, Shares) else outcome
+            outcome = outcome.warned_of(request.unit_doubts.get(index, ()))
             totals.add(trade, outcome)
             answers[index] = TradeAnswer(
                 id=label,

@@ -9,6 +9,7 @@ from pydantic import (
     AfterValidator,
     Field,
     GetPydanticSchema,
+    PrivateAttr,
     StrictInt,
     StringConstraints,
     TypeAdapter,
@@ -19,9 +20,11 @@ from pydantic import (
 )
 
 from greekfire.api.request import DatedRequest, Greeks
+from greekfire.api.units import contract_doubts, market_doubts
 from greekfire.core import limits
 from greekfire.core.calendar import dated_by
 from greekfire.core.errors import Fault, Refusal, detail, quote
+from greekfire.core.estimates import Notice
 from greekfire.core.fields import Choice, Name, items
 from greekfire.core.plain import validated_plainly
 from greekfire.core.scalars import Number
@@ -168,3 +171,21 @@ class PortfolioRequest(BookSettings):
     """A book of trades, priced with the same Greeks and simulation settings."""
 
     trades: Annotated[tuple[_Entry, ...], items(1, limits.MAX_TRADES)]
+
+    _doubts: dict[int, tuple[Notice, ...]] = PrivateAttr(default_factory=dict)
+
+    @property
+    def unit_doubts(self) -> Mapping[int, tuple[Notice, ...]]:
+        """By each doubted trade's place."""
+        return self._doubts
+
+    def _check_units(self, sent: Mapping[str, Any]) -> None:
+        shared = [*zip(self.markets, sent.get("markets", ()), strict=False), (self.market, sent.get("market"))]
+        of_shared = {id(market): market_doubts(market, as_sent) for market, as_sent in shared if market}
+        for index, (trade, as_sent) in enumerate(zip(self.trades, sent["trades"], strict=False)):
+            if isinstance(trade, Trade) and (market := self.market_of(trade)):
+                fields = as_sent if isinstance(as_sent, Mapping) else {}
+                if (of_market := of_shared.get(id(market))) is None:
+                    of_market = market_doubts(market, fields.get("market"))
+                if doubts := contract_doubts(trade.contract, fields.get("contract"), market) + of_market:
+                    self._doubts[index] = tuple(doubts)

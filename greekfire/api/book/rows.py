@@ -6,6 +6,7 @@ from typing import Any
 from greekfire.api.book import listed
 from greekfire.api.book.markets import RowMarkets
 from greekfire.api.book.request import BadTrade
+from greekfire.api.book.shares import ONE_SHARE
 from greekfire.api.book.sheet import LABEL_COLUMNS, Row, Sheet, some_of
 from greekfire.api.files.cells import Ambiguous, FileOptions, Locale, read_duration, tidy
 from greekfire.api.files.symbols import Symbol, read_symbol
@@ -20,7 +21,6 @@ _HINTS = ("symbol", "asset_class", "currency", "detail")
 _TEXT_COLUMNS = {*LABEL_COLUMNS, *_HINTS, "day_count"}
 _DATE_COLUMNS = {"expiry", "valuation_date", "averaging_start"}
 _SCHEDULE_COLUMNS = {"monitoring", "fixings", "exercise", "observations", "payment_dates", "window", "calendar"}
-_SHARE = {"type": "european", "option": "call", "strike": 0, "expiry": 0}  # It pays the spot, now.
 
 
 class RowReader:
@@ -83,13 +83,15 @@ class RowReader:
         quoted = {name: values.pop(f"quoted_{name}") for name in ("spot", "volatility") if f"quoted_{name}" in values}
         if symbol:
             values |= self._option_terms(row, symbol)
-        elif "symbol" in row.cells and self._is_shares(row, values):
-            values |= _SHARE
-            contract_fills, quoted = {}, {"volatility": 0, **quoted}
+        is_shares = not symbol and "symbol" in row.cells and self._is_shares(row, values)
+        if is_shares:
+            quoted.setdefault("volatility", 0)
             fills.pop("multiplier", None)  # It is meant for the options.
-        trade = {"contract": {}, **fills, **nest(values)}
-        trade["contract"] = _filled_contract(trade["contract"], contract_fills)
-        if "quantity" in self._sheet.header.read.values() and "quantity" not in trade and "type" in trade["contract"]:
+        trade = {**fills, **nest(values)}
+        contract = _filled_contract(trade.get("contract", {}), contract_fills)
+        trade["contract"] = ONE_SHARE if is_shares else contract
+        has_blank_size = "quantity" in self._sheet.header.read.values() and "quantity" not in trade
+        if has_blank_size and (is_shares or "type" in contract):
             raise Refusal(("quantity",), "this cell is blank; give the trade's size, or drop the column for 1 of each")
         own = {**({"name": market_fills["name"]} if "name" in market_fills else {}), **trade.get("market", {})}
         if "spot" in market_fills and "spot" not in {**quoted, **own} and "name" in own:

@@ -104,6 +104,11 @@ class Totals:
                 "whose own market has no name; set name to sum them by underlying"
             )
             yield Notice(code="unnamed_underlying", message=message)
+        if doubts := self._book.unit_doubts:
+            first, *_ = next(iter(doubts.values()))
+            yield Notice(
+                code=first.code, message=f"in {len(doubts)} of {count} trades, check the units: {first.message}"
+            )
         if self._warned:
             yield Notice(code="trade_warnings", message=f"there are warnings on {self._warned} of {count} trades")
         if not self._aligned and self._priced > 1:

@@ -1,0 +1,40 @@
+"""Reads a book from a pandas DataFrame that has a CSV book's columns."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from greekfire.api.book.file_reader import FileBook, Sent, read_table
+from greekfire.api.book.headings import column_name
+from greekfire.api.files.table import Record, Table
+from greekfire.api.files.workbook import cell_text
+from greekfire.core.errors import Refusal
+from greekfire.core.plain import is_missing, plain_values
+
+
+def read_frame(frame: Any, sent: Sent) -> FileBook:
+    """Its rows count from 0, as `iloc` does. An index that has a name is read as a column."""
+    if frame.empty:
+        raise Refusal(("trades",), "this DataFrame is empty; give it a row for each trade")
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(named) if named else frame
+    try:
+        return read_table(Table(_records(frame)), sent)
+    except Refusal as refusal:
+        if refusal.loc[:2] == ("row", -1):
+            raise Refusal(("trades", *refusal.loc[2:]), refusal.msg) from None
+        raise
+
+
+def _records(frame: Any) -> Iterator[Record]:
+    headings = [str(heading) for heading in frame.columns]
+    has_own_id = "id" in map(column_name, headings) or frame.index.inferred_type != "string"
+    yield Record(-1, headings if has_own_id else [*headings, "id"])
+    for number, (label, *cells) in enumerate(frame.itertuples(name=None)):
+        yield Record(number, [_text(cell) for cell in (cells if has_own_id else [*cells, label])])
+
+
+def _text(cell: Any) -> str:
+    if is_missing(cell):
+        return ""
+    value = plain_values(cell)
+    return f"[{'; '.join(map(_text, value))}]" if isinstance(value, list | tuple) else cell_text(value)
