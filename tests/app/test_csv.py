@@ -29,6 +29,8 @@ def trades(body, **options):
         BOOK.replace(",", "\t"),
         BOOK.replace(",", " , "),
         BOOK.replace("\n", ",,\n"),
+        BOOK + "-,-,N/A\nAll figures are indicative\n",
+        BOOK.replace(HEADER, HEADER + ",Remarks").replace("-14", "-14,checked"),
         f"```csv\n{BOOK}```\n",
         BOOK.replace("id,quantity", "Trade ID,Qty").replace("expiry,spot,volatility", "Maturity,Spot,Vol"),
         "sep=,\n" + BOOK,
@@ -62,7 +64,7 @@ def test_a_stray_byte_spoils_only_its_own_cell():
 
 
 def test_a_total_row_is_skipped_with_a_warning_but_a_trade_may_be_called_total():
-    book = read_book((BOOK.replace("Zürich", "Total") + "Total,-1500,,,,,,,\n").encode(), {})
+    book = read_book((BOOK.replace("Zürich", "Total") + "Total,-1500,,,1234.5,,1200,,\n").encode(), {})
     assert [trade.id for trade in book.request.trades] == ["Total"]
     assert [notice.message for notice in book.notices] == ["row 3 is a total and was skipped"]
 
@@ -110,6 +112,7 @@ def test_schedules_in_cells():
     [
         (BOOK.replace("volatility", "volatilty"), "row 1, column volatilty: .* did you mean 'volatility'"),
         (BOOK.replace("quantity", "spot"), "twice"),
+        (BOOK.replace("quantity", "cost_of_carry"), "not a known column"),
         (HEADER, "no trades"),
         ("1,2,3", "no header"),
         (b"\xd0\xcf\x11\xe0", "save it as CSV"),
@@ -118,7 +121,7 @@ def test_schedules_in_cells():
         (BOOK + "\n" * 2**20, "1,048,576 lines"),
         ("type,fixings\n" + f"asian,[{'1 ' * 50_000}]\n" * 5, "row 6: .*200,000 items"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_faults_of_the_whole_file(body, advice):
     with pytest.raises(Refusal, match=advice):

@@ -36,9 +36,10 @@ _FIELD_OF = {heading: field for field, headings in _BROKERS_HEADINGS.items() for
 _RANK = {heading: rank for rank, heading in enumerate(_FIELD_OF)}
 # What a broker reports of a position, which no price depends on.
 _REPORTED = re.compile(
-    r"(?:^|_)(?:account|acct|description|cost|gain|loss|p_l|pl|pnl|unreali[sz]ed|change|chng|mark|bid|ask|cusip|isin"
-    r"|(?:market|mkt|current|position)_val(?:ue)?|(?:last|trade|close|open|avg|average)_price|net_liq|reinvest)(?:_|$)"
-    r"|^(?:price|price_paid|last|value|code|dte|days|delta|gamma|vega|theta|rho|bp_effect)$"
+    r"(?:^|_)(?:account|acct|description|cost_basis|gain|p_l|pnl|unreali[sz]ed|change|chng|cusip|isin"
+    r"|(?:market|mkt|current|position)_val(?:ue)?|net_liq|reinvest)(?:_|$)"
+    r"|^(?:(?:last|mark|bid|ask|cost|trade|close|open|avg|average)(?:_price)?|(?:avg|average|unit)_cost"
+    r"|price|price_paid|value|code|dte|days|delta|gamma|vega|theta|rho|bp_effect|remarks?|comments?|notes?)$"
 )
 _INDEX = re.compile(r"unnamed:?_\d+")  # What pandas calls a column with no heading.
 

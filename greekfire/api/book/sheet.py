@@ -72,13 +72,15 @@ class _Sorter:
         read = self._header.read
         cells = {read[at]: cell for at, cell in filled.items() if at in read and not _is_blank(read[at], cell)}
         first = next(iter(filled.values()))
+        if not cells and all(is_blank(cell) and not cell.startswith("#") for cell in filled.values()):
+            return
         has_contract = _has_contract(cells)
         if self._is_header(filled):
             is_same = {at: column_name(cell) for at, cell in filled.items()} == self._names
             self._other_header = 0 if is_same else number
         elif not has_contract and (is_total(first) or _NAMED_TOTAL.fullmatch(first)):
             self._totals.append(number)
-        elif not has_contract and self._holds_no_position(cells, filled):
+        elif not has_contract and "strike" not in cells and self._holds_no_position(cells, filled):
             self.notes.append(f"row {number} ({quote(cells.get('symbol', first))})")
             self._ticker = cells.get("symbol", "")
         else:
@@ -133,9 +135,10 @@ def _is_blank(column: str, cell: str) -> bool:
 
 
 def _has_contract(cells: dict[str, str]) -> bool:
-    if "symbol" in cells:
-        return "strike" in cells or bool(read_symbol(tidy(cells["symbol"])))
-    return "type" in cells or "strike" in cells
+    """A strike does not show one, since a total may sum every column."""
+    if "option" in cells:
+        return True
+    return bool(read_symbol(tidy(cells["symbol"]))) if "symbol" in cells else "type" in cells
 
 
 def _without_lots(rows: list[Row]) -> list[Row]:
