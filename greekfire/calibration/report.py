@@ -31,18 +31,23 @@ class Comparison:
         self._is_inside = np.abs(self._prices - chain.prices) <= chain.half_spreads + 1e-9 * chain.prices
 
     def rows(self, quotes: Sequence[Quote], pause: Callable[[float], None]) -> tuple[FittedQuote, ...]:
-        figures = np.column_stack([self._implied.middles, self._volatilities, self._prices]).tolist()
+        implied = self._implied
+        figures = np.column_stack([implied.bids, implied.middles, implied.asks, self._volatilities, self._prices])
         rows = []
         for index, quote in enumerate(quotes):
             if index % _ROWS_BETWEEN_PAUSES == 0:
                 pause(index / len(quotes))
-            implied, fitted, price = (value if math.isfinite(value) else None for value in figures[index])
+            bid, middle, ask, fitted, price = (x if math.isfinite(x) else None for x in figures[index].tolist())
             rows.append(
                 FittedQuote(
                     expiry=quote.expiry,
                     strike=quote.strike,
                     option=quote.option,
-                    volatility=implied,
+                    bid=quote.bid,
+                    ask=quote.ask,
+                    volatility=middle,
+                    bid_volatility=bid,
+                    ask_volatility=ask,
                     fitted_volatility=fitted,
                     fitted_price=price,
                     left_out=self._chain.reasons[index],

@@ -19,8 +19,13 @@ class FittedQuote(Schema):
     expiry: float | None
     strike: float | None
     option: Option | None
+    bid: float | None
+    ask: float | None
     volatility: float | None
     """Implied by the price or the middle of the spread, less any early-exercise premium."""
+    bid_volatility: float | None
+    """Likewise by the bid. Null also where the bid is no more than the intrinsic value."""
+    ask_volatility: float | None
     fitted_volatility: float | None
     fitted_price: float | None
     """With the early-exercise premium, if the quotes are American. Of the call, if the quote names no option."""

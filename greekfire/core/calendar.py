@@ -13,6 +13,7 @@ from greekfire.core.business_days import WEEKDAYS, Holidays, calendar_name
 from greekfire.core.day_counts import Calendar, DayCount, share_of_day
 from greekfire.core.errors import quote
 from greekfire.core.tenors import Tenor
+from greekfire.core.timeline import Array
 
 # Spreadsheets and pandas write a plain date as its midnight, with seconds.
 _MIDNIGHT = r"[T ]00:00:00(?:\.0+)?Z?|[T ]00:00Z"
@@ -95,6 +96,14 @@ def years_after(duration: datetime.timedelta) -> float:
     today = datetime.datetime.combine(calendar.today, datetime.time())
     end = today + datetime.timedelta(calendar.time_of_day) + duration
     return calendar.years_until(end.date(), share_of_day(end.time()))
+
+
+def dates_of(times: Array, market: object) -> tuple[datetime.date, ...] | None:
+    """The day on which each time falls, if the market has a valuation date."""
+    with dated_by(market):
+        if (calendar := current_calendar()) is None:
+            return None
+    return tuple(calendar.days_of(times).tolist()) if len(times) else ()
 
 
 def current_calendar() -> Calendar | None:

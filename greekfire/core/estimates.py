@@ -1,5 +1,7 @@
 """What a run reports: estimates, formulas' values and warnings."""
 
+import datetime
+
 from pydantic import Field
 
 from greekfire.core.display import rounded, rounded_error
@@ -31,6 +33,10 @@ class Redemption(Schema):
 
     called: tuple[Estimate, ...]
     """The chance of a call on each observation still to come."""
+    times: tuple[float, ...]
+    """Of those observations, in years from now."""
+    dates: tuple[datetime.date, ...] | None
+    """The days on which they fall. Null if the market has no valuation date."""
     loss: Estimate
     """The chance that less than the notional is repaid."""
     expected_life: Estimate

@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from greekfire.core.calendar import dates_of
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Estimate, GreekEstimate, Notice, Redemption
 from greekfire.core.settings import BackendName, Simulation
@@ -96,9 +97,12 @@ def _redemption(plan: Plan, summaries: Mapping[str, Summary], paths: int) -> Red
         summary = summaries[name]
         return summary._replace(std_error=math.hypot(summary.std_error, scale * one_path)).estimate(confidence)
 
-    may_be_called = note_of(problem).may_be_called
+    note = note_of(problem)
+    may_be_called, times = note.may_be_called, note.dates[0]
     return Redemption(
         called=tuple(estimate(called_name(number)) for number in range(len(may_be_called))),
+        times=times.tolist(),
+        dates=dates_of(times, plan.pricing.market),
         loss=estimate(LOSS),
         expected_life=estimate(EXPECTED_LIFE, problem.contract.expiry if may_be_called.any() else 0.0),
     )

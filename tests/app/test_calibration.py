@@ -15,6 +15,7 @@ from tests.api.chains.support import workbook
 from tests.app.samples import CALL_PRICE, MARKET, SMALL, assert_near
 from tests.app.servers import eventually, fault, metric, serving, stream
 from tests.app.test_cli import run
+from tests.calibration.chains import black_quotes
 
 CHAIN = Path(__file__).parents[2] / "examples/chain.csv"
 TRUTH = runpy.run_path(str(CHAIN.with_name("make_chain.py")))
@@ -57,6 +58,16 @@ def test_every_way_in_gives_the_same_answer(client, desk):
     for source in ("chain.csv", desk / "chain.csv", sheet):
         assert greekfire.calibrate(source, rate=0.04).model_dump(mode="json") == answer
     assert greekfire.calibrate(sheet, market={"rate": 0.04}).model_dump(mode="json") == answer
+
+
+def test_a_quote_gives_its_bid_and_ask_and_their_volatilities():
+    sent = black_quotes(1, 100, 0, half_spread=0.05)
+    answer = greekfire.calibrate(market={"spot": 100, "rate": 0, "dividend_yield": 0}, quotes=sent)
+    for quote, asked in zip(answer.quotes, sent, strict=True):
+        assert (quote.bid, quote.ask) == (asked["bid"], asked["ask"])
+        for price, volatility in ((quote.bid, quote.bid_volatility), (quote.ask, quote.ask_volatility)):
+            call, put = black_quotes(1, 100, 0, [quote.strike], volatility)
+            assert (call if quote.option == "call" else put)["price"] == pytest.approx(price)
 
 
 def test_each_quote_is_traced_to_its_row(client):

@@ -97,6 +97,18 @@ def test_an_issuer_calls_a_rich_bond_at_the_first_chance():
     assert answer.redemption.expected_life.value == pytest.approx(0.5)
 
 
+@pytest.mark.parametrize("day_count", ["act/365", "30/360", "bus/252"])
+def test_a_redemption_names_the_observations_to_come(day_count):
+    market = {**MARKET, "valuation_date": "2027-03-01", "calendar": "XNYS", "day_count": day_count}
+    schedule = {"every": "3M", "start": "2026-10-04"}
+    note = {**PHOENIX, "expiry": "2027-10-04", "observations": schedule, "initial_level": 100}
+    found = redeemed(note, market, paths=256).redemption
+    # 4 April is a Sunday. So is 4 July, which closes the exchange on the Monday too.
+    assert [str(day) for day in found.dates] == ["2027-04-05", "2027-07-06", "2027-10-04"]
+    undated = redeemed(PHOENIX, paths=256).redemption
+    assert (undated.times, undated.dates) == ((0.25, 0.5, 0.75, 1), None)
+
+
 def test_the_error_bars_of_a_redemption_hold_the_truth():
     """The call is so unlikely that most runs see none."""
     note = {**NOTE, "observations": [0.5], "autocall_barrier": 1.9}
