@@ -24,7 +24,7 @@ def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"model": ErrorAnswer, "description": _ERRORS[status]} for status in statuses}
 
 
-def simulating(asked: type[BaseModel], answer: type[BaseModel], examples: dict[str, Any]) -> dict[str, Any]:
+def simulating(asked: type[BaseModel], answer: object, examples: dict[str, Any]) -> dict[str, Any]:
     """The arguments that describe a simulating route to FastAPI."""
     _bodies.append(asked)
     body = {
@@ -40,6 +40,14 @@ def simulating(asked: type[BaseModel], answer: type[BaseModel], examples: dict[s
         "responses": {200: success, **errors(*_ERRORS)},
         "openapi_extra": {"requestBody": {"required": True, "content": {"application/json": body}}},
     }
+
+
+def also_takes(route: dict[str, Any], *others: type[BaseModel]) -> dict[str, Any]:
+    """The description of a simulating route whose JSON body may be another model instead."""
+    _bodies.extend(others)
+    body = route["openapi_extra"]["requestBody"]["content"]["application/json"]
+    body["schema"] = {"anyOf": [body["schema"], *({"$ref": _REFERENCE.format(model=each.__name__)} for each in others)]}
+    return route
 
 
 def add_request_schemas(app: FastAPI) -> None:

@@ -10,11 +10,20 @@ from greekfire.api.analysis.capabilities import Capabilities, capabilities
 from greekfire.api.analysis.convergence import ConvergenceAnswer, ConvergenceRequest, convergence
 from greekfire.api.analysis.ladder import LadderAnswer, LadderRequest, ladder
 from greekfire.api.analysis.paths import PathsAnswer, PathsRequest, sample_paths
+from greekfire.api.book.ladder import (
+    BookLadder,
+    BookLadderAnswer,
+    BookLadderRequest,
+    FileLadderRequest,
+    book_ladder,
+    is_book,
+    read_book_ladder,
+)
 from greekfire.api.reading import read_json
 from greekfire.core.scalars import spelling
 
 from ..exchange import Exchange
-from ..openapi import errors, simulating
+from ..openapi import also_takes, errors, simulating
 from ..run import Run
 
 Asked = TypeVar("Asked", bound=BaseModel)
@@ -31,7 +40,12 @@ _LADDERS = {
         "greeks": ["delta"],
         "spot_shifts": [-0.05, 0, 0.05],
         "volatility_shifts": [0, 0.05],
-    }
+    },
+    "A book": {
+        "trades": [{"quantity": 10, "contract": _CALL}, {"quantity": -10, "contract": _BARRIER["contract"]}],
+        "market": _BARRIER["market"],
+        "spot_shifts": [-0.05, 0, 0.05],
+    },
 }
 _STUDIES = {
     "Error against paths": _BARRIER,
@@ -57,14 +71,30 @@ def _route(
         return Exchange(request, lambda body: asked.model_validate(read_json(body)), compute)
 
 
-_route(
-    "ladder",
-    "Price and Greeks over shifts of spot, volatility and time",
-    LadderRequest,
-    LadderAnswer,
-    _LADDERS,
-    lambda asked, run: ladder(asked, run, run.by_parts()),
+def _read_ladder(body: bytes) -> LadderRequest | BookLadder:
+    request = read_json(body)
+    return read_book_ladder(request) if is_book(request) else LadderRequest.model_validate(request)
+
+
+def _ladder(asked: LadderRequest | BookLadder, run: Run) -> BaseModel:
+    if isinstance(asked, BookLadder):
+        return book_ladder(asked, run, run.by_parts(), run.trades_at_once())
+    return ladder(asked, run, run.by_parts())
+
+
+@router.post(
+    "/v1/ladder",
+    operation_id="ladder",
+    summary="Price and Greeks over shifts of spot, volatility and time",
+    **also_takes(
+        simulating(LadderRequest, LadderAnswer | BookLadderAnswer, _LADDERS), BookLadderRequest, FileLadderRequest
+    ),
 )
+async def post_ladder(request: Request) -> Response:
+    """A body with `trades` or a `file`, in place of a `contract`, gives the ladder of a whole book."""
+    return Exchange(request, _read_ladder, _ladder)
+
+
 _route(
     "convergence",
     "Compare settings over paths or steps",

@@ -18,18 +18,26 @@ from greekfire.pipeline.ladder import Axes, run_ladder
 from greekfire.simulation.execution import Execution
 
 MAX_POINTS = 1000
-_DEFAULT_PATHS = 1 << 16
+DEFAULT_PATHS = 1 << 16
+SPOT_SHIFTS = tuple(step / 20 for step in range(-4, 5))
 _AXIS = items(1, MAX_POINTS)
 _SpotShift = Annotated[float, Number(-0.999, 9, 'it is a fraction of the spot, so 10% is 0.1 or "10%"', percent=True)]
 _VolatilityShift = Annotated[float, Number(-1, 1, 'it is a fraction, so 5 points is 0.05 or "5%"', percent=True)]
+SpotShifts = Annotated[tuple[_SpotShift, ...], _AXIS]
+VolatilityShifts = Annotated[tuple[_VolatilityShift, ...], _AXIS]
+
+
+def check_point_count(count: int) -> None:
+    if count > MAX_POINTS:
+        raise Refusal(("spot_shifts",), f"the shifts combine into {count:,} points; send at most {MAX_POINTS:,}")
 
 
 class LadderRequest(PriceRequest):
     """A price request, repeated at every combination of three shifts. `simulation.paths` defaults to 65,536."""
 
-    spot_shifts: Annotated[tuple[_SpotShift, ...], _AXIS] = tuple(step / 20 for step in range(-4, 5))
+    spot_shifts: SpotShifts = SPOT_SHIFTS
     """Relative moves of every spot: 0.1 is 10% up."""
-    volatility_shifts: Annotated[tuple[_VolatilityShift, ...], _AXIS] = (0.0,)
+    volatility_shifts: VolatilityShifts = (0.0,)
     """Amounts added to every volatility, as for vega."""
     time_shifts: Annotated[tuple[Time, ...], _AXIS] = (0.0,)
     """Years by which today moves forward, or the dates that it moves to."""
@@ -41,9 +49,7 @@ class LadderRequest(PriceRequest):
     @model_validator(mode="after")
     def _check_ladder(self) -> Self:
         check_repeatable(self)
-        if self.point_count > MAX_POINTS:
-            message = f"the shifts combine into {self.point_count:,} points; send at most {MAX_POINTS:,}"
-            raise Refusal(("spot_shifts",), message)
+        check_point_count(self.point_count)
         return self
 
 
@@ -67,7 +73,7 @@ class LadderAnswer(Schema):
 def ladder(
     request: LadderRequest, execution: Execution | None = None, progress: Reporter | None = None
 ) -> LadderAnswer:
-    base = pricing_of(request).with_settings(paths=request.simulation.paths or _DEFAULT_PATHS)
+    base = pricing_of(request).with_settings(paths=request.simulation.paths or DEFAULT_PATHS)
     axes = Axes(request.spot_shifts, request.volatility_shifts, request.time_shifts)
     priced = run_ladder(base, axes, Batch(request.point_count, execution, progress))
     return LadderAnswer(

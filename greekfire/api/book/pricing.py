@@ -29,6 +29,7 @@ def price_portfolio(
     execution: Execution | None = None,
     progress: Callable[[BookProgress], None] | None = None,
     at_once: int = 1,
+    on_result: Callable[[int, Result], None] | None = None,
 ) -> PortfolioAnswer:
     """`at_once` runs are in flight together, which pays when their paths run on other machines."""
     totals, answers = Totals(request), dict[int, TradeAnswer]()
@@ -45,6 +46,8 @@ def price_portfolio(
             outcome = as_shares(outcome) if isinstance(trade.contract, Shares) else outcome
             outcome = outcome.warned_of(request.unit_doubts.get(index, ()))
             totals.add(trade, outcome)
+            if on_result:
+                on_result(index, outcome)
             answers[index] = TradeAnswer(
                 id=label,
                 quantity=trade.signed_quantity,
