@@ -28,9 +28,9 @@ async function send(route, { headers, ...options } = {}) {
   throw new ApiError(response.status, (await response.json().catch(() => ({}))).detail);
 }
 
-export const get = async (route) => (await send(route)).json();
+export const get = async (route, form = "json") => (await send(route))[form]();
 
-/** A File is sent as CSV, byte for byte, so that the server works out its encoding. */
+/** A File is sent byte for byte, so that the server works out its format and its encoding. */
 export function post(route, body, { signal, accept = "application/json" }) {
   const csv = body instanceof Blob;
   const headers = { "Content-Type": csv ? "text/csv" : "application/json", Accept: accept };

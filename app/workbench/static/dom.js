@@ -1,3 +1,5 @@
+const PAGE = 200;
+
 /** Make an element from "tag.class". Children that are strings become text nodes, so no text is ever parsed as HTML. */
 export function h(selector, attributes = {}, ...children) {
   const [tag, ...classes] = selector.split(".");
@@ -36,6 +38,23 @@ export function table(label, header, rows) {
   const body = h("tbody", {}, rows.map((row) => h("tr", {}, row.map(cell))));
   return h("div.scroller", { role: "region", "aria-label": label, tabindex: 0 }, h("table", {}, head, body));
 }
+
+/** A table of `row(item)` for each item. A long one shows its start, and more when asked. */
+export function pagedTable(label, header, items, row) {
+  const element = h("div");
+  const show = (limit) => {
+    const scrolled = element.firstChild?.scrollTop ?? 0;
+    const more = Math.min(items.length - limit, 5 * PAGE);
+    const asker = more > 0 && button(`Show ${more.toLocaleString("en-US")} more`, () => show(limit + more), { class: "add" });
+    fill(element, table(label, header, items.slice(0, limit).map(row)), asker).firstChild.scrollTop = scrolled;
+    return element;
+  };
+  return show(PAGE);
+}
+
+/** Headline figures. Each is [title, value, what follows it]. */
+export const tiles = (figures) =>
+  h("dl.tiles", {}, figures.filter(Boolean).map(([title, value, rest]) => h("div", {}, h("dt", {}, title), h("dd", {}, h("span.value", {}, value), " ", h("span.error-bar", {}, rest)))));
 
 export const rowName = (text) => h("th", { scope: "row" }, text);
 

@@ -1,5 +1,7 @@
 // Requests to start from. The first of each type also fills the form when that type is picked.
 
+import { TERM_SHEETS } from "./term-sheets.js";
+
 const market = { spot: 100, volatility: 0.2, rate: 0.05 };
 const call = { option: "call", strike: 100, expiry: 1 };
 const five = ["delta", "gamma", "vega", "theta", "rho"];
@@ -59,6 +61,7 @@ export const EXAMPLES = [
       simulation: lighter,
     },
   ),
+  ...TERM_SHEETS,
   example(
     "Cliquet, as a script",
     {

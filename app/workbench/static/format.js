@@ -31,6 +31,23 @@ export const formulasOf = (formula) => (formula ? estimatesOf(formula) : {});
 
 export const count = (n) => n.toLocaleString("en-US");
 
+/** A number that has no error, or nothing for null. */
+export const plain = (number, digits = 12) => (number == null ? "" : minus(number.toLocaleString("en-US", { maximumSignificantDigits: digits })));
+
+export const percent = (share, places = 1) => `${minus((100 * share).toFixed(places))}%`;
+
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+
+/** An ISO date as "19 Mar 2027". */
+export const day = (iso) => `${Number(iso.slice(8, 10))} ${MONTHS[iso.slice(5, 7) - 1]} ${iso.slice(0, 4)}`;
+
+/** A fitted market's times are act/365, since the page sends no other day count. */
+export function expiryLabel(years, { valuation_date: today }) {
+  if (!today) return `${plain(years, 4)} years`;
+  const start = Date.parse(today.includes("T") ? `${today}Z` : today);
+  return day(new Date(start + Math.round(years * 365 * 86_400) * 1000).toISOString());
+}
+
 export const duration = (seconds) =>
   seconds < 0.9995 ? `${Number((seconds * 1000).toPrecision(3))} ms` : `${Number(seconds.toPrecision(3))} s`;
 
@@ -39,6 +56,11 @@ const SPELLINGS = {
   do: "Statements",
   v0: "v0",
   target_std_error: "Target error",
+  non_call: "Non-call dates",
+  stochastic_local: "Stochastic-local",
+  dmy: "Day first",
+  mdy: "Month first",
+  fx_volatility: "FX volatility",
   gpu: "GPU",
   cpu: "CPU",
   numpy: "NumPy",

@@ -4,28 +4,35 @@ import { byId } from "./dom.js";
 import { isObject } from "./form/shapes.js";
 
 const WIDTH = 100;
+const LONGEST_ARGUMENT = 8000; // A system limits a command's arguments, but not its input.
 const PYTHON_WORDS = new Map([[true, "True"], [false, "False"], [null, "None"]]);
 const absolute = (route) => new URL(route, document.baseURI).href;
 const shellWord = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 
-/** On one line where that fits, else an entry on each. */
+/** On one line where that fits or it is a list of numbers, else an entry on each. */
 function pretty(value, scalar, indent = "") {
   if (typeof value !== "object" || value === null) return scalar(value);
   const [open, close] = Array.isArray(value) ? "[]" : "{}";
   const name = (key) => (Array.isArray(value) ? "" : `${JSON.stringify(key)}: `);
   const entries = Object.entries(value).map(([key, item]) => name(key) + pretty(item, scalar, `${indent}    `));
   const line = open + entries.join(", ") + close;
-  if (!line.includes("\n") && indent.length + line.length <= WIDTH) return line;
+  const isNumbers = Array.isArray(value) && value.every((item) => typeof item === "number");
+  if (isNumbers || (!line.includes("\n") && indent.length + line.length <= WIDTH)) return line;
   return `${open}\n${entries.map((entry) => `${indent}    ${entry}`).join(",\n")}\n${indent}${close}`;
 }
 
 const python = (value) => pretty(value, (scalar) => PYTHON_WORDS.get(scalar) ?? JSON.stringify(scalar));
 
-/** A call is { route, body }, where a File body stands for that file in the working directory. */
-export function asCurl({ route, body }, keyed) {
-  const data = body instanceof File
-    ? ["-H 'Content-Type: text/csv' -H 'Accept: text/csv'", `--data-binary ${shellWord(`@${body.name}`)}`]
-    : ["-H 'Content-Type: application/json'", `-d ${shellWord(pretty(body, JSON.stringify))}`];
+function curlData(body) {
+  if (body instanceof File) return `--data-binary ${shellWord(`@${body.name}`)}`;
+  const json = pretty(body, JSON.stringify);
+  return json.length > LONGEST_ARGUMENT ? `--data-binary @- <<'JSON'\n${json}\nJSON\n` : `-d ${shellWord(json)}`;
+}
+
+/** A call is { route, body, accept }, where a File body stands for that file in the working directory. */
+export function asCurl({ route, body, accept }, keyed) {
+  const type = `-H 'Content-Type: ${body instanceof File ? "text/csv" : "application/json"}'`;
+  const data = [accept ? `${type} -H 'Accept: ${accept}'` : type, curlData(body)];
   const key = keyed ? ['-H "Authorization: Bearer $GREEKFIRE_API_KEY"'] : [];
   return [`curl ${shellWord(absolute(route))}`, ...key, ...data].join(" \\\n  ");
 }

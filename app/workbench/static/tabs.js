@@ -2,12 +2,14 @@ import { button, fill, h } from "./dom.js";
 
 const STEPS = { ArrowLeft: -1, ArrowRight: 1 };
 
-/** Shows one view at a time. Arrow keys move between the tabs, and Enter opens one, since that starts a run. */
+/** Shows one view at a time, with its inputs. Arrow keys move between the tabs, and Enter opens one, since that starts a run. */
 export class Tabs {
   #views;
   #tabs;
+  #onShow;
 
-  constructor(list, panels, views, onOpen) {
+  constructor(list, panels, views, { onShow, onOpen }) {
+    this.#onShow = onShow;
     this.#views = views;
     this.#tabs = views.map((view) => {
       const open = () => (this.open(view.name), onOpen());
@@ -24,9 +26,11 @@ export class Tabs {
     this.#views.forEach((view, index) => {
       const selected = view === this.current;
       view.element.parentElement.hidden = !selected;
+      if (view.inputs) view.inputs.hidden = !selected;
       this.#tabs[index].setAttribute("aria-selected", selected);
       this.#tabs[index].tabIndex = selected ? 0 : -1;
     });
+    this.#onShow(this.current);
   }
 
   #move({ key, target }) {

@@ -6,16 +6,23 @@ from urllib.parse import parse_qs, urlencode
 
 from playwright.sync_api import expect
 
+from greekfire import Estimate
 from tests.api.analysis.support import CALL
 from tests.app.servers import PATIENCE
 from tests.support import MARKET
 
+MARKUP = "<img src=x onerror=alert(1)>'\"$(date)"
 SMALL = {"paths": 4096, "backend": "numpy"}
 REQUEST = {"contract": CALL, "market": MARKET, "greeks": ["delta"], "simulation": SMALL}
 
 
 def number(text):
     return float(text.replace("\N{MINUS SIGN}", "-").replace(",", "").removeprefix("± "))
+
+
+def estimate(text):
+    value, error = map(number, text.replace("%", "").split(" ± "))
+    return Estimate(value=value, std_error=error, ci=(value, value))
 
 
 class Workbench:
@@ -44,13 +51,37 @@ class Workbench:
         return self
 
     def field(self, label):
-        return self.page.get_by_label(label, exact=True)
+        return self.page.get_by_label(label, exact=True).filter(visible=True)
+
+    def drop(self, outcome="Done", **files):
+        """Each keyword is a file's name, with _ for its full stop."""
+        transfer = self.page.evaluate_handle(
+            """(files) => {
+                const transfer = new DataTransfer();
+                for (const [name, bytes] of files) transfer.items.add(new File([new Uint8Array(bytes)], name));
+                document.getElementById("status").replaceChildren();
+                return transfer;
+            }""",
+            [[name.replace("_", "."), list(content)] for name, content in files.items()],
+        )
+        self.page.locator("main").dispatch_event("drop", {"dataTransfer": transfer})
+        if outcome:
+            self.wait(outcome)
+
+    def download(self, button):
+        """Its name and its text."""
+        with self.page.expect_download() as download:
+            self.press(button)
+        return download.value.suggested_filename, download.value.path().read_text("utf-8-sig")
+
+    def tile(self, title):
+        return self.view.locator("dt", has_text=title).locator("+ dd").inner_text()
 
     def press(self, name, role="button"):
         self.page.get_by_role(role, name=name, exact=True).click()
 
     def wait(self, outcome="Done"):
-        expect(self.status).to_contain_text(re.compile("Done|Not priced"))
+        expect(self.status).to_contain_text(re.compile("Done|Not priced|Not fitted"))
         assert outcome in self.status.inner_text(), self.page.locator("#problem").inner_text()
 
     def run(self, outcome="Done"):

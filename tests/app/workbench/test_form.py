@@ -11,9 +11,7 @@ import greekfire
 from greekfire.api.pricing import pricing_of
 from greekfire.pipeline.plan import make_plan
 from tests.api.analysis.support import BARRIER, CALL, TWO_ASSETS
-from tests.app.workbench.driver import REQUEST, SMALL, number
-
-MARKUP = "<img src=x onerror=alert(1)>'\"$(date)"
+from tests.app.workbench.driver import MARKUP, REQUEST, SMALL, number
 
 
 def script(text):

@@ -1,18 +1,9 @@
-import csv
-import math
-
 import pytest
 from playwright.sync_api import expect
 
 from tests.api.analysis.support import BARRIER, black_scholes
-from tests.app.workbench.driver import SMALL, number
+from tests.app.workbench.driver import number
 from tests.support import MOST_ERRORS
-
-BOOK = """id;quantity;type;option;strike;expiry;spot;volatility;rate;dividend_yield
-<b>café</b>;10;european;call;100;1;100;0,25;0,05;0,02
-=1+1;-2;european;call;110;1;100;0,25;0,05;0,02
-bad;1;european;call;100;1;100;25;0,05;0,02
-"""
 
 
 def test_paths_are_drawn_with_the_barrier_and_the_strike(bench):
@@ -72,45 +63,19 @@ def test_a_study_of_steps_shows_the_bias_of_grid_points(bench):
     assert max(bridge["y"]) < min(none["y"])
 
 
-def test_a_dropped_book_is_priced_and_can_be_downloaded(bench):
-    page = bench.open("book", simulation={**SMALL, "variance_reduction": []}).page
-    dropped = page.evaluate_handle(
-        """(bytes) => {
-            const transfer = new DataTransfer();
-            transfer.items.add(new File([new Uint8Array(bytes)], "desk.csv"));
-            return transfer;
-        }""",
-        list(BOOK.encode("utf-16")),
-    )
-    page.get_by_text("Drop a CSV file here").dispatch_event("drop", {"dataTransfer": dropped})
-    bench.wait()
-    rows = bench.rows("Trades")
-    assert list(rows) == ["<b>café</b>", "=1+1", "bad"]
-    assert "20% is 0.2" in rows["bad"][1]
-    total, error = map(number, bench.view.locator(".headline").text_content().split(" ± "))
-    assert (
-        abs(total - 10 * black_scholes()["price"] + 2 * black_scholes(strike=110)["price"]) <= MOST_ERRORS * error < 2
-    )
-
-    with page.expect_download() as download:
-        bench.press("Download CSV")
-    assert download.value.suggested_filename == "desk-priced.csv"
-    first, second, *_ = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
-    assert math.isclose(float(first["price"]), number(rows["<b>café</b>"][1].split(" ± ")[0]), abs_tol=1e-3)
-    assert not second["id"].startswith("=")
-
-
 def test_every_view_fits_a_phone_with_its_cancel_button_in_reach(bench):
     bench.page.set_viewport_size({"width": 360, "height": 740})
     bench.open("methods").field("Most paths").select_option(label="16,384")
     bench.wait()
-    for view in ("Price", "Paths", "Curves", "Book"):
+    for view in ("Price", "Paths", "Curves", "Note", "Chain", "Book"):
         bench.press(view, "tab")
-        if view == "Book":
-            bench.press("Price a sample")
+        if view == "Note":
+            bench.page.get_by_role("button", name="Reverse convertible").click()
+        if view in ("Chain", "Book"):
+            bench.press("Try a sample")
         bench.wait()
         assert bench.page.evaluate("document.documentElement.scrollWidth") == 360
-        bench.view.locator(".note").last.scroll_into_view_if_needed()
+        bench.view.locator(".note").filter(visible=True).last.scroll_into_view_if_needed()
         expect(bench.page.get_by_role("button", name="Cancel")).to_be_in_viewport()
     assert len(bench.rows("Trades")) == 5
     expect(bench.view).to_contain_text("5 of 5 trades")

@@ -31,7 +31,7 @@ export class FieldMaker {
   }
 
   #choice(spec, words, value) {
-    const blank = !spec.required && spec.schema.default == null && "Default";
+    const blank = !spec.required && spec.schema.default == null && (spec.schema.placeholder ?? "Default");
     const field = new Field(spec);
     field.show(choiceInput(words, value ?? spec.schema.default, blank));
     return field;
@@ -83,20 +83,21 @@ export class FieldMaker {
   model(shape, value) {
     const given = isObject(value) ? value : value == null ? {} : { [shape.required[0]]: value };
     const fields = new Map();
-    const [common, seldom] = arrange(shape, given).map((names) =>
-      names.map((name) => {
-        const spec = { name, schema: shape.properties[name], required: shape.required.includes(name) };
-        fields.set(name, this.field(spec, given[name]));
-        return fields.get(name).element;
-      }),
-    );
-    const more = seldom.length > 0 && h("details.more", {}, h("summary", {}, "More"), h("div.grid", {}, seldom));
+    const add = (name) => {
+      const spec = { name, schema: shape.properties[name], required: shape.required.includes(name) };
+      fields.set(name, this.field(spec, given[name]));
+      return fields.get(name).element;
+    };
+    const grid = (names) => h("div.grid", {}, names.map(add));
+    const { sections, seldom } = arrange(shape, given);
+    const common = sections.map(({ title, hint, names }) => [title && h("h3", {}, title), hint && h("p.note", {}, hint), grid(names)]);
+    const more = seldom.length > 0 && h("details.more", {}, h("summary", {}, "More"), grid(seldom));
     const read = () => {
       const entries = [...fields].map(([name, field]) => [name, field.read()]);
       const set = entries.filter(([name, each]) => each !== undefined && !same(each, shape.properties[name].default));
       return Object.fromEntries(shape.type ? [["type", shape.type], ...set] : set);
     };
-    const element = h("div.model", {}, h("div.grid", {}, common), more);
+    const element = h("div.model", {}, common, more);
     return { element, wide: true, read, locate: ([name, ...rest]) => fields.get(name)?.locate(rest) };
   }
 

@@ -8,9 +8,18 @@ import { isObject } from "./shapes.js";
 const ORDER = `option strike lower_strike upper_strike expiry barrier lower upper direction knock monitoring
   name spot volatility rate dividend_yield`.split(/\s+/);
 const COMMON = `strike monitoring exercise average pays memory variables rate dividend_yield correlation
-  autocall_barrier coupon coupon_barrier paths target_std_error`.split(/\s+/);
+  paths target_std_error`.split(/\s+/);
 const FEW_FIELDS = 5;
-const PLACEHOLDERS = { paths: "1048576", strike: "floating", steps: "auto", running_extremum: "spot", initial_level: "today's" };
+const PLACEHOLDERS = {
+  paths: "1048576",
+  strike: "floating",
+  steps: "auto",
+  running_extremum: "spot",
+  initial_level: "today's",
+  autocall_barrier: "none",
+  start: "today",
+  end: "expiry",
+};
 const SHAPE_LABELS = {
   ZeroCurve: "Curve",
   Count: "Count",
@@ -19,6 +28,30 @@ const SHAPE_LABELS = {
   Underlying: "Combined",
   GreekMethod: "One method",
   ByKey: "By Greek",
+};
+
+const BY_OBSERVATION = ["coupon", "coupon_barrier", "autocall_barrier", "autocall_premium"];
+
+// A note's fields, in the order and under the headings of a term sheet.
+const SECTIONS = {
+  autocallable: [
+    { names: ["notional", "expiry", "initial_level", "underlying", "observations"] },
+    {
+      title: "Coupon",
+      hint: "For each observation: 10% a year, paid quarterly, is 2.5%. Barriers are of the initial level.",
+      names: ["coupon", "coupon_barrier", "memory"],
+    },
+    {
+      title: "Early redemption",
+      hint: "A level that steps down goes by date, with null where there is no call.",
+      names: ["autocall_barrier", "autocall_premium", "non_call", "issuer_call"],
+    },
+    {
+      title: "Protection",
+      hint: "Once below the barrier, the note bears any final fall below the put strike.",
+      names: ["protection_barrier", "put_strike", "protection_monitoring"],
+    },
+  ],
 };
 
 const times = [0.25, 0.5, 1, 2];
@@ -43,24 +76,28 @@ STARTERS.StochasticLocal = { surface: { type: "surface", ...STARTERS.Surface }, 
 const PLAIN_STARTERS = { scalar: { volatility: 0.2, correlation: 0.5 }, matrix: { correlation: [[1, 0.5], [0.5, 1]] } };
 const CARRIED_OVER = ["underlying", "rate", "valuation_date", "day_count", "calendar", "discount_spread", "payment_lag"];
 
-/** A model's field names: those shown at once, then the rest. */
+/** A model's field names: the `sections` that are shown at once, each { title, hint, names }, and the `seldom` rest. */
 export function arrange({ properties, required, type }, given) {
-  const names = Object.keys(properties).filter((name) => name !== "type" || !type);
+  const sections = SECTIONS[type] ?? [];
+  const isPlaced = (name) => sections.some((section) => section.names.includes(name));
+  const names = Object.keys(properties).filter((name) => (name !== "type" || !type) && !isPlaced(name));
   const ordered = "expiry" in properties || "rate" in properties;
   const rank = (name) => (ordered && ORDER.includes(name) ? ORDER.indexOf(name) : ORDER.length);
   names.sort((a, b) => rank(a) - rank(b));
   const few = names.length <= FEW_FIELDS && !("expiry" in properties);
   const shown = (name) => few || !required.length && !names.some((each) => COMMON.includes(each)) ||
     required.includes(name) || COMMON.includes(name) || given[name] != null;
-  return [names.filter(shown), names.filter((name) => !shown(name))];
+  const others = { title: sections.length > 0 && "Other terms", names: names.filter(shown) };
+  return { sections: [...sections, others].filter((section) => section.names.length), seldom: names.filter((name) => !shown(name)) };
 }
 
-export const placeholder = ({ name, schema, required }) => (required ? null : (schema.default ?? PLACEHOLDERS[name]));
+export const placeholder = ({ name, schema, required }) => (required ? null : (schema.placeholder ?? PLACEHOLDERS[name] ?? schema.default));
 
 export function shapeLabel(shape, field) {
   if (shape.kind === "word") return label(shape.word ?? "none");
   if (shape.kind === "model") return SHAPE_LABELS[shape.name] ?? shape.label ?? label(shape.type ?? shape.name);
   if (field === "calendar") return shape.kind === "list" ? "Holidays" : "By name";
+  if (BY_OBSERVATION.includes(field) && shape.kind === "list") return "By date";
   const scalar = field === "correlation" ? "Same for all" : "Flat";
   return { scalar, list: "Dates", matrix: "Matrix", set: "Choose" }[shape.kind];
 }

@@ -25,12 +25,17 @@ export class RequestForm {
 
   load(request) {
     this.#fields = new Map(this.#specs.map((spec) => [spec.name, this.#maker.field(spec, request[spec.name])]));
-    fill(this.#element, [...this.#fields.values()].map((field) => h("div.part", {}, field.element)));
+    fill(this.#element, [...this.#fields].map(([name, field]) => h("div.part", { "data-part": name }, field.element)));
   }
 
   read() {
     const entries = [...this.#fields].map(([name, field]) => [name, field.read()]);
     return Object.fromEntries(entries.filter(([, value]) => value === true || Object.keys(value).length));
+  }
+
+  /** What a blank Paths box means. */
+  hintPaths(paths) {
+    this.#element.querySelector('[data-name="paths"] input')?.setAttribute("placeholder", paths);
   }
 
   /** Show each fault at its field, and move to the first. */

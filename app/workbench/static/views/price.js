@@ -2,8 +2,9 @@ import { ApiError, simulate } from "../api.js";
 import { Charts, MOST_CHARTS, bandKey, banded, dashed, legend } from "../charts.js";
 import { card, fill, h, rowName, table } from "../dom.js";
 import { count, duration, estimatesOf, formulasOf, interval, label, notices, plusMinus, quantityLabel, rounded } from "../format.js";
+import { Redemption } from "./redemption.js";
 
-const DEFAULT_PATHS = 2 ** 20;
+export const DEFAULT_PATHS = 2 ** 20;
 const FIRST_PREVIEW = 1024;
 const SLOW_PREVIEW_SECONDS = 0.1;
 
@@ -15,7 +16,8 @@ export class PriceView {
   #legend = h("div");
   #plotted = card("As the paths add up", this.#legend, this.#charts.element);
   #extras = h("div.output");
-  element = h("div.view", {}, this.#summary, h("div.output", {}, this.#plotted), this.#extras);
+  #redemption = new Redemption();
+  element = h("div.view", {}, this.#summary, this.#redemption.element, h("div.output", {}, this.#plotted), this.#extras);
 
   constructor() {
     fill(this.#summary, card("Price", null, h("p.note", {}, "Press Run to price the contract.")));
@@ -48,23 +50,11 @@ export class PriceView {
   }
 
   #showTable(figures, formula, confidence, paths, finished) {
-    const known = formulasOf(formula);
-    const bound = figures.upper_bound ? { upper_bound: figures.upper_bound } : {};
-    const rows = Object.entries({ price: figures.price, ...bound, ...figures.greeks });
-    const source = formula && `Formula: ${formula.formula}${formula.exact ? "" : ", an approximation"}.`;
-    const speed = finished ? `in ${duration(figures.run.seconds)}` : "so far";
-    const summary = card(
-      h("span.headline", {}, plusMinus(figures.price)),
-      h("span.note", {}, `${count(paths)} paths ${speed}`),
-      estimateTable("Price and Greeks", rows, quantityLabel, confidence, known),
-      h("p.note", {}, [source, finished && settings(figures.simulation)].filter(Boolean).join(" ")),
-      finished && notices(figures.warnings),
-    );
-    fill(this.#summary, summary);
+    fill(this.#summary, priceCard(figures, formula, confidence, paths, finished));
     const slopes = Object.entries(figures.sensitivities ?? {});
-    const name = "Sensitivities to the market";
-    const table = (title, entries) => entries.length > 0 && card(title, null, estimateTable(title, entries, String, confidence, {}));
-    fill(this.#extras, table(name, slopes), table("Redemption", redemptionRows(figures.redemption)));
+    const title = "Sensitivities to the market";
+    fill(this.#extras, slopes.length > 0 && card(title, null, estimateTable(title, slopes, String, confidence, {})));
+    this.#redemption.show(figures.redemption);
   }
 
   #showCharts(points, formula, confidence) {
@@ -86,10 +76,18 @@ export class PriceView {
   }
 }
 
-function redemptionRows(redemption) {
-  if (!redemption) return [];
-  const calls = redemption.called.map((chance, index) => [`Chance of call ${index + 1}`, chance]);
-  return [...calls, ["Chance of loss", redemption.loss], ["Expected life, years", redemption.expected_life]];
+export function priceCard(figures, formula, confidence, paths, finished) {
+  const bound = figures.upper_bound ? { upper_bound: figures.upper_bound } : {};
+  const rows = Object.entries({ price: figures.price, ...bound, ...figures.greeks });
+  const source = formula && `Formula: ${formula.formula}${formula.exact ? "" : ", an approximation"}.`;
+  const speed = finished ? `in ${duration(figures.run.seconds)}` : "so far";
+  return card(
+    h("span.headline", {}, plusMinus(figures.price)),
+    h("span.note", {}, `${count(paths)} paths ${speed}`),
+    estimateTable("Price and Greeks", rows, quantityLabel, confidence, formulasOf(formula)),
+    h("p.note", {}, [source, finished && settings(figures.simulation)].filter(Boolean).join(" ")),
+    finished && notices(figures.warnings),
+  );
 }
 
 /**

@@ -1,0 +1,57 @@
+// How a note may end: called on one of its dates, or repaid at expiry, in full or at a loss.
+
+import { Charts, faint, legend } from "../charts.js";
+import { card, fill, h, rowName, table, tiles } from "../dom.js";
+import { day, plain, plusMinus, rounded, roundedError } from "../format.js";
+
+const CAVEAT = "These chances are risk-neutral: they show what the price is made of, and forecast nothing. The error of a sum is an upper bound.";
+const MOST_TICKS = 6;
+
+export class Redemption {
+  #figures = h("div");
+  #charts = new Charts();
+  #table = h("div");
+  #calls = h("div.beside.calls", {}, h("div", {}, this.#charts.element, legend(["On that date", "bar"], ["By then", "muted"])), this.#table);
+  element = h("div.output", { hidden: true }, card("How it may end", null, this.#figures, this.#calls, h("p.note", {}, CAVEAT)));
+
+  show(redemption) {
+    this.element.hidden = !redemption;
+    if (!redemption) return;
+    const { called, times, dates, loss, expected_life: life } = redemption;
+    const byThen = called.map((_, index) => sum(called.slice(0, index + 1)));
+    const ever = sum(called);
+    const calledOrLost = sum([ever, loss]);
+    const inFull = { ...calledOrLost, value: Math.max(1 - calledOrLost.value, 0) };
+    const chance = (title, estimate) => [title, ...inPercent(estimate)];
+    const years = ["Expected life", `${rounded(life.value, life.std_error)} years`, `± ${roundedError(life.std_error)}`];
+    fill(this.#figures, tiles([chance("Called", ever), chance("Repaid in full at expiry", inFull), chance("Chance of loss", loss), years]));
+
+    this.#calls.hidden = !ever.value && !ever.std_error;
+    const names = dates?.map(day) ?? times.map((time) => `${plain(time, 4)} years`);
+    const cell = (estimate) => (estimate.value || estimate.std_error ? plusMinus(scaled(estimate)) : h("td.quiet", {}, "none"));
+    const rows = called.map((estimate, index) => [rowName(names[index]), cell(estimate), cell(byThen[index])]);
+    fill(this.#table, table("Chance of a call", ["Observation", "On that date, %", "By then, %"], rows));
+    this.#charts.show([{ caption: "Chance of a call, %", draw: (colours) => figure(dates ?? times, called, byThen, colours) }]);
+  }
+}
+
+/** The estimates share their paths, so their errors are added: that bounds the sum's, whatever their correlation. */
+const sum = (estimates) =>
+  estimates.reduce((total, each) => ({ value: total.value + each.value, std_error: total.std_error + each.std_error }), { value: 0, std_error: 0 });
+
+const scaled = ({ value, std_error }) => ({ value: 100 * value, std_error: 100 * std_error });
+
+function inPercent(estimate) {
+  const { value, std_error } = scaled(estimate);
+  return [`${rounded(value, std_error)}%`, `± ${roundedError(std_error)}`];
+}
+
+function figure(x, called, byThen, colours) {
+  const y = (estimates) => estimates.map(({ value }) => 100 * value);
+  const hovertemplate = "%{x}: %{y:.2f}%<extra></extra>";
+  const bars = { x, y: y(called), type: "bar", marker: { color: faint(colours.accent, 0.9) }, hovertemplate };
+  const line = { x, y: y(byThen), mode: "lines+markers", line: { color: colours.muted, width: 1.5 }, marker: { size: 4 }, hovertemplate };
+  const tickvals = x.filter((_, index) => index % Math.ceil(x.length / MOST_TICKS) === 0);
+  const scale = typeof x[0] === "string" ? { type: "date", tickformat: "%b<br>%Y", hoverformat: "%-d %b %Y" } : { type: "linear", title: "Years from now", tickformat: ".3~r" };
+  return { traces: [bars, line], layout: { xaxis: { ...scale, tickvals, showgrid: false }, yaxis: { rangemode: "tozero" } } };
+}
