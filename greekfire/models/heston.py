@@ -26,6 +26,9 @@ _STEPS_PER_REVERSION = 4
 _FASTEST_TURNOVER = 1000  # a year
 _MOST_STEPS = 1024
 _SWITCH = 1.5  # Andersen's ratio of variance to squared mean, above which the exponential branch is used
+_MILD_TILT = 1 / 64  # Below it, the two series give the log of a step's mean to about 1e-13.
+_GEOMETRIC_SERIES = (1.0,) * 6  # 1 / (1 - x)
+_LOG_SERIES = (1 / 12, 1 / 10, 1 / 8, 1 / 6, 1 / 4)  # -(log(1 - x) + x) / (2 x^2)
 _LEAST_XI = 1e-6
 _TINY = 1e-14
 
@@ -189,28 +192,37 @@ class HestonDiffusion(Diffusion):
         decay = exp(-kappa * dt)
         memory = dt * _mean_decay(kappa * dt)
         mean = at_least(v * decay + theta * kappa * memory, _TINY)
-        spread = v * (xi * xi * decay * memory) + 0.5 * theta * kappa * xi * xi * memory * memory
+        # Half the variance of the following variance.
+        spread = v * (0.5 * xi * xi * decay * memory) + 0.25 * theta * kappa * xi * xi * memory * memory
+        spread = at_least(spread, 0.5 * _TINY * _TINY)
         end_weight = 0.5 * dt * self._revealed_share(dt)  # in the variance's integral
         loading = rho * (1.0 + kappa * end_weight) / xi - 0.5 * rho * rho * end_weight
-        twice_inverse = 2.0 * mean * mean / at_least(spread, _TINY * _TINY)
-        is_quadratic = twice_inverse > 2 / _SWITCH
+        square = mean * mean
+        least_gap = (1 - 0.5 * _SWITCH) * square
+        is_quadratic = square - spread > least_gap
 
-        # Quadratic: a (b + z)^2. Exponential: zero, or with chance `live` an exponential of mean `scale`.
-        ratio = at_least(twice_inverse, 2 / _SWITCH)
-        one_plus_b_squared = ratio + sqrt(ratio * (ratio - 1.0))
-        inverse_live = 0.5 + spread / (2.0 * mean * mean)
-        a = mean / one_plus_b_squared
+        # Quadratic: a (b + z)^2. Matching two moments gives a b^2 and a for one root and one division.
+        centre = sqrt(at_least(square - spread, least_gap))
+        a = spread / (mean + centre)
+        quadratic_surprise = (a * z + 2.0 * sqrt(a * centre)) * z - a
+        # Exponential: zero, or with chance `live` an exponential of mean `scale`.
+        inverse_live = 0.5 + spread / square
         scale = mean * inverse_live
-        quadratic_surprise = a * ((2.0 * sqrt(one_plus_b_squared - 1.0) + z) * z - 1.0)
         exponential = scale * maximum(-log(inverse_live * at_least(normal_cdf(-z), 1e-30)), 0.0)
         surprise = where(is_quadratic, quadratic_surprise, exponential - mean)
 
         # The log of the mean of exp(loading * surprise). It exists unless the step is long and rho positive.
-        room = at_least(1.0 - loading * where(is_quadratic, 2.0 * a, scale), 0.01)
+        tilt = 2.0 * loading * a
+        room = at_least(1.0 - where(is_quadratic, tilt, loading * scale), 0.01)
         pull = loading / room
         logarithm = log(where(is_quadratic, room, 1.0 + pull * mean))
-        quadratic_mean = loading * a * (2.0 * pull * (mean - a) - 1.0) - 0.5 * logarithm
-        log_mean = where(is_quadratic, quadratic_mean, logarithm - loading * mean)
+        log_mean = where(is_quadratic, tilt * (pull * centre - 0.5) - 0.5 * logarithm, logarithm - loading * mean)
+
+        # On nearly every short step a series does for that, and spares a logarithm and a division.
+        series = tilt * (loading * centre * polynomial(tilt, _GEOMETRIC_SERIES) + tilt * polynomial(tilt, _LOG_SERIES))
+        is_mild = is_quadratic & (abs(tilt) < _MILD_TILT)
+        surprise = where(is_mild, quadratic_surprise, surprise)
+        log_mean = where(is_mild, series, log_mean)
 
         integral = at_least(theta * (dt - memory) + v * memory + end_weight * surprise, _TINY * dt)
         return _VarianceStep(at_least(mean + surprise, 0.0), integral, loading * surprise - log_mean, surprise)
