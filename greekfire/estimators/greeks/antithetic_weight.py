@@ -49,10 +49,17 @@ class AntitheticWeight(Estimator):
             raise Unsuitable("theta's weight counts the market's jumps, which have no antithetic twin")
 
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
-        is_brief = valuation.dynamics.ignores_spot and "today" not in self.kinds
+        is_brief = valuation.dynamics.ignores_spot and ("today" not in self.kinds or _ages_in_one_step(valuation))
         weights_cancel = self.greek == "delta" and valuation.dynamics.noise_adds_up
         worth = _paired_worth if weights_cancel else _centred_worth
         return [Term(1.0, quantity(worth, self.directions(asset)), _BRIEF if is_brief else _LASTING)]
+
+
+def _ages_in_one_step(valuation: Valuation) -> bool:
+    """Whether a later today changes the first step's law and no other's."""
+    timeline = valuation.problem.timeline
+    is_lognormal = all(asset.volatility.is_lognormal for asset in valuation.model.assets)
+    return is_lognormal and bool(timeline.lengths[0] >= timeline.first_date)
 
 
 class _Reach(Lowered):
