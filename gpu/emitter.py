@@ -28,6 +28,9 @@ _EXPRESSIONS = {
     "reverse_bits": "__brev({})",
     "to_integer": "(integer){}",
     "to_real": "(real){}",
+    **{op: f"{op}({{}})" for op in ("to_single", "from_single", "single_sqrt")},
+    **{op: f"{op}({{}}, {{}})" for op in ("single_add", "single_mul")},
+    "single_fma": "single_fma({}, {}, {})",
     "where": "{} ? {} : {}",
     "group": "path.group",
     "member": "path.member",
@@ -114,13 +117,19 @@ class _PathWriter:
     def _branch(self, branch: Branch) -> None:
         for result in branch.results:
             self._line(f"{_TYPES[result.type]} kept{result.id} = 0;")
+        for choice in branch.choices:
+            self._line(f"{_TYPES[choice.type]} v{choice.id} = {self._name(branch.otherwise(choice))};")
+            if not choice.varying:
+                self._uniform.add(choice.id)
         self._line(f"if ({'' if branch.taken else '!'}{self._name(branch.flag)}) {{")
         self._depth += 1
         if branch.flag in self._uniform:
             self._line("keep_branch();")
-        self._block(branch.body)
+        self._block(list(self._branches.split(branch.body)))
+        for choice in branch.choices:
+            self._line(f"v{choice.id} = {self._name(choice.args[1 if branch.taken else 2])};")
         for result in branch.results:
-            self._line(f"kept{result.id} = v{result.id};")
+            self._line(f"kept{result.id} = {self._name(result.id)};")
             self._inlined[result.id] = f"kept{result.id}"
         self._depth -= 1
         self._line("}")

@@ -13,6 +13,7 @@ from greekfire.kernel.interpreter import Interpreter
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.program import Output, compile_program
 from greekfire.kernel.value import Table, group, member, number, whole
+from greekfire.simulation.sampling.box_muller import normal_pair
 from greekfire.simulation.sampling.philox import philox
 
 _STEPS, _PLACES = 7, 8
@@ -40,7 +41,7 @@ def trial_kernel(precision: Literal["float64", "float32"]) -> tuple[Kernel, Argu
         integers = philox(member(), time.index, group(), whole(1), whole(2), whole(3))
         u, v, w, _ = ((f.to_real(integer >> 9) + 0.5) * 2.0**-23 for integer in integers)
         waves = f.cospi(2.0 * v - 1.0) + 0.5 * f.sinpi(2.0 * v - 1.0)
-        shock = f.sqrt(-2.0 * f.log(u)) * waves + f.normal_quantile(w)
+        shock = f.sqrt(-2.0 * f.log(u)) * waves + f.normal_quantile(w) + f.total(normal_pair(*integers[2:]))
         level = time.carry(number(0.1))
         level.set(level.value + Table(np.linspace(0.1, 0.2, _STEPS))[time.index] * shock)
         place = f.reverse_bits(integers[3]) >> 29

@@ -1,6 +1,7 @@
 """exp, log, sinpi and cospi without branches or libm, good to a few units in the last place."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,11 @@ _SINE = Fit(_sine_over_zeros, 0.0, 0.25, 7, 4)
 _COSINE = Fit(lambda square: np.pi * np.sinc(np.sqrt(square)), 0.0, 0.25, 8, 4)
 
 
+def _mended(quick: Value, is_right: Value, careful: Callable[[Value], Value], x: Value) -> Value:
+    """`quick`, unless a lane needs `careful`. The two agree to the last bit where both are right."""
+    return x.code.when((is_right ^ 1).any(), lambda: [x.code.call_shared(careful, x)], [quick], rare=True)[0]
+
+
 def exp(x: Value) -> Value:
     form = _FORMATS[x.element]
     x = x.at_least(-form.exp_limit).at_most(form.exp_limit)
@@ -68,6 +74,12 @@ def exp(x: Value) -> Value:
 def log(x: Value) -> Value:
     if avx512.usable(x):
         return log_of_positive(x)
+    form = _FORMATS[x.element]
+    is_usual = (x > 2.0 ** (1 - form.bias)) & (x < math.inf)
+    return _mended(log_of_positive(x), is_usual, _log_of_any, x)
+
+
+def _log_of_any(x: Value) -> Value:
     form = _FORMATS[x.element]
     subnormal = x < 2.0 ** (1 - form.bias)
     mantissa, power = _mantissa_and_power(subnormal.where(x * 2**form.fraction_bits, x))

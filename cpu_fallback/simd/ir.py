@@ -189,8 +189,8 @@ def join(parts: Sequence[Value]) -> Value:
 
 
 class Module:
-    def __init__(self, vector_bits: int, *, is_x86: bool) -> None:
-        self.vector_bits, self.is_x86 = vector_bits, is_x86
+    def __init__(self, vector_bits: int, *, is_x86: bool, has_fma: bool) -> None:
+        self.vector_bits, self.is_x86, self.has_fma = vector_bits, is_x86, has_fma
         self.functions: dict[str, str] = {}
 
     def __str__(self) -> str:
@@ -309,7 +309,7 @@ class Function:
         self._start(after)
         return state
 
-    def count(self, start: Value, stop: Value, body: Callable[[Value], None], step: int = 1) -> None:
+    def count(self, start: Value, stop: Value, body: Callable[[Value], None], step: Value | int = 1) -> None:
         def iteration(index: Value) -> list[Value]:
             body(index)
             return [index + step]

@@ -1,15 +1,16 @@
 """Translates a kernel's body, for one vector of paths. What does not vary between them stays scalar."""
 
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from greekfire.kernel.bounds import is_plainly_positive
 from greekfire.kernel.branches import Branch, Branches
 from greekfire.kernel.code import Instruction, Kernel, Repeat, instructions
 
-from . import elementary, integers, special
+from . import elementary, integers, singles, special
 from .ir import BITS, Value
+from .latency import reordered
 from .shape import Shape
 from .sums import Sums
 
@@ -41,6 +42,7 @@ _OPERATIONS: dict[str, Callable[..., Value]] = {
     "reverse_bits": lambda integer: integer.intrinsic("bitreverse"),
     "to_integer": lambda x: x.convert("fptosi", "i32"),
     "where": Value.where,
+    **singles.OPERATIONS,
 }
 
 
@@ -67,15 +69,30 @@ class PathWriter:
         self._branches = Branches(kernel)
         self._crossed: set[int] = set()
         self._values: dict[int, Value] = {}
-        self._histories: dict[int, int] = {}
+        self._loaders: Mapping[int, Callable[[], Value]] = {}
+        self._vanishing: Mapping[int, Sequence[int]] = {}
+        loops = [each for each in kernel.body if isinstance(each, Repeat)]
+        self._histories = {each.id: each.history for loop in loops for each in loop.variables if each.history}
 
     def write(self, counted: Value) -> None:
         """Run the paths, and add the outputs and accumulators of the `counted` ones to the sums."""
         self._counted = counted
-        self._block(self._branches.split(self._kernel.body), 0)
+        self.run(self._kernel.body)
+        self.add_outputs(counted)
+
+    def run(self, body: Sequence[Instruction | Repeat], vanishing: Mapping[int, Sequence[int]] | None = None) -> None:
+        """Statements of the top level. A `vanishing` product is zero if one of its listed factors is, even by NaN."""
+        self._vanishing = vanishing or {}
+        self._block(self._branches.split(body), 0)
+
+    def read_from(self, loaders: Mapping[int, Callable[[], Value]]) -> None:
+        """Where to get the values that another writer made."""
+        self._loaders = loaders
+
+    def add_outputs(self, counted: Value) -> None:
         for column, id in enumerate(self._kernel.outputs):
             self._code.end_long_block()
-            self._sums.add(column, self._value(id), counted)
+            self._sums.add(column, self.value(id), counted)
 
     def _block(self, body: Iterable[Instruction | Repeat | Branch], depth: int) -> None:
         for statement in body:
@@ -85,37 +102,48 @@ class PathWriter:
             elif isinstance(statement, Branch):
                 self._branch(statement, depth)
             elif statement.op == "accumulate":
-                place, amount = map(self._value, statement.args)
+                place, amount = map(self.value, statement.args)
                 self._sums.add(place + len(self._kernel.outputs), amount, self._counted)
-            elif statement.op != "argument":
+            elif statement.op not in ("argument", "const"):
                 self._values[statement.id] = self._compute(statement, depth)
 
     def _branch(self, branch: Branch, depth: int) -> None:
-        def results() -> list[Value]:
-            self._block(branch.body, depth)
-            return [self._value(each.id).spread(zero.lanes) for each, zero in zip(branch.results, zeros, strict=True)]
+        made = (*branch.results, *branch.choices)
+        widths = [self._shape.lanes if each.varying else 1 for each in made]
+        flag = self.value(branch.flag)
+        as_it_was = {branch.flag: flag} if branch.flag in self._values else {}
 
-        lanes = self._shape.lanes
-        zeros = [
-            self._code.constant(0, self._elements[each.type], lanes if each.varying else 1) for each in branch.results
-        ]
-        flag = self._value(branch.flag)
-        made = self._code.when((flag if branch.taken else flag ^ 1).any(), results, zeros)
-        self._values.update(zip((each.id for each in branch.results), made, strict=True))
+        def taken() -> list[Value]:
+            if flag.lanes == 1:  # Choices on it inside then fold away.
+                self._values[branch.flag] = self._code.constant(branch.taken, "i1")
+            self._block([*self._branches.split(branch.body), *branch.choices], depth)
+            self._values.pop(branch.flag, None)
+            self._values.update(as_it_was)
+            return [self.value(each.id).spread(lanes) for each, lanes in zip(made, widths, strict=True)]
 
-    def _value(self, id: int) -> Value:
+        skipped = [self._code.constant(0, self._elements[each.type]) for each in branch.results]
+        skipped += [self.value(branch.otherwise(each)) for each in branch.choices]
+        skipped = [value.spread(lanes) for value, lanes in zip(skipped, widths, strict=True)]
+        values = self._code.when((flag if branch.taken else flag ^ 1).any(), taken, skipped)
+        self._values.update(zip((each.id for each in made), values, strict=True))
+
+    def value(self, id: int) -> Value:
         if id in self._values:
             return integers.crossed(self._values[id]) if id in self._crossed else self._values[id]
-        # Arguments are read where they are used, so that they hold no register until then.
-        _, _, _, type, _, place = self._definitions[id]
+        # These are read where they are used, so that they hold no register until then.
+        if id in self._loaders:
+            return self._loaders[id]()
+        _, op, _, type, _, place = self._definitions[id]
+        if op == "const":
+            return self._code.constant(place, self._elements[type])
         source, element = self._memory.reals if type == "real" else self._memory.integers, self._elements[type]
         return source.offset(place, element).load(element, fixed=True)
 
     def _integer_operands(self, ids: Sequence[int]) -> tuple[list[Value], bool]:
         """With their lanes in one order, and whether that is crossed."""
         if not self._crossed.intersection(ids):
-            return [self._value(id) for id in ids], False
-        held = [self._values[id] if id in self._crossed else self._value(id) for id in ids]
+            return [self.value(id) for id in ids], False
+        held = [self._values[id] if id in self._crossed else self.value(id) for id in ids]
         is_ready = [id in self._crossed or value.lanes == 1 for id, value in zip(ids, held, strict=True)]
         return [value if ready else integers.crossed(value) for value, ready in zip(held, is_ready, strict=True)], True
 
@@ -136,34 +164,37 @@ class PathWriter:
         id, op, ids, type, _, data = instruction
         element = self._elements[type]
         match op:
-            case "const":
-                return self._code.constant(data, element)
             case "group" | "member":
                 return self._leaves[op]
             case "load":
                 table = self._memory.real_tables if type == "real" else self._memory.integer_tables
                 return self._load(table.offset(data, element), ids[0], element)
             case "row":
-                return self._value(ids[0]) + self._value(ids[1]) * int(data)
+                return self.value(ids[0]) + self.value(ids[1]) * int(data)
             case "recall":
-                return self._history_cell(ids[0], self._value(ids[1])).load(element, self._shape.lanes)
+                return self._history_cell(ids[0], self.value(ids[1])).load(element, self._shape.lanes)
             case "to_real":
-                return self._value(ids[0]).convert("uitofp", element)
+                return self.value(ids[0]).convert("uitofp", element)
+            case "from_single":
+                return self.value(ids[0]).view("float").convert("fpext", element)
             case "mulhi" | "mul" | "xor" if type == "integer":
                 return self._mix(id, op, ids)
-        args = [self._value(arg) for arg in ids]
+        args = [self.value(arg) for arg in ids]
         if op not in _FUNCTIONS:
-            return _OPERATIONS[op](*args)
+            result = _OPERATIONS[op](*args)
+            for factor in self._vanishing.get(id, ()):
+                result = self.value(factor).equals(0.0).where(result.like(0.0), result)
+            return result
         function = _FUNCTIONS[op]
         if op == "log" and is_plainly_positive(ids[0], self._definitions):
             function = elementary.log_of_positive
         return function(*args) if depth >= self._shape.inline_depth else self._code.call_shared(function, *args)
 
     def _load(self, table: Value, index: int, element: str) -> Value:
-        code, lanes = self._code, self._value(index).lanes
+        code, lanes = self._code, self.value(index).lanes
         if lanes == 1 or code.module.vector_bits < 512:  # below AVX-512, gathers are slow or missing
             return code.gathered([table.offset(each, element).load(element, fixed=True) for each in self._lanes(index)])
-        places, unused = table.offset(self._value(index), element), code.constant(0, element, lanes)
+        places, unused = table.offset(self.value(index), element), code.constant(0, element, lanes)
         args = [places, code.constant(BITS[element] // 8, "i32"), code.constant(1, "i1", lanes), unused]
         return code.call(f"llvm.masked.gather.{unused.suffix}.v{lanes}p0", args, element, lanes)
 
@@ -173,24 +204,27 @@ class PathWriter:
         Taking them out is slow, so indices that differ by a scalar share that work.
         """
         found = self._definitions.get(id)
-        if found and found.op == "add" and found.varying:
+        if found and found.op == "add" and found.varying and id not in self._loaders:
             for offset, rest in (found.args, found.args[::-1]):
-                if self._value(offset).lanes == 1:
-                    return [each + self._value(offset) for each in self._lanes(rest)]
-        return self._value(id).split(1)
+                if self.value(offset).lanes == 1:
+                    return [each + self.value(offset) for each in self._lanes(rest)]
+        return self.value(id).split(1)
 
     def _history_cell(self, variable: int, iteration: Value) -> Value:
-        cell = self._value(self._histories[variable]) + iteration
+        cell = self.value(self._histories[variable]) + iteration
         return self._memory.scratch.offset(cell, self._elements["real"], self._shape.lanes)
 
     def _repeat(self, loop: Repeat, depth: int) -> None:
-        code, count = self._code, self._value(loop.iterations)
-        kept = {variable.id: variable.history for variable in loop.variables if variable.history is not None}
-        self._histories.update(kept)
+        starts = self._state(loop, [variable.start for variable in loop.variables])
+        self.iterate(loop, self._code.constant(0, "i32"), self.value(loop.iterations), starts, depth)
 
-        def state(ids: Sequence[int]) -> list[Value]:
-            widths = (self._shape.lanes if variable.varying else 1 for variable in loop.variables)
-            return [self._value(id).spread(lanes) for id, lanes in zip(ids, widths, strict=True)]
+    def _state(self, loop: Repeat, ids: Sequence[int]) -> list[Value]:
+        widths = (self._shape.lanes if variable.varying else 1 for variable in loop.variables)
+        return [self.value(id).spread(lanes) for id, lanes in zip(ids, widths, strict=True)]
+
+    def iterate(self, loop: Repeat, first: Value, stop: Value, starts: Sequence[Value], depth: int) -> None:
+        """Some of a loop's iterations, from those values of its variables."""
+        kept = [variable.id for variable in loop.variables if variable.history is not None]
 
         def assign(values: Sequence[Value]) -> None:
             self._values.update(zip((variable.id for variable in loop.variables), values, strict=True))
@@ -199,18 +233,17 @@ class PathWriter:
             assign(values)
             for id in kept:
                 self._history_cell(id, index).store(self._values[id])
-            return index < count
+            return index < stop
 
         def iteration(index: Value, *_: Value) -> list[Value]:
             self._values[loop.counter] = index
-            self._block(self._branches.split(loop.body), depth)
-            return [index + 1, *state([variable.following for variable in loop.variables])]
+            self._block(self._branches.split(reordered(loop.body)), depth)
+            return [index + 1, *self._state(loop, [variable.following for variable in loop.variables])]
 
-        zero, starts = code.constant(0, "i32"), state([variable.start for variable in loop.variables])
         if self._at_most_one(loop.iterations) and not kept:
-            assign(code.when(test(zero, *starts), lambda: iteration(zero)[1:], starts))
+            assign(self._code.when(test(first, *starts), lambda: iteration(first)[1:], starts))
         else:
-            code.loop([zero, *starts], test, iteration)
+            self._code.loop([first, *starts], test, iteration)
 
     def _at_most_one(self, id: int) -> bool:
         found = self._definitions.get(id)

@@ -4,24 +4,29 @@ import ctypes
 
 from greekfire.kernel.code import Kernel
 
+from .compaction import Compaction
 from .ir import Function, Module, Value
 from .paths import Memory, PathWriter
 from .shape import Shape
+from .stages import stages_of
 from .sums import Sums
 from .target import Target
 
 ENTRY = "run_pieces"
 _POINTERS = (*Memory._fields, "sums", "rows", "claimed")
-_COUNTS = ("first_piece", "pieces", "piece_size", "group_size", "columns", "batch")
+_COUNTS = ("first_piece", "pieces", "piece_size", "group_size", "columns", "batch", "cells", "vectors")
 Signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(_POINTERS), *[ctypes.c_uint64] * len(_COUNTS))
 
 
 def write_module(kernel: Kernel, shape: Shape, target: Target) -> str:
-    code = Function(Module(target.vector_bits, is_x86=target.triple.startswith("x86_64")))
+    is_x86 = target.triple.startswith("x86_64")
+    has_fma = target.has("fma") or target.has("avx512f") or not is_x86
+    code = Function(Module(target.vector_bits, is_x86=is_x86, has_fma=has_fma))
     pointers = [Value(code, f"%{name}", "ptr") for name in _POINTERS]
     counts = [Value(code, f"%{name}", "i64") for name in _COUNTS]
-    *memory, sum_memory, rows, claimed = pointers
-    first_piece, pieces, piece_size, group_size, columns, batch = counts
+    *inputs, sum_memory, rows, claimed = pointers
+    first_piece, pieces, piece_size, group_size, columns, batch, cells, vectors = counts
+    memory, stages = Memory(*inputs), stages_of(kernel)
     sums, zero = Sums(sum_memory, shape.lanes), code.constant(0, "i64")
     pieces_per_group = (group_size + piece_size - 1).binary("udiv", piece_size)
 
@@ -31,17 +36,27 @@ def write_module(kernel: Kernel, shape: Shape, target: Target) -> str:
         start = (piece - group * pieces_per_group) * piece_size
         stop = (start + piece_size).at_most(group_size)
 
-        def run_vector(first: Value) -> None:
-            lane = code.vector(range(shape.lanes), "i32")
+        lane = code.vector(range(shape.lanes), "i32")
+
+        def writer(first: Value, scratch: Value) -> PathWriter:
             member = first.convert("trunc", "i32") + lane
-            writer = PathWriter(kernel, shape, Memory(*memory), sums, group.convert("trunc", "i32"), member)
-            writer.write(counted=lane < (stop - first).at_most(shape.lanes).convert("trunc", "i32"))
+            own = memory._replace(scratch=scratch)
+            return PathWriter(kernel, shape, own, sums, group.convert("trunc", "i32"), member)
+
+        def run_vector(first: Value) -> None:
+            counted = lane < (stop - first).at_most(shape.lanes).convert("trunc", "i32")
+            writer(first, memory.scratch).write(counted)
 
         def write_total(column: Value) -> None:
             rows.offset(row * columns + column, "double").store(sums.total(column))
             sums.clear(column)
 
-        code.count(start, stop, run_vector, shape.lanes)
+        if stages:
+            real, most = "double" if kernel.precision == "float64" else "float", vectors * shape.lanes
+            compaction = Compaction(stages, writer, memory.scratch, cells, real, shape.lanes)
+            code.count(start, stop, lambda first: compaction.run(first, (stop - first).at_most(most)), most)
+        else:
+            code.count(start, stop, run_vector, shape.lanes)
         code.count(zero, columns, write_total)
 
     def claim() -> list[Value]:

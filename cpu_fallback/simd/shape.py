@@ -5,6 +5,7 @@ from typing import NamedTuple
 from greekfire.kernel.branches import COSTS
 from greekfire.kernel.code import Kernel, instructions
 
+from .stages import stages_of
 from .target import Target
 
 _MOST_LANES = 32  # pieces are mostly multiples of this
@@ -18,6 +19,7 @@ _NOWHERE = 1000
 class Shape(NamedTuple):
     lanes: int  # paths at a time; several registers' worth hides each instruction's latency
     inline_depth: int  # exp and its like are inlined inside at least this many loops, and called elsewhere
+    state_cells: int = 0  # that a vector keeps between the stages of a loop which paths leave early
 
 
 def choose_shape(kernel: Kernel, target: Target) -> Shape:
@@ -31,10 +33,12 @@ def choose_shape(kernel: Kernel, target: Target) -> Shape:
             if depth >= least_depth
         )
 
+    stages = stages_of(kernel)
+    state_cells = len(stages.kept) if stages else 0
     # Beside a loop over dates, a call from outside it costs next to nothing.
     loops_matter = any(depth and op in _INLINE_SIZES for op, depth in varying)
     for registers in (4, 2, 1) if size(1, least_depth=1) <= _LONGEST_WIDE_LOOP else (2, 1):
         for inline_depth in (int(loops_matter), _NOWHERE):
             if registers * register <= _MOST_LANES and registers * size(inline_depth) <= _BUDGET:
-                return Shape(registers * register, inline_depth)
-    return Shape(register, _NOWHERE)
+                return Shape(registers * register, inline_depth, state_cells)
+    return Shape(register, _NOWHERE, state_cells)

@@ -4,6 +4,20 @@
 #define NOT_A_NUMBER ((real)__int_as_float(0x7fffffff))
 #define INLINE __device__ __forceinline__
 
+// float32 numbers that are held as integers. Each is correctly rounded, whatever the compiler's options.
+INLINE integer to_single(integer x) { return __float_as_uint((float)(int)x); }
+INLINE real from_single(integer x) { return __uint_as_float(x); }
+INLINE integer single_sqrt(integer x) { return __float_as_uint(__fsqrt_rn(__uint_as_float(x))); }
+INLINE integer single_add(integer a, integer b) {
+  return __float_as_uint(__fadd_rn(__uint_as_float(a), __uint_as_float(b)));
+}
+INLINE integer single_mul(integer a, integer b) {
+  return __float_as_uint(__fmul_rn(__uint_as_float(a), __uint_as_float(b)));
+}
+INLINE integer single_fma(integer a, integer b, integer c) {
+  return __float_as_uint(__fmaf_rn(__uint_as_float(a), __uint_as_float(b), __uint_as_float(c)));
+}
+
 #if SINGLE_PRECISION
 INLINE real real_abs(real x) { return fabsf(x); }
 INLINE real real_sqrt(real x) { return sqrtf(x); }

@@ -1,6 +1,6 @@
 """What a backend is given: straight-line code with loops, the numbers to run it on, and a range of paths.
 
-Besides the elementwise operations of `semantics.py` and `to_real`, an instruction may be:
+Besides the elementwise operations of `semantics.py`, `to_real` and `from_single`, an instruction may be:
 
     const      the number `data`
     argument   `Arguments.reals[data]` or `Arguments.integers[data]`, by its type
@@ -55,12 +55,17 @@ class Variable(NamedTuple):
 
 
 class Repeat(NamedTuple):
-    """A loop. `counter` runs from 0 to `iterations` - 1; neither is varying, and there may be no iteration."""
+    """A loop. `counter` runs from 0 to `iterations` - 1; neither is varying, and there may be no iteration.
+
+    If an iteration leaves a path's `ends_with` variables all zero, a backend may skip any of its later ones. At most
+    one loop has such variables. It is at the top level and keeps no history, and its kernel has no accumulators.
+    """
 
     counter: int
     iterations: int
     variables: tuple[Variable, ...]
     body: tuple["Instruction | Repeat", ...]
+    ends_with: tuple[int, ...] = ()
 
 
 def statements(body: Sequence[Instruction | Repeat], depth: int = 0) -> Iterator[tuple[Instruction | Repeat, int]]:
@@ -75,6 +80,15 @@ def instructions(body: Sequence[Instruction | Repeat]) -> Iterator[tuple[Instruc
     return ((each, depth) for each, depth in statements(body) if isinstance(each, Instruction))
 
 
+def operands(statement: Instruction | Repeat) -> list[int]:
+    if isinstance(statement, Instruction):
+        return list(statement.args)
+    return [
+        statement.iterations,
+        *(id for variable in statement.variables for id in (variable.start, variable.following)),
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Kernel:
     """One path's work. Reals have the given precision, but the outputs and accumulators are summed in float64."""
@@ -84,6 +98,10 @@ class Kernel:
     precision: Literal["float32", "float64"]
     real_count: int
     integer_count: int
+
+    @cached_property
+    def ends_early(self) -> bool:
+        return any(isinstance(statement, Repeat) and statement.ends_with for statement in self.body)
 
     @cached_property
     def key(self) -> str:

@@ -100,6 +100,11 @@ def differential(x: Operand) -> Value:
     return apply("differential", x)
 
 
+def by_precision(in_float64: Value, in_float32: Value) -> Value:
+    """Two ways to one value that has no derivative. A kernel gets the one for its precision."""
+    return apply("by_precision", in_float64, in_float32)
+
+
 def routine(*results: Type) -> Callable[[Callable[..., tuple[Value, ...]]], Callable[..., tuple[Value, ...]]]:
     """Trace a call as one node and expand it only when compiling, which keeps a trace small to copy and search.
 

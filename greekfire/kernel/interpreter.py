@@ -51,6 +51,8 @@ class Interpreter:
                 return args[0] + args[1] * data
             case "to_real":
                 return args[0].astype(self._types["real"])
+            case "from_single":
+                return args[0].view(np.float32).astype(self._types["real"])
             case "recall":
                 return self._histories[ids[0]][args[1]]
             case "accumulate":

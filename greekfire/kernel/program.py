@@ -14,6 +14,7 @@ from greekfire.kernel.partials import NotDifferentiable
 from greekfire.kernel.reverse import ReverseSweep
 from greekfire.kernel.rewrite import expand_routines, lower, merge_carries
 from greekfire.kernel.schedule import Scheduler
+from greekfire.kernel.streamline import streamline
 from greekfire.kernel.value import Value, apply, lift, value_of
 
 
@@ -168,7 +169,7 @@ def compile_program(
 ) -> Program:
     """Compile outputs of the current trace. The gradient's outputs follow the others."""
     graph, results, accumulated = differentiate(current.get(), outputs, accumulators, gradient)
-    graph, roots = merge_carries(*lower(graph, [*results, *accumulated]))
+    graph, roots = streamline(*merge_carries(*lower(graph, [*results, *accumulated], precision)))
     return Program(graph, roots[: len(results)], roots[len(results) :], precision)
 
 

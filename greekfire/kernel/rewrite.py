@@ -70,9 +70,13 @@ def expand_routines(graph: Graph, roots: Sequence[int], *, of_integers: bool = F
             return graph, roots
 
 
-def lower(graph: Graph, roots: Sequence[int]) -> tuple[Graph, list[int]]:
+def lower(graph: Graph, roots: Sequence[int], precision: str = "float64") -> tuple[Graph, list[int]]:
     """Replace the operations that exist for tracing's and differentiation's sake by those that backends know."""
-    return rewrite(*expand_routines(graph, roots, of_integers=True), _lowered)
+
+    def rule(node: Node, args: list[Value]) -> Value | None:
+        return args[precision == "float32"] if node.op == "by_precision" else _lowered(node, args)
+
+    return rewrite(*expand_routines(graph, roots, of_integers=True), rule)
 
 
 def _lowered(node: Node, args: list[Value]) -> Value | None:

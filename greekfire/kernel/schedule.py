@@ -1,4 +1,4 @@
-"""Iterations a lowered graph into a Kernel, and says which host values become its arguments."""
+"""Turns a lowered graph into a Kernel, and says which host values become its arguments."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from greekfire.kernel.code import Instruction, Kernel, Repeat, Variable
+from greekfire.kernel.ending import ending_carries
 from greekfire.kernel.graph import TOP, Graph, Type
 from greekfire.kernel.host import host_nodes
 from greekfire.kernel.order import Scopes, ordered_items
@@ -32,7 +33,8 @@ class Scheduler:
         self._integer_ids: dict[Integer, int] = {}
         self.layout = Layout()
 
-        everything = graph.reachable([*outputs, *accumulators])
+        self._live_with_host = everything = graph.reachable([*outputs, *accumulators])
+        self._may_end_early = not accumulators
         self._host = host_nodes(graph, everything)
         self._hoisted = self._host - self._counting_nodes(everything)
         self._live = graph.reachable([*outputs, *accumulators], stop=self._hoisted.__contains__)
@@ -137,4 +139,8 @@ class Scheduler:
                     self.layout.history_counts[id] = count
                 start, following = self._final(args[1]), self._final(graph.following[id])
                 variables.append(Variable(id, type, id in self._varying, start, following, history))
-        return Repeat(index, self._final(count), tuple(variables), self._block(index))
+        ends_with: tuple[int, ...] = ()
+        if self._may_end_early and self._scopes.parent(index) == TOP and not self._kept & {v.id for v in variables}:
+            ends_with = ending_carries(graph, self._live_with_host, self._outputs, index, self._varying)
+            self._may_end_early = not ends_with
+        return Repeat(index, self._final(count), tuple(variables), self._block(index), ends_with)

@@ -24,7 +24,16 @@ def _where(flag: Any, a: Any, b: Any) -> Any:
     return np.where(flag, a, b)
 
 
-# `to_real` (an integer as a real) is missing because it depends on the precision.
+def _in_single(operation: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *held: operation(*(each.view(np.float32) for each in held)).view(np.uint32)
+
+
+def _fused(a: Any, b: Any, c: Any) -> Any:
+    """The product is exact in float64. Rounding the sum twice changes its last bit once in about 2^29 times."""
+    return (np.multiply(a, b, dtype=np.float64) + c).astype(np.float32)
+
+
+# `to_real` (an integer as a real) and `from_single` are missing because they depend on the precision.
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "add": operator.add,  # add, sub and mul take reals or integers
     "sub": operator.sub,
@@ -52,6 +61,12 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "reverse_bits": _reverse_bits,
     "to_integer": lambda x: x.astype(np.uint32),  # truncates a real in [0, 2^31)
     "where": _where,
+    # On float32 numbers that are held as integers: see `single.py`.
+    "to_single": lambda integer: integer.view(np.int32).astype(np.float32).view(np.uint32),
+    "single_add": _in_single(operator.add),
+    "single_mul": _in_single(operator.mul),
+    "single_fma": _in_single(_fused),
+    "single_sqrt": _in_single(np.sqrt),
 }
 
 SCALAR_TYPES: dict[str, Any] = {"real": np.float64, "integer": np.uint32, "flag": np.bool_}

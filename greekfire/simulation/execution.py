@@ -71,7 +71,7 @@ class Runner:
         """A row per group and a column per output, then per accumulator. `report` sees finished rows now and then."""
         arguments = program.bind(inputs, accumulator_count)
         sums = np.zeros((design.groups, len(program.kernel.outputs) + accumulator_count))
-        whole = Work(0, 0, _piece_size(design, arguments), design.group_size)
+        whole = Work(0, 0, _piece_size(design, program.kernel, arguments), design.group_size)
         per_group, done, started = whole.pieces_per_group, 0, time.perf_counter()
         pieces = design.groups * per_group
         affordable = self.backend.chunk_cost // (whole.piece_size * arguments.path_cost)
@@ -90,10 +90,12 @@ class Runner:
         return sums / design.group_size
 
 
-def _piece_size(design: Design, arguments: Arguments) -> int:
+def _piece_size(design: Design, kernel: Kernel, arguments: Arguments) -> int:
     """It depends on the request alone, since pieces fix the order of the sums, and so the last digits."""
     wanted = max(1024, design.paths // _MOST_PIECES, arguments.accumulator_count // 4)
-    size = max(32, min(wanted, _PIECE_COST // arguments.path_cost))
+    # Paths that have ended give up their lanes to others of the same piece, so there had better be many.
+    cost = _PIECE_COST * (4 if kernel.ends_early else 1)
+    size = max(32, min(wanted, cost // arguments.path_cost))
     return min(design.group_size, 1 << (size.bit_length() - 1))
 
 

@@ -15,6 +15,7 @@ from greekfire.kernel.code import Work
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import member, number, whole
 from tests.cpu_fallback.support import BACKENDS, HOST, PRECISIONS, basket, traced
+from tests.gpu.kernels import knocked_out
 from tests.kernel.samples import SAMPLES, adjoint, asian
 
 WORKS = [Work(0, 3, 64, 64), Work(2, 7, 45, 100), Work(0, 2, 1, 1), Work(2**33, 2, 33, 1000)]
@@ -39,6 +40,16 @@ def test_agrees_with_numpy(backend, sample, precision):
         assert_matches_numpy(backend, *sample(precision), work)
 
 
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("precision", PRECISIONS)
+def test_paths_that_end_early_are_each_counted_once(backend, precision):
+    for steps in (1, 3, 50, 101):
+        kernel, arguments = knocked_out(precision, steps)
+        assert kernel.ends_early
+        for work in (*WORKS, Work(0, 2, 5000, 9001)):
+            assert_matches_numpy(backend, kernel, arguments, work)
+
+
 @pytest.mark.parametrize("steps", [1, 2, 3, 4, 5, 9])
 def test_any_number_of_steps(steps):
     assert_matches_numpy(CPU, *asian(steps=steps), WORKS[1])
@@ -57,7 +68,7 @@ def test_a_large_kernel_gets_fewer_lanes_and_is_still_right():
     assert_matches_numpy(CPU, kernel, arguments, WORKS[1])
 
 
-@pytest.mark.parametrize("sample", [asian, adjoint])
+@pytest.mark.parametrize("sample", [asian, adjoint, knocked_out])
 def test_digits_depend_on_neither_threads_nor_chunks(sample):
     kernel, arguments = sample(steps=40)
     work = Work(0, 120, 500, 1400)

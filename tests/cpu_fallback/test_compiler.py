@@ -41,7 +41,8 @@ def test_compiles_with_no_call_to_a_library(target, sample, precision):
     kernel, _ = sample(precision)
     compiled = llvm.ObjectFileRef.from_data(object_code(kernel, choose_shape(kernel, target), target))
     names = next(section.data() for section in compiled.sections() if section.name() == b".strtab").split(b"\0")
-    symbols = {name for name in names if name and not name.startswith((b".", b"$", b"<", b"_tail_quantile"))}
+    local = (b".", b"$", b"<", b"_tail_quantile", b"_log_of_any")
+    symbols = {name for name in names if name and not name.startswith(local)}
     assert symbols == {b"run_pieces", b"room_for_library_calls"}  # both its own
 
 

@@ -8,6 +8,7 @@ from greekfire.kernel.graph import tracing
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.program import Output, compile_program
 from greekfire.kernel.value import Table, group, lift, member, number, whole
+from greekfire.simulation.sampling.philox import philox
 from tests.kernel.samples import SAMPLES
 
 
@@ -92,4 +93,25 @@ def tangled_choices(precision="float64", seed=0):
     return build(trace, precision)
 
 
+def knocked_out(precision="float64", steps=50):
+    """Paths end at different steps. They read a history and an earlier value, and only a finished one has a spread."""
+
+    def trace():
+        placing = Loop("anchors", whole(4))
+        anchor = placing.carry(f.to_real(member() & 7) / 64.0)
+        anchor.set(0.5 * anchor.value)
+        time = Loop("time", whole(steps))
+        x, alive, cash = time.carry(0.0), time.carry(1.0), time.carry(0.0)
+        word = philox(member(), time.index, group(), whole(1), whole(2), whole(3))[0]
+        moved = x.value + (f.to_real(word >> 24) - 127.5) / 256.0 + anchor.recall(time.index & 3)
+        x.set(moved)
+        alive.set(alive.value * f.where(moved < number(-0.5), 0.0, 1.0))
+        cash.set(cash.value + alive.value * moved * anchor.final)
+        spread = time.last(f.where(time.index.equals(whole(steps) - 1), 2.0, 0.0))
+        return [cash.final + alive.final * (x.final / spread), alive.final, f.to_real(member())], []
+
+    return build(trace, precision)
+
+
 KERNELS = [*SAMPLES, trial_kernel, path_numbers, many_arguments, odd_loops, only_accumulators, tangled_choices]
+KERNELS += [knocked_out]

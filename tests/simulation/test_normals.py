@@ -4,7 +4,8 @@ from scipy import special, stats
 
 from greekfire.core.timeline import Timeline
 from greekfire.kernel.graph import tracing
-from greekfire.kernel.value import member, whole
+from greekfire.kernel.value import Table, member, whole
+from greekfire.simulation.sampling.box_muller import normal_pair
 from greekfire.simulation.sampling.brownian_bridge import even_anchors
 from greekfire.simulation.sampling.design import Design
 from greekfire.simulation.sampling.normals import inverted
@@ -52,6 +53,31 @@ def test_inversion_is_sharp_in_both_tails(precision, tolerance):
         low, high = by_path([inverted(member()), inverted(whole(2**32 - 1) - member())], 4, 1, precision)[:, 0]
     assert low == pytest.approx(special.ndtri((np.arange(4) + 0.5) / 2**32), rel=tolerance)
     assert (high == -low).all()
+
+
+def box_muller_errors(first, second):
+    """The exact pair, and how far the one made in float32 lies from it."""
+    with tracing():
+        found = by_path(normal_pair(*(Table(words, "integer")[member()] for words in (first, second))), len(first))
+    radius = np.sqrt(-2 * np.log(((first >> 1) + 0.5) / 2**31))
+    angle = np.pi * second.view(np.int32) / 2**31
+    exact = radius * np.array([-np.cos(angle), -np.sin(angle)])
+    return exact, found[:, 0] - exact
+
+
+def test_box_muller_in_float32_has_no_bias_that_a_price_could_show():
+    exact, errors = box_muller_errors(*np.random.default_rng(1).integers(2**32, size=(2, 2**18), dtype=np.uint32))
+    assert errors.std() < 3e-7
+    for slope in (1, 2 * exact, 4 * exact**3 / 3, np.exp(exact - 0.5)):  # of z, z^2, z^4 and e^z, each over its size
+        assert abs((slope * errors).mean()) < 1e-7
+
+
+def test_box_muller_in_float32_holds_at_the_ends_of_its_range():
+    ends = np.array([0, 1, 2, 1000, 2**30, 2**31 - 1, 2**31, 3 * 2**30, 2**32 - 200, 2**32 - 1], np.uint32)
+    exact, errors = box_muller_errors(*(each.ravel() for each in np.meshgrid(ends, ends)))
+    assert np.abs(exact).max() > 6.6
+    # Beside a radius of zero, float32 spaces the uniforms 6e-8 apart.
+    assert (np.abs(errors) < np.where(np.hypot(*exact) > 0.01, 3e-6, 3e-4)).all()
 
 
 @pytest.mark.parametrize("anchors", [1, 2, 3, 7])

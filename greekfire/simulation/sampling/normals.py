@@ -4,9 +4,21 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from greekfire.core.settings import Normals
-from greekfire.kernel.functions import cospi, log, normal_quantile, routine, sinpi, sqrt, to_real, total, where
+from greekfire.kernel.functions import (
+    by_precision,
+    cospi,
+    log,
+    normal_quantile,
+    routine,
+    sinpi,
+    sqrt,
+    to_real,
+    total,
+    where,
+)
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Value, lift
+from greekfire.simulation.sampling.box_muller import normal_pair
 from greekfire.simulation.sampling.source import Block, Stream
 
 _POLAR_BLOCKS = 10  # 20 tries; fewer than two succeed once in 3e11
@@ -43,7 +55,9 @@ def _pairs(words: Block) -> list[tuple[Value, Value]]:
 @routine("real", "real", "real", "real")
 def _rotated(*words: Value) -> Block:
     polar = [(sqrt(-2.0 * log(uniform(a))), _centred(b)) for a, b in _pairs(words)]
-    return tuple(radius * wave(angle) for radius, angle in polar for wave in (cospi, sinpi))
+    plain = [radius * wave(angle) for radius, angle in polar for wave in (cospi, sinpi)]
+    # In float32 a GPU has an instruction for each of those functions.
+    return tuple(map(by_precision, [z for pair in _pairs(words) for z in normal_pair(*pair)], plain))
 
 
 def _polar(stream: Stream, block: Value) -> Block:
