@@ -13,7 +13,7 @@ from greekfire.pipeline.pricing import Pricing, Result
 from greekfire.pipeline.progress import Reporter
 from greekfire.pipeline.report import report, require_finite
 from greekfire.pipeline.run import Outcome, Report, run_alone
-from greekfire.pipeline.stopping import Allowance, run_until
+from greekfire.pipeline.stopping import Allowance, rebalanced, run_until
 from greekfire.simulation.execution import Execution, Runner
 
 
@@ -47,11 +47,14 @@ def simulate(pricing: Pricing, execution: Execution | None = None) -> Result:
             lambda steps: min(most_paths, _affordable(refined(steps), execution)), deadline, asked.steps is None
         )
         outcome = run_until(run, runner, allowance, asked.target_std_error)
-        plan = plan._replace(discretisation=outcome.trade.plan.discretisation)
     else:
         if reporter:
             reporter.preview(lambda paths: run(paths, progress=None), most_paths)
         outcome = run(most_paths)
+        if asked.paths is None and asked.steps is None:
+            outcome = rebalanced(outcome, run)
+    if outcome.trade.plan.discretisation is not plan.discretisation:
+        plan = plan._replace(discretisation=outcome.trade.plan.discretisation)
     probe_bias([outcome], lambda plans, design: LoneJob(plans[0], design), runner)
     return report(plan, outcome, runner, started)
 

@@ -1,4 +1,4 @@
-"""Runs that end at a target error or a time limit.
+"""Runs whose size is left to us: those that end at a target error or a time limit, and those that name no size.
 
 Stopping one run when its own error looks small would bias that error. So each run is sized from an earlier,
 independent one, and the answer is the last run alone: an ordinary one, which its echoed settings reproduce.
@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from greekfire.core import limits
+from greekfire.core.errors import Refusal
 from greekfire.core.statistics import estimate
 from greekfire.pipeline.discretisation import corrected_steps
 from greekfire.pipeline.run import Outcome
@@ -24,6 +25,8 @@ _LEAST_GROWTH_TO_MEASURE = 4
 _BEST_BIAS_SHARE = math.sqrt(1 / 5)
 _CLEAR_SHARE = 0.7
 _HOPELESS = 2  # No paths can make up for a bias of this many targets.
+_SWAMPING_SHARE = 0.95  # of the error: the bias is then three times the noise
+_STEPS_GAINED = 3  # for a quarter of the paths, which doubles the noise and costs less than the first run did
 
 
 class Allowance(NamedTuple):
@@ -74,6 +77,18 @@ def run_until(
         return outcome
     finally:
         runner.deadline = None
+
+
+def rebalanced(outcome: Outcome, run: Callable[[int, int | None], Outcome]) -> Outcome:
+    """Where the bias that a correction leaves swamps the noise, a second run trades paths for steps."""
+    steps = outcome.trade.plan.discretisation.steps
+    finer = corrected_steps(_STEPS_GAINED * steps)
+    if not outcome.residual or outcome.residual < _SWAMPING_SHARE * _error(outcome) or finer < 2 * steps:
+        return outcome
+    try:
+        return run(outcome.layout.paths // 4, finer)
+    except Refusal:  # The model's tables have no room for so many steps.
+        return outcome
 
 
 def _is_mostly_bias(outcome: Outcome, target: float | None, share: float) -> bool:

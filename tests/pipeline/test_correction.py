@@ -138,6 +138,17 @@ def test_a_target_adds_steps_where_bias_is_in_the_way():
     assert_near(answer.price, answer.closed_form.price, max_error=0.005)
 
 
+def test_a_default_run_trades_paths_for_steps_where_bias_swamps_its_noise(monkeypatch):
+    monkeypatch.setattr("greekfire.pipeline.engine.DEFAULT_PATHS", 1 << 14)
+    contract, market = {**european("call", 60), "expiry": 3}, {"spot": 100, "volatility": 0.01, "rate": "100%"}
+    settings = {"scheme": "euler", "bias_correction": "richardson", "backend": "cpu"}
+    named = run(contract, market, paths=1 << 14, **settings)
+    answer = run(contract, market, paths=None, **settings)
+    assert (answer.simulation.paths, answer.simulation.steps) == (1 << 12, 3 * named.simulation.steps)
+    assert_near(answer.price, answer.closed_form.price, max_error=named.price.std_error / 3)
+    assert digits(run(contract, market, **answer.simulation.model_dump())) == digits(answer)
+
+
 @pytest.mark.parametrize(
     ("market", "scheme", "steps", "orders"),
     [
