@@ -11,10 +11,37 @@ from greekfire.kernel.value import Operand, Value, is_constant, lift
 FAR = 1e15  # stands for an infinite z; its square is finite in float32
 
 
+class Interval(NamedTuple):
+    low: Value
+    high: Value
+
+    def mass(self, log_scale: Value, centre: Value) -> Value:
+        """exp(log_scale) times the chance that a normal of this mean lies within."""
+        return normal_mass(log_scale, self.low - centre, self.high - centre)[0]
+
+
+class HalfLine(NamedTuple):
+    """All that lies on one side of a root. Its mass costs half as much as an interval's."""
+
+    root: Value
+    is_below: Value
+
+    @property
+    def low(self) -> Value:
+        return where(self.is_below, -FAR, self.root)
+
+    @property
+    def high(self) -> Value:
+        return where(self.is_below, self.root, FAR)
+
+    def mass(self, log_scale: Value, centre: Value) -> Value:
+        return scaled_cdf(log_scale, where(self.is_below, -1.0, 1.0) * (centre - self.root))
+
+
 class Term(NamedTuple):
     coefficient: Value
     power: Value
-    range: tuple[Value, Value] | None = None
+    range: Interval | HalfLine | None = None
 
 
 class Piecewise:
@@ -36,7 +63,7 @@ class Piecewise:
 
     @classmethod
     def between(cls, low: Operand, high: Operand) -> "Piecewise":
-        return cls(Term(lift(1.0), lift(0.0), (lift(low), lift(high))))
+        return cls(Term(lift(1.0), lift(0.0), Interval(lift(low), lift(high))))
 
     def __add__(self, other: "Piecewise | Operand") -> "Piecewise":
         return Piecewise(*self.terms, *Piecewise.of(other).terms)
@@ -66,7 +93,8 @@ class Piecewise:
         if len(self.terms) < 2:  # z cannot change its sign, so the jump remains.
             return Piecewise.of(indicator(total(term.coefficient for term in self.terms), 1.0, 0.0))
         first, second = self.terms
-        return Piecewise.between(*_positive_range(first.coefficient, second.coefficient, second.power - first.power))
+        positive = HalfLine(*_positive_side(first.coefficient, second.coefficient, second.power - first.power))
+        return Piecewise(Term(lift(1.0), lift(0.0), positive))
 
     def expectation(self, log_scale: Operand = 0.0, tilt: Operand = 0.0) -> Value:
         """The mean of this times exp(log_scale + tilt z)."""
@@ -74,27 +102,24 @@ class Piecewise:
         for coefficient, power, bounds in self.terms:
             centre = power + tilt
             level = log_scale + 0.5 * (centre * centre)
-            terms.append(
-                coefficient * (normal_mass(level, bounds[0] - centre, bounds[1] - centre)[0] if bounds else exp(level))
-            )
+            terms.append(coefficient * (bounds.mass(level, centre) if bounds else exp(level)))
         return total(terms)
 
 
 def _product(a: Term, b: Term) -> Term:
     bounds = a.range or b.range
     if a.range and b.range:  # The ends keep their order as the market moves, so choosing between them makes no kink.
-        bounds = at_least(a.range[0], b.range[0]), at_most(a.range[1], b.range[1])
+        bounds = Interval(at_least(a.range.low, b.range.low), at_most(a.range.high, b.range.high))
     return Term(a.coefficient * b.coefficient, a.power + b.power, bounds)
 
 
-@routine("real", "real")
-def _positive_range(a: Value, b: Value, power: Value) -> tuple[Value, Value]:
-    """Where a + b exp(power z) is above zero."""
+@routine("real", "flag")
+def _positive_side(a: Value, b: Value, power: Value) -> tuple[Value, Value]:
+    """The half-line on which a + b exp(power z) is above zero."""
     crosses = (((a < 0.0) & (b > 0.0)) | ((a > 0.0) & (b < 0.0))) & ~power.equals(0.0)
     root = log(where(crosses, -a, 1.0) / where(crosses, b, 1.0)) / where(crosses, power, 1.0)
     falling = (b > 0.0) ^ (power > 0.0)
-    low = where(crosses, where(falling, -FAR, root), where(a + b > 0.0, -FAR, FAR))
-    return low, where(crosses & falling, root, FAR)
+    return where(crosses, root, where(a + b > 0.0, -FAR, FAR)), crosses & falling
 
 
 @routine("real")

@@ -40,7 +40,7 @@ class Schema(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_fields(cls, data: Any) -> Any:
-        if isinstance(data, Mapping) and not data.keys() <= field_names(cls):
+        if (type(data) is dict or isinstance(data, Mapping)) and not data.keys() <= field_names(cls):
             name = next(key for key in data if key not in field_names(cls))
             raise Refusal((str(name),), unknown("field", name, cls.model_fields))
         return data

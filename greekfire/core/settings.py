@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import AfterValidator, Field, model_serializer, model_validator
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
@@ -102,10 +102,10 @@ class GreekMethod(Schema):
                 raise Refusal((setting,), f"{self.name} takes {takes}; leave {setting} out")
         return self
 
-    @model_serializer(mode="wrap")
-    def _write_briefly(self, handler: SerializerFunctionWrapHandler) -> str | dict[str, Any]:
-        given = {name: value for name, value in handler(self).items() if value is not None}
-        return given if given.keys() - {"name"} else self.name
+    @model_serializer
+    def _write_briefly(self) -> str | dict[str, Any]:
+        given = {name: value for name, value in self.__dict__.items() if value is not None}
+        return given if len(given) > 1 else self.name
 
 
 _OneMethod = Annotated[Auto | GreekMethod, OneOf('"auto", a method\'s name or {"name": ..., its settings}')]

@@ -23,22 +23,28 @@ def _student(freedom: int, confidence: float) -> float:
     return float(special.stdtrit(freedom, 0.5 + confidence / 2))
 
 
+def _totals(units: Array) -> Array:
+    """Along the last axis. This skips the Python in `sum`, which costs more than the adding."""
+    totals: Array = np.add.reduce(units, axis=-1, keepdims=True)
+    return totals
+
+
 def _centred(units: Array) -> tuple[Array, Array]:
     """Means along the last axis, and deviations. Equal units have exactly their value as mean, and no spread."""
     offsets = units - units[..., :1]
-    centres = offsets.sum(axis=-1, keepdims=True) / units.shape[-1]
+    centres = _totals(offsets) / units.shape[-1]
     return units[..., :1] + centres, offsets - centres
 
 
 def _scaled_squares(deviations: Array) -> tuple[Array, Array]:
     """The largest along the last axis, and the squares relative to it, since the squares themselves may underflow."""
-    largest = np.abs(deviations).max(axis=-1, keepdims=True)
+    largest = np.maximum.reduce(np.abs(deviations), axis=-1, keepdims=True)
     return largest, (deviations / np.maximum(largest, _TINIEST)) ** 2
 
 
 def _lengths(deviations: Array) -> Array:
     largest, squares = _scaled_squares(deviations)
-    return np.asarray(largest * np.sqrt(squares.sum(axis=-1, keepdims=True)))
+    return np.asarray(largest * np.sqrt(_totals(squares)))
 
 
 class Summary(NamedTuple):
@@ -70,18 +76,18 @@ class Summary(NamedTuple):
         return Estimate(**self.figures(confidence, rounding))
 
 
+@np.errstate(all="ignore")
 def summarise(figures: Mapping[K, Array]) -> dict[K, Summary]:
     """All at once, since NumPy's overhead is most of the cost."""
     units = np.array(list(figures.values()))
     groups = units.shape[1]
     means, deviations = _centred(units)
     largest, squares = _scaled_squares(deviations)
-    moments = (means[:, 0], largest[:, 0], squares.sum(axis=1), (squares * squares).sum(axis=1))
+    moments = np.concatenate([means, largest, _totals(squares), _totals(squares * squares)], axis=1).tolist()
+    pairs = groups * (groups - 1)
     return {
-        name: Summary(
-            mean, scale * math.sqrt(second / (groups * (groups - 1))), groups, second**2 / fourth if fourth else groups
-        )
-        for name, mean, scale, second, fourth in zip(figures, *(each.tolist() for each in moments), strict=True)
+        name: Summary(mean, scale * math.sqrt(second / pairs), groups, second * second / fourth if fourth else groups)
+        for name, (mean, scale, second, fourth) in zip(figures, moments, strict=True)
     }
 
 

@@ -50,7 +50,7 @@ def _lower_lognormal(quote: Quote, timeline: Timeline) -> Diffusion:
     total = max(float(variances.sum()), 0.0)
     return _LognormalDiffusion(
         variances=table(variances, market_input=True),
-        vega_slopes=table(lambda: 2 * volatility.increments(timeline.times), market_input=True),
+        vega_slopes=table(2 * volatility.increments(timeline.times), market_input=True),
         initial=real(volatility.initial, market_input=True),
         typical=math.sqrt(total / timeline.horizon) if timeline.horizon else volatility.initial,
         has_density=bool(variances.min() > _LEAST_VARIANCE),

@@ -64,15 +64,6 @@ class Asset(Schema):
         check_future(self)
         return self
 
-    def growth_rate(self, market: "Market") -> Quote:
-        """What its forward grows at in its own currency, before dividends."""
-        return 0.0 if self.future else self.quanto.rate if self.quanto else market.rate
-
-    @property
-    def follows_rate(self) -> bool:
-        """Whether that is the market's rate, which rho moves."""
-        return not (self.future or self.quanto)
-
 
 _ASSET_FIELDS = tuple(Asset.model_fields)
 
@@ -156,6 +147,16 @@ class Market(Schema):
             repaired_correlation(self.correlation, tuple(names))  # It refuses what `tidied` could not repair.
         elif len(assets) > 1:
             raise Refusal(("correlation",), "several assets need a correlation: a matrix, or one number for every pair")
+
+
+def growth_rate(asset: Asset | Market, market: Market) -> Quote:
+    """What its forward grows at in its own currency, before dividends."""
+    return 0.0 if asset.future else asset.quanto.rate if asset.quanto else market.rate
+
+
+def follows_rate(asset: Asset | Market) -> bool:
+    """Whether that is the market's rate, which rho moves."""
+    return not (asset.future or asset.quanto)
 
 
 def check_future(asset: Asset | Market) -> None:

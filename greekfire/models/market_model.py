@@ -10,7 +10,7 @@ from greekfire.models.base import VolatilityModel
 from greekfire.models.dividends import Dividend, still_to_come
 from greekfire.models.jumps import Jumps
 from greekfire.models.leverage import LeverageFit
-from greekfire.models.market import Asset, Market, model_of
+from greekfire.models.market import Asset, Market, follows_rate, growth_rate, model_of
 
 
 class AssetModel(NamedTuple):
@@ -25,12 +25,13 @@ class AssetModel(NamedTuple):
     dividends: tuple[Dividend, ...]  # those still to come
 
     @classmethod
-    def of(cls, asset: Asset, market: Market) -> "AssetModel":
+    def of(cls, asset: Asset | Market, market: Market) -> "AssetModel":
+        assert asset.spot is not None and asset.volatility is not None
         return cls(
-            name=asset.name,
+            name=asset.name or "",
             spot=asset.spot,
-            rate=curve_of(asset.growth_rate(market)),
-            follows_rate=asset.follows_rate,
+            rate=curve_of(growth_rate(asset, market)),
+            follows_rate=follows_rate(asset),
             quanto_drag=asset.quanto.drag if asset.quanto else None,
             dividend_yield=curve_of(asset.dividend_yield),
             volatility=model_of(asset.volatility),
@@ -54,7 +55,7 @@ class MarketModel:
         self.market = market
         self.fit_leverage = fit_leverage
         self.discounting = curve_of(market.discount_rate)
-        self.assets = tuple(AssetModel.of(asset, market) for asset in market.underlyings)
+        self.assets = tuple(AssetModel.of(asset, market) for asset in market.quoted_assets)
         self.has_quanto = any(asset.quanto_drag is not None for asset in self.assets)
         self.has_jumps = any(asset.jumps for asset in self.assets)
         self.is_noiseless = not self.has_jumps and not any(asset.volatility.is_random() for asset in self.assets)
@@ -81,9 +82,9 @@ class MarketModel:
     def income(self, asset: int) -> Curve:
         """The rate at which the discounted spot drifts down, apart from discrete dividends and a quanto's drag."""
         quotes, market = self.market.underlyings[asset], self.market
-        if quotes.follows_rate and not market.discount_spread:
+        if follows_rate(quotes) and not market.discount_spread:
             return self.assets[asset].dividend_yield
-        return curve_of(sum_of(market.discount_rate, quotes.dividend_yield, less=quotes.growth_rate(market)))
+        return curve_of(sum_of(market.discount_rate, quotes.dividend_yield, less=growth_rate(quotes, market)))
 
     def typical_income(self, asset: int, times: Array) -> Array:
         """Its integral between each two times, with a quanto's drag at its typical volatility."""

@@ -15,7 +15,7 @@ from greekfire.models.implied.dupire import repricing_is_doubtful
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.implied.tidy import tidy_surface
-from greekfire.models.market import Asset, Market, model_of
+from greekfire.models.market import Asset, Market, growth_rate, model_of
 
 _REMEMBERED_QUOTES = 1_000_000
 _REMEMBERED_EXPIRIES = 64
@@ -93,4 +93,4 @@ def _tidy_surfaces(market: Market) -> _TidySurfaces:
 
 
 def forwards_of(market: Market, asset: Asset) -> Forwards:
-    return Forwards(asset.spot, curve_of(asset.growth_rate(market)), curve_of(asset.dividend_yield), asset.dividends)
+    return Forwards(asset.spot, curve_of(growth_rate(asset, market)), curve_of(asset.dividend_yield), asset.dividends)

@@ -17,16 +17,18 @@ from greekfire.pipeline.job import Shapes, SharedJob, shared_paths
 from greekfire.pipeline.layout import Layout, lay_out
 from greekfire.pipeline.levels import probe_bias
 from greekfire.pipeline.lower import LoweredTrade, units_of
-from greekfire.pipeline.plan import make_plan
+from greekfire.pipeline.plan import Plan, make_plan
 from greekfire.pipeline.pricing import Pricing, Result
+from greekfire.pipeline.reductions import is_paid_within
 from greekfire.pipeline.report import report, require_finite
-from greekfire.pipeline.run import Outcome
+from greekfire.pipeline.run import Outcome, summarise_together
 from greekfire.pipeline.sharing import Plans, may_share, shared_timelines
 from greekfire.simulation.execution import Execution, Runner
 
 Priced = list[tuple[int, Result | Exception]]  # each trade by its place, with its result or what went wrong
 _ROWS_PER_RUN = 256  # Their sums then stay in the cache, and the paths' own cost is already a small share.
 _UNITS_AT_ONCE = 1 << 13  # trades times groups, whose statistics are worked out together
+_NEAR_DEVIATIONS = 2  # An option that pays within these is never far.
 _NOT_THE_TRADES_FAULT = (BackendUnavailable, DeviceFault, Cancelled)
 _log = logging.getLogger(__name__)
 
@@ -113,9 +115,7 @@ class BookRun:
 
     def _outcomes(self, job: SharedJob, layout: Layout, runner: Runner) -> list[Outcome]:
         """Those of the trades that the shared paths reach well enough."""
-        first, is_far = job.trades[0].plan, [False] * len(job.trades)
-        if any(trade.plan.sampling.may_add_importance for trade in job.trades) and not job.paths.dynamics.is_noiseless:
-            is_far = [shift.is_far for shift in best_shifts(job.probe(runner))]
+        first, far = job.trades[0].plan, _far_trades(job, runner)
         if not needs_bridge(first):
             job = job.sampled_by(first.design(layout.groups, layout.group_size))
         jobs = (*coarser_jobs(job, partial(SharedJob.of, design=job.design, shapes=self._shapes)), job)
@@ -125,9 +125,13 @@ class BookRun:
             rows = slice(start, start + at_once)
             runs = [units_of(each.trades[rows], own[rows]) for each, own in zip(jobs, means, strict=True)]
             orders = [trade.plan.discretisation.weak_order for trade in job.trades[rows]]
-            for place, (units, residual) in enumerate(corrected_together(runs, orders), start):
-                if not is_far[place]:
-                    outcomes.append(Outcome(job, place, layout, units, runner.seconds, residual=residual))
+            reached = [
+                Outcome(job, place, layout, units, runner.seconds, residual=residual)
+                for place, (units, residual) in enumerate(corrected_together(runs, orders), start)
+                if place not in far
+            ]
+            summarise_together(reached)
+            outcomes += reached
         probe_bias(outcomes, partial(SharedJob.of, shapes=self._shapes), runner)
         return outcomes
 
@@ -138,6 +142,22 @@ class BookRun:
             raise
         except Exception as error:
             return [(place, error)]
+
+
+def _far_trades(job: SharedJob, runner: Runner) -> set[int]:
+    """The places of those whose value lies in a tail that the shared paths would hardly reach."""
+    in_doubt = [place for place, trade in enumerate(job.trades) if _may_be_far(trade.plan)]
+    if not in_doubt or job.paths.dynamics.is_noiseless:
+        return set()
+    pilot = SharedJob(job.paths, job.design, [job.trades[place] for place in in_doubt], job.shapes)
+    return {place for place, shift in zip(in_doubt, best_shifts(pilot.probe(runner)), strict=True) if shift.is_far}
+
+
+def _may_be_far(plan: Plan) -> bool:
+    problem = plan.problem
+    return plan.sampling.may_add_importance and not is_paid_within(
+        _NEAR_DEVIATIONS, problem.contract, problem.model, problem.today.level
+    )
 
 
 @contextmanager

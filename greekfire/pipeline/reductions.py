@@ -75,11 +75,12 @@ def choose_sampling(pricing: Pricing, model: MarketModel, level: ObservedLevel, 
     normals = asked.normals
     if normals is None or normals == "auto":
         normals = "inverse" if generator == "sobol" else "box_muller"
-    return Sampling(generator, normals, reductions, named == "auto" and not _is_ordinary(contract, model, level))
+    may_add_importance = named == "auto" and not is_paid_within(_ORDINARY_DEVIATIONS, contract, model, level)
+    return Sampling(generator, normals, reductions, may_add_importance)
 
 
-def _is_ordinary(contract: Contract, model: MarketModel, level: ObservedLevel) -> bool:
-    """Whether it is plain, with no pilot, that no far tail carries the value."""
+def is_paid_within(deviations: float, contract: Contract, model: MarketModel, level: ObservedLevel) -> bool:
+    """Whether it is plain, with no pilot, that the contract pays on paths so near the median."""
     expiry, asset = contract.expiry, model.assets[0]
     move = model.typical_volatility(expiry) * math.sqrt(expiry)
     if move > _MOST_ORDINARY_MOVE:
@@ -88,7 +89,7 @@ def _is_ordinary(contract: Contract, model: MarketModel, level: ObservedLevel) -
         return contract.pays_on_ordinary_paths(None)
     drift = (asset.rate.initial - asset.dividend_yield.initial) * expiry - move * move / 2
     median = level.today * math.exp(min(drift, _LARGEST_EXPONENT))
-    reach = math.exp(_ORDINARY_DEVIATIONS * move)
+    reach = math.exp(deviations * move)
     return contract.pays_on_ordinary_paths(OrdinaryLevels(median / reach, median * reach))
 
 

@@ -5,13 +5,11 @@ import time
 from collections.abc import Mapping
 from typing import cast
 
-import numpy as np
-
 from greekfire.core.calendar import dates_of
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Estimate, GreekEstimate, Notice, Redemption
 from greekfire.core.settings import BackendName, Simulation
-from greekfire.core.statistics import Summary, summarise
+from greekfire.core.statistics import Summary
 from greekfire.estimators.redemption import EXPECTED_LIFE, LOSS, called_name, is_redemption, note_of
 from greekfire.estimators.rounding import Magnitudes
 from greekfire.pipeline.notices import exercise_notices, notices_for, saw_one_outcome
@@ -26,10 +24,9 @@ _LARGEST = 1e300
 
 
 def require_finite(outcome: Outcome) -> None:
-    figures = {**outcome.units, **outcome.sensitivities}
-    sizes = np.abs(list(figures.values()))
-    if not sizes.max() < _LARGEST:
-        name = list(figures)[int((sizes.max(axis=1) < _LARGEST).argmin())]
+    for name, summary in outcome.summaries.items():
+        if abs(summary.mean) + summary.std_error * summary.groups < _LARGEST:
+            continue
         fix = "use float64, or " if outcome.trade.plan.problem.precision == "float32" else ""
         raise Refusal(
             ("contract",) if name == "price" else ("greeks",),
@@ -40,7 +37,7 @@ def require_finite(outcome: Outcome) -> None:
 
 def report(plan: Plan, outcome: Outcome, runner: Runner, started: float) -> Result:
     pricing, trade, asked = plan.pricing, outcome.trade, plan.pricing.simulation
-    summaries = summarise({**outcome.units, **outcome.sensitivities})
+    summaries = dict(outcome.summaries)
     magnitudes = Magnitudes(plan.problem)
     if saw_one_outcome(outcome):
         for name in ("price", *trade.greek_of):

@@ -1,11 +1,12 @@
 """A run of a given number of paths."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
+from greekfire.core.statistics import Summary, summarise
 from greekfire.core.timeline import Array
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
@@ -37,10 +38,25 @@ class Outcome:
     bias: Array | None = None  # by group, an estimate of the price's time-step bias, where that is not corrected
     correction: Array | None = None  # by group, what extrapolation added to the price on the finest timeline
     residual: float = 0.0  # the bias that a correction leaves in the price, which is in its error
+    _summaries: dict[str, Summary] = field(default_factory=dict)
 
     @property
     def trade(self) -> LoweredTrade:
         return self.job.trades[self.place]
+
+    @property
+    def summaries(self) -> dict[str, Summary]:
+        """Of each figure. Ask only once the units are final."""
+        if not self._summaries:
+            self._summaries = summarise(self.units | self.sensitivities)
+        return self._summaries
+
+
+def summarise_together(outcomes: Sequence[Outcome]) -> None:
+    """Works out their summaries, which is quicker than one by one. They have equally many groups."""
+    figures = {(number, name): units for number, each in enumerate(outcomes) for name, units in each.units.items()}
+    for (number, name), summary in summarise(figures).items() if figures else ():
+        outcomes[number]._summaries[name] = summary
 
 
 def run_alone(plan: Plan, runner: Runner, paths: int, replicates: int | None, report: Report | None) -> Outcome:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
-from greekfire.core.statistics import estimate
 from greekfire.pipeline.discretisation import corrected_steps
 from greekfire.pipeline.run import Outcome
 from greekfire.simulation.execution import OutOfTime, Runner
@@ -105,4 +104,4 @@ def _finer_steps(outcome: Outcome, target: float | None) -> int | None:
 
 
 def _error(outcome: Outcome) -> float:
-    return estimate(outcome.units["price"], 0.95).std_error
+    return outcome.summaries["price"].estimate(0.95).std_error

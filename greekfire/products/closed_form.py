@@ -11,7 +11,7 @@ from greekfire.core.params import real
 from greekfire.formulas.compiled import price_and_greeks
 from greekfire.formulas.parts import CarryShifts, Deferred, Worth
 from greekfire.formulas.setting import Law, NoFormula, Setting
-from greekfire.models.market import Market, model_of
+from greekfire.models.market import Market, follows_rate, growth_rate, model_of
 from greekfire.products.base import Contract
 
 _FLOOR = 1e-12
@@ -58,9 +58,9 @@ def _income_and_carry(market: Market, law: Law) -> tuple[Quote, CarryShifts]:
     if not (market.future or market.quanto or market.discount_spread):
         return market.dividend_yield, _PLAIN_CARRY
     (asset,) = market.underlyings
-    income = sum_of(market.discount_rate, asset.dividend_yield, less=asset.growth_rate(market))
+    income = sum_of(market.discount_rate, asset.dividend_yield, less=growth_rate(asset, market))
     if asset.quanto is None:
-        return income, CarryShifts(asset.follows_rate)
+        return income, CarryShifts(follows_rate(asset))
     if not (volatility := curve_of(law.lognormal_volatility())).is_flat:
         raise NoFormula
     return sum_of(income, asset.quanto.drag * volatility.initial), CarryShifts(False, real(asset.quanto.drag))

@@ -1,6 +1,7 @@
 """The lowered paths: all that the trades on one timeline have in common."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -75,14 +76,17 @@ def lower_paths(problem: Problem, design: Design, steps: int | None = None) -> P
 
 @reused
 def _gaps(timeline: Timeline) -> DateGaps:
+    @cache
     def spread_shares() -> object:
         next_dates = timeline.dates[np.searchsorted(timeline.dates, timeline.midpoints)]
         return timeline.lengths / (timeline.times[timeline.steps_ending_on(next_dates) + 1] - timeline.times[:-1])
 
+    @cache
     def drawn_after_first() -> object:
         first = timeline.first_date
         return timeline.drawn_shares(0.0, first if first < timeline.horizon else first / 2)
 
+    @cache
     def before_first() -> object:
         return timeline.midpoints < timeline.first_date
 
