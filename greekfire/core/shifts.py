@@ -62,6 +62,11 @@ class Shifts(Lowered):
     def of(cls, bumps: Iterable[Bump]) -> "Shifts":
         return cls(tuple((shift_name(kind, asset), real(size)) for kind, asset, size in bumps))
 
+    def leaves_alone(self, asset: int) -> bool:
+        """Whether every bump is of another asset."""
+        own = {shift_name(kind, asset) for kind in (*PER_ASSET, "rate", "today")}
+        return own.isdisjoint(name for name, _ in self.bumps)
+
     def __call__(self, kind: str, asset: int = 0) -> Value:
         name = shift_name(kind, asset)
         sizes = dict(self.bumps)

@@ -125,10 +125,7 @@ class Valuer:
 
     def is_random(self, value: Value) -> bool:
         """Whether any random number has a bearing on it."""
-        graph = current.get()
-        return not self.dynamics.is_noiseless and any(
-            graph.nodes[id].op == "member" for id in graph.reachable([value.id])
-        )
+        return not self.dynamics.is_noiseless and current.get().depends_on(value.id, "member")
 
     def _parity_difference(self) -> Value:
         """It is linear in the spots, so its mean is its value on the forwards.

@@ -4,16 +4,16 @@ A node has one of three types: `real`, `integer` (unsigned, 32 bits, wrapping) o
 The only cycles pass through `Graph.following`, which gives each loop variable its value at the next iteration.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal, NamedTuple
 
 Type = Literal["real", "integer", "flag"]
 TOP = -1  # The scope outside every loop. A loop's own scope is the id of its `index` node.
-_NODES_BETWEEN_PAUSES = 1024
+_OPERATIONS_BETWEEN_PAUSES = 1024
 
-# Called now and then while graphs are built. A service sets it, to stop long work or to let other requests in.
+# Called now and then while kernels are built. A service sets it, to stop long work or to let other requests in.
 pause: ContextVar[Callable[[], None]] = ContextVar("pause", default=lambda: None)
 
 
@@ -32,17 +32,21 @@ class Graph:
         # The numbers behind `input` and `table` nodes. They are no part of the structure, so they never recompile.
         self.inputs: list[Any] = []
         self.scope = TOP
+        self.remembered: dict[Hashable, Any] = {}  # what is slow to trace again, though it would add no node
         self._ids: dict[tuple[Any, ...], int] = {}
         self._serial = 0
+        self._operations = 0
 
     def add(self, op: str, args: tuple[int, ...], type: Type, data: Any = None) -> int:
         key = (op, args, type, data)
         found = self._ids.get(key)
         if found is None:
-            found = self._ids[key] = len(self.nodes)
-            self.nodes.append(tuple.__new__(Node, key))
-            if found % _NODES_BETWEEN_PAUSES == 0:
-                pause.get()()
+            node = tuple.__new__(Node, key)
+            found = self._ids[node] = len(self.nodes)
+            self.nodes.append(node)
+        self._operations += 1
+        if self._operations % _OPERATIONS_BETWEEN_PAUSES == 0:
+            pause.get()()
         return found
 
     def add_carry(self, index: int, start: int) -> int:
@@ -60,6 +64,7 @@ class Graph:
 
     def reachable(self, roots: Iterable[int], stop: Callable[[int], bool] | None = None) -> list[int]:
         """What the roots depend on, each node after its arguments. The search goes no deeper where `stop` holds."""
+        pause.get()()
         nodes, following, seen, waiting = self.nodes, self.following, set(), list(roots)
         while waiting:
             id = waiting.pop()
@@ -70,6 +75,15 @@ class Graph:
                     if id in following:
                         waiting.append(following[id])
         return sorted(seen)
+
+    def depends_on(self, root: int, op: str) -> bool:
+        """Whether `root` depends on any node of this kind. The search ends at the first."""
+        seen, waiting = {root}, [root]
+        while waiting and self.nodes[waiting[-1]].op != op:
+            fresh = set(self.sources(waiting.pop())) - seen
+            seen |= fresh
+            waiting += fresh
+        return bool(waiting)
 
     def spread(self, ids: list[int], seeds: Iterable[int], sources: Callable[[int], Iterable[int]]) -> set[int]:
         """The nodes among `ids` that depend on a seed, through the edges that `sources` names."""

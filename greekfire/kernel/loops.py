@@ -40,6 +40,7 @@ class Loop:
     def __init__(self, name: str, count: Value | int) -> None:
         self.index = apply("index", count, type="integer", data=(name, current.get().scope))
         self._inner_scope = self.index.id
+        self._lasts: dict[int, Value] = {}
 
     def carry(self, start: Operand, type: Type = "real") -> Carry:
         return Carry(self.index, lift(start, type))
@@ -47,9 +48,11 @@ class Loop:
     def last(self, value: Operand) -> Value:
         """What `value` was in the last iteration."""
         value = lift(value)
-        kept = self.carry(0, value.type)
-        kept.set(value)
-        return kept.final
+        if value.id not in self._lasts:
+            kept = self.carry(0, value.type)
+            kept.set(value)
+            self._lasts[value.id] = kept.final
+        return self._lasts[value.id]
 
     def sum(self, value: Operand) -> Value:
         running = self.carry(0.0)
@@ -89,6 +92,7 @@ class Once(Loop):
     def __init__(self) -> None:
         self.index = lift(0, "integer")
         self._inner_scope = current.get().scope
+        self._lasts = {}
 
     def carry(self, start: Operand, type: Type = "real") -> Carry:
         return _SingleCarry(lift(start, type))

@@ -110,6 +110,8 @@ def _all_iterations(counts: Any) -> int:
 
 def is_differentiable(outputs: Sequence[Output], gradient: Gradient | None = None) -> bool:
     """Whether these derivatives of the current trace avoid every jump."""
+    if gradient is None and not any(output.directions for output in outputs):
+        return True
     try:
         differentiate(current.get(), outputs, gradient=gradient)
     except NotDifferentiable:

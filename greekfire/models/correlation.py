@@ -7,6 +7,7 @@ import numpy as np
 from greekfire.core.params import Lowered, real, table
 from greekfire.core.reuse import reused
 from greekfire.kernel.functions import total
+from greekfire.kernel.graph import current
 from greekfire.kernel.value import Operand, Table, Value
 from greekfire.models.correlation_matrix import Quoted, full_matrix
 
@@ -78,4 +79,7 @@ def lower_correlation(quoted: Quoted, assets: int) -> Correlation:
 def _product(matrix: Table, vector: Sequence[Value], *, transposed: bool = False) -> list[Value]:
     places = range(len(vector))
     row, column = (1, len(vector)) if transposed else (len(vector), 1)
-    return [total(matrix[i * row + j * column] * vector[j] for j in places) for i in places]
+    products, key = current.get().remembered, (matrix.id, transposed, *(each.id for each in vector))
+    if key not in products:
+        products[key] = [total(matrix[i * row + j * column] * vector[j] for j in places) for i in places]
+    return list(products[key])

@@ -1,7 +1,7 @@
 """A market lowered onto a timeline: the law of every asset's next step."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 from greekfire.core.params import Lowered, real
@@ -26,6 +26,9 @@ class Step(NamedTuple):
     laws: tuple[Law, ...]
     factors: Factors  # after the step
     log_weight: Value
+
+
+KnownSteps = Mapping[int, tuple[Law, tuple[Value, ...]]]  # by asset: its law, and its factors after the step
 
 
 class AssetProcess(Lowered):
@@ -111,6 +114,14 @@ class Dynamics(Lowered):
         assets = tuple(replace(asset, jumps=None) for asset in self.assets)
         return replace(self, assets=assets, coordinate=LogSpot(), is_noiseless=True)
 
+    def assets_as_in(self, unbumped: "Dynamics") -> list[int]:
+        """If these are those dynamics with bumps: the assets that take the same paths in both."""
+        others = [field.name for field in fields(self) if field.name != "shifts"]
+        is_alike = all(getattr(self, name) is getattr(unbumped, name) for name in others)
+        if not (is_alike and self.shifts.bumps) or unbumped.shifts.bumps:
+            return []
+        return [k for k, number in enumerate(self.asset_numbers) if self.shifts.leaves_alone(number)]
+
     def start(self) -> tuple[tuple[Value, ...], Factors]:
         coordinates, factors = [], []
         for number, asset in zip(self.asset_numbers, self.assets, strict=True):
@@ -162,14 +173,19 @@ class Dynamics(Lowered):
         factors: Factors,
         normals: Sequence[Value],
         correction: Operand,
+        known: KnownSteps | None = None,
     ) -> Step:
-        """`correction` is added to each asset's growth."""
+        """`correction` is added to each asset's growth. The steps that are `known` need not be traced again."""
         length, elapsed = self.length(index), self._elapsed(index)
         noises = self.correlation.correlate(normals[: len(self.assets)])
         unused = iter(normals[len(self.assets) :])
         laws, following, log_weight = [], [], lift(0.0)
         for k, (asset, spot) in enumerate(zip(self.assets, self.spots(coordinates), strict=True)):
             own = [next(unused) for _ in range(asset.diffusion.normals)]
+            if known and k in known and not asset.jumps:  # Jumps also add to the weight.
+                laws.append(known[k][0])
+                following.append(known[k][1])
+                continue
             if self.is_noiseless:
                 law, state = lognormal_law(lift(0.0), lift(0.0), noises[k]), factors[k]
             else:

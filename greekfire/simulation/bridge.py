@@ -1,5 +1,6 @@
 """The observed level between two dates, as a Brownian bridge in a suitable coordinate."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
@@ -82,6 +83,10 @@ class LevelBridge:
         if self._level.is_single or self._in_logs:
             return self.level_of(self.place(coordinates))
         return self._level.of(self.dynamics.spots(coordinates))
+
+    def ends(self, before: Sequence[Value], after: Sequence[Value]) -> Span:
+        """For a leg that looks at nothing between dates. A basket's variance has a term for each pair of assets."""
+        return Span(self.place(before), self.place(after), variance=lift(math.nan), drift=lift(math.nan))
 
     def span(self, before: Sequence[Value], after: Sequence[Value], laws: Sequence[Law]) -> Span:
         # How the place moves with each log spot, or for the worst or best would if that asset led.

@@ -11,6 +11,7 @@ from greekfire.kernel.graph import TOP, current
 from greekfire.kernel.loops import Carry, Loop, Once
 from greekfire.kernel.order import Scopes
 from greekfire.kernel.value import Value
+from greekfire.models.dynamics import KnownSteps
 from greekfire.simulation.claim import Leg
 from greekfire.simulation.paths import Paths
 from greekfire.simulation.sampling.draws import Draws
@@ -36,18 +37,33 @@ class Driver:
         self._replays = replays and not paths.sampler.is_single_step
         self._scopes = Scopes(current.get())
         self._transitions: dict[Stepper, Transition] = {}
+        self._carries: dict[Stepper, Any] = {}  # a PathState of them
         self._histories: dict[int, tuple[Carry, int]] = {}  # by value: what keeps it, and how many steps later
 
     def transition(self, stepper: Stepper) -> Transition:
         """The current step of the path that this stepper draws."""
         if stepper not in self._transitions:
-            carries = map_values(self.time.carry, stepper.start())
+            carries, known = self._shared_with_unbumped(stepper, map_values(self.time.carry, stepper.start()))
+            self._carries[stepper] = carries
             with self.time.body():
-                transition = stepper.advance(_each_carry(carries, lambda carry: carry.value), self._draws_for(stepper))
+                before = _each_carry(carries, lambda carry: carry.value)
+                transition = stepper.advance(before, self._draws_for(stepper), known)
             _each_carry(carries, _set, transition.after)
             _each_carry(carries, lambda carry: self._histories.setdefault(carry.value.id, (carry, 0)))
             self._transitions[stepper] = transition
         return self._transitions[stepper]
+
+    def _shared_with_unbumped(self, stepper: Stepper, carries: Any) -> tuple[Any, KnownSteps]:
+        """A bump of one asset leaves the others' paths alone. Tracing them again would square a Greek's size."""
+        unbumped = Stepper(self.paths.dynamics)
+        shared = stepper.dynamics.assets_as_in(unbumped.dynamics) if stepper == Stepper(stepper.dynamics) else []
+        if not shared:
+            return carries, {}
+        step = self.transition(unbumped).step
+        owners = [self._carries[unbumped] if k in shared else carries for k in range(len(carries.x))]
+        x = tuple(owner.x[k] for k, owner in enumerate(owners))
+        factors = tuple(owner.factors[k] for k, owner in enumerate(owners))
+        return carries._replace(x=x, factors=factors), {k: (step.laws[k], step.factors[k]) for k in shared}
 
     def by_step(self, values: Sequence[Value]) -> list[int]:
         """Accumulators that sum each of these values at each step, a row a step."""

@@ -84,7 +84,7 @@ class Ledger:
     def advance(self, account: Account, transition: Transition) -> Account:
         index, after = transition.draws.step, transition.after
         discount = self.dynamics.discount(index)
-        span = self.bridge.span(transition.before.x, transition.diffused, transition.step.laws)
+        span = self._span(transition)
         observation = self.observation(transition)._replace(untouched=self._untouched(span, transition))
         outcome = self.leg.payoff.observe(account.state, observation)
         cashflows = outcome.cashflows
@@ -183,6 +183,12 @@ class Ledger:
             cash=account.cash + discount * total(chance * worth for chance, worth in zip(chances, worths, strict=True)),
             exercised=account.exercised + total(chances),
         )
+
+    def _span(self, transition: Transition) -> Span:
+        payoff, before, after = self.leg.payoff, transition.before.x, transition.diffused
+        if payoff.continuous_barrier or payoff.extremum or payoff.average:
+            return self.bridge.span(before, after, transition.step.laws)
+        return self.bridge.ends(before, after)
 
     def _untouched(self, span: Span, transition: Transition) -> Value | None:
         if self._knock_in is None:

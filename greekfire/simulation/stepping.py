@@ -7,7 +7,7 @@ from typing import NamedTuple
 from greekfire.core.piecewise import Piecewise
 from greekfire.kernel.functions import exp, sqrt, stop_gradient, where
 from greekfire.kernel.value import Operand, Table, Value, lift
-from greekfire.models.dynamics import Dynamics, Step
+from greekfire.models.dynamics import Dynamics, KnownSteps, Step
 from greekfire.models.law import Law
 from greekfire.simulation.paths import Due
 
@@ -70,8 +70,8 @@ class Stepper:
         zero = lift(0.0)
         return PathState(x, factors, lift(1.0), zero, zero, zero, zero, zero)
 
-    def advance(self, before: PathState, draws: StepDraws) -> Transition:
-        step = self.dynamics.step(draws.step, before.x, before.factors, draws.normals, draws.growth_correction)
+    def advance(self, before: PathState, draws: StepDraws, known: KnownSteps | None = None) -> Transition:
+        step = self.dynamics.step(draws.step, before.x, before.factors, draws.normals, draws.growth_correction, known)
         laws = step.laws
         state = before._replace(variance=before.variance + laws[0].deviation * laws[0].deviation)
         if self.pool_ends:
