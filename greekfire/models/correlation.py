@@ -29,6 +29,10 @@ class Correlation(Lowered):
     def decorrelate(self, noises: Sequence[Value]) -> list[Value]:
         return list(noises)
 
+    def scores(self, normals: Sequence[Value]) -> list[Value]:
+        """The slope of minus their log density, by each of the noises that these normals make."""
+        return list(normals)
+
     def variance_of(self, exposures: Sequence[Value]) -> Value:
         """The variance of the sum of exposure times noise."""
         return total(each * each for each in exposures)
@@ -51,6 +55,9 @@ class _Factorised(Correlation):
 
     def decorrelate(self, noises: Sequence[Value]) -> list[Value]:
         return _product(self.inverse, noises)
+
+    def scores(self, normals: Sequence[Value]) -> list[Value]:
+        return _product(self.inverse, normals, transposed=True)
 
     def variance_of(self, exposures: Sequence[Value]) -> Value:
         return super().variance_of(_product(self.loadings, exposures, transposed=True))

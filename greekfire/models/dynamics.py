@@ -81,6 +81,13 @@ class Dynamics(Lowered):
         return each_has and self.correlation.has_density and not self.is_noiseless
 
     @property
+    def has_lognormal_steps(self) -> bool:
+        """Given the variances and the counts of jumps, with a density, and alike from any spot."""
+        each_has = all(each.diffusion.has_density or each.diffusion.has_own_noise for each in self.assets)
+        is_plain = self.coordinate.is_log and self.ignores_spot and not self.is_noiseless
+        return each_has and is_plain and self.correlation.has_density
+
+    @property
     def ignores_spot(self) -> bool:
         return all(asset.diffusion.ignores_spot for asset in self.assets)
 

@@ -121,6 +121,7 @@ class Heston(VolatilityModel):
             is_only_asset=lowering.is_only_asset,
             typical=self.typical(lowering.spot, lowering.timeline.horizon),
             has_density=has_final_noise and lowering.is_only_asset and self.v0 > 0,
+            has_own_noise=has_final_noise and self.v0 > 0,
             has_final_noise=has_final_noise,
             has_martingale=is_refined and lowering.is_only_asset and has_light_tails,
         )
@@ -169,7 +170,7 @@ class HestonDiffusion(Diffusion):
         if self.is_refined and self.is_only_asset:
             slope = self.rho * self.xi * start.leverage * start.length
             law = law._replace(variance_slope=slope, log_martingale=law.growth + law.deviation * own_noise)
-        return law._replace(variance_shock=surprise), (following,)
+        return law._replace(variance_shock=surprise, noise_loading=sine), (following,)
 
     def _revealed_share(self, dt: Value) -> Operand:
         """How much of the variance's noise over a step its end tells of: 2 tanh(x / 2) / x, for x = kappa dt.

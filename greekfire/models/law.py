@@ -28,6 +28,7 @@ class Law(NamedTuple):
     dividend: Value | None = None
     jump_shocks: tuple[Value, ...] = ()  # numbers of mean zero that tell of the step's jumps
     variance_shock: Value | None = None  # where the variance is random: its move, less the mean of that
+    noise_loading: Operand = 1.0  # of `noise` on the spot's Brownian motion
 
 
 class StepStart(NamedTuple):
@@ -62,6 +63,7 @@ class Diffusion(Lowered):
     typical: float  # an approximate volatility, for choosing bumps and widths
     widest_spot_bump: float = math.inf  # relative: beyond it, what the model makes of a moved spot is not to be trusted
     has_density: bool = False  # the conditional deviation is never zero
+    has_own_noise: bool = False  # the same, though among several assets the laws alone do not give their density
     has_final_noise: bool = False  # it is not zero in the last step
     has_martingale: bool = False  # its laws give one, as a control for the price
     is_flat: bool = False  # the volatility is the same at all times and spots

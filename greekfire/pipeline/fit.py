@@ -53,7 +53,7 @@ def fitted_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
 
 def _sampled_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
     if plan.fitter:
-        plan.fitter.run_on(runner)
+        plan.fitter.run_on(runner, plain.paths)
     reductions, plain = plan.sampling.reductions, matched(plan, plain, runner)
     if not (needs_bridge(plan) or plan.sampling.may_add_importance):
         return LoneJob(plan, plain)

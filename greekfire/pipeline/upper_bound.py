@@ -15,7 +15,7 @@ from greekfire.simulation.execution import Runner
 from greekfire.simulation.paths import lower_paths
 from greekfire.simulation.sampling.design import Design
 
-_GROUPS = 128
+_GROUPS = 64
 _SHARE_OF_PATHS = 32
 _LANES = 32
 

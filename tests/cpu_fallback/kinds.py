@@ -132,8 +132,8 @@ KINDS = {
     "step-down note, continuous knock-in": request(STEP_DOWN, greeks=["delta"], greek_method="malliavin")
     | {"redemption": True},
     "script that stops and pays late": request(STOPPING, greeks=["delta"], greek_method="malliavin"),
-    "Bermudan": request(CALL | {"type": "american", "option": "put", "exercise": 3}, generator="philox", steps=3),
-    "callable note": request(NOTE | {"issuer_call": True}, ASSETS, [], generator="philox", steps=8),
+    "Bermudan": request(CALL | {"type": "american", "option": "put", "exercise": 3}, greeks=["gamma"], steps=3),
+    "callable note": request(NOTE | {"observations": 2, "issuer_call": True}, ASSETS, steps=4),
     "script": request(SCRIPT, greeks=["vega"], greek_method="finite_difference"),
 }
 
@@ -154,7 +154,7 @@ class Using(Execution):
 
 @small_leverage_fits()
 # A full fit of an exercise rule would take the GPU emulator minutes.
-@mock.patch.multiple("greekfire.estimators.exercise.fitter", _PATHS=1024, _PATHS_WITH_CASH=1024, _HEDGES=1)
+@mock.patch.multiple("greekfire.estimators.exercise.fitter", _LEAST_PATHS=128, _MOST_PATHS=128, _HEDGES=1)
 @mock.patch.multiple("greekfire.estimators.routes", _RANDOM_ROUTES=128, _PATHS_BY_ROUND=(64,))
 def figures(body, execution, **simulation):
     """Every estimate of the answer, and its error."""

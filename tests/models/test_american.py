@@ -143,9 +143,8 @@ def test_backends_follow_one_rule_and_settings_replay():
         ("gamma", {"greek_method": "pathwise"}),
         ("volga", {"greek_method": "pathwise_lr"}),
         ("delta", {"variance_reduction": ["multilevel"], "scheme": "milstein"}),
-        ("delta", {"steps": 100_000}),
     ],
 )
-def test_what_would_be_wrong_or_unbounded_is_refused(greek, simulation):
+def test_what_would_be_wrong_is_refused(greek, simulation):
     with pytest.raises(Refusal):
-        run(PUT if "steps" in simulation else {**PUT, "exercise": 2}, MARKET, [greek], **simulation)
+        run({**PUT, "exercise": 2}, MARKET, [greek], **simulation)

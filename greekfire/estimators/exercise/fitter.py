@@ -5,24 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from greekfire.core.blas import single_threaded_blas
-from greekfire.core.params import real, table
+from greekfire.core.params import table
 from greekfire.core.shifts import Bump, Shifts
-from greekfire.core.timeline import Array
-from greekfire.estimators.exercise.history import History, Recorder, Shape
-from greekfire.estimators.exercise.nodes import Nodes, node_places
+from greekfire.estimators.exercise.induction import Fitted, Induction
+from greekfire.estimators.exercise.nodes import Nodes, Schedule
 from greekfire.estimators.exercise.policies import Dual, RuleFollower
-from greekfire.estimators.exercise.regression import NO_RIGHT, Fit, regress
-from greekfire.estimators.exercise.regressors import Regressors
-from greekfire.estimators.exercise.rule import Cells, Region, Rule, Scaling
+from greekfire.estimators.exercise.rule import Rule
 from greekfire.products.base import ExerciseTerms
 from greekfire.simulation.execution import Execution, Runner
 from greekfire.simulation.problem import Problem
+from greekfire.simulation.sampling.design import Design
 
 _HEDGES_FOR_DUAL = 64  # An upper bound is the tighter, the more often its hedge changes.
 _HEDGES = 32
-_PATHS = 1 << 13
-_PATHS_WITH_FEATURES = 1 << 15
-_PATHS_WITH_CASH = 1 << 16  # A coupon or a barrier makes jumps that no hedge takes out.
+# The fit takes up to a quarter as many paths as the run, since a noisy price hides what a better rule would gain.
+_LEAST_PATHS, _MOST_PATHS = 1 << 12, 1 << 15
+_PATHS_PER_FIT = 1 << 9  # A longer fit has more dates, too.
+_LEAST_FITS = 16
+_FITS_FOR_SCRIPT = 128  # Its amounts may change from each date to the next.
 
 
 class RuleFitter:
@@ -30,15 +30,25 @@ class RuleFitter:
 
     def __init__(self, problem: Problem, terms: ExerciseTerms, seed: int) -> None:
         self.terms = terms
-        self.is_near_boundary = False  # of exercise today; known once the rule is fitted
         self._problem = problem
         self._seed = seed
         self._runner: Runner | None = None
-        self._rules: dict[tuple[Bump, ...], Rule] = {}
+        self._most_paths = _LEAST_PATHS
+        self._fitted: dict[tuple[int, tuple[Bump, ...]], Fitted] = {}
 
-    def run_on(self, runner: Runner) -> None:
-        """Until this is called, it draws its paths in this process."""
+    def run_on(self, runner: Runner, paths: int = 0) -> None:
+        """For a run of so many paths. Until this is called, it draws its own in this process."""
         self._runner = runner.without_deadline()
+        self._most_paths = min(max(1 << paths.bit_length() >> 3, _LEAST_PATHS), _MOST_PATHS)
+
+    @property
+    def is_used_today(self) -> bool:
+        return self._fit(()).rule.used_today is not None
+
+    @property
+    def is_near_boundary(self) -> bool:
+        """Of exercise today."""
+        return self._fit(()).is_near_boundary
 
     def follower(self, problem: Problem, *, hedges_weights: bool = False) -> RuleFollower:
         return RuleFollower(self._rule(problem, ()), hedges_weights=hedges_weights)
@@ -60,52 +70,23 @@ class RuleFitter:
         return Dual(self._rule(problem, ()), table(strike * in_cash), table(in_level))
 
     def _rule(self, problem: Problem, bumps: tuple[Bump, ...]) -> Rule:
-        if bumps not in self._rules:
-            self._rules[bumps] = self._fit(bumps)
-        rule = self._rules[bumps]
+        rule = self._fit(bumps).rule
         if problem.timeline is self._problem.timeline:
             return rule
-        return replace(rule, nodes=Nodes.of(self._node_times(), problem))
+        return replace(rule, nodes=Nodes.of(self._schedule(), problem))
 
-    def _node_times(self) -> Array:
+    def _schedule(self) -> Schedule:
         hedges = _HEDGES_FOR_DUAL if self.terms.by_holder else _HEDGES
-        return self._problem.timeline.times[node_places(self._problem, self.terms.dates, hedges)]
+        is_smooth = self.terms.vanilla and not self._problem.model.is_noiseless
+        fits = max(self._most_paths // _PATHS_PER_FIT, _LEAST_FITS) if is_smooth else _FITS_FOR_SCRIPT
+        return Schedule.of(self._problem, self.terms.dates, hedges, fits)
 
-    @single_threaded_blas()
-    def _fit(self, bumps: tuple[Bump, ...]) -> Rule:
-        problem, node_times = self._problem, self._node_times()
-        regressors = Regressors.of(problem, self.terms)
-        runner = self._runner or Runner(Execution(), Execution().backend("auto"))
-        recorder = Recorder(problem, self.terms, regressors, node_times, self._seed)
-        history = recorder.draw(runner, Shifts.of(bumps), _paths_wanted)
-        intensity = min((asset.jumps.intensity for asset in problem.model.assets if asset.jumps), default=0.0)
-        jumps_per_node = intensity * problem.contract.expiry / (len(node_times) - 1)
-        fit = regress(history, jumps_per_node, is_vanilla=self.terms.vanilla is not None)
-        if not bumps:
-            self.is_near_boundary = self._is_near_boundary(history, fit)
-        return Rule(
-            regressors=regressors,
-            nodes=Nodes.of(node_times, problem),
-            features=fit.features.numbers,
-            scaling=Scaling(table(fit.features.means), table(fit.features.inverse_spreads)),
-            cells=Cells(*map(table, (fit.band_starts, fit.starts, fit.centres, fit.inverse_radii, fit.coefficients))),
-            cell_count=fit.starts.shape[1],
-            cells_per_band=fit.cells_per_band,
-            region=None if fit.region is None else Region(*map(table, fit.region)),
-            least_continuation=real(fit.least_continuation),
-            shocks=history.shocks.shape[1],
-            jump_shocks=history.jump_shocks.shape[1],
-            used_today=None if fit.used_today[0] == NO_RIGHT else int(fit.used_today[0]),
-        )
-
-    def _is_near_boundary(self, history: History, fit: Fit) -> bool:
-        problem, levels = self._problem, history.levels[0, 0]
-        move = problem.model.typical_volatility(problem.contract.expiry) * np.sqrt(problem.timeline.lengths[0])
-        nearby = fit.used_today[np.abs(levels - levels[0]) <= 2 * move * abs(levels[0])]
-        return bool((nearby != nearby[0]).any())
-
-
-def _paths_wanted(shape: Shape) -> int:
-    if shape.cash:
-        return _PATHS_WITH_CASH
-    return _PATHS_WITH_FEATURES if shape.features or shape.jump_shocks else _PATHS
+    def _fit(self, bumps: tuple[Bump, ...]) -> Fitted:
+        key = self._most_paths, bumps
+        if key not in self._fitted:
+            runner = self._runner or Runner(Execution(), Execution().backend("auto"))
+            design = Design(1, self._most_paths, self._seed, "philox", "box_muller", antithetic=True)
+            with single_threaded_blas():
+                induction = Induction(self._problem, self.terms, self._schedule(), Shifts.of(bumps), design, runner)
+                self._fitted[key] = induction.run()
+        return self._fitted[key]

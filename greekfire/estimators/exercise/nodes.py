@@ -1,18 +1,63 @@
-"""The times at which a rule is fitted: today, expiry, the dates of the rights, and a few between for the hedge."""
+"""A rule's nodes: today, expiry, the dates of the rights, and a few between for the hedge."""
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from greekfire.core.params import Lowered, table
-from greekfire.core.timeline import SAME_DATE, Array, Indices
+from greekfire.core.timeline import SAME_DATE, Array, Flags, Indices
 from greekfire.kernel.functions import where
 from greekfire.kernel.loops import Loop, Once
 from greekfire.kernel.value import Table, Value, lift
 from greekfire.simulation.exercise import Decision
 from greekfire.simulation.paths import Due
 from greekfire.simulation.problem import Problem
+
+_UNLIKE_SPANS = 4  # a ratio that a weekend stays below
+_GROWTH = 3  # Back from a change, the gaps between fits are one part in so many of the way to it.
+
+
+class Schedule(NamedTuple):
+    """Where nodes are many, the rule changes little between them, and each takes the nearest fit."""
+
+    places: Indices  # of the nodes, in the timeline's times
+    times: Array
+    fitted: Indices  # the numbers of the nodes that get a fit
+
+    @classmethod
+    def of(cls, problem: Problem, dates: Array | None, hedges: int, fits: int) -> "Schedule":
+        """There are about so many `fits`, and more wherever the contract or the market has an event."""
+        places = node_places(problem, dates, hedges)
+        times, widest = problem.timeline.times[places], math.ceil(len(places) / fits)
+        fitted = []
+        for run in np.split(np.arange(len(places)), np.flatnonzero(_changes(problem, times)) + 1):
+            node = run[-1]
+            while node > run[0]:
+                fitted.append(node)
+                node -= min(1 + (run[-1] - node) // _GROWTH, widest)
+            fitted.append(run[0])
+        return cls(places, times, np.sort(fitted))
+
+    @property
+    def fitted_places(self) -> Indices:
+        return self.places[self.fitted]
+
+    def nearest_fits(self) -> Indices:
+        return np.searchsorted((self.fitted[1:] + self.fitted[:-1]) / 2, np.arange(len(self.places)))
+
+
+def _changes(problem: Problem, times: Array) -> Flags:
+    """For each node but the last, whether the next has other events on it or after it, or a very different span."""
+    spans = np.diff(times, append=np.inf)
+    differs = (spans[1:] > _UNLIKE_SPANS * spans[:-1]) | (spans[:-1] > _UNLIKE_SPANS * spans[1:])
+    dividends = problem.model.dividend_dates(problem.contract.expiry)
+    for dates in (dividends, *(each for payoff in problem.payoffs for each in payoff.dates)):
+        before, until = dates.searchsorted(times - SAME_DATE), dates.searchsorted(times + SAME_DATE)
+        for has_date in (until > before, np.diff(until, append=until[-1]) > 0):
+            differs |= has_date[1:] != has_date[:-1]
+    return np.asarray(differs)
 
 
 def node_places(problem: Problem, dates: Array | None, hedges: int) -> Indices:
@@ -32,20 +77,19 @@ class Nodes(Lowered):
     """Those times on any timeline that has the rights' dates. A node that it lacks is put off to its next time."""
 
     ends: Due  # the steps that end on a node
-    rows: Table  # by steps taken: the number of the latest node
+    rows: Table  # by steps taken: the number of the fit that serves the latest node
     noise_shares: Table  # each step's weight in the standard normal that spans from one node to the next
     inverse_root_spans: Table  # by step, one over the root of the time between those nodes
 
     @classmethod
-    def of(cls, node_times: Array, problem: Problem) -> "Nodes":
+    def of(cls, schedule: Schedule, problem: Problem) -> "Nodes":
         times = problem.timeline.times[: problem.steps + 1]
-        rows = node_times.searchsorted(times + SAME_DATE) - 1
-        rows[0], rows[-1] = 0, len(node_times) - 1
+        latest = schedule.times.searchsorted(times + SAME_DATE) - 1
+        latest[0], latest[-1] = 0, len(schedule.times) - 1
         lengths = np.maximum(np.diff(times), SAME_DATE)
-        spans = np.bincount(rows[:-1], lengths)[rows[:-1]]
-        return cls(
-            Due.of(np.diff(rows) > 0), table(rows, "integer"), table(np.sqrt(lengths / spans)), table(spans**-0.5)
-        )
+        spans = np.bincount(latest[:-1], lengths)[latest[:-1]]
+        rows = table(schedule.nearest_fits()[latest], "integer")
+        return cls(Due.of(np.diff(latest) > 0), rows, table(np.sqrt(lengths / spans)), table(spans**-0.5))
 
     def is_node(self, decision: Decision) -> Value:
         return lift(1, "flag") if decision.transition is None else self.ends.at(decision.transition.draws.step)

@@ -12,7 +12,7 @@ from greekfire.kernel.value import Table, Value, lift, value_of
 from greekfire.simulation.exercise import Decision, ExercisePolicy, PolicyState
 
 
-class _Hedge(NamedTuple):
+class Hedge(NamedTuple):
     """What it earns has a mean of zero. Amounts are in today's money."""
 
     noise: Noise
@@ -20,25 +20,29 @@ class _Hedge(NamedTuple):
     earned: Value
 
     @classmethod
-    def none(cls, rule: Rule) -> "_Hedge":
+    def none(cls, rule: Rule) -> "Hedge":
         noise = Noise.none(len(rule.regressors.volatilities), rule.jump_shocks)
         return cls(noise, (lift(0.0),) * (rule.shocks + rule.jump_shocks), lift(0.0))
 
-    def closed(self, rule: Rule, decision: Decision, scale: Value) -> "_Hedge":
+    def closed(self, rule: Rule, decision: Decision, scale: Value) -> "Hedge":
         """With the step just taken. On a node, `scale` times what its holdings have made is earned."""
         if decision.transition is None:
             return self
-        noise = self.noise.added(decision, rule.nodes, rule.regressors)
-        shocks = [*noise.shocks(decision, rule.regressors), *noise.sums.jumps]
-        made = total(holding * shock for holding, shock in zip(self.holdings, shocks, strict=True))
+        hedge = self._replace(noise=self.noise.added(decision, rule.nodes, rule.regressors))
+        made = total(
+            holding * shock for holding, shock in zip(self.holdings, hedge.shocks(rule, decision), strict=True)
+        )
         earned = where(rule.nodes.is_node(decision), self.earned + scale * stop_gradient(made), self.earned)
-        return _Hedge(noise, self.holdings, earned)
+        return hedge._replace(earned=earned)
 
-    def renewed(self, rule: Rule, decision: Decision, amounts: list[Value], used: list[Value]) -> "_Hedge":
+    def shocks(self, rule: Rule, decision: Decision) -> list[Value]:
+        return [*self.noise.shocks(decision, rule.regressors), *self.noise.sums.jumps]
+
+    def renewed(self, rule: Rule, decision: Decision, amounts: list[Value], used: list[Value]) -> "Hedge":
         is_node = rule.nodes.is_node(decision)
         size = stop_gradient(decision.discount * decision.survival * (1.0 - total(used)))
         holdings = tuple(where(is_node, size * new, old) for new, old in zip(amounts, self.holdings, strict=True))
-        return _Hedge(self.noise.restarted(decision, is_node), holdings, self.earned)
+        return Hedge(self.noise.restarted(decision, is_node), holdings, self.earned)
 
 
 def _choices(rule: Rule, decision: Decision, continuation: Value) -> list[Value]:
@@ -64,6 +68,11 @@ def _first(choices: list[Value]) -> list[Value]:
     return used
 
 
+def used_rights(rule: Rule, decision: Decision, continuation: Value) -> list[Value]:
+    """For each right, 1 if the rule uses it."""
+    return _first(_choices(rule, decision, continuation))
+
+
 def _jumps_of(flag: Value) -> Value:
     """Zero, but with a jump wherever the flag turns on a real number: nobody is indifferent to losing a right."""
     graph, jumps = current.get(), lift(0.0)
@@ -87,14 +96,14 @@ class RuleFollower(ExercisePolicy):
     hedges_weights: bool = False
 
     def start(self) -> PolicyState:
-        return _Hedge.none(self.rule), lift(1.0)
+        return Hedge.none(self.rule), lift(1.0)
 
     def decide(self, state: PolicyState, decision: Decision) -> tuple[PolicyState, list[Value]]:
         (hedge, node_weight), rule, weight = state, self.rule, decision.path.weight
         if rule.used_today is not None and decision.transition is not None:
             return state, [lift(0.0)] * len(decision.rights)
         continuation, amounts = rule.at(decision)
-        used = _first(_choices(rule, decision, continuation))
+        used = used_rights(rule, decision, continuation)
         if self.hedges_worth or self.hedges_weights:
             scale = lift(1.0) if self.hedges_worth else node_weight / weight
             hedge = hedge.closed(rule, decision, scale).renewed(rule, decision, amounts, used)
@@ -123,7 +132,7 @@ class Dual(ExercisePolicy):
     level_allowances: Table
 
     def start(self) -> PolicyState:
-        return _Hedge.none(self.rule), lift(-np.inf)
+        return Hedge.none(self.rule), lift(-np.inf)
 
     def decide(self, state: PolicyState, decision: Decision) -> tuple[PolicyState, list[Value]]:
         (hedge, best), rule, date = state, self.rule, decision.steps_taken

@@ -1,0 +1,118 @@
+"""One node's normal equations, summed in a kernel. Each cell is a group of paths, which start from its states.
+
+They follow the rule that is fitted already for some way, hedged as they go, and then take its continuation value.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from greekfire.core.timeline import Array
+from greekfire.core.tracing import trace_once
+from greekfire.estimators.exercise.policies import Hedge, used_rights
+from greekfire.estimators.exercise.rule import Rule, basis
+from greekfire.estimators.exercise.stretch import Stretch, StretchDriver
+from greekfire.kernel.functions import total, where
+from greekfire.kernel.loops import Loop
+from greekfire.kernel.program import Output, Program, compile_program
+from greekfire.kernel.value import Table, Value, group, lift, member
+from greekfire.simulation.execution import Runner
+from greekfire.simulation.exercise import Decision, ExercisePolicy, PolicyState
+from greekfire.simulation.sampling.design import Design
+
+
+class Starts(NamedTuple):
+    """Tables by cell and state. One antithetic pair of paths or more sets out from each state."""
+
+    state: tuple[Table, ...]
+    places: Table  # of the level in its cell, from -1 to 1
+    features: tuple[Table, ...]  # scaled
+    root_weights: Table
+    per_cell: Value  # a power of two
+    time: Value
+    inverse_discount: Value
+    next_node: Value  # as a place in the timeline's times
+
+
+class Equations(NamedTuple):
+    products: Array  # by cell, the sums of the product of each two of the regressors and the two targets
+    holder_may_pay: bool  # on the whole, on some path
+
+
+def sum_equations(runner: Runner, stretch: Stretch, rule: Rule, starts: Starts, design: Design) -> Equations:
+    (program, size), params = trace_once(_trace, stretch, rule, starts)
+    offsets, rows = np.arange(size // 2 + 1)[:, None], np.arange(size)
+    means = runner.group_means(program, params.values, design, offsets.size * size)
+    sums = np.nan_to_num(means[:, 1:].reshape(design.groups, -1, size) * design.group_size, posinf=0, neginf=0)
+    products, columns = np.empty((design.groups, size, size)), (rows + offsets) % size
+    products[:, rows, columns] = products[:, columns, rows] = sums
+    return Equations(products, bool(means[:, 0].any()))
+
+
+class _Learning(NamedTuple):
+    hedge: Hedge  # It holds nothing until the first node.
+    first_shocks: tuple[Value, ...]  # until that node
+    # In today's money: what has been paid, and the rule's value of what is left, on the first node and on the latest.
+    first_worth: Value
+    worth: Value
+
+
+class _Learner(ExercisePolicy):
+    rule: Rule
+    next_node: Value
+
+    def start(self) -> _Learning:
+        hedge = Hedge.none(self.rule)
+        return _Learning(hedge, hedge.holdings, lift(0.0), lift(0.0))
+
+    def decide(self, state: PolicyState, decision: Decision) -> tuple[PolicyState, list[Value]]:
+        (hedge, first_shocks, first_worth, _), rule = state, self.rule
+        continuation, amounts = rule.at(decision)
+        used = used_rights(rule, decision, continuation)
+        hedge = hedge.closed(rule, decision, lift(1.0))
+        is_first = decision.steps_taken.equals(self.next_node)
+        pairs = zip(hedge.shocks(rule, decision), first_shocks, strict=True)
+        first_shocks = tuple(where(is_first, *pair) for pair in pairs)
+        left = total(each * right.value for each, right in zip(used, decision.rights, strict=True))
+        worth = decision.cash + decision.survival * decision.discount * (left + (1.0 - total(used)) * continuation)
+        hedge = hedge.renewed(rule, decision, amounts, used)
+        return _Learning(hedge, first_shocks, where(is_first, worth, first_worth), worth), used
+
+
+def _trace(stretch: Stretch, rule: Rule, starts: Starts) -> tuple[Program, int]:
+    learner = _Learner(rule, starts.next_node)
+    driver = StretchDriver(stretch, replace(stretch.claim, policy=learner))
+    own = group() * starts.per_cell + ((member() >> 1) & (starts.per_cell - 1))
+    path, account = driver.resumed([each[own] for each in starts.state])
+
+    start = learner.start()
+    noise = start.hedge.noise._replace(time=starts.time, spots=tuple(driver.stepper.dynamics.spots(path.x)))
+    account = account._replace(policy_state=start._replace(hedge=start.hedge._replace(noise=noise)))
+    _, last, final = driver.follow(path, account)
+    hedge, shocks, first_worth, worth = final.policy_state
+
+    expiry = driver.ledger.leg.last_step + 1
+    has_moved = stretch.paths.steps > 0  # From expiry's own node there is only the settlement.
+    seen = tuple(where(has_moved, *pair) for pair in zip(last.seen, path.x, strict=True))
+    ending = last._replace(draws=last.draws._replace(step=driver.ledger.leg.last_step), after=path, seen=seen)
+    settled = driver.ledger.settle(final, ending)
+    worth = where((stretch.first_step + stretch.paths.steps).equals(expiry), settled, worth)
+    first_worth = where(starts.next_node >= expiry, worth, first_worth)
+
+    place, weight = starts.places[own], starts.root_weights[own]
+    groups = basis(place, place, [each[own] for each in starts.features], rule.shocks, rule.jump_shocks)
+    factors = [weight, *(weight * shock for shock in shocks)]
+    regressors = [factor * term for factor, terms in zip(factors, groups, strict=True) for term in (1.0, *terms)]
+    row = [*regressors, *(weight * starts.inverse_discount * each for each in (first_worth, worth - hedge.earned))]
+    return compile_program([Output(where(worth < 0.0, 1.0, 0.0).id)], accumulators=_products(row)), len(row)
+
+
+def _products(row: list[Value]) -> list[int]:
+    """Accumulators for each number times the one k places on, round a ring, so the code is no longer than the row."""
+    offsets = Loop("offsets", len(row) // 2 + 1)
+    ring = [offsets.carry(each) for each in row]
+    for carry, following in zip(ring, [*ring[1:], ring[0]], strict=True):
+        carry.set(following.value)
+    first = offsets.index * len(row)
+    return [offsets.accumulate(first + k, each * ring[k].value).id for k, each in enumerate(row)]

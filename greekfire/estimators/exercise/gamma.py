@@ -1,0 +1,52 @@
+"""Gamma with early exercise, where the market moves alike from any spot: the pathwise delta times one weight.
+
+Today's spot matters only through the spot on the first date, which is lognormal given the variances. So the weight
+needs no step after that date, and the delta is the one that the run has already.
+"""
+
+from greekfire.core.params import Lowered
+from greekfire.estimators.valuer import Valuer
+from greekfire.kernel.functions import stop_gradient, where
+from greekfire.kernel.value import Value, lift
+from greekfire.simulation.stepping import Stepper, Transition
+
+_Sums = tuple[tuple[Value, ...], tuple[Value, ...]]  # by asset: a score times a variance, and that variance
+
+
+class SpotWeight(Lowered):
+    asset: int
+    is_own: bool  # the delta is that asset's too, and so has a factor of one over its spot
+
+
+def weighted_worth(valuer: Valuer, setting: SpotWeight) -> Value:
+    """Its pathwise derivative is the gamma."""
+    spot = valuer.dynamics.assets[setting.asset].spot
+    return valuer.worth() * stop_gradient((_score(valuer, setting.asset) - float(setting.is_own)) / spot)
+
+
+def centred_weight(valuer: Valuer, setting: SpotWeight) -> Value:
+    return valuer.driver.draws.weight * _score(valuer, setting.asset)
+
+
+def _score(valuer: Valuer, asset: int) -> Value:
+    return valuer.once(_scores)[asset]
+
+
+def _scores(valuer: Valuer) -> list[Value]:
+    """The derivative of the log density by each log spot. Each step takes a share of the shift, by its variance."""
+    dynamics, zeros = valuer.dynamics, (lift(0.0),) * len(valuer.dynamics.assets)
+
+    def advance(sums: _Sums, transition: Transition) -> _Sums:
+        step, normals = transition.draws.step, transition.draws.normals[: len(zeros)]
+        marks = valuer.driver.paths.gaps.before_first
+        counts = step.equals(0) if valuer.claim.observes_every_step else marks[step].equals(1)
+        noises, slopes = dynamics.correlation.correlate(normals), dynamics.correlation.scores(normals)
+        scores, variances = [], []
+        for law, noise, slope, score, variance in zip(transition.step.laws, noises, slopes, *sums, strict=True):
+            own = law.noise + law.noise_loading * (slope - noise)  # Other assets' noises tell of this one's.
+            scores.append(where(counts, score + law.deviation * own, score))
+            variances.append(where(counts, variance + law.deviation * law.deviation, variance))
+        return tuple(scores), tuple(variances)
+
+    sums = valuer.driver.fold(Stepper(dynamics), valuer.claim.legs[0], (zeros, zeros), advance).final
+    return [score / variance for score, variance in zip(*sums, strict=True)]

@@ -1,0 +1,140 @@
+"""Longstaff and Schwartz's regression, backward from node to node."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from greekfire.core.params import count, real, table
+from greekfire.core.shifts import Shifts
+from greekfire.core.timeline import Array, Indices
+from greekfire.estimators.exercise.equations import Equations, Starts, sum_equations
+from greekfire.estimators.exercise.features import Features, choose_features
+from greekfire.estimators.exercise.nodes import Nodes, Schedule
+from greekfire.estimators.exercise.regression import (
+    NO_RIGHT,
+    Grid,
+    NodeFit,
+    Solver,
+    Split,
+    best_region,
+    exercised,
+    split,
+)
+from greekfire.estimators.exercise.regressors import Regressors
+from greekfire.estimators.exercise.rule import Cells, Region, Rule, Scaling
+from greekfire.estimators.exercise.snapshots import GROUP, NOT_DUE, Snapshot, Snapshots
+from greekfire.estimators.exercise.stretch import Stretch
+from greekfire.products.base import ExerciseTerms
+from greekfire.simulation.claim import lower_claim
+from greekfire.simulation.execution import Runner
+from greekfire.simulation.paths import lower_paths
+from greekfire.simulation.problem import Problem
+from greekfire.simulation.sampling.design import Design
+
+_PATHS_FOR_REGION = 1 << 13
+_MOST_STATES = 1 << 13
+_PATHS_PER_SURVEYED = 16
+
+
+class Fitted(NamedTuple):
+    rule: Rule
+    is_near_boundary: bool  # of exercise today
+
+
+class Induction:
+    def __init__(
+        self, problem: Problem, terms: ExerciseTerms, schedule: Schedule, shifts: Shifts, design: Design, runner: Runner
+    ) -> None:
+        """The design has the most paths that the fit may take, in antithetic pairs."""
+        self._problem, self._schedule, self._runner = problem, schedule, runner
+        self._regressors = Regressors.of(problem, terms)
+        self._nodes = Nodes.of(schedule, problem)
+        claim = lower_claim(problem, problem.payoffs, problem.today.level)
+        self._stretch = Stretch(lower_paths(problem, design), claim, shifts, count(0))
+        self._snapshots = Snapshots(problem, terms, self._stretch, self._regressors, design.seed)
+        self._shape = shape = self._snapshots.shape
+
+        features, places = Features(), schedule.fitted_places
+        if shape.features:
+            survey = self._snapshots.forward(runner, places, max(design.paths // _PATHS_PER_SURVEYED, GROUP))
+            features = choose_features(survey, places[len(places) // 2])
+        self._has_region = terms.vanilla is not None and not features.numbers
+        paths = min(design.paths, _PATHS_FOR_REGION) if self._has_region and not shape.jump_shocks else design.paths
+        self._grid = grid = Grid.of(features, shape, paths)
+        self._design = design._replace(groups=grid.cells, group_size=paths // grid.cells)
+        self._least_continuation = 0.0  # unless the holder may have to pay, one who never exercises gets that much
+
+    def run(self) -> Fitted:
+        grid, design, places = self._grid, self._design, self._schedule.fitted_places
+        solver = Solver(
+            grid, 2 * self._shape.jump_shocks, self._jumps_per_node() * design.group_size, design.group_size
+        )
+        hedges = [*np.diff(self._schedule.fitted) - 1, 0]
+        fits: list[NodeFit] = []  # from the latest that was fitted until expiry
+        for snapshot in self._snapshots.backward(self._runner, places, min(design.draws, _MOST_STATES)):
+            states, fit = split(snapshot, grid)
+            equations = self._equations(snapshot, states, len(places) - len(fits), fits[0] if fits else fit)
+            if equations.holder_may_pay:
+                self._least_continuation = -NOT_DUE / 2
+            fit = fit._replace(coefficients=solver.solve(equations.products, hedges.pop()))
+            if self._has_region:
+                advantages = states.values[0] - states.continuation(fit.coefficients, self._least_continuation)
+                low, high = best_region(states.levels.ravel(), advantages.ravel())
+                fit = fit._replace(low=low, high=high)
+            fits.insert(0, fit)
+        return self._with_today(self._rule(fits, self._nodes), states, fits[0])
+
+    def _equations(self, snapshot: Snapshot, states: Split, next_fit: int, later: NodeFit) -> Equations:
+        """Until the next fitted node, the paths go by its rule."""
+        timeline, places, fitted = self._problem.timeline, self._schedule.places, self._schedule.fitted_places
+        last = fitted[min(next_fit, len(fitted) - 1)]
+        design = self._design._replace(purpose=f"policy {snapshot.place}")
+        starts = Starts(
+            state=tuple(map(table, snapshot.state[:, states.members])),
+            places=table(states.places),
+            features=tuple(map(table, states.features)),
+            root_weights=table(states.root_weights()),
+            per_cell=count(states.members.shape[1]),
+            time=real(timeline.times[snapshot.place]),
+            inverse_discount=real(1 / snapshot.discount),
+            next_node=count(places[min(int(places.searchsorted(snapshot.place)) + 1, len(places) - 1)]),
+        )
+        rule = self._rule([later], replace(self._nodes, rows=table(np.zeros(last + 1), "integer")))
+        stretch = self._stretch.between(snapshot.place, last, design, timeline)
+        return sum_equations(self._runner, stretch, rule, starts, design)
+
+    def _rule(self, fits: Sequence[NodeFit], nodes: Nodes) -> Rule:
+        means, inverse_spreads, *cells, lows, highs = (table(np.array(each)) for each in zip(*fits, strict=True))
+        return Rule(
+            regressors=self._regressors,
+            nodes=nodes,
+            features=self._grid.features,
+            scaling=Scaling(means, inverse_spreads),
+            cells=Cells(*cells),
+            cell_count=self._grid.cells,
+            cells_per_band=self._grid.cells // self._grid.bands,
+            region=Region(lows, highs) if self._has_region else None,
+            least_continuation=real(self._least_continuation),
+            shocks=self._shape.shocks,
+            jump_shocks=self._shape.jump_shocks,
+            used_today=None,
+        )
+
+    def _with_today(self, rule: Rule, states: Split, fit: NodeFit) -> Fitted:
+        """The first state is today's own, and the others lie around it."""
+        problem, levels, is_own = self._problem, states.levels, states.members == 0
+        continuation: Array = states.continuation(fit.coefficients, self._least_continuation)
+        if self._has_region:
+            continuation = np.where((levels > fit.low) & (levels < fit.high), 0.0, np.inf)
+        used: Indices = exercised(states.values, self._shape.by_issuer, continuation)
+        (own,), (level,) = used[is_own], levels[is_own]
+        move = problem.model.typical_volatility(problem.contract.expiry) * np.sqrt(problem.timeline.lengths[0])
+        nearby = used[np.abs(levels - level) <= 2 * move * abs(level)]
+        return Fitted(replace(rule, used_today=None if own == NO_RIGHT else int(own)), bool((nearby != own).any()))
+
+    def _jumps_per_node(self) -> float:
+        problem = self._problem
+        intensity = min((asset.jumps.intensity for asset in problem.model.assets if asset.jumps), default=0.0)
+        return intensity * problem.contract.expiry / (len(self._schedule.places) - 1)
