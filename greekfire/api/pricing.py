@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from greekfire.api.answer import PriceAnswer, RunInfo
 from greekfire.api.request import PriceRequest
+from greekfire.core.schema import trusted
 from greekfire.pipeline.engine import simulate
 from greekfire.pipeline.pricing import Pricing, Result
 from greekfire.simulation.execution import Execution
@@ -22,7 +23,8 @@ def pricing_of(request: PriceRequest) -> Pricing:
 
 
 def answer_of(result: Result) -> PriceAnswer:
-    return PriceAnswer.model_construct(
+    return trusted(
+        PriceAnswer,
         price=result.price,
         greeks=result.greeks,
         upper_bound=result.upper_bound,
@@ -30,6 +32,6 @@ def answer_of(result: Result) -> PriceAnswer:
         redemption=result.redemption,
         closed_form=result.closed_form,
         simulation=result.simulation,
-        run=RunInfo(device=result.device, seconds=result.seconds, version=_VERSION),
+        run=trusted(RunInfo, device=result.device, seconds=result.seconds, version=_VERSION),
         warnings=result.warnings,
     )

@@ -2,8 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import get_args
 
@@ -25,24 +25,25 @@ _NUMERIC_DATE = re.compile(r"\s*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}", re.ASCII)
 class _Dating:
     """A market, which may not have been validated yet. Its calendar is made when a date first needs it."""
 
-    __slots__ = ("calendar", "market")
+    __slots__ = ("_token", "calendar", "market")
 
     def __init__(self, market: object) -> None:
         self.market = market
         self.calendar: Calendar | None = None
+
+    def __enter__(self) -> None:
+        self._token = _dating.set(self)
+
+    def __exit__(self, *_: object) -> None:
+        _dating.reset(self._token)
 
 
 # A contract's dates depend on its sibling, the market, which Pydantic does not show to a nested model.
 _dating: ContextVar[_Dating | None] = ContextVar("dating", default=None)
 
 
-@contextmanager
-def dated_by(market: object) -> Iterator[None]:
-    token = _dating.set(_Dating(market))
-    try:
-        yield
-    finally:
-        _dating.reset(token)
+def dated_by(market: object) -> AbstractContextManager[None]:
+    return _Dating(market)
 
 
 def is_date(value: object) -> bool:

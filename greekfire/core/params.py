@@ -161,12 +161,14 @@ def _spec_of(node: Any, leaves: list[Param]) -> Spec:
         spec, own = attributes[_SPLIT]
         leaves += own
         return spec
+    if isinstance(node, Static):
+        return node
     if isinstance(node, tuple):
         return _part(kind, node, leaves)
     if kind is Scalar or kind is Vector:
         leaves.append(node)
         return Slot(kind, node.type, node.is_market_input)
-    if kind in _PLAIN or isinstance(node, Static) or (kind is FunctionType and node.__closure__ is None):
+    if kind in _PLAIN or (kind is FunctionType and node.__closure__ is None):
         return node
     return _HOST_SPEC
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from greekfire.core.estimates import Estimate
+from greekfire.core.schema import trusted
 from greekfire.core.timeline import Array
 
 # A control whose mean is this many errors from its known value is rounding noise, or has tails too heavy to help.
@@ -73,7 +74,7 @@ class Summary(NamedTuple):
         return {"value": self.mean + 0.0, "std_error": error, "ci": (self.mean - reach, self.mean + reach)}
 
     def estimate(self, confidence: float, rounding: float = 0.0) -> Estimate:
-        return Estimate(**self.figures(confidence, rounding))
+        return trusted(Estimate, **self.figures(confidence, rounding))
 
 
 @np.errstate(all="ignore")

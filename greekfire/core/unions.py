@@ -87,6 +87,10 @@ class _Members:
             self.by_shape[shape if shape in (tuple, dict) else float] = TypeAdapter(member)
 
     def read(self, value: object) -> object:
+        if type(value) is dict:  # JSON's own types come first, since a test for a model or a Mapping is slow.
+            return self._read_object(value)
+        if type(value) in (float, int):
+            return self._read_scalar(value)
         if (value is None and self.nullable) or isinstance(value, tuple(self.models)):
             return value
         if isinstance(value, Mapping):

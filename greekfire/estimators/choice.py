@@ -50,6 +50,10 @@ def choose(valuation: Valuation, greek: Greek, asked: GreekMethod | None, *, pre
     return choice
 
 
+def estimator_for(valuation: Valuation, greek: Greek, method: GreekMethod) -> Estimator:
+    return ESTIMATORS[method.name](valuation, greek, method, _unbiased)
+
+
 def rivals(valuation: Valuation, first: Estimator) -> list[GreekMethod]:
     """The methods that a pilot should try against `auto`'s first choice: none, unless that is in doubt."""
     if not first.is_in_doubt() or valuation.traits.is_noiseless or valuation.traits.is_shifted_far:
@@ -122,11 +126,12 @@ def _attempt(valuation: Valuation, greek: Greek, method: GreekMethod) -> Choice 
     kind = ESTIMATORS[method.name]
     if greek == "volga" and valuation.claim.policy and not kind.refits_exercise:
         return "the best exercise rule moves with the volatility, and only finite differences refit it"
+    valuation.numbers_were_read |= kind.reads_numbers
     known, key = {} if kind.reads_numbers else valuation.by_spec, (kind, greek, valuation.traits)
     if isinstance(by_asset := known.get(key), str):
         return by_asset
     try:
-        estimator = kind(valuation, greek, method, _unbiased)
+        estimator = estimator_for(valuation, greek, method)
         if by_asset is None:
             by_asset = known[key] = first_valid(estimator, valuation)
     except Unsuitable as reason:

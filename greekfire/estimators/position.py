@@ -55,6 +55,10 @@ class Column(NamedTuple):
     quantity: Quantity
 
 
+class _Columns(tuple[Column, ...], Static):
+    """They hold no number, so the Spec takes them whole."""
+
+
 class Position(Lowered):
     claims: tuple[Claim, ...]  # the trade's own, then its controls
     settings: tuple[Lowered | None, ...]
@@ -93,4 +97,4 @@ class PositionBuilder:
         return combination
 
     def build(self) -> Position:
-        return Position(tuple(self._claims), tuple(self._settings), tuple(self._columns))
+        return Position(tuple(self._claims), tuple(self._settings), _Columns(self._columns))

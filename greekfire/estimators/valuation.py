@@ -37,6 +37,7 @@ class Traits(NamedTuple):
     has_principal_direction: bool
     is_shifted_far: bool
     spreads_widely: bool  # a weight can be spread over many steps before the first date
+    first_step_is_dated: bool  # it ends on the first date
     is_noiseless: bool
     has_several_dates: bool
     has_many_dates: bool
@@ -61,6 +62,7 @@ class Valuation:
         self.model = model
         self.fitter = fitter
         self.dynamics = dynamics_of(paths, claim)
+        self.numbers_were_read = False  # by an estimator that was tried, whose verdict may not hold for others
         self._kept: dict[Hashable, Any] = {}
         self._known_traits: Traits | None = None
         self._by_spec: dict[Hashable, Any] | None = None
@@ -121,6 +123,7 @@ class Valuation:
         is_simple = dynamics.is_flat and dynamics.noise_adds_up and dynamics.factors == 1 and not dynamics.has_dividends
         averages = is_simple and any(payoff.scales or payoff.average for payoff in payoffs)
         is_interrupted = problem.is_monitored or dynamics.ends_steps_abruptly or is_exercised
+        first_step = float(timeline.lengths[0])
         dates = max((len(each) for payoff in payoffs for each in payoff.dates), default=0)
         return Traits(
             ignores_spot=dynamics.ignores_spot,
@@ -134,8 +137,8 @@ class Valuation:
             wants_continuity=averages and self.design.generator == "sobol",
             has_principal_direction=self.design.principal_direction is not None,
             is_shifted_far=bool(self.design.remoteness) and dynamics.noise_adds_up and self._is_shifted_far(),
-            spreads_widely=bool(timeline.first_date >= _STEPS_TO_SPREAD_OVER * timeline.lengths[0])
-            and not is_interrupted,
+            spreads_widely=timeline.first_date >= _STEPS_TO_SPREAD_OVER * first_step and not is_interrupted,
+            first_step_is_dated=first_step >= timeline.first_date,
             is_noiseless=dynamics.is_noiseless,
             has_several_dates=dates >= _SEVERAL,
             has_many_dates=dates >= _MANY,

@@ -1,7 +1,10 @@
 """The part of a graph that is the same for every path. NumPy computes it once a run, in float64, for all iterations."""
 
+import struct
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
+from itertools import compress, count
+from operator import ne
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +12,7 @@ import numpy as np
 from greekfire.kernel.graph import TOP, Graph
 from greekfire.kernel.semantics import ELEMENTWISE, SCALAR_TYPES
 
+_NUMBER = struct.Struct("d").pack  # Unlike numbers, their bytes tell 0 from -0.
 _PER_PATH = ("group", "member", "carry", "accumulate")
 _MOST_REMEMBERED_BYTES = 1 << 15  # of inputs
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -77,13 +81,11 @@ class HostProgram:
     @np.errstate(all="ignore")
     def run(self, inputs: Sequence[Any]) -> list[Any]:
         """The results. No caller may change them."""
-        given = [
-            np.asarray(inputs[slot]() if callable(inputs[slot]) else inputs[slot], dtype).tobytes()
-            for _, slot, dtype in self._inputs
-        ]
         memory = _memory_of(self)
-        if last := memory[0]:
-            changed = tuple([number for number, each in enumerate(given) if each != last.inputs[number]])
+        last = memory[0]
+        given = [_contents(inputs[slot], dtype) if dtype else _NUMBER(inputs[slot]) for _, slot, dtype in self._inputs]
+        if last:
+            changed = tuple(compress(count(), map(ne, given, last.inputs)))
             values, results, redone = last.values.copy(), last.results.copy(), _redone_after(self, changed)
         else:
             changed, values, results = tuple(range(len(given))), self._constants.copy(), [None] * len(self._results)
@@ -116,6 +118,10 @@ _redone_after = lru_cache(64)(HostProgram.redone_after)
 @lru_cache(16)
 def _memory_of(program: HostProgram) -> list[_LastRun | None]:
     return [None]
+
+
+def _contents(table: Any, dtype: Any) -> bytes:
+    return np.asarray(table() if callable(table) else table, dtype).tobytes()
 
 
 def _compute(steps: list[_Step], values: list[Any]) -> None:

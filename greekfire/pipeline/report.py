@@ -3,12 +3,12 @@
 import math
 import time
 from collections.abc import Mapping
-from typing import cast
 
 from greekfire.core.calendar import dates_of
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Estimate, GreekEstimate, Notice, Redemption
-from greekfire.core.settings import BackendName, Simulation
+from greekfire.core.schema import trusted
+from greekfire.core.settings import Simulation
 from greekfire.core.statistics import Summary
 from greekfire.estimators.redemption import EXPECTED_LIFE, LOSS, called_name, is_redemption, note_of
 from greekfire.estimators.rounding import Magnitudes
@@ -50,8 +50,10 @@ def report(plan: Plan, outcome: Outcome, runner: Runner, started: float) -> Resu
     }
     price = summaries["price"].estimate(asked.confidence, rounding["price"])
     greeks = {
-        name: GreekEstimate(
-            **summaries[name].figures(asked.confidence, rounding[name]), method=trade.estimators[greek].name
+        name: trusted(
+            GreekEstimate,
+            **summaries[name].figures(asked.confidence, rounding[name]),
+            method=trade.estimators[greek].name,
         )
         for name, greek in trade.greek_of.items()
     }
@@ -108,20 +110,19 @@ def _redemption(plan: Plan, summaries: Mapping[str, Summary], paths: int) -> Red
 def _resolved(plan: Plan, outcome: Outcome, runner: Runner) -> Simulation:
     sampling, layout = plan.sampling, outcome.layout
     added = ("importance",) if outcome.job.design.remoteness and sampling.may_add_importance else ()
-    return plan.pricing.simulation.model_copy(
-        update={
-            "paths": layout.paths,
-            "target_std_error": None,
-            "max_seconds": None,
-            "backend": cast(BackendName, runner.backend.name),
-            "generator": sampling.generator,
-            "replicates": None if layout.is_implied else layout.groups,
-            "normals": sampling.normals,
-            "scheme": plan.problem.scheme,
-            "steps": plan.discretisation.steps,
-            "bias_correction": plan.discretisation.bias_correction,
-            "crossing": plan.problem.crossing,
-            "variance_reduction": (*sampling.reductions, *added),
-            "greek_method": outcome.trade.methods or None,
-        }
-    )
+    resolved = {
+        "paths": layout.paths,
+        "target_std_error": None,
+        "max_seconds": None,
+        "backend": runner.backend.name,
+        "generator": sampling.generator,
+        "replicates": None if layout.is_implied else layout.groups,
+        "normals": sampling.normals,
+        "scheme": plan.problem.scheme,
+        "steps": plan.discretisation.steps,
+        "bias_correction": plan.discretisation.bias_correction,
+        "crossing": plan.problem.crossing,
+        "variance_reduction": (*sampling.reductions, *added),
+        "greek_method": outcome.trade.methods or None,
+    }
+    return trusted(Simulation, **vars(plan.pricing.simulation) | resolved)

@@ -8,6 +8,7 @@ import numpy as np
 from greekfire.core.curves import Quote, curve_of, sum_of
 from greekfire.core.estimates import ClosedForm
 from greekfire.core.params import real
+from greekfire.core.schema import trusted
 from greekfire.formulas.compiled import price_and_greeks
 from greekfire.formulas.parts import CarryShifts, Deferred, Worth
 from greekfire.formulas.setting import Law, NoFormula, Setting
@@ -74,7 +75,7 @@ def _compute(contract: Contract, setting: Setting, greeks: tuple[str, ...]) -> C
         raise NoFormula
     # No payoff here is negative, but a difference of terms can round below zero. Adding 0 turns -0.0 into 0.0.
     derivatives = {greek: value + 0.0 for greek, value in zip(greeks, values[1:], strict=True)}
-    return ClosedForm(formula=formula.name, exact=formula.exact, price=max(0.0, values[0]), greeks=derivatives)
+    return trusted(ClosedForm, formula=formula.name, exact=formula.exact, price=max(0.0, values[0]), greeks=derivatives)
 
 
 def _deferred(price: Worth, contract: Contract, setting: Setting) -> Worth:

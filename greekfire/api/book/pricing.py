@@ -34,6 +34,7 @@ def price_portfolio(
     """`at_once` runs are in flight together, which pays when their paths run on other machines."""
     totals, answers = Totals(request), dict[int, TradeAnswer]()
     pricings: dict[int, Pricing] = {}
+    doubts = request.unit_doubts
 
     def report() -> None:
         if progress:
@@ -44,7 +45,7 @@ def price_portfolio(
         label = index + 1 if trade.id is None else trade.id
         if isinstance(outcome, Result) and isinstance(trade, Trade):
             outcome = as_shares(outcome) if isinstance(trade.contract, Shares) else outcome
-            outcome = outcome.warned_of(request.unit_doubts.get(index, ()))
+            outcome = outcome.warned_of(doubts.get(index, ()))
             totals.add(trade, outcome)
             if on_result:
                 on_result(index, outcome)

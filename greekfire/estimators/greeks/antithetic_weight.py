@@ -57,9 +57,8 @@ class AntitheticWeight(Estimator):
 
 def _ages_in_one_step(valuation: Valuation) -> bool:
     """Whether a later today changes the first step's law and no other's."""
-    timeline = valuation.problem.timeline
     is_lognormal = all(asset.volatility.is_lognormal for asset in valuation.model.assets)
-    return is_lognormal and bool(timeline.lengths[0] >= timeline.first_date)
+    return is_lognormal and valuation.traits.first_step_is_dated
 
 
 class _Reach(Lowered):
