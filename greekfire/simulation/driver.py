@@ -39,6 +39,7 @@ class Driver:
         self._transitions: dict[Stepper, Transition] = {}
         self._carries: dict[Stepper, Any] = {}  # a PathState of them
         self._histories: dict[int, tuple[Carry, int]] = {}  # by value: what keeps it, and how many steps later
+        self._carriers: dict[int, Carry] = {}  # by value: what takes it to the next step
 
     def transition(self, stepper: Stepper) -> Transition:
         """The current step of the path that this stepper draws."""
@@ -49,6 +50,7 @@ class Driver:
                 before = _each_carry(carries, lambda carry: carry.value)
                 transition = stepper.advance(before, self._draws_for(stepper), known)
             _each_carry(carries, _set, transition.after)
+            _each_carry(carries, lambda carry, after: self._carriers.setdefault(after.id, carry), transition.after)
             _each_carry(carries, lambda carry: self._histories.setdefault(carry.value.id, (carry, 0)))
             self._transitions[stepper] = transition
         return self._transitions[stepper]
@@ -95,7 +97,10 @@ class Driver:
     def _last(self, transition: Transition, leg: Leg) -> Transition:
         if self.paths.sampler.is_single_step:
             return transition
-        return self._carried_out(transition, leg.last_step, self.time.last)
+        return self._carried_out(transition, leg.last_step, self._at_last_step)
+
+    def _at_last_step(self, value: Value) -> Value:
+        return self._carriers[value.id].final if value.id in self._carriers else self.time.last(value)
 
     def _recalled(self, transition: Transition, step: Value) -> Transition:
         def recall(value: Value) -> Value:
