@@ -13,8 +13,8 @@ from greekfire.kernel.interpreter import Interpreter
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.program import Output, compile_program
 from greekfire.kernel.value import Table, group, member, number, whole
-from greekfire.simulation.sampling.box_muller import normal_pair
 from greekfire.simulation.sampling.philox import philox
+from greekfire.simulation.sampling.single_normals import normal_pair
 
 _STEPS, _PLACES = 7, 8
 _WORK = Work(first_piece=1, pieces=3, piece_size=200, group_size=333)

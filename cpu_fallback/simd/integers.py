@@ -1,6 +1,8 @@
-"""The top halves of products of integers, which take most of Philox's time."""
+"""The top halves of products, which take most of Philox's time, and the short tables that Sobol points read."""
 
-from .ir import Value
+from greekfire.kernel.code import SHORT_TABLE
+
+from .ir import Value, join
 
 _LOW_HALF = 0xFFFFFFFF
 
@@ -8,6 +10,17 @@ _LOW_HALF = 0xFFFFFFFF
 def crosses(integer: Value) -> bool:
     """Whether `crossed_high_half` suits this vector."""
     return integer.code.module.is_x86 and integer.lanes % 4 == 0
+
+
+def can_look_up(places: Value) -> bool:
+    return places.code.module.has_avx2 and places.lanes % SHORT_TABLE == 0
+
+
+def look_up(table: Value, places: Value) -> Value:
+    """Each lane's choice among the table's first `SHORT_TABLE` integers."""
+    entries = table.load("i32", SHORT_TABLE, fixed=True)
+    parts = places.split(SHORT_TABLE)
+    return join([table.code.call("llvm.x86.avx2.permd", [entries, part], "i32", SHORT_TABLE) for part in parts])
 
 
 def high_half(a: Value, b: Value) -> Value:

@@ -189,8 +189,8 @@ def join(parts: Sequence[Value]) -> Value:
 
 
 class Module:
-    def __init__(self, vector_bits: int, *, is_x86: bool, has_fma: bool) -> None:
-        self.vector_bits, self.is_x86, self.has_fma = vector_bits, is_x86, has_fma
+    def __init__(self, vector_bits: int, *, is_x86: bool, has_fma: bool, has_avx2: bool) -> None:
+        self.vector_bits, self.is_x86, self.has_fma, self.has_avx2 = vector_bits, is_x86, has_fma, has_avx2
         self.functions: dict[str, str] = {}
 
     def __str__(self) -> str:

@@ -1,12 +1,13 @@
 """Translates a kernel's body, for one vector of paths. What does not vary between them stays scalar."""
 
+import functools
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from greekfire.kernel.bounds import is_plainly_positive
 from greekfire.kernel.branches import Branch, Branches
-from greekfire.kernel.code import Instruction, Kernel, Repeat, instructions
+from greekfire.kernel.code import SHORT_TABLE, Instruction, Kernel, Repeat, instructions
 
 from . import elementary, integers, singles, special
 from .ir import BITS, Value
@@ -192,6 +193,11 @@ class PathWriter:
 
     def _load(self, table: Value, index: int, element: str) -> Value:
         code, lanes = self._code, self.value(index).lanes
+        if lanes > 1 and element == "i32" and integers.can_look_up(self.value(index)):
+            offsets, rest = self._offsets(index)
+            if self._is_below(rest, SHORT_TABLE):
+                start = functools.reduce(operator.add, offsets, code.constant(0, "i32"))
+                return integers.look_up(table.offset(start, element), self.value(rest))
         if lanes == 1 or code.module.vector_bits < 512:  # below AVX-512, gathers are slow or missing
             return code.gathered([table.offset(each, element).load(element, fixed=True) for each in self._lanes(index)])
         places, unused = table.offset(self.value(index), element), code.constant(0, element, lanes)
@@ -203,12 +209,23 @@ class PathWriter:
 
         Taking them out is slow, so indices that differ by a scalar share that work.
         """
+        offsets, rest = self._offsets(id)
+        return [functools.reduce(operator.add, offsets, lane) for lane in self.value(rest).split(1)]
+
+    def _offsets(self, id: int) -> tuple[list[Value], int]:
+        """An integer as the sum of some scalars and another."""
         found = self._definitions.get(id)
         if found and found.op == "add" and found.varying and id not in self._loaders:
             for offset, rest in (found.args, found.args[::-1]):
                 if self.value(offset).lanes == 1:
-                    return [each + self.value(offset) for each in self._lanes(rest)]
-        return self.value(id).split(1)
+                    others, rest = self._offsets(rest)
+                    return [*others, self.value(offset)], rest
+        return [], id
+
+    def _is_below(self, id: int, bound: int) -> bool:
+        found = self._definitions.get(id)
+        mask = self._definitions.get(found.args[1]) if found and found.op == "and" else None
+        return bool(mask and mask.op == "const" and mask.data < bound)
 
     def _history_cell(self, variable: int, iteration: Value) -> Value:
         cell = self.value(self._histories[variable]) + iteration

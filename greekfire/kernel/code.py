@@ -27,6 +27,8 @@ from numpy.typing import NDArray
 from greekfire.kernel.graph import Type
 from greekfire.kernel.lazy import cached_property
 
+SHORT_TABLE = 8  # A backend may read so many integers from any place in their tables, to choose among them at once.
+
 
 class Instruction(NamedTuple):
     id: int

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from greekfire.kernel.code import Arguments
+from greekfire.kernel.code import SHORT_TABLE, Arguments
 from greekfire.kernel.forward import Differentiator, Direction
 from greekfire.kernel.functions import shift
 from greekfire.kernel.graph import TOP, Graph, current, tracing
@@ -16,6 +16,8 @@ from greekfire.kernel.rewrite import expand_routines, lower, merge_carries
 from greekfire.kernel.schedule import Scheduler
 from greekfire.kernel.streamline import streamline
 from greekfire.kernel.value import Value, apply, lift, value_of
+
+_SPARE_INTEGERS = np.zeros(SHORT_TABLE, np.uint32)
 
 
 class Output(NamedTuple):
@@ -88,7 +90,7 @@ class Program:
         return (
             np.array([*integers, 0], np.uint32),
             np.concatenate(tables["real"], dtype=self.kernel.precision),
-            np.concatenate(tables["integer"], dtype=np.uint32),
+            np.concatenate([*tables["integer"], _SPARE_INTEGERS], dtype=np.uint32),
             cells,
             int(cost) + 1,
         )

@@ -15,7 +15,7 @@ from greekfire.kernel.code import Work
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import member, number, whole
 from tests.cpu_fallback.support import BACKENDS, HOST, PRECISIONS, basket, traced
-from tests.gpu.kernels import knocked_out
+from tests.gpu.kernels import knocked_out, short_tables
 from tests.kernel.samples import SAMPLES, adjoint, asian
 
 WORKS = [Work(0, 3, 64, 64), Work(2, 7, 45, 100), Work(0, 2, 1, 1), Work(2**33, 2, 33, 1000)]
@@ -34,7 +34,7 @@ def test_it_is_registered():
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("precision", PRECISIONS)
-@pytest.mark.parametrize("sample", SAMPLES)
+@pytest.mark.parametrize("sample", [*SAMPLES, short_tables])
 def test_agrees_with_numpy(backend, sample, precision):
     for work in WORKS:
         assert_matches_numpy(backend, *sample(precision), work)

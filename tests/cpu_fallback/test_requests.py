@@ -4,7 +4,7 @@ import pytest
 
 from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 from greekfire.cpu_fallback.simd.backend import SimdBackend
-from tests.cpu_fallback.kinds import KINDS, Using, figures
+from tests.cpu_fallback.kinds import ASSETS, BARRIER, KINDS, MARKET, NOTE, Using, figures, request
 
 CPU = SimdBackend()
 _WHOLE_NUMBERS = {"paths", "replicates", "count", "fixings", "monitoring", "observations", "exercise", "steps", "seed"}
@@ -39,3 +39,10 @@ def test_new_numbers_need_no_new_kernel(kind):
     first, second = Using(CPU), Using(CPU)
     assert figures(KINDS[kind], first) != figures(renumbered(KINDS[kind]), second)
     assert second.jobs.keys() <= first.jobs.keys()
+
+
+@pytest.mark.parametrize("contract", [NOTE, BARRIER | {"monitoring": 50}], ids=["note", "knock-out"])
+def test_a_contract_that_has_ended_is_simulated_no_further(contract):
+    execution = Using(CPU)
+    figures(request(contract, ASSETS if contract is NOTE else MARKET), execution)
+    assert all(kernel.ends_early for kernel, _ in execution.jobs.values())

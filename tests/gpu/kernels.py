@@ -9,6 +9,7 @@ from greekfire.kernel.loops import Loop
 from greekfire.kernel.program import Output, compile_program
 from greekfire.kernel.value import Table, group, lift, member, number, whole
 from greekfire.simulation.sampling.philox import philox
+from greekfire.simulation.sampling.single_normals import normal_at
 from tests.kernel.samples import SAMPLES
 
 
@@ -113,5 +114,16 @@ def knocked_out(precision="float64", steps=50):
     return build(trace, precision)
 
 
+def short_tables(precision="float64"):
+    """Choices among eight integers, and among fewer at the very end of the tables, made into float32 normals."""
+
+    def trace():
+        table, time = Table(np.arange(1, 29) * 0x9E3779B9 % 2**32, "integer"), Loop("time", whole(3))
+        words = table[time.index * 8 + (member() & 7)], table[24 + (member() >> 2 & 3)], table[member() & 15]
+        return [time.sum(normal_at(word)) for word in words], []
+
+    return build(trace, precision)
+
+
 KERNELS = [*SAMPLES, trial_kernel, path_numbers, many_arguments, odd_loops, only_accumulators, tangled_choices]
-KERNELS += [knocked_out]
+KERNELS += [knocked_out, short_tables]

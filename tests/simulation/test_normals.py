@@ -5,10 +5,10 @@ from scipy import special, stats
 from greekfire.core.timeline import Timeline
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.value import Table, member, whole
-from greekfire.simulation.sampling.box_muller import normal_pair
 from greekfire.simulation.sampling.brownian_bridge import even_anchors
 from greekfire.simulation.sampling.design import Design
 from greekfire.simulation.sampling.normals import inverted
+from greekfire.simulation.sampling.single_normals import normal_at, normal_pair
 from tests.kernel.support import by_path
 from tests.simulation.support import drawn
 
@@ -78,6 +78,28 @@ def test_box_muller_in_float32_holds_at_the_ends_of_its_range():
     assert np.abs(exact).max() > 6.6
     # Beside a radius of zero, float32 spaces the uniforms 6e-8 apart.
     assert (np.abs(errors) < np.where(np.hypot(*exact) > 0.01, 3e-6, 3e-4)).all()
+
+
+def quantile_errors(words):
+    with tracing():
+        found = by_path([normal_at(Table(words, "integer")[member()])], len(words))[0, 0]
+    exact = special.ndtri((words + 0.5) / 2**32)
+    return exact, found - exact
+
+
+def test_the_quantile_in_float32_has_no_bias_that_a_price_could_show():
+    exact, errors = quantile_errors(np.random.default_rng(1).integers(2**32, size=2**19, dtype=np.uint32))
+    assert errors.std() < 3e-7
+    for slope in (1, 2 * exact, 4 * exact**3 / 3, np.exp(exact - 0.5)):
+        assert abs((slope * errors).mean()) < 1e-7
+
+
+def test_the_quantile_in_float32_holds_in_the_middle_and_out_to_the_last_word():
+    low = np.concatenate([np.geomspace(1, 2**31, 5000) - 1, 2**31 - np.geomspace(1, 2**24, 5000)]).astype(np.uint32)
+    (exact, errors), (_, mirrored) = quantile_errors(low), quantile_errors(~low)
+    assert exact.min() < -6.3
+    assert (np.abs(errors) < np.where(exact > -3, 2e-6, 3e-4)).all()
+    np.testing.assert_allclose(mirrored, -errors, atol=1e-12)
 
 
 @pytest.mark.parametrize("anchors", [1, 2, 3, 7])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from greekfire.kernel.functions import exp, to_real, where
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Operand, Value, group, lift, member
-from greekfire.simulation.sampling.normals import NormalRows, inverted
+from greekfire.simulation.sampling.normals import NormalRows, inverted, quickly_inverted
 from greekfire.simulation.sampling.park_miller import ParkMillerSource
 from greekfire.simulation.sampling.sampler import EndPointShift, Matching, Sampler
 from greekfire.simulation.sampling.sobol import Sobol, SobolNumbers
@@ -91,14 +91,12 @@ class Draws:
         factors = self._sampler.factors
         sobol = Sobol(numbers, self._philox, self._draw)
 
-        def point(anchor: Value) -> list[Value]:
-            return [inverted(sobol.word(anchor * factors + k)) for k in range(factors)]
-
         def draw_anchors(placing: Loop) -> list[Value]:
             with placing.body() as anchor:
-                return point(anchor + 1)
+                return [quickly_inverted(sobol.word((anchor + 1) * factors + k)) for k in range(factors)]
 
-        ends = point(lift(0, "integer"))
+        # The end points keep every digit: on one step, Sobol's error can be smaller than float32's.
+        ends = [inverted(sobol.word(lift(k, "integer"))) for k in range(factors)]
         for k in range(min(factors, 2) if self._sampler.is_single_step else 1):  # Each adds a sixth to the other noise.
             ends[k], weight = sobol.widened(lift(k, "integer"))
             self.weight *= weight

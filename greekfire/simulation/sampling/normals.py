@@ -18,7 +18,7 @@ from greekfire.kernel.functions import (
 )
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Value, lift
-from greekfire.simulation.sampling.box_muller import normal_pair
+from greekfire.simulation.sampling.single_normals import normal_at, normal_pair
 from greekfire.simulation.sampling.source import Block, Stream
 
 _POLAR_BLOCKS = 10  # 20 tries; fewer than two succeed once in 3e11
@@ -45,6 +45,16 @@ def _inverted(word: Value) -> tuple[Value]:
 
 def inverted(word: Value) -> Value:
     return _inverted(word)[0]
+
+
+@routine("real")
+def _quickly_inverted(word: Value) -> tuple[Value]:
+    return (by_precision(normal_at(word), inverted(word)),)
+
+
+def quickly_inverted(word: Value) -> Value:
+    """To float32's precision, whatever the kernel's."""
+    return _quickly_inverted(word)[0]
 
 
 def _pairs(words: Block) -> list[tuple[Value, Value]]:

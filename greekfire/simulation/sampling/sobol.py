@@ -18,6 +18,8 @@ from greekfire.simulation.sampling.normals import inverted, uniform
 from greekfire.simulation.sampling.source import PhiloxSource
 
 BITS = 32
+_DIGIT_BITS = 3  # A point's number is read in octal, since a table of eight integers fits a vector register.
+_DIGITS, _BASE = -(-BITS // _DIGIT_BITS), 1 << _DIGIT_BITS
 _SPREAD = 1.4  # Above 1.22, a weighted payoff's slope has a finite variance in the tails.
 _JITTER = 0.25
 
@@ -44,6 +46,14 @@ def reversed_directions(dimensions: int) -> NDArray[np.uint32]:
     return np.asarray(ELEMENTWISE["reverse_bits"](directions))
 
 
+@cache
+def _combined_directions(dimensions: int) -> NDArray[np.uint32]:
+    """By dimension, place and octal digit: the xor of the directions that the digit's bits choose."""
+    directions = np.pad(reversed_directions(dimensions), ((0, 0), (0, _DIGITS * _DIGIT_BITS - BITS)))
+    is_chosen = (np.arange(_BASE)[:, None] >> np.arange(_DIGIT_BITS) & 1).astype(np.uint32)
+    return np.asarray(np.bitwise_xor.reduce(directions.reshape(-1, _DIGITS, 1, _DIGIT_BITS) * is_chosen, axis=-1))
+
+
 @routine("integer")
 def _scramble(digits: Value, offset: Value, multiplier: Value) -> tuple[Value]:
     """Laine and Karras's stand-in for Owen's scramble, with Vegdahl's constants.
@@ -58,26 +68,26 @@ def _scramble(digits: Value, offset: Value, multiplier: Value) -> tuple[Value]:
 
 
 class SobolNumbers(NamedTuple):
-    bits: Value  # in a point's number
+    places: Value  # octal digits in a point's number
     directions: Table
 
 
 def lower_sobol(points: int, dimensions: int) -> SobolNumbers:
-    directions = reversed_directions(1 << (dimensions - 1).bit_length())
-    return SobolNumbers(count(max(1, (points - 1).bit_length())), table(directions, "integer"))
+    directions = _combined_directions(1 << (dimensions - 1).bit_length())
+    return SobolNumbers(count(max(1, -(-(points - 1).bit_length() // _DIGIT_BITS))), table(directions, "integer"))
 
 
 class Sobol:
     def __init__(self, numbers: SobolNumbers, source: PhiloxSource, point: Value) -> None:
-        self._bits, self._directions = numbers
+        self._places, self._directions = numbers
         self._source = source
         self._point = point
 
     def reversed_digits(self, dimension: Value) -> Value:
-        bits = Loop("sobol", self._bits)
-        digits = bits.carry(0, "integer")
-        mask = 0 - ((self._point >> bits.index) & 1)
-        digits.set(digits.value ^ (mask & self._directions[dimension * BITS + bits.index]))
+        places = Loop("sobol", self._places)
+        digits = places.carry(0, "integer")
+        digit = (self._point >> (places.index * _DIGIT_BITS)) & (_BASE - 1)
+        digits.set(digits.value ^ self._directions[(dimension * _DIGITS + places.index) * _BASE + digit])
         return digits.final
 
     def word(self, dimension: Value) -> Value:
