@@ -10,6 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from greekfire.kernel.graph import pause
+
 BITS = {"double": 64, "float": 32, "i64": 64, "i32": 32, "i16": 16, "i8": 8, "i1": 1}
 _LONGEST_BLOCK = 1000
 Operand: TypeAlias = "Value | float"
@@ -263,6 +265,7 @@ class Function:
     def end_long_block(self) -> None:
         """Some of LLVM's passes are quadratic in a block's length. It would merge blocks across a plain branch."""
         if len(self.lines) - self._block_start > _LONGEST_BLOCK:
+            pause.get()()
             following = self._fresh()
             self.lines.append(f'callbr void asm sideeffect "", ""() to label %{following} []')
             self._start(following)

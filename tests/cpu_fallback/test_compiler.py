@@ -47,7 +47,7 @@ def test_compiles_with_no_call_to_a_library(target, sample, precision):
     assert symbols == {b"run_pieces", b"room_for_library_calls"}  # both its own
 
 
-def test_threads_that_want_one_kernel_share_one_compilation():
+def test_threads_that_want_one_kernel_share_one_copy():
     cache = KernelCache(HOST, 2)
     with ThreadPoolExecutor(4) as callers:
         compiled = list(callers.map(cache.get, [multiple_of_member(2)[0] for _ in range(4)]))

@@ -1,0 +1,59 @@
+"""Runs a compiler in a process of its own, where it can be stopped, holds no lock of ours and returns its memory."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack
+from tempfile import TemporaryFile
+from types import ModuleType
+
+from greekfire.kernel.graph import pause
+
+_POLL_SECONDS = 0.01
+_places = threading.BoundedSemaphore(2)  # A large kernel takes hundreds of megabytes to compile.
+
+
+class CannotStart(Exception):
+    """This Python may not start another, or has nowhere to write."""
+
+
+def run_apart(program: ModuleType, arguments: list[str], source: bytes) -> bytes:
+    """What the module writes when it runs as a program on that input. It is killed if `pause` raises meanwhile."""
+    with ExitStack() as stack:
+        while not _places.acquire(timeout=_POLL_SECONDS):
+            pause.get()()
+        stack.callback(_places.release)
+        try:
+            # Files, since a full pipe would block whoever writes to it.
+            given, output, errors = (stack.enter_context(TemporaryFile()) for _ in range(3))
+            given.write(source)
+            given.seek(0)
+            process = subprocess.Popen(
+                [sys.executable or "", "-P", program.__file__ or "", *arguments],
+                stdin=given,
+                stdout=output,
+                stderr=errors,
+                env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+                process_group=0 if os.name == "posix" else None,  # A signal for our group must not cut a drain short.
+            )
+        except OSError as error:
+            raise CannotStart from error
+        _wait_for(process)
+        if process.returncode:
+            errors.seek(0)
+            said = errors.read().decode(errors="replace")[-2000:]
+            raise RuntimeError(f"the compiler's process ended with status {process.returncode}: {said}")
+        output.seek(0)
+        return output.read()
+
+
+def _wait_for(process: subprocess.Popen[bytes]) -> None:
+    try:
+        while process.poll() is None:
+            pause.get()()
+            time.sleep(_POLL_SECONDS)
+    finally:
+        process.kill()
+        process.wait()
