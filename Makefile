@@ -40,8 +40,10 @@ lint: .venv/installed-dev .venv/installed-lint
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "greekfire needs Python 3.11 or later; install it, or set PYTHON=" >&2; exit 1; }
+	@echo "Making a Python environment in .venv."
 	$(PYTHON) -m venv .venv
 
 .venv/installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --disable-pip-version-check --quiet --editable ".$(if $(filter-out base,$*),[$*])"
+	@echo "Installing greekfire$(if $(filter-out base,$*), [$*]) in .venv. This happens once, and may take a few minutes."
+	$(BIN)/pip install --disable-pip-version-check --editable ".$(if $(filter-out base,$*),[$*])"
 	@touch $@
