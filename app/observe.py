@@ -1,5 +1,6 @@
 """Gives each request an id, a log line and a place in the metrics."""
 
+import asyncio
 import os
 import re
 import time
@@ -10,8 +11,15 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from .metrics import Metrics
 
 _SAFE_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
+_ORIGIN = re.compile(rb"^https?://[^/]*")
 _PROBES = ("/healthz", "/readyz", "/metrics")
 _log = structlog.get_logger()
+
+
+def _relative(header: tuple[bytes, bytes]) -> tuple[bytes, bytes]:
+    """Starlette redirects a trailing slash to a whole URL, which behind a proxy has the wrong scheme or host."""
+    name, value = header
+    return (name, _ORIGIN.sub(b"", value)) if name == b"location" else header
 
 
 class Observe:
@@ -32,14 +40,16 @@ class Observe:
             if message["type"] == "http.response.start":
                 status = message["status"]
                 added = [(b"x-request-id", request_id.encode()), (b"x-content-type-options", b"nosniff")]
-                message = {**message, "headers": [*message.get("headers", ()), *added]}
+                headers = message.get("headers", ())
+                message = {**message, "headers": [*(map(_relative, headers) if status == 307 else headers), *added]}
             await send(message)
 
         with structlog.contextvars.bound_contextvars(request_id=request_id):
             try:
                 await self._app(scope, receive, send_with_id)
             finally:
-                self._record(scope, status, time.perf_counter() - started)
+                # The loop sends the answer first.
+                asyncio.get_running_loop().call_soon(self._record, scope, status, time.perf_counter() - started)
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # The route's pattern, never the URL: that is the client's text, and may hold a misplaced key.

@@ -1,20 +1,28 @@
 """Listens for HTTP, and drains when told to stop."""
 
 import gc
+import math
 import signal
 import socket
 import sys
+from functools import partial
 from types import FrameType
+from typing import Any, cast
 
 import structlog
 import uvicorn
+from fastapi import FastAPI
 
 from .access import is_loopback
+from .connection import Connection
 from .runner import Runner
 from .service import create_app
 from .settings import Settings
 
 _LAST_ANSWERS_SECONDS = 3
+_IDLE_SECONDS = 620  # Longer than a load balancer keeps a connection, or it may reuse one just as it closes.
+# A client that vanishes without a word is noticed in a minute, and its run stopped.
+_KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 _log = structlog.get_logger()
 
 
@@ -45,6 +53,10 @@ def listen(settings: Settings) -> socket.socket:
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     listener = socket.create_server((settings.host, settings.port), family=family)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, value in _KEEPALIVE.items():
+        if hasattr(socket, option):
+            listener.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
     return listener
 
 
@@ -55,20 +67,26 @@ def warn_if_exposed(settings: Settings) -> None:
         )
 
 
-def serve(settings: Settings, listener: socket.socket) -> None:
-    warn_if_exposed(settings)
-    app = create_app(settings)
-    app.openapi()  # Built on first use, it would hold up the event loop.
-    config = uvicorn.Config(
+def configured(app: FastAPI, settings: Settings) -> uvicorn.Config:
+    return uvicorn.Config(
         app,
+        http=cast(Any, partial(Connection, head_seconds=settings.upload_seconds)),
         ws="none",
         lifespan="on",
         log_config=None,
         access_log=False,
         server_header=False,
-        timeout_graceful_shutdown=int(settings.drain_seconds) + _LAST_ANSWERS_SECONDS,
+        proxy_headers=False,  # Nothing here depends on who a client is, or on the address that it used.
+        timeout_keep_alive=_IDLE_SECONDS,
+        timeout_graceful_shutdown=math.ceil(settings.drain_seconds) + _LAST_ANSWERS_SECONDS,
     )
+
+
+def serve(settings: Settings, listener: socket.socket) -> None:
+    warn_if_exposed(settings)
+    app = create_app(settings)
+    app.openapi()  # Built on first use, it would hold up the event loop.
     # Uvicorn raises the signal again once it has stopped. A finished drain is a success, so let that pass.
     for stop in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop, lambda *_: None)
-    _Server(config, app.state.runner).run([listener])
+    _Server(configured(app, settings), app.state.runner).run([listener])

@@ -1,12 +1,13 @@
 """Assembles the HTTP application."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 import structlog
-from fastapi import Depends, FastAPI
+from fastapi import Depends, FastAPI, params
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp
 
 from greekfire import __version__
 from greekfire.core.blas import single_threaded_blas
@@ -25,9 +26,18 @@ from .shortcut import Shortcut
 _log = structlog.get_logger()
 
 
+class _Service(FastAPI):
+    guards: Sequence[params.Depends] = ()
+
+    def build_middleware_stack(self) -> ASGIApp:
+        """Ours go outside Starlette's handler of errors, so that a 500 has its request's id too."""
+        routed = Shortcut(super().build_middleware_stack(), pricing.router, self.guards)
+        return Observe(routed, self.state.runner.metrics)
+
+
 def create_app(settings: Settings | None = None) -> FastAPI:
     settings = settings or Settings()
-    app = FastAPI(
+    app = _Service(
         title="greekfire",
         version=__version__,
         summary="Monte Carlo option prices and Greeks, with true error bars",
@@ -35,16 +45,14 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redoc_url=None,
         lifespan=_lifespan,
     )
-    app.state.runner = runner = Runner(settings)
-    guard = [Depends(RequireKey(settings.keys))] if settings.keys else []
+    app.state.runner = Runner(settings)
+    app.guards = [Depends(RequireKey(settings.keys))] if settings.keys else []
     for routes in (pricing, portfolio, calibration, analysis):
-        app.include_router(routes.router, dependencies=guard)
+        app.include_router(routes.router, dependencies=app.guards)
     app.include_router(operations.router)
     workbench.mount(app)
     for error in (HTTPException, Failure, BackendUnavailable, DeviceFault, Exception):
         app.add_exception_handler(error, answer_error)
-    app.add_middleware(Shortcut, router=pricing.router, guards=guard)
-    app.add_middleware(Observe, metrics=runner.metrics)
     add_request_schemas(app)
     return app
 

@@ -7,7 +7,7 @@ from fastapi.params import Depends
 from fastapi.routing import APIRoute
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from .failures import Failure
+from .failures import as_failure
 
 
 class Shortcut:
@@ -30,6 +30,6 @@ class Shortcut:
             for guard in self._guards:
                 await guard(request)
             response = await route.endpoint(request)
-        except Failure as failed:
-            response = failed.response()
+        except Exception as error:
+            response = as_failure(error).response()
         await response(scope, receive, send)

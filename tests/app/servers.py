@@ -13,6 +13,7 @@ import uvicorn
 from prometheus_client.parser import text_string_to_metric_families
 
 from greekfire.app.logs import configure_logging
+from greekfire.app.server import configured, listen
 from greekfire.app.service import create_app
 from greekfire.app.settings import Settings
 
@@ -35,9 +36,10 @@ def connect(url):
 
 @contextmanager
 def serving(**settings):
-    app = create_app(Settings(**settings))
-    server = uvicorn.Server(uvicorn.Config(app, host="127.0.0.1", port=0, log_config=None, ws="none"))
-    thread = threading.Thread(target=server.run, daemon=True)
+    settings = Settings(**settings, port=0)
+    app = create_app(settings)
+    server = uvicorn.Server(configured(app, settings))
+    thread = threading.Thread(target=server.run, args=([listen(settings)],), daemon=True)
     thread.start()
     try:
         eventually(lambda: server.started)
