@@ -127,7 +127,7 @@ class Simulation(Schema):
     """Every setting is optional, and null means not given."""
 
     paths: Annotated[int, Whole(1, limits.MAX_PATHS)] | None = None
-    """Paths in all, antithetic ones included: 1,048,576 unless given. With a stopping rule it is a cap."""
+    """Paths in all, antithetic ones included: usually 1,048,576 unless given. With a stopping rule it is a cap."""
     target_std_error: Annotated[float, Number(1e-30, limits.MAX_LEVEL)] | None = None
     """Run until the price's standard error is this small."""
     max_seconds: Annotated[float, Number(1e-6, limits.MAX_SECONDS)] | None = None

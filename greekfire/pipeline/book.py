@@ -11,7 +11,7 @@ from greekfire.core.errors import BackendUnavailable, Cancelled, DeviceFault, Re
 from greekfire.estimators.importance import best_shifts
 from greekfire.models.market import Market
 from greekfire.pipeline.correction import coarser_jobs, corrected_together
-from greekfire.pipeline.engine import paths_allowed, simulate
+from greekfire.pipeline.engine import simulate
 from greekfire.pipeline.fit import bridged, needs_bridge
 from greekfire.pipeline.job import Shapes, SharedJob, shared_paths
 from greekfire.pipeline.layout import Layout, lay_out
@@ -23,6 +23,7 @@ from greekfire.pipeline.reductions import is_paid_within
 from greekfire.pipeline.report import report, require_finite
 from greekfire.pipeline.run import Outcome, summarise_together
 from greekfire.pipeline.sharing import Plans, may_share, shared_timelines
+from greekfire.pipeline.sizing import paths_allowed
 from greekfire.simulation.execution import Execution, Runner
 
 Priced = list[tuple[int, Result | Exception]]  # each trade by its place, with its result or what went wrong

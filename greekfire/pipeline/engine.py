@@ -2,17 +2,15 @@
 
 import time
 
-from greekfire.core import limits
 from greekfire.core.blas import single_threaded_blas
-from greekfire.core.errors import Refusal
 from greekfire.pipeline.job import LoneJob
-from greekfire.pipeline.layout import DEFAULT_PATHS
 from greekfire.pipeline.levels import probe_bias, run_multilevel
 from greekfire.pipeline.plan import Plan, make_plan
 from greekfire.pipeline.pricing import Pricing, Result
 from greekfire.pipeline.progress import Reporter
 from greekfire.pipeline.report import report, require_finite
 from greekfire.pipeline.run import Outcome, Report, run_alone
+from greekfire.pipeline.sizing import affordable_paths, default_paths, paths_allowed
 from greekfire.pipeline.stopping import Allowance, rebalanced, run_until
 from greekfire.simulation.execution import Execution, Runner
 
@@ -44,37 +42,17 @@ def simulate(pricing: Pricing, execution: Execution | None = None) -> Result:
     if asked.has_stopping_rule:
         deadline = started + asked.max_seconds if asked.max_seconds else None
         allowance = Allowance(
-            lambda steps: min(most_paths, _affordable(refined(steps), execution)), deadline, asked.steps is None
+            lambda steps: min(most_paths, affordable_paths(refined(steps), execution)), deadline, asked.steps is None
         )
         outcome = run_until(run, runner, allowance, asked.target_std_error)
     else:
+        wanted = asked.paths or default_paths(plan, execution)
         if reporter:
-            reporter.preview(lambda paths: run(paths, progress=None), most_paths)
-        outcome = run(most_paths)
+            reporter.preview(lambda paths: run(paths, progress=None), wanted)
+        outcome = run(wanted)
         if asked.paths is None and asked.steps is None:
             outcome = rebalanced(outcome, run)
     if outcome.trade.plan.discretisation is not plan.discretisation:
         plan = plan._replace(discretisation=outcome.trade.plan.discretisation)
     probe_bias([outcome], lambda plans, design: LoneJob(plans[0], design), runner)
     return report(plan, outcome, runner, started)
-
-
-def _path_steps(plan: Plan) -> int:
-    return plan.problem.steps * len(plan.problem.model.assets)
-
-
-def _affordable(plan: Plan, execution: Execution) -> int:
-    return min(execution.max_path_steps // _path_steps(plan), limits.MAX_PATHS)
-
-
-def paths_allowed(plan: Plan, execution: Execution) -> int:
-    """Those asked for, or under a stopping rule the most that it may run."""
-    asked, steps, allowed = plan.pricing.simulation, _path_steps(plan), _affordable(plan, execution)
-    paths = asked.paths or (max(allowed // 2, 1) if asked.has_stopping_rule else DEFAULT_PATHS)
-    if paths > allowed:
-        raise Refusal(
-            ("simulation", "paths"),
-            f"the limit is {execution.max_path_steps:.0e} path steps, and each path takes {steps:,}; "
-            f"send at most {allowed:,} paths, or fewer steps",
-        )
-    return paths

@@ -5,7 +5,6 @@ from typing import NamedTuple
 from greekfire.core.errors import Refusal
 from greekfire.pipeline.reductions import MATCHING, STRATA, Sampling
 
-DEFAULT_PATHS = 1 << 20
 LEAST_GROUPS = 8  # With fewer, an error bar says too little.
 _LANES = 32  # Groups of a multiple of this waste no SIMD lane or GPU thread.
 _PLAIN_GROUPS = 4096  # They pin the error bar itself down to about 1%.

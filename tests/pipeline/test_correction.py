@@ -139,7 +139,7 @@ def test_a_target_adds_steps_where_bias_is_in_the_way():
 
 
 def test_a_default_run_trades_paths_for_steps_where_bias_swamps_its_noise(monkeypatch):
-    monkeypatch.setattr("greekfire.pipeline.engine.DEFAULT_PATHS", 1 << 14)
+    monkeypatch.setattr("greekfire.pipeline.sizing.DEFAULT_PATHS", 1 << 14)
     contract, market = {**european("call", 60), "expiry": 3}, {"spot": 100, "volatility": 0.01, "rate": "100%"}
     settings = {"scheme": "euler", "bias_correction": "richardson", "backend": "cpu"}
     named = run(contract, market, paths=1 << 14, **settings)

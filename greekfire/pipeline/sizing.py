@@ -1,0 +1,57 @@
+"""How many paths a run may take, and how many it takes unless the request says."""
+
+from greekfire.core import limits
+from greekfire.core.errors import Refusal
+from greekfire.pipeline.fit import bridged, needs_bridge
+from greekfire.pipeline.job import LoneJob
+from greekfire.pipeline.layout import lay_out
+from greekfire.pipeline.plan import Plan
+from greekfire.simulation.execution import Execution
+
+DEFAULT_PATHS = 1 << 20
+_LEAST_DEFAULT_PATHS = 1 << 16
+_DEFAULT_WORK = 300_000_000_000  # instructions: about ten seconds of one core
+_FEW_STEPS = 64  # A path of fewer is never that costly.
+
+
+def affordable_paths(plan: Plan, execution: Execution) -> int:
+    return min(execution.max_path_steps // _path_steps(plan), limits.MAX_PATHS)
+
+
+def paths_allowed(plan: Plan, execution: Execution) -> int:
+    """Those asked for, or under a stopping rule the most that it may run."""
+    asked, steps, allowed = plan.pricing.simulation, _path_steps(plan), affordable_paths(plan, execution)
+    paths = asked.paths or (max(allowed // 2, 1) if asked.has_stopping_rule else DEFAULT_PATHS)
+    if paths > allowed:
+        raise Refusal(
+            ("simulation", "paths"),
+            f"the limit is {execution.max_path_steps:.0e} path steps, and each path takes {steps:,}; "
+            f"send at most {allowed:,} paths, or fewer steps",
+        )
+    return paths
+
+
+def default_paths(plan: Plan, execution: Execution) -> int:
+    """For a trade on its own. The cost is a count of instructions, so every backend takes the same paths."""
+    if plan.fitter:  # Its cost is not known until its rule is fitted.
+        return DEFAULT_PATHS
+    paths, discretisation = DEFAULT_PATHS, plan.discretisation
+    if discretisation.pace is not None and discretisation.crossing is not None:
+        # A path may touch a barrier on one timeline and not on the next, so the correction about doubles the variance.
+        paths = min(2 * paths, max(affordable_paths(plan, execution), paths))
+    if _path_steps(plan) < _FEW_STEPS:
+        return paths
+    return min(paths, max(_DEFAULT_WORK // _path_cost(plan), _LEAST_DEFAULT_PATHS))
+
+
+def _path_steps(plan: Plan) -> int:
+    return plan.problem.steps * len(plan.problem.model.assets)
+
+
+def _path_cost(plan: Plan) -> int:
+    """On all its timelines, with each Greek's first choice of estimator."""
+    layout = lay_out(DEFAULT_PATHS, None, plan.sampling, is_wide=False)
+    design = plan.design(layout.groups, layout.group_size)
+    finest = LoneJob(plan, bridged(plan, design) if needs_bridge(plan) else design).path_cost()
+    counts = [timeline.count for timeline in plan.discretisation.timelines()]
+    return finest * sum(counts) // counts[-1]
