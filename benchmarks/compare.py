@@ -32,6 +32,7 @@ def main() -> None:
             measures.time_to_accuracy,
             measures.greeks,
             measures.other_contracts,
+            measures.long_note,
             measures.scaling,
             measures.latency,
         ):

@@ -1,6 +1,6 @@
 """Counts the machine instructions in the benchmarks' CUDA kernels. It needs NVRTC and nvdisasm, but no GPU.
 
-Run `python -m benchmarks.gpu_instructions`. It exits with 1 if a target is missed.
+Run `python -m benchmarks.gpu_instructions`. It exits with 1 if a kernel spills or the Asian barrier is over budget.
 """
 
 import re
@@ -134,11 +134,6 @@ def main() -> int:
         f"({_SAMPLE_PATHS:,} paths). The sample takes {_SAMPLE_MILLISECONDS} ms without its random numbers, "
         f"so matching it needs {floor / _SAMPLE_MILLISECONDS:.0%} of the peak issue rate."
     )
-    for target, met in (
-        (f"at most {MOST_PER_STEP} instructions a step", count <= MOST_PER_STEP),
-        ("no spills", not spills),
-    ):
-        print(f"{target}: {'met' if met else 'MISSED'}")
     return int(count > MOST_PER_STEP or spills > 0)
 
 

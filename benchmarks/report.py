@@ -15,8 +15,7 @@ _OURS, _THEIRS = "#d9541e", "#8a94a0"
 
 
 def table(rows: Sequence[Row]) -> str:
-    lines = ["| measure | figures | result | target | |", "|---|---|---|---|---|"]
-    lines += [f"| {' | '.join(row[:-1])} | {'met' if row.met else '**missed**'} |" for row in rows]
+    lines = ["| measure | figures | result |", "|---|---|---|", *(f"| {' | '.join(row)} |" for row in rows)]
     return "\n".join(lines)
 
 

@@ -1,6 +1,6 @@
 """Numba: a loop over paths on every core, with fast maths. A path that has ended is not simulated further.
 
-Each loop runs in two ways: on `np.random`, as under `prange`, or with `ziggurat` on a NumPy Generator for each thread.
+Each thread has a NumPy Generator, whose ziggurat normals are much faster than those of `np.random` under `prange`.
 """
 
 import math
@@ -15,23 +15,13 @@ from greekfire.app.workloads import AUTOCALLABLE, BARRIER, HESTON
 from greekfire.cpu_fallback.simd.cores import thread_count
 
 
-@numba.njit(fastmath=True)
-def _normal(generator):
-    return np.random.standard_normal() if generator is None else generator.standard_normal()
-
-
-@numba.njit(fastmath=True)
-def _uniform(generator):
-    return np.random.random() if generator is None else generator.random()
-
-
 def threaded(loop):
     """Compile `loop(generator, paths, ...)`, and share the paths among threads. Their results are joined as rows."""
     compiled, threads = numba.njit(loop, nogil=True, fastmath=True, error_model="numpy"), thread_count()
 
-    def run(paths, ziggurat, *args, **named):
+    def run(paths, *args, **named):
         shares = [(paths + thread) // threads for thread in range(threads)]
-        generators = np.random.default_rng().spawn(threads) if ziggurat else [None] * threads
+        generators = np.random.default_rng().spawn(threads)
         with ThreadPoolExecutor(threads) as pool:
             return np.vstack(list(pool.map(lambda *own: compiled(*own, *args, **named), generators, shares)))
 
@@ -44,7 +34,7 @@ def _asian(generator, paths):
     for _ in range(paths):
         x = running = 0.0
         for _ in range(FIXINGS):
-            x += DRIFT + DEVIATION * _normal(generator)
+            x += DRIFT + DEVIATION * generator.standard_normal()
             running += math.exp(x)
         payoff = DISCOUNT * max(SPOT * running / FIXINGS - STRIKE, 0.0)
         total += payoff
@@ -52,8 +42,8 @@ def _asian(generator, paths):
     return total, squares
 
 
-def asian(paths: int, ziggurat: bool) -> Estimate:
-    return from_sums(*_asian(paths, ziggurat).sum(axis=0), paths)
+def asian(paths: int) -> Estimate:
+    return from_sums(*_asian(paths).sum(axis=0), paths)
 
 
 @threaded
@@ -62,7 +52,7 @@ def _asian_and_geometric(generator, paths):
     for path in range(paths):
         x = running = logs = 0.0
         for _ in range(FIXINGS):
-            x += DRIFT + DEVIATION * _normal(generator)
+            x += DRIFT + DEVIATION * generator.standard_normal()
             running += math.exp(x)
             logs += x
         payoffs[path, 0] = DISCOUNT * max(SPOT * running / FIXINGS - STRIKE, 0.0)
@@ -70,13 +60,13 @@ def _asian_and_geometric(generator, paths):
     return payoffs
 
 
-def asian_with_control(paths: int, ziggurat: bool) -> Estimate:
+def asian_with_control(paths: int) -> Estimate:
     """The geometric Asian as a control, with the best coefficient."""
     mean = math.log(SPOT) + DRIFT * (FIXINGS + 1) / 2
     deviation = DEVIATION * math.sqrt((FIXINGS + 1) * (2 * FIXINGS + 1) / (6 * FIXINGS))
     d = (mean - math.log(STRIKE)) / deviation
     exact = DISCOUNT * (math.exp(mean + deviation**2 / 2) * ndtr(d + deviation) - STRIKE * ndtr(d))
-    payoffs = _asian_and_geometric(paths, ziggurat).T
+    payoffs = _asian_and_geometric(paths).T
     covariance = np.cov(payoffs)
     controlled = payoffs[0] - covariance[0, 1] / covariance[1, 1] * (payoffs[1] - exact)
     return Estimate(controlled.mean(), controlled.std(ddof=1) / math.sqrt(paths))
@@ -90,7 +80,7 @@ def _barrier(generator, paths, steps, strike, barrier, spot, volatility, rate, d
     for _ in range(paths):
         x = 0.0
         for _ in range(steps):
-            x += drift + deviation * _normal(generator)
+            x += drift + deviation * generator.standard_normal()
             if x <= floor:
                 break
         payoff = discount * max(spot * math.exp(x) - strike, 0.0) if x > floor else 0.0
@@ -99,10 +89,10 @@ def _barrier(generator, paths, steps, strike, barrier, spot, volatility, rate, d
     return total, squares
 
 
-def barrier(paths: int, ziggurat: bool) -> Estimate:
+def barrier(paths: int) -> Estimate:
     contract, market = BARRIER.request["contract"], BARRIER.request["market"]
     return from_sums(
-        *_barrier(paths, ziggurat, BARRIER.steps, contract["strike"], contract["barrier"], **market).sum(axis=0), paths
+        *_barrier(paths, BARRIER.steps, contract["strike"], contract["barrier"], **market).sum(axis=0), paths
     )
 
 
@@ -123,15 +113,15 @@ def _heston(generator, paths, steps, strike, spot, rate, dividend_yield, v0, kap
             if psi <= 1.5:
                 b2 = 2 / psi - 1 + math.sqrt(2 / psi * (2 / psi - 1))
                 a = mean / (1 + b2)
-                following = a * (math.sqrt(b2) + _normal(generator)) ** 2
+                following = a * (math.sqrt(b2) + generator.standard_normal()) ** 2
                 room = 1 - 2 * loading * a
                 log_mean = loading * b2 * a / room - 0.5 * math.log(room)
             else:
                 p = (psi - 1) / (psi + 1)
-                beta, u = (1 - p) / mean, _uniform(generator)
+                beta, u = (1 - p) / mean, generator.random()
                 following = 0.0 if u <= p else math.log((1 - p) / (1 - u)) / beta
                 log_mean = math.log(p + beta * (1 - p) / (beta - loading))
-            x += k2 * following - log_mean - k3 / 2 * v + math.sqrt(k3 * (v + following)) * _normal(generator)
+            x += k2 * following - log_mean - k3 / 2 * v + math.sqrt(k3 * (v + following)) * generator.standard_normal()
             v = following
         payoff = discount * max(spot * math.exp(x) - strike, 0.0)
         total += payoff
@@ -139,12 +129,10 @@ def _heston(generator, paths, steps, strike, spot, rate, dividend_yield, v0, kap
     return total, squares
 
 
-def heston(paths: int, ziggurat: bool) -> Estimate:
+def heston(paths: int) -> Estimate:
     market = HESTON.request["market"] | HESTON.request["market"]["volatility"]
     del market["volatility"], market["type"]
-    return from_sums(
-        *_heston(paths, ziggurat, HESTON.steps, HESTON.request["contract"]["strike"], **market).sum(axis=0), paths
-    )
+    return from_sums(*_heston(paths, HESTON.steps, HESTON.request["contract"]["strike"], **market).sum(axis=0), paths)
 
 
 @threaded
@@ -154,7 +142,7 @@ def _autocallable(generator, paths, drifts, loadings, discounts, coupon, autocal
     for _ in range(paths):
         a = b = c = payoff = 0.0
         for date in range(len(discounts)):
-            y, z, w = _normal(generator), _normal(generator), _normal(generator)
+            y, z, w = generator.standard_normal(), generator.standard_normal(), generator.standard_normal()
             a += drifts[0] + loadings[0, 0] * y
             b += drifts[1] + loadings[1, 0] * y + loadings[1, 1] * z
             c += drifts[2] + loadings[2, 0] * y + loadings[2, 1] * z + loadings[2, 2] * w
@@ -171,7 +159,7 @@ def _autocallable(generator, paths, drifts, loadings, discounts, coupon, autocal
     return total, squares
 
 
-def autocallable(paths: int, ziggurat: bool) -> Estimate:
+def autocallable(paths: int) -> Estimate:
     note, market = AUTOCALLABLE.request["contract"], AUTOCALLABLE.request["market"]
     volatilities, yields = np.array([(asset["volatility"], asset["dividend_yield"]) for asset in market["assets"]]).T
     dt, correlation = note["expiry"] / note["observations"], np.where(np.eye(3), 1, market["correlation"])
@@ -179,6 +167,4 @@ def autocallable(paths: int, ziggurat: bool) -> Estimate:
     loadings = np.linalg.cholesky(correlation * np.outer(volatilities, volatilities) * dt)
     discounts = np.exp(-market["rate"] * dt * np.arange(1, note["observations"] + 1))
     barriers = np.log([note[f"{kind}_barrier"] for kind in ("autocall", "coupon", "protection")])
-    return from_sums(
-        *_autocallable(paths, ziggurat, drifts, loadings, discounts, note["coupon"], *barriers).sum(axis=0), paths
-    )
+    return from_sums(*_autocallable(paths, drifts, loadings, discounts, note["coupon"], *barriers).sum(axis=0), paths)

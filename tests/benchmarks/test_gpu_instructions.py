@@ -1,4 +1,4 @@
-"""The GPU's targets, which come from NVIDIA's compiler and not from a clock."""
+"""The GPU's budgets, which come from NVIDIA's compiler and not from a clock."""
 
 import pytest
 
