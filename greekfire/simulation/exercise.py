@@ -42,6 +42,6 @@ class ExercisePolicy(Lowered):
         """Its next state, and for each right 1 if it is used now and else 0. At most one is used."""
         raise NotImplementedError
 
-    def settle(self, state: PolicyState, worth: Value, level: Value) -> Value:
-        """What a path counts for, given the worth of all that it paid and its final level."""
+    def settle(self, state: PolicyState, worth: Value, cash: Value) -> Value:
+        """What a path counts for, given the worth of all that it paid, and that `cash` before any weight."""
         return worth

@@ -117,10 +117,9 @@ class Ledger:
         discount = self.dynamics.discount(last.draws.step)
         expiry = Expiry(scale * self.bridge.level(last.seen), statistic, scale)
         paid = expected(self.worth(self.leg.payoff.settle(account.state, expiry), discount))
-        worth = last.after.weight * account.weight * (account.cash + account.survival * discount * paid)
-        if self._policy:
-            return self._policy.settle(account.policy_state, worth, self.bridge.level(last.seen))
-        return worth
+        cash = account.cash + account.survival * discount * paid
+        worth = last.after.weight * account.weight * cash
+        return self._policy.settle(account.policy_state, worth, cash) if self._policy else worth
 
     def observation(self, transition: Transition) -> Observation:
         index = transition.draws.step

@@ -38,8 +38,9 @@ def _scores(valuer: Valuer) -> list[Value]:
 
     def advance(sums: _Sums, transition: Transition) -> _Sums:
         step, normals = transition.draws.step, transition.draws.normals[: len(zeros)]
-        marks = valuer.driver.paths.gaps.before_first
-        counts = step.equals(0) if valuer.claim.observes_every_step else marks[step].equals(1)
+        gaps = valuer.driver.paths.gaps
+        is_first_a_date = valuer.claim.observes_every_step or gaps.ends.marks is None
+        counts = step.equals(0) if is_first_a_date else gaps.before_first[step].equals(1)
         noises, slopes = dynamics.correlation.correlate(normals), dynamics.correlation.scores(normals)
         scores, variances = [], []
         for law, noise, slope, score, variance in zip(transition.step.laws, noises, slopes, *sums, strict=True):

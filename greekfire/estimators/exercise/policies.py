@@ -110,13 +110,13 @@ class RuleFollower(ExercisePolicy):
             state = hedge, where(rule.nodes.is_node(decision), weight, node_weight)
         return state, [each + _jumps_of(right.is_due) for each, right in zip(used, decision.rights, strict=True)]
 
-    def settle(self, state: PolicyState, worth: Value, level: Value) -> Value:
+    def settle(self, state: PolicyState, worth: Value, cash: Value) -> Value:
         if self.rule.used_today is not None:
             return worth
         hedge, weight = state
         earned: Value = weight * hedge.earned
         # This kink is never reached. It bars a second pathwise derivative, which would miss the boundary's movement.
-        kink = maximum(-1.0 - abs(level), 0.0)
+        kink = maximum(-1.0 - abs(cash), 0.0)
         return worth + kink - (earned if self.hedges_worth else differential(earned))
 
 
@@ -152,6 +152,6 @@ class Dual(ExercisePolicy):
             best = where(is_open, at_least(made, best), best)
         return (hedge.renewed(rule, decision, amounts, used), best), used
 
-    def settle(self, state: PolicyState, worth: Value, level: Value) -> Value:
+    def settle(self, state: PolicyState, worth: Value, cash: Value) -> Value:
         hedge, best = state
         return at_least(best, worth - hedge.earned)
