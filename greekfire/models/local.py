@@ -8,25 +8,16 @@ from pydantic import model_validator
 from greekfire.core.curves import times_ahead
 from greekfire.core.fields import Volatility
 from greekfire.core.schema import revised
-from greekfire.core.settings import Scheme
-from greekfire.core.timeline import SAME_DATE, Array, StepRule
-from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
-from greekfire.models.local_pace import local_pace
-from greekfire.models.local_volatility import (
-    LOCAL_SCHEMES,
-    LOCAL_STEPS,
-    LocalDiffusion,
-    Responses,
-    check_size,
-    lower_local,
-)
+from greekfire.core.timeline import SAME_DATE, Array
+from greekfire.models.base import Lowering, shifted_volatilities
+from greekfire.models.local_model import LocalModel
+from greekfire.models.local_volatility import LocalDiffusion, Responses, check_size, lower_local
 from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid
 
 
-class LocalGrid(VolatilityModel):
+class LocalGrid(LocalModel):
     """Local volatility, a row per time: bilinear inside the grid and flat outside."""
 
-    schemes: ClassVar[tuple[Scheme, ...]] = LOCAL_SCHEMES
     axes: ClassVar[tuple[str, ...]] = ("times", "spots")
 
     type: Literal["local"] = "local"
@@ -41,18 +32,6 @@ class LocalGrid(VolatilityModel):
 
     def typical(self, spot: float, expiry: float) -> float:
         return float(np.interp(spot, self.spots, np.mean(self.values, axis=0)))
-
-    def is_random(self) -> bool:
-        return any(map(any, self.values))
-
-    def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
-        return LOCAL_STEPS
-
-    def turning_points(self) -> list[Array]:
-        return [np.array(self.times)]
-
-    def pace(self, lowering: Lowering) -> Array:
-        return local_pace(self.lower(lowering), lowering)
 
     def instantaneous(self, spot: float) -> float:
         return float(np.interp(spot, self.spots, self._rows_at(np.zeros(1))[0]))

@@ -6,16 +6,13 @@ import numpy as np
 
 from greekfire.core.errors import Refusal
 from greekfire.core.params import count, real, table
-from greekfire.core.settings import Scheme
-from greekfire.core.timeline import Array, StepRule, Timeline
+from greekfire.core.timeline import Array, Timeline
 from greekfire.kernel.functions import at_least, at_most, differential, sqrt, to_integer, total, where
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value
 from greekfire.models.base import Lowering
 from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
 
-LOCAL_SCHEMES: tuple[Scheme, ...] = ("log_euler", "euler", "milstein")
-LOCAL_STEPS = StepRule(per_year=256, least=192, most=1024, corrected_share=0.25)
 _BUCKETS = 4096
 _MOST_VALUES = 20_000_000
 # How the table changes with shifts: the product of those named multiplies the table beside them.
@@ -82,7 +79,7 @@ def lower_local(
     timeline, gaps = lowering.timeline, np.diff(knots)
     typical = float(np.interp(lowering.reference_spot, knots, values.mean(axis=0)))
     move = max(typical * np.sqrt(timeline.horizon / timeline.count) / 4, 1e-6)
-    if is_smooth and timeline.halvings is not None:
+    if is_smooth and lowering.is_corrected:
         move = np.inf
     reaches = np.minimum.reduce([move * knots, np.append(gaps, np.inf), np.append(np.inf, gaps)])
     logs = np.log(knots / lowering.reference_spot)

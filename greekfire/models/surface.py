@@ -11,22 +11,14 @@ import numpy as np
 
 from greekfire.core.curves import times_ahead
 from greekfire.core.schema import revised
-from greekfire.core.settings import Scheme
-from greekfire.core.timeline import Array, StepRule
-from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
+from greekfire.core.timeline import Array
+from greekfire.models.base import Lowering, shifted_volatilities
 from greekfire.models.homogenise import homogenised
 from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
-from greekfire.models.local_pace import local_pace
-from greekfire.models.local_volatility import (
-    LOCAL_SCHEMES,
-    LOCAL_STEPS,
-    LocalDiffusion,
-    Responses,
-    check_size,
-    lower_local,
-)
+from greekfire.models.local_model import LocalModel
+from greekfire.models.local_volatility import LocalDiffusion, Responses, check_size, lower_local
 
 _KNOTS = 160
 # The squared gap between knots halves with the step, so a bias correction removes the table's own error too.
@@ -49,26 +41,13 @@ def moved_forwards(lowering: Lowering, move: Move) -> Forwards:
     return Forwards(spot, lowering.rate, lowering.dividend_yield, lowering.dividends, move.rate, move.today)
 
 
-class Surface(SurfaceQuotes, VolatilityModel):
+class Surface(SurfaceQuotes, LocalModel):
     """Implied volatilities, a row per expiry, simulated as their local volatility."""
 
-    schemes: ClassVar[tuple[Scheme, ...]] = LOCAL_SCHEMES
     axes: ClassVar[tuple[str, ...]] = ("times", "strikes", "moneyness")
 
     def typical(self, spot: float, expiry: float) -> float:
         return float(np.interp(spot, self.strike_array, self.value_array.mean(axis=0)))
-
-    def is_random(self) -> bool:
-        return any(map(any, self.values))
-
-    def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
-        return LOCAL_STEPS
-
-    def turning_points(self) -> list[Array]:
-        return [np.array(self.times)]
-
-    def pace(self, lowering: Lowering) -> Array:
-        return local_pace(self.lower(lowering), lowering)
 
     def shifted(self, shift: float) -> Self:
         return revised(self, values=shifted_volatilities(self.value_array, shift))
@@ -106,7 +85,7 @@ class Surface(SurfaceQuotes, VolatilityModel):
             by = Move(*(size * sum(sign for moved, sign in moves if moved == kind) for kind, size in sizes.items()))
             dates = times + by.today * (slides[:-1] + slides[1:]) / 2
             volatilities = local_volatility(self, moved_forwards(lowering, by), dates, logs, by.volatility)
-            if timeline.halvings is not None:
+            if lowering.is_corrected:
                 volatilities = homogenised(volatilities, logs, _SMOOTHING * typical**2 * timeline.lengths)
             return volatilities * multiplier(logs, by) if multiplier else volatilities
 

@@ -1,0 +1,40 @@
+"""What a grid of local volatilities and an implied surface have in common."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from greekfire.core.settings import Scheme
+from greekfire.core.timeline import Array, StepRule
+from greekfire.models.base import Lowering, VolatilityModel
+from greekfire.models.local_pace import local_pace
+from greekfire.models.local_volatility import LocalDiffusion
+
+_STEPS = StepRule(per_year=256, least=192, most=1024, corrected_share=0.25)
+
+
+class LocalModel(VolatilityModel):
+    """It has a row of `values` for each of its `times`, and is simulated as a function of time and spot."""
+
+    schemes: ClassVar[tuple[Scheme, ...]] = ("log_euler", "euler", "milstein")
+
+    if TYPE_CHECKING:  # Each subclass declares its own fields.
+        times: tuple[float, ...]
+        values: Sequence[Sequence[float | None]]
+
+    @abstractmethod
+    def lower(self, lowering: Lowering) -> LocalDiffusion: ...
+
+    def is_random(self) -> bool:
+        return any(map(any, self.values))
+
+    def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
+        return _STEPS
+
+    def turning_points(self) -> list[Array]:
+        return [np.array(self.times)]
+
+    def pace(self, lowering: Lowering) -> Array:
+        return local_pace(self.lower(lowering), lowering)
