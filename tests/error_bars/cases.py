@@ -39,11 +39,27 @@ def _knock_out(random, vanilla, volatility):
     return {**vanilla, **terms, "strike": 100 * (vanilla["strike"] / 100) ** 0.2}
 
 
-def _with_delta(price, market):
-    def slope(bump):
-        return (price({**market, "spot": 100 + bump}) - price({**market, "spot": 100 - bump})) / (2 * bump)
+def _shifted(market, shift):
+    """As vega moves it."""
+    volatility = market["volatility"]
+    if isinstance(volatility, float):
+        return {**market, "volatility": volatility + shift}
+    if volatility["type"] == "local":
+        return {**market, "volatility": {**volatility, "values": np.add(volatility["values"], shift)}}
+    variances = {name: (math.sqrt(volatility[name]) + shift) ** 2 for name in ("v0", "theta")}
+    return {**market, "volatility": volatility | variances}
 
-    return {"price": price(market), "delta": (4 * slope(0.02) - slope(0.04)) / 3}
+
+def _slope_and_bend(price, bump):
+    """At 0, by differences of the fourth order."""
+    values = np.array([price(bump * multiple) for multiple in range(-2, 3)])
+    return values @ [1, -8, 0, 8, -1] / (12 * bump), values @ [-1, 16, -30, 16, -1] / (12 * bump**2)
+
+
+def _with_greeks(price, market):
+    delta, gamma = _slope_and_bend(lambda bump: price({**market, "spot": 100 + bump}), 0.02)
+    vega, _ = _slope_and_bend(lambda shift: price(_shifted(market, shift)), 5e-4)
+    return {"price": price(market), "delta": delta, "gamma": gamma, "vega": vega}
 
 
 def black_scholes(random):
@@ -55,7 +71,7 @@ def black_scholes(random):
         option = ql.BarrierOption(kind, contract["barrier"], 0, peer.payoff(contract), peer.exercise(contract))
         return peer.worth(option, ql.AnalyticBarrierEngine(peer.black_scholes(moved)))
 
-    return Case(contract, market, _with_delta(price, market))
+    return Case(contract, market, _with_greeks(price, market))
 
 
 def _variance(random):
@@ -80,7 +96,7 @@ def _fourier(contract, market):
 def heston(random, **more):
     market = {**_carry(random), "volatility": _variance(random), **more}
     contract = _vanilla(random, math.sqrt(market["volatility"]["v0"]))
-    return Case(contract, market, _with_delta(lambda moved: _fourier(contract, moved), market))
+    return Case(contract, market, _with_greeks(lambda moved: _fourier(contract, moved), market))
 
 
 def bates(random):
@@ -97,7 +113,7 @@ def heston_barrier(random):
     call["strike"] = strike = max(call["strike"], level)
     put = {**call, "option": "put", "strike": level**2 / strike}
     contract = {**call, "type": "barrier", "barrier": level, "direction": "down", "knock": "out"}
-    truth = _with_delta(lambda moved: _fourier(call, moved) - strike / level * _fourier(put, moved), market)
+    truth = _with_greeks(lambda moved: _fourier(call, moved) - strike / level * _fourier(put, moved), market)
     return Case(contract, market, truth)
 
 
@@ -108,7 +124,8 @@ def local(random):
     grid = {"type": "local", "times": times, "spots": spots.tolist(), "values": np.minimum(rows, 1).tolist()}
     market, vanilla = {**_carry(random), "volatility": grid}, _vanilla(random, level, longest=1080)
     contract = [vanilla, {**vanilla, "type": "digital"}, _knock_out(random, vanilla, level)][random.integers(3)]
-    return Case(contract, market, pde.figures(contract, market))
+    up, down = (pde.figures(contract, _shifted(market, shift), market)["price"] for shift in (5e-4, -5e-4))
+    return Case(contract, market, {**pde.figures(contract, market), "vega": (up - down) / 1e-3})
 
 
 def surface(random):
@@ -131,8 +148,9 @@ def surface(random):
     above = -logs[row, column] / deviation + deviation / 2
     delta = math.exp(-market["dividend_yield"] * expiry) * norm.cdf(above)
     price = 100 * delta - strike * math.exp(-market["rate"] * expiry) * norm.cdf(above - deviation)
-    contract = {"type": "european", "option": "call", "strike": strike, "expiry": expiry}
-    return Case(contract, market, {"price": price, "delta": delta})
+    density = math.exp(-market["dividend_yield"] * expiry) * norm.pdf(above)
+    truth = {"price": price, "delta": delta, "gamma": density / (100 * deviation), "vega": 100 * density * expiry**0.5}
+    return Case({"type": "european", "option": "call", "strike": strike, "expiry": expiry}, market, truth)
 
 
 MODELS = {each.__name__: each for each in (black_scholes, heston, bates, heston_barrier, local, surface)}

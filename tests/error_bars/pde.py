@@ -7,15 +7,18 @@ from scipy.interpolate import CubicSpline, RegularGridInterpolator
 from scipy.linalg import solve_banded
 
 
-def figures(contract, market):
-    """The price and delta of a European, a digital, or a barrier that knocks out and is watched continuously."""
-    coarse, fine = (_solve(contract, market, cells) for cells in (600, 1200))
+def figures(contract, market, meshed_as=None):
+    """Of a European, a digital, or a barrier that knocks out and is watched continuously.
+
+    A bumped market should be `meshed_as` the one that it came from.
+    """
+    reach = 7 * max(np.mean((meshed_as or market)["volatility"]["values"]), 0.3) * contract["expiry"] ** 0.5
+    coarse, fine = (_solve(contract, market, reach, cells) for cells in (600, 1200))
     return {name: (4 * fine[name] - coarse[name]) / 3 for name in fine}
 
 
-def _solve(contract, market, cells):
+def _solve(contract, market, reach, cells):
     grid, expiry, spot = market["volatility"], contract["expiry"], market["spot"]
-    reach = 7 * max(np.mean(grid["values"]), 0.3) * expiry**0.5
     ends = {"down": np.log(spot) - reach, "up": np.log(spot) + reach}
     if contract["type"] == "barrier":
         ends[contract["direction"]] = np.log(contract["barrier"])
@@ -48,7 +51,8 @@ def _solve(contract, market, cells):
         bands = [np.roll(-implicit * above, 1), 1 - implicit * centre, np.roll(-implicit * below, -1)]
         values = solve_banded((1, 1), bands, known)
     today = CubicSpline(inner, values)
-    return {"price": float(today(np.log(spot))), "delta": float(today(np.log(spot), 1)) / spot}
+    price, slope, bend = (float(today(np.log(spot), order)) for order in range(3))
+    return {"price": price, "delta": slope / spot, "gamma": (bend - slope) / spot**2}
 
 
 def _payoff_by_cell(contract, logs, width):

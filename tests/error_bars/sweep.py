@@ -22,7 +22,7 @@ def misses(model, draws, paths, seed=0):
     for draw in range(draws):
         contract, market, truth = MODELS[model](np.random.default_rng([seed, draw]))
         simulation = {"paths": paths, "seed": draw, "backend": "cpu"}
-        answer = greekfire.price(contract=contract, market=market, greeks=["delta"], simulation=simulation)
+        answer = greekfire.price(contract=contract, market=market, greeks=list(truth)[1:], simulation=simulation)
         codes = tuple(notice.code for notice in answer.warnings)
         for name, each in estimates(answer).items():
             is_covered, error = each.ci[0] <= truth[name] <= each.ci[1], each.std_error
@@ -54,7 +54,7 @@ def main():
     print(_row("all", found))
     for miss in found:
         if abs(miss.errors) > 3 or miss.warnings:
-            print(f"{miss.where}: {miss.errors:+.1f} errors", *miss.warnings)
+            print(f"{miss.where}: {miss.errors:+.1f} errors of {miss.relative_error:.2%}", *miss.warnings)
 
 
 if __name__ == "__main__":

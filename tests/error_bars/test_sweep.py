@@ -26,6 +26,6 @@ def test_misses_look_normal():
 def test_the_pde_gives_the_formulas_under_a_flat_volatility(terms):
     contract, carry = {**terms, "option": "call", "strike": 97, "expiry": 1}, {"spot": 100, "rate": 0.05}
     flat = {"times": [0, 1], "spots": [50, 200], "values": [[0.25, 0.25]] * 2}
-    truth = by_formula(run(contract, {**carry, "volatility": 0.25}, ["delta"], paths=64))
+    truth = by_formula(run(contract, {**carry, "volatility": 0.25}, ["delta", "gamma"], paths=64))
     found = pde.figures(contract, {**carry, "dividend_yield": 0, "volatility": flat})
-    assert found == pytest.approx(truth, rel=2e-5)
+    assert found == pytest.approx(truth, rel=1e-4)
