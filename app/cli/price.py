@@ -16,6 +16,11 @@ from .flags import PriceFlags, with_flags
 from .markets import read_markets
 from .progress import Report, progress_bar
 
+_SIZES = {"paths", "target_std_error", "max_seconds"}
+_FEWER_PATHS = (
+    "For a quicker answer with wider error bars, press Ctrl-C and add --paths 16384. The default is 1,048,576."
+)
+
 
 class _Job(NamedTuple):
     """What would be sent to a server."""
@@ -69,7 +74,7 @@ def command(
     job = _job(file, read_markets(markets), flags | {name: "true" for name, is_asked in extras.items() if is_asked})
     if as_csv and (as_json or not job.is_book):
         raise click.UsageError("--csv prints a book, and cannot go with --json")
-    with progress_bar() as report:
+    with progress_bar("" if flags.keys() & _SIZES else _FEWER_PATHS) as report:
         answer = _ask_server(url, job, report) if url else _price_here(job, report)
     if as_json:
         echo_json(answer)

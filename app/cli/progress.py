@@ -1,7 +1,7 @@
 """A progress bar that appears on a terminal once a run has lasted long enough to need one."""
 
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -11,11 +11,15 @@ from greekfire.core.estimates import Estimate
 
 Report = Callable[[Mapping[str, Any]], None]
 _QUIET_SECONDS = 0.5
+_SECONDS_TO_HINT = 10.0
 
 
 @contextmanager
-def progress_bar() -> Iterator[Report | None]:
-    """Gives a function that takes the data of `progress` events, or None where nobody would see the bar."""
+def progress_bar(hint: str = "") -> Iterator[Report | None]:
+    """Gives a function that takes the data of `progress` events, or None where nobody would see the bar.
+
+    The bar goes by the clock, since trades that share paths are all done at once. A long run also prints the `hint`.
+    """
     if not sys.stderr.isatty():
         yield None
         return
@@ -23,22 +27,29 @@ def progress_bar() -> Iterator[Report | None]:
     from rich.console import Console
 
     text = progress.TextColumn("{task.description}", markup=False)
-    bar = progress.Progress(
-        progress.BarColumn(24), text, progress.TimeRemainingColumn(), console=Console(stderr=True), transient=True
-    )
-    task, shows_at = bar.add_task(""), time.monotonic() + _QUIET_SECONDS
+    columns = progress.TimeElapsedColumn(), progress.BarColumn(24), text, progress.TimeRemainingColumn()
+    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
+    task, is_over = bar.add_task("", total=None), threading.Event()
 
     def report(event: Mapping[str, Any]) -> None:
         done, total, description = _state(event)
         bar.update(task, completed=done, total=total, description=description)
-        if time.monotonic() > shows_at:
-            bar.start()
 
+    def show() -> None:
+        if is_over.wait(_QUIET_SECONDS):
+            return
+        with bar:
+            if not is_over.wait(_SECONDS_TO_HINT) and hint:
+                bar.console.print(hint, highlight=False)
+            is_over.wait()
+
+    shower = threading.Thread(target=show, daemon=True)
+    shower.start()
     try:
         yield report
     finally:
-        if bar.live.is_started:
-            bar.stop()
+        is_over.set()
+        shower.join()
 
 
 def _state(event: Mapping[str, Any]) -> tuple[float, float, str]:

@@ -1,5 +1,6 @@
 """The answer to a price request."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from pydantic import Field
@@ -59,9 +60,18 @@ class PriceAnswer(Tabular):
             f"{used.paths or 0:,} paths ({used.generator}, seed {used.seed}) in {self.run.seconds:.3g} s "
             f"on {used.backend}: {self.run.device}",
             *([f"formula: {formula.formula}{'' if formula.exact else ' (an approximation)'}"] if formula else []),
+            *greek_units(self.greeks),
             *(f"warning: {notice.message}" for notice in self.warnings),
         ]
         return Table(header, rows, notes)
+
+
+def greek_units(keys: Iterable[str]) -> list[str]:
+    """A note on those Greeks that a broker's screen would show per point or per day."""
+    units = {"vega": "1.00 of volatility", "theta": "year", "rho": "1.00 of rate"}
+    shown = {key.partition(".")[0] for key in keys}
+    notes = [f"{greek} is per {unit}" for greek, unit in units.items() if greek in shown]
+    return [", ".join(notes)] if notes else []
 
 
 def _redemption(redemption: Redemption | None) -> dict[str, Estimate]:

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence, Sized
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import SerializerFunctionWrapHandler, field_serializer, model_validator
 
 from greekfire.api.request import DatedRequest
@@ -12,6 +13,7 @@ from greekfire.calibration.inputs import Conventions, DeltaQuote, Exercise, Know
 from greekfire.calibration.results import CalibrationProgress, Fit, FittedQuote
 from greekfire.core import limits
 from greekfire.core.blas import single_threaded_blas
+from greekfire.core.calendar import dates_of
 from greekfire.core.curves import ZeroCurve
 from greekfire.core.display import Table, Tabular
 from greekfire.core.errors import Refusal
@@ -89,8 +91,10 @@ class CalibrationAnswer(Tabular):
         for quote in self.quotes:
             if quote.expiry is not None:
                 by_expiry[quote.expiry].append(quote)
-        header = ["expiry (years)", "quotes", "used", "rms error (points)", "max error (points)"]
-        rows = [_row(expiry, by_expiry[expiry]) for expiry in sorted(by_expiry)]
+        header = ["expiry", "years", "quotes", "used", "rms error (points)", "max error (points)"]
+        expiries = sorted(by_expiry)
+        dates = dates_of(np.array(expiries), self.market) or [""] * len(expiries)
+        rows = [[str(date), *_row(expiry, by_expiry[expiry])] for date, expiry in zip(dates, expiries, strict=True)]
         return Table(header, rows, [*self._summary(), *(f"warning: {notice.message}" for notice in self.warnings)])
 
     def _summary(self) -> list[str]:

@@ -1,3 +1,4 @@
+import io
 import json
 import signal
 import socket
@@ -9,7 +10,7 @@ from structlog.testing import capture_logs
 
 import greekfire
 from greekfire.app import examples
-from greekfire.app.cli import main
+from greekfire.app.cli import main, progress
 from greekfire.app.cli.environment import warn_of_misspellings
 from tests.app.samples import ASIAN, CALL_PRICE, ENDLESS, MARKET, SMALL, assert_near
 from tests.app.servers import PATIENCE, command, eventually, serving
@@ -98,6 +99,16 @@ def test_doctor_reports_each_backend():
     verdicts = dict(line.split()[:2] for line in run("doctor").stdout.splitlines()[2:5])
     assert list(verdicts) == ["gpu", "cpu", "numpy"]
     assert verdicts["cpu"] == verdicts["numpy"] == "ok"
+
+
+def test_a_terminal_gets_a_bar_and_a_hint_from_a_run_that_reports_nothing(monkeypatch):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr("sys.stderr", terminal)
+    monkeypatch.setattr(progress, "_SECONDS_TO_HINT", 0)
+    with progress.progress_bar("fewer paths"):
+        eventually(lambda: "fewer paths" in terminal.getvalue())
+    assert "0:00:0" in terminal.getvalue()
 
 
 def test_ctrl_c_stops_a_run_without_a_traceback(tmp_path):

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from greekfire.api.answer import PriceAnswer
+from greekfire.api.answer import PriceAnswer, greek_units
 from greekfire.core.display import Table, Tabular
 from greekfire.core.errors import Fault, sentence
 from greekfire.core.estimates import Estimate, Notice
@@ -69,22 +69,28 @@ class PortfolioAnswer(Tabular):
     def _table(self) -> Table:
         keys = self._greek_keys()
         rows = [_row(trade, keys) for trade in self.trades]
-        rows.append(["total", "", "", *_cells(self.total, keys)])
         totals = self.total.greeks
-        for name in dict.fromkeys(key.partition(".")[2] for key in totals if key not in keys):
+        names = list(dict.fromkeys(key.partition(".")[2] for key in totals if key not in keys))
+        if len(names) == 1 and len({key.partition(".")[0] for key in totals}) == len(totals):  # One row holds them all.
+            totals, names = {key if key in keys else key.partition(".")[0]: each for key, each in totals.items()}, []
+        rows.append(["total", "", "", str(self.total.price), *(str(totals.get(key, "")) for key in keys)])
+        for name in names:
             rows.append([f"total {name}", "", "", "", *(str(totals.get(f"{key}.{name}", "")) for key in keys)])
         return Table(["id", "quantity", "multiplier", "price", *keys], rows, self._notes())
 
     def _notes(self) -> list[str]:
         weights = "quantity and multiplier" if any(trade.multiplier != 1 for trade in self.trades) else "quantity"
         notes = [f"a trade's figures are for one unit; totals are weighted by {weights}"]
-        warned = defaultdict(list)
+        notes += greek_units(self._greek_keys())
+        labels = defaultdict(list)  # by what is said of them
         for trade in self.trades:
-            notes += [f"error in {trade.id}: {sentence(fault)}" for fault in trade.error or ()]
+            for fault in trade.error or ():
+                labels["error in", fault["msg"], str(fault["loc"][2:])].append((trade.id, sentence(fault)))
+        for trade in self.trades:
             for notice in trade.result.warnings if trade.result else ():
-                warned[notice.message].append(trade.id)
-        for message, (first, *others) in warned.items():
-            notes.append(f"warning on {first}{f' and {len(others):,} more' if others else ''}: {message}")
+                labels["warning on", notice.message, ""].append((trade.id, notice.message))
+        for (kind, *_), ((first, text), *others) in labels.items():
+            notes.append(f"{kind} {first}{f' and {len(others):,} more' if others else ''}: {text}")
         return notes + [f"warning: {notice.message}" for notice in self.warnings]
 
 
@@ -95,7 +101,7 @@ def _row(trade: TradeAnswer, keys: list[str]) -> list[str]:
     return [str(trade.id), quantity, multiplier, *cells]
 
 
-def _cells(figures: PriceAnswer | Total, keys: list[str]) -> list[str]:
+def _cells(figures: PriceAnswer, keys: list[str]) -> list[str]:
     return [str(figures.price), *(str(figures.greeks.get(key, "")) for key in keys)]
 
 

@@ -70,7 +70,7 @@ def read_table(table: Table, sent: Sent) -> FileBook:
     sheet = read_sheet(table, sent.file.ignore or "")
     reader = RowReader(sheet, sent.file, sent.fills, sent.settings)
     request = PortfolioRequest.model_validate({**reader.markets.settings, "trades": reader.trades()})
-    return FileBook(request, [row.number for row in sheet.rows], [*sheet.notices, *reader.notices()])
+    return FileBook(request, [row.number for row in sheet.rows], [*sheet.notices, *reader.notices(request.trades)])
 
 
 def _is_given(value: object) -> bool:

@@ -17,6 +17,7 @@ _SHARES = re.compile(r"stk|stocks?|shares?|equity|equities|common_stock|etfs?(?:
 _SAYS_NOTHING_OF_THE_CONTRACT = re.compile(r"cash|margin|opt|(?:(?:equity|index|stock)_)?options?")
 _TICKER = re.compile(r"[\^$.]?[A-Za-z][A-Za-z0-9]{0,5}(?:[./-][A-Za-z]{1,2})?")
 _EUROPEAN_INDICES = {"SPX", "XSP", "NDX", "XND", "NQX", "RUT", "MRUT", "RUI", "DJX", "XEO", "VIX", "MXEA", "MXEF"}
+_MORNING_ROOTS = {"SPX", "NDX", "RUT", "RUI", "DJX"}
 
 
 def in_our_words(cells: dict[str, str]) -> dict[str, str]:
@@ -57,6 +58,12 @@ def usual_type(symbol: Symbol) -> str | None:
     if symbol.venue == "crypto" or underlying_of(symbol.root) in _EUROPEAN_INDICES:
         return "european"
     return "american" if symbol.venue == "us" else None
+
+
+def settles_at_the_open(symbol: Symbol) -> bool:
+    """These indices' monthly options do, on the third Friday or, before a holiday, its eve."""
+    days_to_friday = 4 - symbol.expiry.weekday()
+    return symbol.root in _MORNING_ROOTS and days_to_friday in (0, 1) and 15 <= symbol.expiry.day + days_to_friday <= 21
 
 
 def terms_of(symbol: Symbol, cells: dict[str, str], locale: Locale) -> dict[str, str | float]:

@@ -1,5 +1,6 @@
 """Serves a file's rows with the markets that were sent beside it."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -74,5 +75,5 @@ class RowMarkets:
 def _is_same(cell: Any, sent: Any) -> bool:
     if isinstance(sent, int | float) and isinstance(cell, str):
         with suppress(ValueError):
-            return float(cell) == sent
+            return math.isclose(float(cell.removesuffix("%")) / (100 if "%" in cell else 1), sent, rel_tol=1e-15)
     return isinstance(cell, str) and cell == str(sent)

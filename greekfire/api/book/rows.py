@@ -1,11 +1,11 @@
 """Makes a trade of each row of a book's file."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from greekfire.api.book import listed
 from greekfire.api.book.markets import RowMarkets
-from greekfire.api.book.request import BadTrade
+from greekfire.api.book.request import BadTrade, Trade
 from greekfire.api.book.shares import ONE_SHARE
 from greekfire.api.book.sheet import LABEL_COLUMNS, Row, Sheet, some_of
 from greekfire.api.files.cells import Ambiguous, FileOptions, Locale, read_duration, tidy
@@ -21,6 +21,7 @@ _HINTS = ("symbol", "asset_class", "currency", "detail")
 _TEXT_COLUMNS = {*LABEL_COLUMNS, *_HINTS, "day_count"}
 _DATE_COLUMNS = {"expiry", "valuation_date", "averaging_start"}
 _SCHEDULE_COLUMNS = {"monitoring", "fixings", "exercise", "observations", "payment_dates", "window", "calendar"}
+_SOON = 30 / 365  # Within it, a day's session is over 1% of an option's value at the money.
 
 
 class RowReader:
@@ -126,7 +127,8 @@ class RowReader:
             f"{quote(symbol)} is no option symbol, such as AAPL261218C00250000; for shares, send a market of that name",
         )
 
-    def notices(self) -> Iterator[Notice]:
+    def notices(self, trades: Sequence[Trade | BadTrade]) -> Iterator[Notice]:
+        """`trades` are the rows' own, as they validated."""
         if self._types_taken:
             taken = "; ".join(f"{kind} on {some_of(list(names))}" for kind, names in self._types_taken.items())
             yield Notice(code="type_assumed", message=f"with no type given, options are taken as listed: {taken}")
@@ -136,6 +138,19 @@ class RowReader:
                 "for contracts on 100 units, set the option multiplier to 100"
             )
             yield Notice(code="multiplier_missing", message=message)
+        if early := [
+            f"row {row.number}"
+            for row, symbol, trade in zip(self._rows, self._symbols, trades, strict=True)
+            if symbol
+            and listed.settles_at_the_open(symbol)
+            and isinstance(trade, Trade)
+            and trade.contract.expiry <= _SOON
+        ]:
+            message = (
+                "monthly index options settle at the open, but are priced to the close; in "
+                f"their last month that may overstate their time value by 1% or more: {some_of(early)}"
+            )
+            yield Notice(code="morning_settlement", message=message)
         if len(self._on_filled_spot) > 1:
             message = f"one spot serves {some_of(list(self._on_filled_spot))}; send a market for each"
             yield Notice(code="spot_shared", message=message)

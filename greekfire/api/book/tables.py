@@ -13,14 +13,15 @@ _NO_HEADER = (
     "no header was found; start with a row such as id,quantity,type,option,strike,expiry,spot or symbol,quantity"
 )
 _POSITIONS_SECTION = "(?:long |short )?open positions"
-_STATEMENT = re.compile(rf'^"?{_POSITIONS_SECTION}"?,"?header\b', re.IGNORECASE | re.MULTILINE)
+_STATEMENT = re.compile(rf'(?<![^\r\n])"?{_POSITIONS_SECTION}"?(?P<delimiter>[,;\t]) *"?header\b', re.IGNORECASE)
 _FIELDS_OF_A_TRADE = {"symbol", "type", "strike", "quantity"}
 
 
 def table_in_text(text: str) -> Table:
     """From its header down."""
-    if _STATEMENT.search(text):
-        return Table(_open_positions(split_table(text, ",").records), ",")
+    if statement := _STATEMENT.search(text):
+        table = split_table(text, statement["delimiter"])
+        return table._replace(records=_open_positions(table.records))
     found = find_table(text, header_score)
     if found is None:
         raise Refusal((), _NO_HEADER)

@@ -104,6 +104,11 @@ class Totals:
                 "whose own market has no name; set name to sum them by underlying"
             )
             yield Notice(code="unnamed_underlying", message=message)
+        dated = {f"{each.valuation_date:%Y-%m-%d}": each.name for each in self._book.markets if each.valuation_date}
+        if len(dated) > 1:
+            first_day, last_day = (f"{dated[day]} is of {day}" for day in (min(dated), max(dated)))
+            message = f"the markets are of different days: {first_day}, and {last_day}; check for a stale one"
+            yield Notice(code="mixed_dates", message=message)
         if doubts := self._book.unit_doubts:
             first, *_ = next(iter(doubts.values()))
             yield Notice(

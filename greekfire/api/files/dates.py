@@ -76,6 +76,6 @@ def day_of(cell: str, locale: Locale) -> datetime.date | None:
         return datetime.datetime.fromtimestamp(int(match[1]), datetime.UTC).date()
     if found := find_date(cell, locale):
         return found.date
-    whole_days = re.sub(r"(?<=^\d{5})\.\d+$|(?<=^\d{8})\.0$", "", cell)  # A spreadsheet's day number, or 20260313.0
+    whole_days = re.sub(r"(?<=^\d{5})\.\d+$", "", cell)  # A spreadsheet's day number.
     iso = locale.date(whole_days)
     return datetime.date.fromisoformat(iso) if iso else None

@@ -106,6 +106,22 @@ def test_an_export_gives_its_positions(broker):
     assert [trade.market for trade in book.request.trades] == ["SPX", "AAPL", "AAPL"]
 
 
+@pytest.mark.parametrize(("old", "new"), [(",", ";"), (",", "\t"), (",", ", "), ("\n", "\r")])
+def test_a_statement_that_was_saved_again_gives_its_positions(old, new):
+    assert positions(read(INTERACTIVE_BROKERS.replace(old, new))) == POSITIONS
+
+
+def test_a_date_may_have_become_a_float():
+    assert positions(read(FLEX_QUERY.replace("20260618,", "20260618.0,"))) == POSITIONS
+
+
+@pytest.mark.parametrize(
+    ("symbol", "is_warned"), [("SPX260320", True), ("SPXW260320", False), ("SPX260327", False), ("SPX260515", False)]
+)
+def test_an_option_that_soon_settles_at_the_open_is_warned_of(symbol, is_warned):
+    assert ("morning_settlement" in codes(read(f"symbol,quantity\n{symbol}P06400000,1"))) == is_warned
+
+
 def test_skipped_rows_are_named():
     message = read(FIDELITY).notices[0].message
     assert all(each in message for each in ("row 2 ('SPAXX**')", "row 6 ('Pending", "row 8 ", "row 10 "))

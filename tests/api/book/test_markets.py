@@ -60,6 +60,32 @@ def test_an_unknown_name_fails_its_trade_and_a_bad_market_the_book():
         assert refused.value.loc == ("markets", 1, loc)
 
 
+def test_a_stale_market_is_warned_of():
+    def warnings(date):
+        markets = [SPX, {**AAPL, "valuation_date": date}]
+        return greekfire.price_portfolio(
+            trades=[{"contract": CALL, "market": "SPX"}], markets=markets, simulation=FEW
+        ).warnings
+
+    assert warnings("2026-03-13T16:00") == ()
+    assert "AAPL is of 2026-03-12, and SPX is of 2026-03-13" in warnings("2026-03-12")[0].message
+
+
+def test_the_table_totals_each_underlying_and_says_each_error_once():
+    def table(*names):
+        trades = [{"contract": {**CALL, "strike": 0}, "market": name, "quantity": 2} for name in names]
+        book = greekfire.price_portfolio(trades=trades, markets=MARKETS, greeks="delta,theta", simulation=FEW)
+        lines = str(book).splitlines()
+        return book.total.greeks, [line for line in lines if line.startswith("total")], lines
+
+    greeks, (total,), lines = table("SPX", "IBM", "IBM")
+    assert str(greeks["delta.SPX"]) in total
+    assert str(greeks["theta"]) in total
+    assert "theta is per year" in lines
+    assert [line.partition(":")[0] for line in lines if line.startswith("error")] == ["error in 2 and 1 more"]
+    assert [line.split()[1] for line in table("SPX", "AAPL")[1][1:]] == ["SPX", "AAPL"]
+
+
 def test_options_fill_what_rows_lack_and_only_where_it_applies():
     text = b"type,strike,spot,side\n,90,,\nbarrier,100,101,buy\n"
     fills = "type=european option=P expiry=1 barrier=80 direction=down knock=out spot=100 volatility=20% side=sell"
@@ -78,6 +104,7 @@ def test_a_bad_option_is_refused_once(option):
 def test_a_cell_or_an_option_replaces_a_markets_field_with_a_warning():
     text = "name,type,option,strike,expiry,spot\nAAPL,european,C,250,2026-09-18,{}\n"
     assert codes(read(text.format("250.00"))) == []
+    assert codes(read(text.replace("spot", "rate").format("4%"))) == []
     for book in (read(text.format(260)), read(text.format(""), spot=260)):
         market = book.request.market_of(book.request.trades[0])
         assert (market.spot, market.volatility, codes(book)) == (260, 0.3, ["market_overridden"])
