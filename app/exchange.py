@@ -6,11 +6,12 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, TypeAdapter
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from .failures import Failure, as_failure, failure
+from .headers import header
 from .run import Run
 from .runner import Runner
 
@@ -31,7 +32,7 @@ _ANYTHING: TypeAdapter[Any] = TypeAdapter(Any)
 
 def accepts(request: Request, media_type: str) -> bool:
     """Whether the client names this type, and likes no other better."""
-    accepted = request.headers.get("accept", "").lower().replace(" ", "")
+    accepted = header(request.scope, b"accept").lower().replace(" ", "")
     if media_type not in accepted:
         return False
     weights = {}
@@ -53,7 +54,7 @@ class Exchange(Response, Generic[Parsed, Answer]):
         compute: Callable[[Parsed, Run], Answer],
         render: Callable[[Answer], Response] = as_json,
     ) -> None:
-        super().__init__()
+        self.background = None  # all that FastAPI reads of a response
         self._request = request
         self._runner: Runner = request.app.state.runner
         self._streams = accepts(request, "text/event-stream")
@@ -63,7 +64,7 @@ class Exchange(Response, Generic[Parsed, Answer]):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
             with self._runner.room_for_body() as reserve:
-                response = await self._serve(await self._read_body(reserve), receive, send)
+                response = await self._serve(await self._read_body(receive, reserve), receive, send)
         except Exception as error:
             response = self._failed(error).response()
         if response:
@@ -76,39 +77,47 @@ class Exchange(Response, Generic[Parsed, Answer]):
         ).inc()
         return failed
 
-    async def _read_body(self, reserve: Callable[[int], None]) -> bytes:
-        settings, body = self._runner.settings, bytearray()
-        too_large = f"the body is over this server's limit of {settings.max_body_bytes:,} bytes; split the request"
-        headers = self._request.headers
-        declared = int(length) if (length := headers.get("content-length", "")).isdecimal() else 0
-        if declared > settings.max_body_bytes:
-            raise failure(413, "too_large", too_large)
+    async def _read_body(self, receive: Receive, reserve: Callable[[int], None]) -> bytes:
+        settings, body, has_more = self._runner.settings, bytearray(), True
+        if (declared := header(self._request.scope, b"content-length")).isdecimal():
+            self._check_size(int(declared))
         try:
             async with asyncio.timeout(settings.upload_seconds):
-                async for piece in self._request.stream():
+                while has_more:
+                    message = await receive()
+                    if message["type"] == "http.disconnect":
+                        raise ClientDisconnect
+                    piece, has_more = message.get("body", b""), message.get("more_body", False)
                     body += piece
-                    if len(body) > settings.max_body_bytes:
-                        raise failure(413, "too_large", too_large)
+                    self._check_size(len(body))
                     reserve(len(piece))
         except TimeoutError:
             message = f"the body did not arrive within {settings.upload_seconds:g} s; send it again"
             raise failure(408, "upload_timeout", message, {"Connection": "close"}) from None
         return bytes(body)
 
+    def _check_size(self, size: int) -> None:
+        if size > (most := self._runner.settings.max_body_bytes):
+            raise failure(
+                413, "too_large", f"the body is over this server's limit of {most:,} bytes; split the request"
+            )
+
     async def _serve(self, body: bytes, receive: Receive, send: Send) -> Response | None:
         """The response, or None if it has been streamed."""
         with self._runner.admit() as run, _Watch(run, receive):
-            if len(body) <= _PARSE_INLINE_BYTES:
-                parsed = self._parse(body)
-            else:
-                parsed = await self._runner.start(run, lambda: self._parse(body))
+            is_small = len(body) <= _PARSE_INLINE_BYTES
+            parsed = self._parse(body) if is_small else await self._runner.start(run, lambda: self._parse(body))
+
+            def work() -> Response:
+                return self._render(self._compute(parsed, run))
+
             if self._streams:
                 run.progress = run.report
-            outcome = self._runner.start(run, lambda: self._render(self._compute(parsed, run)))
-            if not self._streams:
-                return await outcome
-            await self._stream(run, outcome, send)
-            return None
+                await self._stream(run, self._runner.start(run, work), send)
+                return None
+            if is_small:
+                return await self._runner.finish(run, work, self._request.scope["path"], body)
+            return await self._runner.start(run, work)
 
     async def _stream(self, run: Run, outcome: asyncio.Future[Response], send: Send) -> None:
         async def write(text: bytes, more: bool = True) -> None:

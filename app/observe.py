@@ -1,25 +1,19 @@
 """Gives each request an id, a log line and a place in the metrics."""
 
 import asyncio
-import os
+import random
 import re
 import time
 
 import structlog
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from .headers import header, without_origin
 from .metrics import Metrics
 
 _SAFE_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
-_ORIGIN = re.compile(rb"^https?://[^/]*")
 _PROBES = ("/healthz", "/readyz", "/metrics")
 _log = structlog.get_logger()
-
-
-def _relative(header: tuple[bytes, bytes]) -> tuple[bytes, bytes]:
-    """Starlette redirects a trailing slash to a whole URL, which behind a proxy has the wrong scheme or host."""
-    name, value = header
-    return (name, _ORIGIN.sub(b"", value)) if name == b"location" else header
 
 
 class Observe:
@@ -31,8 +25,8 @@ class Observe:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        offered = next((value for name, value in scope["headers"] if name == b"x-request-id"), b"").decode("latin-1")
-        request_id = offered if _SAFE_ID.fullmatch(offered) else os.urandom(16).hex()
+        offered = header(scope, b"x-request-id")
+        request_id = offered if _SAFE_ID.fullmatch(offered) else f"{random.getrandbits(128):032x}"
         status, started = 500, time.perf_counter()
 
         async def send_with_id(message: Message) -> None:
@@ -41,15 +35,19 @@ class Observe:
                 status = message["status"]
                 added = [(b"x-request-id", request_id.encode()), (b"x-content-type-options", b"nosniff")]
                 headers = message.get("headers", ())
-                message = {**message, "headers": [*(map(_relative, headers) if status == 307 else headers), *added]}
+                message = {
+                    **message,
+                    "headers": [*(map(without_origin, headers) if status == 307 else headers), *added],
+                }
             await send(message)
 
-        with structlog.contextvars.bound_contextvars(request_id=request_id):
-            try:
-                await self._app(scope, receive, send_with_id)
-            finally:
-                # The loop sends the answer first.
-                asyncio.get_running_loop().call_soon(self._record, scope, status, time.perf_counter() - started)
+        unbound = structlog.contextvars.bind_contextvars(request_id=request_id)
+        try:
+            await self._app(scope, receive, send_with_id)
+        finally:
+            # The loop sends the answer first.
+            asyncio.get_running_loop().call_soon(self._record, scope, status, time.perf_counter() - started)
+            structlog.contextvars.reset_contextvars(**unbound)
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # The route's pattern, never the URL: that is the client's text, and may hold a misplaced key.

@@ -15,12 +15,14 @@ from greekfire.kernel import graph
 from greekfire.kernel.code import Arguments, Kernel, Work
 from greekfire.simulation.execution import Execution
 
+from .brief import NotBrief
 from .failures import Interrupted
 from .shared import Shared
 
 T = TypeVar("T")
 _TURN_SECONDS = 0.02
 _FIRST_TURN_SECONDS = 0.1  # Most requests finish within it, and so queue only once.
+_MOST_SECONDS_ON_LOOP = 0.02
 
 
 class Run(Execution):
@@ -32,6 +34,7 @@ class Run(Execution):
         self.news: object = None
         self._deadline = time.monotonic() + shared.settings.deadline_seconds
         self._turn_ends = 0.0
+        self._is_on_loop = False
 
     def report(self, progress: object) -> None:
         """Keeps only the latest progress, so a slow reader holds nothing up."""
@@ -55,6 +58,15 @@ class Run(Execution):
             self.check()
             return work()
 
+    def perform_on_loop(self, work: Callable[[], T]) -> T:
+        """The same for a run that has the service to itself, and so needs no turn. It may raise NotBrief."""
+        graph.pause.set(self.pause)
+        self._is_on_loop, self._turn_ends = True, time.monotonic() + _MOST_SECONDS_ON_LOOP
+        try:
+            return work()
+        finally:
+            self._is_on_loop = False
+
     def turn(self) -> AbstractContextManager[None]:
         return self.shared.turns
 
@@ -62,6 +74,8 @@ class Run(Execution):
         """A point at which the run may be stopped, or wait for others."""
         self.check()
         if time.monotonic() > self._turn_ends:
+            if self._is_on_loop:
+                raise NotBrief
             self.shared.turns.give_way()
             self._turn_ends = time.monotonic() + _TURN_SECONDS
             self.check()

@@ -6,9 +6,10 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar
 
+from .brief import Briefs, NotBrief
 from .cluster import require_dask
 from .failures import failure
 from .run import Run
@@ -37,6 +38,7 @@ class Runner:
         self.shared = Shared(settings)
         self.metrics = self.shared.metrics
         self._cluster = _connect(settings) if settings.scheduler else None
+        self._briefs = Briefs()
         self._admitted = 0
         self._body_bytes = 0
         self._threads = ThreadPoolExecutor(settings.max_runs, thread_name_prefix="run")
@@ -86,6 +88,17 @@ class Runner:
         # The copied context carries the request id into the thread's log lines.
         in_context = contextvars.copy_context().run
         return asyncio.get_running_loop().run_in_executor(self._threads, lambda: in_context(run.perform, work))
+
+    async def finish(self, run: Run, work: Callable[[], T], route: str, body: bytes) -> T:
+        """Like `start`, but an idle service does brief work on the event loop itself."""
+        likeness, started = Briefs.likeness(route, body), time.perf_counter()
+        try:
+            if likeness in self._briefs and self._admitted == 1 and not self._cluster:
+                with suppress(NotBrief):
+                    return contextvars.copy_context().run(run.perform_on_loop, work)
+            return await self.start(run, work)
+        finally:
+            self._briefs.record(likeness, time.perf_counter() - started)
 
     def drain(self, at_once: bool = False) -> None:
         """Refuses new runs. Those under way have `drain_seconds` to finish, or no time `at_once`."""
