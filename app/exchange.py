@@ -84,10 +84,10 @@ class Exchange(Response, Generic[Parsed, Answer]):
         try:
             async with asyncio.timeout(settings.upload_seconds):
                 while has_more:
-                    message = await receive()
-                    if message["type"] == "http.disconnect":
+                    event = await receive()
+                    if event["type"] == "http.disconnect":
                         raise ClientDisconnect
-                    piece, has_more = message.get("body", b""), message.get("more_body", False)
+                    piece, has_more = event.get("body", b""), event.get("more_body", False)
                     body += piece
                     self._check_size(len(body))
                     reserve(len(piece))

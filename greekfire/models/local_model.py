@@ -1,7 +1,6 @@
 """What a grid of local volatilities and an implied surface have in common."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -9,10 +8,8 @@ import numpy as np
 from greekfire.core.settings import Scheme
 from greekfire.core.timeline import Array, StepRule
 from greekfire.models.base import Lowering, VolatilityModel
-from greekfire.models.local_pace import local_pace
+from greekfire.models.local_pace import LOCAL_STEPS, local_pace
 from greekfire.models.local_volatility import LocalDiffusion
-
-_STEPS = StepRule(per_year=256, least=192, most=1024, corrected_share=0.25)
 
 
 class LocalModel(VolatilityModel):
@@ -22,7 +19,7 @@ class LocalModel(VolatilityModel):
 
     if TYPE_CHECKING:  # Each subclass declares its own fields.
         times: tuple[float, ...]
-        values: Sequence[Sequence[float | None]]
+        values: tuple[tuple[float | None, ...], ...]
 
     @abstractmethod
     def lower(self, lowering: Lowering) -> LocalDiffusion: ...
@@ -31,7 +28,7 @@ class LocalModel(VolatilityModel):
         return any(map(any, self.values))
 
     def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
-        return _STEPS
+        return LOCAL_STEPS
 
     def turning_points(self) -> list[Array]:
         return [np.array(self.times)]

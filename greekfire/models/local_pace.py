@@ -7,10 +7,11 @@ change the volatility. For a given count, the sum of those is least when steps a
 import numpy as np
 
 from greekfire.core.params import array_of
-from greekfire.core.timeline import Array
+from greekfire.core.timeline import Array, StepRule
 from greekfire.models.base import Lowering
-from greekfire.models.local_volatility import LOCAL_STEPS, LocalDiffusion
+from greekfire.models.local_volatility import LocalDiffusion
 
+LOCAL_STEPS = StepRule(per_year=256, least=192, most=1024, corrected_share=0.25)
 # Steps of the finest timeline for each cause. An index's smile over a year has about 128 in all.
 _FOR_TIME = 24
 _FOR_VARIANCE = 24
