@@ -45,7 +45,7 @@ def url():
 def desk(tmp_path, monkeypatch):
     """A folder with the files that the examples speak of."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    (tmp_path / "book.csv").write_text(blocks(ROOT / "docs/api.md", "csv")[0])
+    (tmp_path / "book.csv").write_text(blocks(ROOT / "docs/books.md", "csv")[0])
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
