@@ -50,7 +50,8 @@ class Driver:
                 before = _each_carry(carries, lambda carry: carry.value)
                 transition = stepper.advance(before, self._draws_for(stepper), known)
             _each_carry(carries, _set, transition.after)
-            _each_carry(carries, lambda carry, after: self._carriers.setdefault(after.id, carry), transition.after)
+            if stepper.is_plain:  # A path that is held fixed must not seem to move with a carry's start.
+                _each_carry(carries, lambda carry, after: self._carriers.setdefault(after.id, carry), transition.after)
             _each_carry(carries, lambda carry: self._histories.setdefault(carry.value.id, (carry, 0)))
             self._transitions[stepper] = transition
         return self._transitions[stepper]
@@ -58,7 +59,7 @@ class Driver:
     def _shared_with_unbumped(self, stepper: Stepper, carries: Any) -> tuple[Any, KnownSteps]:
         """A bump of one asset leaves the others' paths alone. Tracing them again would square a Greek's size."""
         unbumped = Stepper(self.paths.dynamics)
-        shared = stepper.dynamics.assets_as_in(unbumped.dynamics) if stepper == Stepper(stepper.dynamics) else []
+        shared = stepper.dynamics.assets_as_in(unbumped.dynamics) if stepper.is_plain else []
         if not shared:
             return carries, {}
         step = self.transition(unbumped).step
@@ -100,6 +101,7 @@ class Driver:
         return self._carried_out(transition, leg.last_step, self._at_last_step)
 
     def _at_last_step(self, value: Value) -> Value:
+        """A second copy of the state would hide from the compiler that a path has ended."""
         return self._carriers[value.id].final if value.id in self._carriers else self.time.last(value)
 
     def _recalled(self, transition: Transition, step: Value) -> Transition:

@@ -65,6 +65,10 @@ class Stepper:
     pool_ends: Due | None = None
     drawn: Table | None = None
 
+    @property
+    def is_plain(self) -> bool:
+        return self == Stepper(self.dynamics)
+
     def start(self) -> PathState:
         x, factors = self.dynamics.start()
         zero = lift(0.0)
