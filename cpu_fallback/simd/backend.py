@@ -21,7 +21,7 @@ _CACHE_LINE = 64
 _INTEGER = np.dtype(np.uint32)
 _NO_BYTES = ctypes.c_char * 0
 _MOST_BYTES_COPIED = 1 << 14
-_BATCH_BYTES = 1 << 18  # The paths that are compacted together stay within a core's own cache.
+_BATCH_BYTES = 1 << 17  # The paths that are compacted together stay within a core's own cache.
 # Costs are in paths times instructions, of which a core does about 30,000 a microsecond with 512-bit vectors.
 _COST_WORTH_A_THREAD = 4_000_000
 _COST_PER_CLAIM = 200_000
@@ -74,7 +74,7 @@ class _Job:
         vector_bytes, vectors = cells * compiled.shape.lanes * real.itemsize, 1
         if compiled.shape.state_cells:
             vectors = max(1, min(_BATCH_BYTES // vector_bytes, -(-work.piece_size // compiled.shape.lanes)))
-        self._scratch_bytes = vectors * vector_bytes
+        self._scratch_bytes = vector_bytes * (2 * (vectors + 1) if compiled.shape.state_cells else 1)
         self._claimed = ctypes.c_uint64(0)
         self._counts = (*work, columns, 1 + _COST_PER_CLAIM // max(1, self.piece_cost), cells, vectors)
 

@@ -1,131 +1,135 @@
 """Runs a batch of paths through their loop a stretch at a time, and stops spending lanes on those that have ended.
 
-Each vector of the batch keeps its state in scratch memory. After a stretch, a path that has ended trades places with
-the last one that has not, so the live paths always fill the first vectors. The order depends on the piece alone.
+The batch's state is in scratch memory, a row for each cell. After a stretch, a vector's live paths are packed behind
+the earlier ones, and the others into a second table, where all are finished. The order depends on the piece alone.
 """
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+from greekfire.kernel.code import Instruction, Variable, instructions
 
 from .ir import BITS, Value
-from .paths import PathWriter
+from .packing import Packing
+from .paths import PathWriter, Scratch
 from .stages import Stages, vanishing_products
 
-_STRETCHES = 12  # A path runs half a stretch too long on average, and each stretch loads and stores the state.
-_SHORTEST_STRETCH = 2
-MakeWriter = Callable[[Value, Value], PathWriter]  # from a vector's first member, and the memory for its histories
+# A path runs half a stretch too long on average, and each stretch moves every cell. Their sum is least when a stretch's
+# square is this many times the iterations times the cells, over the instructions of an iteration.
+_BALANCE = 20.0
+MakeWriter = Callable[[Value, Scratch], PathWriter]  # from a vector's first member, and its histories
 
 
-class _State:
-    """One vector's cells: those of `Stages.kept`, and then its histories. Each lane of a cell is as wide as a real."""
+class Table(NamedTuple):
+    """Rows for `Stages.kept`, and then for the histories. Each lane is as wide as a real."""
 
-    def __init__(self, memory: Value, stages: Stages, real: str, lanes: int) -> None:
-        self._memory, self._real, self._lanes = memory, real, lanes
-        self._cells = {each.id: (cell, each) for cell, each in enumerate(stages.kept)}
-        self.histories = memory.offset(len(stages.kept), real, lanes)
+    memory: Value
+    row_length: Value
+    real: str
 
-    def store(self, id: int, value: Value) -> None:
-        value = value if value.is_real else value.convert("zext", f"i{BITS[self._real]}")
-        self._memory.offset(self._cells[id][0], self._real, self._lanes).store(value.spread(self._lanes))
-
-    def load(self, id: int) -> Value:
-        cell, kept = self._cells[id]
-        place, lanes = self._memory.offset(cell, self._real, self._lanes), self._lanes if kept.varying else 1
-        if kept.type == "real":
-            return place.load(self._real, lanes)
-        return place.load(f"i{BITS[self._real]}", lanes).convert("trunc", "i1" if kept.type == "flag" else "i32")
+    def cell(self, row: Value | int, place: Value) -> Value:
+        return self.memory.offset(self.row_length * row + place, self.real)
 
 
 class Compaction:
-    def __init__(
-        self, stages: Stages, make_writer: MakeWriter, scratch: Value, cells: Value, real: str, lanes: int
-    ) -> None:
-        """A vector takes so many `cells` of `scratch`."""
-        self._stages, self._make_writer, self._code = stages, make_writer, scratch.code
-        self._scratch, self._cells, self._real, self._lanes = scratch, cells, real, lanes
+    def __init__(self, stages: Stages, make_writer: MakeWriter, live: Table, cells: Value, lanes: int) -> None:
+        """The table of ended paths follows that of the `live` ones. Each has so many `cells`, and a vector to spare."""
+        self._stages, self._make_writer, self._cells, self._lanes = stages, make_writer, cells, lanes
+        self._code, self._real, self._whole = cells.code, live.real, f"i{BITS[live.real]}"
         self._zero = self._code.constant(0, "i64")
+        self._live, self._ended = live, live._replace(memory=live.cell(cells, self._zero))
+        self._rows = {each.id: row for row, each in enumerate(stages.kept)}
 
     def run(self, first: Value, paths: Value) -> None:
         """So many members from the first on."""
-        code, loop = self._code, self._stages.loop
-        code.count(self._zero, paths, lambda place: self._begin(first, place), self._lanes)
-
-        iterations = self._resume(first, self._zero)[0].value(loop.iterations)
-        length = (iterations.binary("udiv", 4 * _STRETCHES) * 4).at_least(_SHORTEST_STRETCH)
+        code, loop, zero = self._code, self._stages.loop, self._zero
+        code.count(zero, paths, lambda place: self._begin(first, place), self._lanes)
+        last = (paths - 1) & -self._lanes
+        # The last vector's spare lanes are run too, so they must hold some path's numbers.
+        code.count(zero, self._cells, lambda row: self._ended.cell(row, last).store(self._row(row, last)))
+        iterations = self._resume(self._live, first, zero).value(loop.iterations)
+        length = self._stretch_length(iterations)
 
         def stretch(start: Value, live: Value) -> list[Value]:
             stop = (start + length).at_most(iterations)
+            shared = {each.id: self._load(self._live, each, zero) for each in loop.variables if not each.varying}
 
-            def next_vector(end: Value, live: Value) -> list[Value]:
-                place = (end - 1) & -self._lanes
-                ended = self._advance(first, place, start, stop) & self._lanes_below(end - place)
-                bits = (stop < iterations).where(ended.view(f"i{self._lanes}", 1), 0)
-                return [place, self._retire(place, bits, live)]
+            def next_vector(place: Value, kept: Value, ended: Value) -> list[Value]:
+                writer = self._resume(self._live, first, place)
+                starts = [shared.get(each.id) or self._load(self._live, each, place) for each in loop.variables]
+                writer.iterate(loop, start, stop, starts, depth=1)
+                goes_on = functools.reduce(operator.or_, (writer.value(id).equals(0.0) ^ 1 for id in loop.ends_with))
+                goes_on, counted = goes_on & (stop < iterations), self._lanes_below(live - place)
+                ended += self._move(writer, place, counted & (goes_on ^ 1), self._ended, ended, self._stages.finished)
+                kept += self._move(writer, place, counted & goes_on, self._live, kept, None)
+                return [place + self._lanes, kept, ended]
 
-            return [stop, code.loop([live, live], lambda end, _: end > 0, next_vector)[1]]
+            return [stop, code.loop([zero, zero, paths - live], lambda place, *_: place < live, next_vector)[1]]
 
-        code.loop([code.constant(0, "i32"), paths], lambda start, live: (start < iterations) & (live > 0), stretch)
-        code.count(self._zero, paths, lambda place: self._finish(first, place, paths), self._lanes)
+        code.loop([code.constant(0, "i32"), paths], lambda _, live: live > 0, stretch)
+        code.count(zero, paths, lambda place: self._finish(first, place, paths), self._lanes)
 
-    def _state(self, place: Value) -> _State:
-        return _State(self._scratch.offset(place * self._cells, self._real), self._stages, self._real, self._lanes)
+    def _stretch_length(self, iterations: Value) -> Value:
+        """An even number, as Philox's draws come in fours."""
+        size = sum(each.varying for each, _ in instructions(self._stages.loop.body))
+        square = iterations.convert("uitofp", "double") * self._cells.convert("uitofp", "double") * (_BALANCE / size)
+        return ((square.intrinsic("sqrt").convert("fptoui", "i32") + 1) & -2).at_least(2)
 
     def _lanes_below(self, count: Value) -> Value:
         return self._code.vector(range(self._lanes), "i32") < count.at_most(self._lanes).convert("trunc", "i32")
 
+    def _row(self, row: Value | int, place: Value) -> Value:
+        return self._live.cell(row, place).load(self._real, self._lanes)
+
+    def _widened(self, value: Value) -> Value:
+        return value if value.is_real else value.convert("zext", self._whole).view(self._real)
+
+    def _load(self, table: Table, kept: Instruction | Variable, place: Value) -> Value:
+        """What all paths share is kept once, at the start of its row among the live ones."""
+        table, place, lanes = (table, place, self._lanes) if kept.varying else (self._live, self._zero, 1)
+        cell = table.cell(self._rows[kept.id], place)
+        if kept.type == "real":
+            return cell.load(self._real, lanes)
+        return cell.load(self._whole, lanes).convert("trunc", "i1" if kept.type == "flag" else "i32")
+
+    def _store(self, kept: Instruction | Variable, place: Value, value: Value) -> None:
+        place, lanes = (place, self._lanes) if kept.varying else (self._zero, 1)
+        self._live.cell(self._rows[kept.id], place).store(self._widened(value).spread(lanes))
+
+    def _writer(self, table: Table, first: Value, place: Value) -> PathWriter:
+        return self._make_writer(first + place, Scratch(table.cell(len(self._rows), place), table.row_length))
+
     def _begin(self, first: Value, place: Value) -> None:
-        state = self._state(place)
-        writer = self._make_writer(first + place, state.histories)
+        writer = self._writer(self._live, first, place)
         writer.run(self._stages.before)
         starts = {variable.id: variable.start for variable in self._stages.loop.variables}
         for each in self._stages.kept:
-            state.store(each.id, writer.value(starts.get(each.id, each.id)))
+            self._store(each, place, writer.value(starts.get(each.id, each.id)))
 
-    def _resume(self, first: Value, place: Value) -> tuple[PathWriter, _State]:
-        state = self._state(place)
-        writer = self._make_writer(first + place, state.histories)
-        writer.read_from({each.id: functools.partial(state.load, each.id) for each in self._stages.kept})
-        return writer, state
+    def _resume(self, table: Table, first: Value, place: Value) -> PathWriter:
+        writer = self._writer(table, first, place)
+        writer.read_from({each.id: functools.partial(self._load, table, each, place) for each in self._stages.kept})
+        return writer
 
-    def _advance(self, first: Value, place: Value, start: Value, stop: Value) -> Value:
-        """Take a vector through some iterations. Returns which of its lanes have ended."""
-        (writer, state), loop = self._resume(first, place), self._stages.loop
-        writer.iterate(loop, start, stop, [state.load(variable.id) for variable in loop.variables], depth=1)
-        for variable in loop.variables:
-            state.store(variable.id, writer.value(variable.id))
-        return functools.reduce(operator.and_, (writer.value(id).equals(0.0) for id in loop.ends_with))
-
-    def _retire(self, place: Value, ended: Value, live: Value) -> Value:
-        """Move the lanes that have a bit in `ended` behind the live paths. Returns how many of those are left.
-
-        Vectors and lanes are taken last first, so every path between this one and the last live one is live too.
-        """
-        code = self._code
-
-        def retire_last(ended: Value, live: Value) -> list[Value]:
-            lane = 63 - code.call("llvm.ctlz.i64", [ended, code.constant(1, "i1")], "i64", 1)
-            self._swap(place + lane, live - 1)
-            return [ended ^ (ended.like(1) << lane), live - 1]
-
-        return code.loop([ended.convert("zext", "i64"), live], lambda ended, _: ended > 0, retire_last)[1]
-
-    def _swap(self, *paths: Value) -> None:
-        lanes, element = self._lanes, f"i{BITS[self._real]}"
-        starts = [self._scratch.offset((path & -lanes) * self._cells + (path & (lanes - 1)), element) for path in paths]
-
-        def swap_cell(cell: Value | int) -> None:
-            one, other = (start.offset(cell, element, lanes) for start in starts)
-            held = one.load(element)
-            one.store(other.load(element))
-            other.store(held)
-
-        for cell, each in enumerate(self._stages.kept):
-            if each.varying:
-                swap_cell(cell)
-        self._code.count(self._zero.like(len(self._stages.kept)), self._cells, swap_cell)
+    def _move(
+        self, writer: PathWriter, place: Value, chosen: Value, table: Table, to: Value, only: Collection[int] | None
+    ) -> Value:
+        """Pack the chosen lanes of a vector into a table, with `only` those cells. Returns how many lanes they are."""
+        packing = Packing(chosen, self._real)
+        for each in self._stages.kept:
+            if each.varying and (only is None or each.id in only):
+                value = self._widened(writer.value(each.id)).spread(self._lanes)
+                packing.store(table.cell(self._rows[each.id], to), value)
+            elif only is None and isinstance(each, Variable):
+                self._store(each, place, writer.value(each.id))
+        if only is None or self._stages.finishes_with_histories:
+            histories = self._zero.like(len(self._rows)), self._cells
+            self._code.count(*histories, lambda row: packing.store(table.cell(row, to), self._row(row, place)))
+        return packing.count
 
     def _finish(self, first: Value, place: Value, paths: Value) -> None:
-        writer, _ = self._resume(first, place)
+        writer = self._resume(self._ended, first, place)
         writer.run(self._stages.after, vanishing_products(self._stages))
         writer.add_outputs(self._lanes_below(paths - place))

@@ -52,14 +52,23 @@ class Memory(NamedTuple):
     integers: Value
     real_tables: Value
     integer_tables: Value
-    scratch: Value
+
+
+class Scratch(NamedTuple):
+    """A vector's histories."""
+
+    first: Value
+    stride: Value | int  # the reals from one cell to the next
 
 
 class PathWriter:
     """A vector of integers may be held with its lanes crossed (see `integers`), until it must be straight."""
 
-    def __init__(self, kernel: Kernel, shape: Shape, memory: Memory, sums: Sums, group: Value, member: Value) -> None:
+    def __init__(
+        self, kernel: Kernel, shape: Shape, memory: Memory, scratch: Scratch, sums: Sums, group: Value, member: Value
+    ) -> None:
         self._kernel, self._shape, self._memory, self._sums = kernel, shape, memory, sums
+        self._scratch = scratch
         self._code, self._leaves = group.code, {"group": group, "member": member}
         self._elements = {
             "real": "double" if kernel.precision == "float64" else "float",
@@ -228,8 +237,8 @@ class PathWriter:
         return bool(mask and mask.op == "const" and mask.data < bound)
 
     def _history_cell(self, variable: int, iteration: Value) -> Value:
-        cell = self.value(self._histories[variable]) + iteration
-        return self._memory.scratch.offset(cell, self._elements["real"], self._shape.lanes)
+        cell = (self.value(self._histories[variable]) + iteration).convert("zext", "i64")
+        return self._scratch.first.offset(cell * self._scratch.stride, self._elements["real"])
 
     def _repeat(self, loop: Repeat, depth: int) -> None:
         starts = self._state(loop, [variable.start for variable in loop.variables])

@@ -4,16 +4,16 @@ import ctypes
 
 from greekfire.kernel.code import Kernel
 
-from .compaction import Compaction
+from .compaction import Compaction, Table
 from .ir import Function, Module, Value
-from .paths import Memory, PathWriter
+from .paths import Memory, PathWriter, Scratch
 from .shape import Shape
 from .stages import stages_of
 from .sums import Sums
 from .target import Target
 
 ENTRY = "run_pieces"
-_POINTERS = (*Memory._fields, "sums", "rows", "claimed")
+_POINTERS = (*Memory._fields, "scratch", "sums", "rows", "claimed")
 _COUNTS = ("first_piece", "pieces", "piece_size", "group_size", "columns", "batch", "cells", "vectors")
 Signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(_POINTERS), *[ctypes.c_uint64] * len(_COUNTS))
 
@@ -25,7 +25,7 @@ def write_module(kernel: Kernel, shape: Shape, target: Target) -> str:
     code = Function(Module(target.vector_bits, is_x86=is_x86, has_fma=has_fma, has_avx2=has_avx2))
     pointers = [Value(code, f"%{name}", "ptr") for name in _POINTERS]
     counts = [Value(code, f"%{name}", "i64") for name in _COUNTS]
-    *inputs, sum_memory, rows, claimed = pointers
+    *inputs, scratch, sum_memory, rows, claimed = pointers
     first_piece, pieces, piece_size, group_size, columns, batch, cells, vectors = counts
     memory, stages = Memory(*inputs), stages_of(kernel)
     sums, zero = Sums(sum_memory, shape.lanes), code.constant(0, "i64")
@@ -39,14 +39,13 @@ def write_module(kernel: Kernel, shape: Shape, target: Target) -> str:
 
         lane = code.vector(range(shape.lanes), "i32")
 
-        def writer(first: Value, scratch: Value) -> PathWriter:
+        def writer(first: Value, histories: Scratch) -> PathWriter:
             member = first.convert("trunc", "i32") + lane
-            own = memory._replace(scratch=scratch)
-            return PathWriter(kernel, shape, own, sums, group.convert("trunc", "i32"), member)
+            return PathWriter(kernel, shape, memory, histories, sums, group.convert("trunc", "i32"), member)
 
         def run_vector(first: Value) -> None:
             counted = lane < (stop - first).at_most(shape.lanes).convert("trunc", "i32")
-            writer(first, memory.scratch).write(counted)
+            writer(first, Scratch(scratch, shape.lanes)).write(counted)
 
         def write_total(column: Value) -> None:
             rows.offset(row * columns + column, "double").store(sums.total(column))
@@ -54,7 +53,7 @@ def write_module(kernel: Kernel, shape: Shape, target: Target) -> str:
 
         if stages:
             real, most = "double" if kernel.precision == "float64" else "float", vectors * shape.lanes
-            compaction = Compaction(stages, writer, memory.scratch, cells, real, shape.lanes)
+            compaction = Compaction(stages, writer, Table(scratch, most + shape.lanes, real), cells, shape.lanes)
             code.count(start, stop, lambda first: compaction.run(first, (stop - first).at_most(most)), most)
         else:
             code.count(start, stop, run_vector, shape.lanes)

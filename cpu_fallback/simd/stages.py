@@ -12,6 +12,8 @@ class Stages(NamedTuple):
     loop: Repeat
     after: Statements
     kept: tuple[Instruction | Variable, ...]  # the loop's variables, then the earlier values that are still needed
+    finished: frozenset[int]  # the values that are read after the loop
+    finishes_with_histories: bool
 
 
 def stages_of(kernel: Kernel) -> Stages | None:
@@ -22,11 +24,13 @@ def stages_of(kernel: Kernel) -> Stages | None:
         return None
     place = kernel.body.index(loop)
     before, after = kernel.body[:place], kernel.body[place + 1 :]
-    needed = {loop.iterations, *(variable.following for variable in loop.variables), *kernel.outputs}
-    needed.update(id for each, _ in statements((*loop.body, *after)) for id in operands(each))
+    finished = frozenset([*kernel.outputs, *(id for each, _ in statements(after) for id in operands(each))])
+    needed = {loop.iterations, *(variable.following for variable in loop.variables), *finished}
+    needed.update(id for each, _ in statements(loop.body) for id in operands(each))
     made = [value for each in before for value in (each.variables if isinstance(each, Repeat) else (each,))]
     earlier = [each for each in made if each.id in needed and getattr(each, "op", None) not in ("const", "argument")]
-    return Stages(before, loop, after, (*loop.variables, *earlier))
+    recalls = any(each.op == "recall" for each, _ in instructions(after))
+    return Stages(before, loop, after, (*loop.variables, *earlier), finished, recalls)
 
 
 def vanishing_products(stages: Stages) -> dict[int, list[int]]:
