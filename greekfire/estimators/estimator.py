@@ -48,6 +48,7 @@ class Estimator(ABC):
     variants: ClassVar[int] = 1
     reads_numbers: ClassVar[bool] = True  # If not, its terms and objections follow from the Spec and the traits.
     refits_exercise: ClassVar[bool] = False
+    holds_exercise_dates: ClassVar[bool] = True  # If so, a flaw of a fitted rule biases it at the first order.
     jump_in_the_way: ClassVar[str] = "it would differentiate through a jump, and lose that jump's whole effect"
 
     def __init__(self, valuation: Valuation, greek: Greek, asked: GreekMethod, other_greek: OtherGreek) -> None:

@@ -20,7 +20,7 @@ from greekfire.products.underlying import ObservedLevel
 from greekfire.simulation.barrier import MOST_VARIANCE_PER_SQUARED_WIDTH
 
 _SPLITTING = StepRule(per_year=64, least=64, most=512)
-_EXERCISE = StepRule(per_year=256, least=128, most=1024)
+_EXERCISE = StepRule(per_year=256, least=128, most=1024, corrected_share=0.5)
 _HEDGING = StepRule(per_year=0, least=32, most=32)  # An upper bound is the tighter, the more often its hedge changes.
 _FINEST_PER_COARSEST = 1 << MOST_HALVINGS
 _NEARLY_AS_COARSE = 1.25
@@ -76,13 +76,17 @@ def discretise(
         return Discretisation(scheme, crossing, horizon, asked.steps or 1, 1, dates, knots, None)
 
     rules = _step_rules(scheme, crossing, model, payoffs, level)
+    may_correct = not model.is_noiseless and (asked.bias_correction == "richardson" or asked.leaves_grid_open)
+    if may_correct and (terms := contract.exercise_terms()) and terms.dates is None:
+        rules.append(_EXERCISE)  # What is lost by exercising only on the steps is of the first order too.
     order = min((rule.order for rule in rules), default=None)
-    is_corrected = order is not None and not model.is_noiseless and _corrects(asked, contract)
+    is_corrected = order is not None and may_correct
     least = _steps_between_barriers(payoffs, model, horizon) if crossing == "bridge" else 1
     least = least * _FINEST_PER_COARSEST if is_corrected and least > 1 else least
     if asked.steps is not None and asked.steps < least:
         raise Refusal(("simulation", "steps"), f"a bridge between barriers this close needs {least} steps or more")
-    own = max([0, *(rule.steps(expiry, is_corrected) for rule in rules), *_steps_for_payoffs(contract, payoffs, model)])
+    for_payoffs = _steps_for_payoffs(contract, payoffs, model, is_corrected=is_corrected)
+    own = max([0, *(rule.steps(expiry, is_corrected) for rule in rules), *for_payoffs])
     wanted = max(own * horizon / expiry, least)
     if not is_corrected:
         steps = asked.steps or aligned_steps(wanted, horizon, dates)
@@ -92,25 +96,6 @@ def discretise(
     wanted = max(wanted, pace.total)
     steps = asked.steps or corrected_steps(wanted)
     return Discretisation(scheme, crossing, horizon, steps, wanted, dates, knots, order, pace)
-
-
-def _corrects(asked: Simulation, contract: Contract) -> bool:
-    if (terms := contract.exercise_terms()) and terms.dates is None:
-        if asked.bias_correction == "richardson":
-            message = "every step is a chance to exercise, so grids differ in more than bias; send none, or dates"
-            raise Refusal(("simulation", "bias_correction"), message)
-        return False
-    return asked.bias_correction == "richardson" or asked.leaves_grid_open
-
-
-def short_steps(equal: Discretisation, model: MarketModel) -> tuple[float, ...]:
-    """Times that follow the model where it wants much shorter steps than equal ones, such as on an earnings day."""
-    if equal.weak_order is None or (pace := market_pace(model, equal.horizon, equal.scheme)) is None:
-        return ()
-    paced = Timeline.paced(pace, equal.dates, [*equal.knots, *model.turning_points()])
-    is_short = np.diff(pace.steps_by(paced.times)) * equal.horizon > 2 * equal.steps * paced.lengths
-    ends = np.union1d(paced.times[:-1][is_short], paced.times[1:][is_short])
-    return tuple(ends[ends > 0][: limits.MAX_DATES].tolist())
 
 
 def corrected_steps(wanted: float) -> int:
@@ -191,14 +176,16 @@ def _step_rules(
     return rules
 
 
-def _steps_for_payoffs(contract: Contract, payoffs: Sequence[Payoff], model: MarketModel) -> list[int]:
+def _steps_for_payoffs(
+    contract: Contract, payoffs: Sequence[Payoff], model: MarketModel, *, is_corrected: bool
+) -> list[int]:
     """Where the bias is too small for a probe to see, or is an exercise rule's."""
     expiry, steps = contract.expiry, []
     for average in (payoff.average for payoff in payoffs if payoff.average and not payoff.average.is_geometric):
         while_averaging = max(32, 64 * model.typical_volatility(expiry) ** 2 * expiry)
         steps.append(min(math.ceil(while_averaging * expiry / (expiry - average.start)), 2048))
     if terms := contract.exercise_terms():
-        steps.append((_EXERCISE if terms.dates is None else _HEDGING).steps(expiry))
+        steps.append((_EXERCISE if terms.dates is None else _HEDGING).steps(expiry, is_corrected))
     return steps
 
 

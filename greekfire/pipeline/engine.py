@@ -1,6 +1,7 @@
 """One contract's way through the pipeline."""
 
 import time
+from functools import cache
 
 from greekfire.core.blas import single_threaded_blas
 from greekfire.pipeline.job import LoneJob
@@ -25,11 +26,9 @@ def simulate(pricing: Pricing, execution: Execution | None = None) -> Result:
     replicates = asked.replicates if isinstance(asked.replicates, int) else None
     reporter = Reporter(execution.progress, asked.confidence) if execution.progress else None
 
+    @cache
     def refined(steps: int | None) -> Plan:
-        if steps is None:
-            return plan
-        finer = plan.discretisation._replace(steps=steps)
-        return plan.on(finer.timeline())._replace(discretisation=finer)
+        return plan if steps is None else plan.refined(steps)
 
     def run(paths: int, steps: int | None = None, progress: Report | None = reporter) -> Outcome:
         if "multilevel" in plan.sampling.reductions:
@@ -52,7 +51,7 @@ def simulate(pricing: Pricing, execution: Execution | None = None) -> Result:
         outcome = run(wanted)
         if asked.paths is None and asked.steps is None:
             outcome = rebalanced(outcome, run)
-    if outcome.trade.plan.discretisation is not plan.discretisation:
-        plan = plan._replace(discretisation=outcome.trade.plan.discretisation)
+    if (used := outcome.trade.plan.discretisation) is not plan.discretisation:
+        plan = refined(used.steps)
     probe_bias([outcome], lambda plans, design: LoneJob(plans[0], design), runner)
     return report(plan, outcome, runner, started)

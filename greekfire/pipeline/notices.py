@@ -47,14 +47,15 @@ def exercise_notices(plan: Plan, fitter: RuleFitter, price: Estimate, upper_boun
         message = "The issuer follows a fitted rule for its call, so the price is biased high."
     else:
         gap = f"by at most {max(upper_bound.ci[1] - price.ci[0], 0):.2g}, going by upper_bound."
-        message = f"The price follows a fitted exercise rule on {plan.problem.steps} steps, so it is biased low: {gap}"
+        steps = "" if plan.discretisation.pace else f" on {plan.problem.steps} steps"
+        message = f"The price follows a fitted exercise rule{steps}, so it is biased low: {gap}"
         if fitter.terms.by_issuer:
             message = f"Both sides follow fitted rules. The issuer's biases the price high, and the holder's low: {gap}"
     message += " That is not in the error bar."
     if has_derivatives:
         message += " Derivatives inherit a bias from the rule too."
     yield Notice(code="exercise_bias", message=message)
-    if fitter.is_near_boundary and has_derivatives:
+    if has_derivatives and fitter.is_near_boundary:
         yield Notice(
             code="exercise_boundary",
             message="The spot is within a step's move of where exercise today becomes best. Gamma jumps there, so the "

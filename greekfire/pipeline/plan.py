@@ -12,7 +12,7 @@ from greekfire.estimators.exercise.fitter import RuleFitter
 from greekfire.estimators.leverage import ParticleFit
 from greekfire.models.market_model import MarketModel
 from greekfire.models.tidy import tidied
-from greekfire.pipeline.discretisation import Discretisation, discretise, short_steps
+from greekfire.pipeline.discretisation import Discretisation, discretise
 from greekfire.pipeline.pricing import Pricing
 from greekfire.pipeline.reductions import Sampling, choose_sampling
 from greekfire.products.payoff import Today
@@ -40,6 +40,12 @@ class Plan(NamedTuple):
     def on(self, timeline: Timeline) -> "Plan":
         return self._replace(problem=self.problem._replace(timeline=timeline))
 
+    def refined(self, steps: int) -> "Plan":
+        """What a request for so many steps would get, so that an echo of them gives the same digits."""
+        finer = self.discretisation._replace(steps=steps)
+        problem = self.problem._replace(timeline=finer.timeline())
+        return self._replace(problem=problem, discretisation=finer, fitter=self.fitter and self.fitter.on(problem))
+
     def design(self, groups: int, group_size: int, purpose: str = "estimate") -> Design:
         generator, normals, reductions, _ = self.sampling
         return Design(
@@ -62,11 +68,6 @@ def make_plan(pricing: Pricing, model: MarketModel | None = None, execution: Exe
     sampling = choose_sampling(pricing, model, today.level, payoffs)
     discretisation = discretise(asked, model, contract, payoffs, today.level)
     exercise = contract.exercise_terms()
-    stays_equal = discretisation.pace is None and asked.leaves_grid_open and not asked.extra_dates
-    if exercise and stays_equal and (times := short_steps(discretisation, model)):
-        return make_plan(pricing.with_settings(steps=discretisation.steps, extra_dates=times), model)._replace(
-            notices=(*repairs, *today.notices)
-        )
     if "multilevel" in sampling.reductions:
         discretisation = _for_multilevel(discretisation, asked.steps, is_exercised=exercise is not None)
     _warn_of_unused(pricing, discretisation, today)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from greekfire.core.statistics import Summary, summarise
+from greekfire.core.statistics import Summary, summarise, widened
 from greekfire.core.timeline import Array
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
@@ -21,6 +21,7 @@ from greekfire.simulation.execution import OutOfTime, Runner
 
 Report = Callable[[Units, int, int], None]  # the units so far, their paths, and the paths in all
 _SENSITIVITY_BUMP = 0.01
+_FLAW_OF_RULE = 0.0015  # of a Greek: the typical miss, against finite differences on a mesh
 
 
 @dataclass
@@ -82,7 +83,18 @@ def run_alone(plan: Plan, runner: Runner, paths: int, replicates: int | None, re
         outcome.sensitivities, _ = corrected([each.sensitivities for each in runs], order)
         outcome.correction = outcome.units["price"] - finest
         outcome.seconds = sum(each.seconds for each in runs)
+    if plan.fitter and not plan.fitter.is_used_today:
+        _allow_for_rule(outcome)
     return outcome
+
+
+def _allow_for_rule(outcome: Outcome) -> None:
+    """A derivative that holds each path's exercise date is exact for the best rule alone."""
+    trade = outcome.trade
+    held = [name for name, greek in trade.greek_of.items() if trade.estimators[greek].holds_exercise_dates]
+    for figures, names in ((outcome.units, held), (outcome.sensitivities, list(outcome.sensitivities))):
+        for name in names:
+            figures[name] = widened(figures[name], _FLAW_OF_RULE * figures[name].mean())
 
 
 def _alike(job: LoneJob, runner: Runner, plans: list[Plan]) -> LoneJob:

@@ -23,6 +23,7 @@ _LEAST_GROWTH_TO_MEASURE = 4
 # The cost is steps / (target² - bias²), and the corrected bias falls as 1 / steps². That is least at this share.
 _BEST_BIAS_SHARE = math.sqrt(1 / 5)
 _CLEAR_SHARE = 0.7
+_LEAST_GAIN = 0.9
 _HOPELESS = 2  # No paths can make up for a bias of this many targets.
 _SWAMPING_SHARE = 0.95  # of the error: the bias is then three times the noise
 _STEPS_GAINED = 3  # for a quarter of the paths, which doubles the noise and costs less than the first run did
@@ -53,7 +54,9 @@ def run_until(
                 if allowance.paths_at(finer) < paths:
                     return outcome
                 steps, most_paths = finer, allowance.paths_at(finer)
-                outcome, is_warm = run(paths, steps), False
+                residual, outcome, is_warm = outcome.residual, run(paths, steps), False
+                if outcome.residual > _LEAST_GAIN * residual:  # Steps cannot help, as against an exercise rule's flaws.
+                    allowance = allowance._replace(may_add_steps=False)
                 continue
             if paths >= most_paths or (target and _is_mostly_bias(outcome, target, _HOPELESS)):
                 return outcome

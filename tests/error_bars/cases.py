@@ -39,7 +39,7 @@ def _knock_out(random, vanilla, volatility):
     return {**vanilla, **terms, "strike": 100 * (vanilla["strike"] / 100) ** 0.2}
 
 
-def _shifted(market, shift):
+def shifted(market, shift):
     """As vega moves it."""
     volatility = market["volatility"]
     if isinstance(volatility, float):
@@ -58,7 +58,7 @@ def _slope_and_bend(price, bump):
 
 def _with_greeks(price, market):
     delta, gamma = _slope_and_bend(lambda bump: price({**market, "spot": 100 + bump}), 0.02)
-    vega, _ = _slope_and_bend(lambda shift: price(_shifted(market, shift)), 5e-4)
+    vega, _ = _slope_and_bend(lambda shift: price(shifted(market, shift)), 5e-4)
     return {"price": price(market), "delta": delta, "gamma": gamma, "vega": vega}
 
 
@@ -117,15 +117,35 @@ def heston_barrier(random):
     return Case(contract, market, truth)
 
 
-def local(random):
+def _local_market(random):
     level, spots, times = _log_uniform(random, 0.12, 0.45), np.array([40, 60, 75, 90, 103, 115, 140, 200]), [0, 0.4, 3]
     skew, smile, logs = random.uniform(-2, 0.5), random.uniform(0, 1.5), np.log(spots / 100)
     rows = [level * random.uniform(0.8, 1.25) * np.exp((skew + smile * logs) * logs / (1 + time)) for time in times]
     grid = {"type": "local", "times": times, "spots": spots.tolist(), "values": np.minimum(rows, 1).tolist()}
-    market, vanilla = {**_carry(random), "volatility": grid}, _vanilla(random, level, longest=1080)
+    return {**_carry(random), "volatility": grid}, level
+
+
+def local(random):
+    market, level = _local_market(random)
+    vanilla = _vanilla(random, level, longest=1080)
     contract = [vanilla, {**vanilla, "type": "digital"}, _knock_out(random, vanilla, level)][random.integers(3)]
-    up, down = (pde.figures(contract, _shifted(market, shift), market)["price"] for shift in (5e-4, -5e-4))
-    return Case(contract, market, {**pde.figures(contract, market), "vega": (up - down) / 1e-3})
+    return Case(contract, market, by_pde(contract, market))
+
+
+def by_pde(contract, market):
+    up, down = (pde.figures(contract, shifted(market, shift), market)["price"] for shift in (5e-4, -5e-4))
+    return {**pde.figures(contract, market), "vega": (up - down) / 1e-3}
+
+
+def american(random):
+    """Under local volatility, which may be flat."""
+    market, level = _local_market(random)
+    if random.integers(2):
+        market["volatility"]["values"] = np.full_like(market["volatility"]["values"], level).tolist()
+    vanilla = _vanilla(random, level, longest=720)
+    contract = {**vanilla, "type": "american", "strike": 100 * (vanilla["strike"] / 100) ** 0.5}
+    case = Case(contract, market, by_pde(contract, market))
+    return case if abs(case.truth["delta"]) < 0.99 else american(random)  # Exercise today leaves nothing to estimate.
 
 
 def surface(random):
@@ -153,4 +173,4 @@ def surface(random):
     return Case({"type": "european", "option": "call", "strike": strike, "expiry": expiry}, market, truth)
 
 
-MODELS = {each.__name__: each for each in (black_scholes, heston, bates, heston_barrier, local, surface)}
+MODELS = {each.__name__: each for each in (black_scholes, heston, bates, heston_barrier, local, surface, american)}

@@ -8,7 +8,7 @@ from scipy.linalg import solve_banded
 
 
 def figures(contract, market, meshed_as=None):
-    """Of a European, a digital, or a barrier that knocks out and is watched continuously.
+    """Of a European, a digital, an American, or a barrier that knocks out and is watched continuously.
 
     A bumped market should be `meshed_as` the one that it came from.
     """
@@ -24,14 +24,16 @@ def _solve(contract, market, reach, cells):
         ends[contract["direction"]] = np.log(contract["barrier"])
     logs = np.linspace(ends["down"], ends["up"], cells + 1)
     width, inner = logs[1] - logs[0], logs[1:-1]
-    values = _payoff_by_cell(contract, inner, width)
+    values = payoff = _payoff_by_cell(contract, inner, width)
+    premium = 0.0  # Ikonen and Toivanen's multiplier: the rate at which exercise holds the value up
 
     def edge(side, time):
         """Nothing on a barrier. The other end is so far away that the contract is worth its payoff on the forward."""
         if side == contract.get("direction"):
             return 0.0
         forward = ends[side] + (market["rate"] - market["dividend_yield"]) * (expiry - time)
-        return np.exp(-market["rate"] * (expiry - time)) * _payoff_by_cell(contract, forward, width)
+        held = np.exp(-market["rate"] * (expiry - time)) * _payoff_by_cell(contract, forward, width)
+        return max(held, _payoff_by_cell(contract, ends[side], width)) if contract["type"] == "american" else held
 
     volatility = RegularGridInterpolator((grid["times"], grid["spots"]), grid["values"])
     spots = np.clip(np.exp(inner), grid["spots"][0], grid["spots"][-1])
@@ -49,7 +51,11 @@ def _solve(contract, market, reach, cells):
         known[0] += implicit * below[0] * edge("down", start)
         known[-1] += implicit * above[-1] * edge("up", start)
         bands = [np.roll(-implicit * above, 1), 1 - implicit * centre, np.roll(-implicit * below, -1)]
-        values = solve_banded((1, 1), bands, known)
+        values = solve_banded((1, 1), bands, known + (end - start) * premium)
+        if contract["type"] == "american":
+            held = values - (end - start) * premium
+            values = np.maximum(held, payoff)
+            premium = (values - held) / (end - start)
     today = CubicSpline(inner, values)
     price, slope, bend = (float(today(np.log(spot), order)) for order in range(3))
     return {"price": price, "delta": slope / spot, "gamma": (bend - slope) / spot**2}

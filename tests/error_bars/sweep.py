@@ -23,10 +23,10 @@ def misses(model, draws, paths, seed=0):
         contract, market, truth = MODELS[model](np.random.default_rng([seed, draw]))
         simulation = {"paths": paths, "seed": draw, "backend": "cpu"}
         answer = greekfire.price(contract=contract, market=market, greeks=list(truth)[1:], simulation=simulation)
-        codes = tuple(notice.code for notice in answer.warnings)
+        codes = tuple(notice.code for notice in answer.warnings if notice.code != "exercise_bias")  # Every rule has it.
         for name, each in estimates(answer).items():
             is_covered, error = each.ci[0] <= truth[name] <= each.ci[1], each.std_error
-            relative_error = error / abs(truth[name])
+            relative_error = error / max(abs(truth[name]), error)
             yield Miss((each.value - truth[name]) / error, is_covered, relative_error, codes, f"{model} {draw} {name}")
 
 

@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
 import pytest
 import QuantLib as ql
 
 from greekfire import Refusal
+from tests.error_bars import cases
 from tests.models import markets, peer
 from tests.support import MOST_ERRORS, assert_agree, assert_figures, assert_near, digits, run, warning_codes
 
@@ -56,6 +58,52 @@ def test_a_bermudan_under_stochastic_variance(market, gap):
     engine = ql.FdBatesVanillaEngine if "jumps" in market else ql.FdHestonVanillaEngine
     truth = peer.vanilla(put, engine(peer.heston(market), 60, 120, 30))
     assert_brackets(run(put, market, paths=1 << 16, backend="cpu"), truth, gap=gap)
+
+
+def on_hestons_mesh(contract, market):
+    """QuantLib's error falls as its time step, so two meshes are extrapolated."""
+
+    def solved(market, fineness=1):
+        option = ql.VanillaOption(peer.payoff(contract), peer.exercise(contract))
+        mesh = [fineness * points for points in (40, 80, 30)]
+        return np.array(
+            [peer.worth(option, ql.FdHestonVanillaEngine(peer.heston(market), *mesh)), option.delta(), option.gamma()]
+        )
+
+    up, down = (solved(cases.shifted(market, shift))[0] for shift in (0.002, -0.002))
+    figures = dict(zip(("price", "delta", "gamma"), 2 * solved(market, 2) - solved(market), strict=True))
+    return {**figures, "vega": (up - down) / 0.004}
+
+
+@pytest.mark.parametrize(
+    ("market", "solve"), [(markets.LOCAL, cases.by_pde), (markets.HESTON, on_hestons_mesh)], ids=["local", "heston"]
+)
+def test_the_greeks_of_exercise_at_any_time_match_a_pde(market, solve):
+    put = {**PUT, "strike": 105, "expiry": 1}
+    answer = run(put, market, ["delta", "gamma", "vega"], paths=1 << 18, backend="cpu")
+    assert_figures(answer, solve(put, market), precision=0.08)
+    assert answer.price.std_error < 0.015
+    assert answer.greeks["delta"].std_error < 0.008
+    assert warning_codes(answer) == {"exercise_bias"}
+
+
+def test_the_correction_removes_what_few_chances_to_exercise_lose():
+    engine = ql.QdFpAmericanEngine(peer.black_scholes(MARKET), ql.QdFpAmericanEngine.highPrecisionScheme())
+    truth = peer.vanilla(PUT, engine)
+    plain, corrected = (
+        run(PUT, MARKET, paths=1 << 19, steps=16, bias_correction=each, backend="cpu").price
+        for each in ("none", "richardson")
+    )
+    assert truth - plain.value > 4 * abs(truth - corrected.value)
+    assert_near(corrected, truth, max_error=0.01)
+
+
+def test_the_error_of_a_pathwise_delta_counts_the_flaws_of_the_rule():
+    put = {**PUT, "expiry": 1, "exercise": 60}
+    truth = peer.differences(lambda moved: on_a_lattice(put, moved), MARKET)["delta"]
+    for seed in range(4):
+        delta = run(put, MARKET, ["delta"], paths=1 << 21, seed=seed, backend="cpu").greeks["delta"]
+        assert_near(delta, truth, max_error=0.0012)
 
 
 def test_a_variance_that_often_vanishes_leaves_the_rule_good():

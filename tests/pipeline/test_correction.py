@@ -7,8 +7,13 @@ import pytest
 import QuantLib as ql
 
 import greekfire
+from greekfire.api.pricing import pricing_of
+from greekfire.api.request import PriceRequest
 from greekfire.core.timeline import Pace, Timeline
 from greekfire.estimators.richardson import extrapolate
+from greekfire.pipeline.plan import make_plan
+from greekfire.pipeline.run import run_alone
+from greekfire.simulation.execution import Execution, Runner
 from tests.error_bars import pde
 from tests.models import peer
 from tests.models.markets import CARRY, HESTON, LOCAL
@@ -59,9 +64,13 @@ def test_the_echo_gives_the_same_digits(contract, market):
     assert digits(again) == digits(first)
 
 
-def test_continuous_exercise_refuses_it():
-    with pytest.raises(ValueError, match="bias_correction"):
-        run({**PUT, "type": "american"}, HESTON, bias_correction="richardson")
+def test_the_echo_of_steps_that_were_added_refits_the_same_rule():
+    put = {"type": "american", "option": "put", "strike": 105, "exercise": 4}
+    plan = make_plan(pricing_of(PriceRequest(contract={**put, "expiry": 1}, market=markets.HESTON)))
+    finer = plan.refined(4 * plan.discretisation.steps)
+    price = run_alone(finer, Runner(Execution(), Execution().backend("cpu")), 4096, None, None).units["price"].mean()
+    echo = {"steps": finer.discretisation.steps, "bias_correction": "richardson", "paths": 4096, "seed": 0}
+    assert run(put, markets.HESTON, backend="cpu", **echo).price.value == pytest.approx(price, rel=1e-12)
 
 
 @pytest.mark.parametrize(

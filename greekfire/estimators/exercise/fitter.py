@@ -26,7 +26,10 @@ _FITS_FOR_SCRIPT = 128  # Its amounts may change from each date to the next.
 
 
 class RuleFitter:
-    """It fits on its own problem's timeline. The rule then serves any timeline that has the contract's dates."""
+    """A rule for rights on dates is fitted on the problem's own timeline, and serves any other that has those dates.
+
+    Where every step is a chance to exercise, the best rule depends on the steps, so each timeline gets its own.
+    """
 
     def __init__(self, problem: Problem, terms: ExerciseTerms, seed: int) -> None:
         self.terms = terms
@@ -34,21 +37,24 @@ class RuleFitter:
         self._seed = seed
         self._runner: Runner | None = None
         self._most_paths = _LEAST_PATHS
-        self._fitted: dict[tuple[int, tuple[Bump, ...]], Fitted] = {}
+        self._fitted: dict[tuple[int, int, tuple[Bump, ...]], Fitted] = {}
 
     def run_on(self, runner: Runner, paths: int = 0) -> None:
         """For a run of so many paths. Until this is called, it draws its own in this process."""
         self._runner = runner.without_deadline()
         self._most_paths = min(max(1 << paths.bit_length() >> 3, _LEAST_PATHS), _MOST_PATHS)
 
+    def on(self, problem: Problem) -> "RuleFitter":
+        return RuleFitter(problem, self.terms, self._seed)
+
     @property
     def is_used_today(self) -> bool:
-        return self._fit(()).rule.used_today is not None
+        return self._fit(self._problem, ()).rule.used_today is not None
 
     @property
     def is_near_boundary(self) -> bool:
         """Of exercise today."""
-        return self._fit(()).is_near_boundary
+        return self._fit(self._problem, ()).is_near_boundary
 
     def follower(self, problem: Problem, *, hedges_weights: bool = False) -> RuleFollower:
         return RuleFollower(self._rule(problem, ()), hedges_weights=hedges_weights)
@@ -65,28 +71,33 @@ class RuleFitter:
         model, times = problem.model, problem.timeline.times
         interest = np.maximum(-sign * model.discounting.increments(times), 0)
         income = np.max([sign * model.typical_income(asset, times) for asset in range(len(model.assets))], axis=0)
-        is_continuous = self.terms.dates is None and not model.is_noiseless
-        in_cash, in_level = (is_continuous * np.expm1(np.append(0, each)) for each in (interest, np.maximum(income, 0)))
+        is_corrected = problem.timeline.halvings is not None  # The correction then adds that loss.
+        waits = self.terms.dates is None and not (model.is_noiseless or is_corrected)
+        in_cash, in_level = (waits * np.expm1(np.append(0, each)) for each in (interest, np.maximum(income, 0)))
         return Dual(self._rule(problem, ()), table(strike * in_cash), table(in_level))
 
     def _rule(self, problem: Problem, bumps: tuple[Bump, ...]) -> Rule:
-        rule = self._fit(bumps).rule
+        rule = self._fit(self._problem, bumps).rule
         if problem.timeline is self._problem.timeline:
             return rule
-        return replace(rule, nodes=Nodes.of(self._schedule(), problem))
+        if self.terms.dates is not None:
+            return replace(rule, nodes=Nodes.of(self._schedule(self._problem), problem))
+        # Were a coarser timeline to decide otherwise today, its Greeks would be too far off to extrapolate from.
+        own = self._fit(self._problem._replace(timeline=problem.timeline), bumps).rule
+        return replace(own, used_today=rule.used_today)
 
-    def _schedule(self) -> Schedule:
+    def _schedule(self, problem: Problem) -> Schedule:
         hedges = _HEDGES_FOR_DUAL if self.terms.by_holder else _HEDGES
-        is_smooth = self.terms.vanilla and not self._problem.model.is_noiseless
+        is_smooth = self.terms.vanilla and not problem.model.is_noiseless
         fits = max(self._most_paths // _PATHS_PER_FIT, _LEAST_FITS) if is_smooth else _FITS_FOR_SCRIPT
-        return Schedule.of(self._problem, self.terms.dates, hedges, fits)
+        return Schedule.of(problem, self.terms.dates, hedges, fits)
 
-    def _fit(self, bumps: tuple[Bump, ...]) -> Fitted:
-        key = self._most_paths, bumps
+    def _fit(self, problem: Problem, bumps: tuple[Bump, ...]) -> Fitted:
+        key = self._most_paths, problem.steps, bumps
         if key not in self._fitted:
             runner = self._runner or Runner(Execution(), Execution().backend("auto"))
             design = Design(1, self._most_paths, self._seed, "philox", "box_muller", antithetic=True)
             with single_threaded_blas():
-                induction = Induction(self._problem, self.terms, self._schedule(), Shifts.of(bumps), design, runner)
+                induction = Induction(problem, self.terms, self._schedule(problem), Shifts.of(bumps), design, runner)
                 self._fitted[key] = induction.run()
         return self._fitted[key]

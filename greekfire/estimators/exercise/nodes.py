@@ -30,13 +30,14 @@ class Schedule(NamedTuple):
     def of(cls, problem: Problem, dates: Array | None, hedges: int, fits: int) -> "Schedule":
         """There are about so many `fits`, and more wherever the contract or the market has an event."""
         places = node_places(problem, dates, hedges)
-        times, widest = problem.timeline.times[places], math.ceil(len(places) / fits)
+        times, widest = problem.timeline.times[places], (len(places) - 1) // fits
         fitted = []
         for run in np.split(np.arange(len(places)), np.flatnonzero(_changes(problem, times)) + 1):
             node = run[-1]
             while node > run[0]:
                 fitted.append(node)
-                node -= min(1 + (run[-1] - node) // _GROWTH, widest)
+                # An odd gap has no middle node, which would take the earlier fit every time and so tilt the Greeks.
+                node -= min((run[-1] - node) // _GROWTH, widest) | 1
             fitted.append(run[0])
         return cls(places, times, np.sort(fitted))
 

@@ -28,6 +28,7 @@ _WIDENING = 1.7  # Large draws carry the estimate, so they are made more often a
 class AntitheticWeight(Estimator):
     name = "antithetic_weight"
     is_biased = False
+    holds_exercise_dates = False
     reads_numbers = False
     jump_in_the_way = "a jump of the payoff moves with this parameter even when the path is kept fixed"
 

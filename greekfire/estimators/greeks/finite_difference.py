@@ -28,6 +28,7 @@ class _BumpedMarket(Lowered):
 class FiniteDifference(Estimator):
     name: ClassVar[MethodName] = "finite_difference"
     is_biased = True
+    holds_exercise_dates = False
     refits_exercise = True
     reach: ClassVar[int] = 1  # the widest multiple of the bump that it takes a difference at
     _is_one_sided = False

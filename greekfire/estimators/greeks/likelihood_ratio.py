@@ -20,6 +20,7 @@ class LikelihoodRatio(Estimator):
     name: ClassVar[MethodName] = "likelihood_ratio"
     is_biased = False
     reads_numbers = False
+    holds_exercise_dates = False
     jump_in_the_way = "a jump of the payoff moves with this parameter even when the path is kept fixed"
     fixing: ClassVar[Fixing] = Fixing("every step")
 
@@ -58,6 +59,7 @@ class LikelihoodRatio(Estimator):
 class MixedEstimator(LikelihoodRatio):
     """One derivative by a weight and one pathwise. For vanna the weight is the spot's, which involves only one step."""
 
+    holds_exercise_dates = True
     jump_in_the_way = "its pathwise half would miss the payoff's jump"
 
     def is_in_doubt(self) -> bool:
