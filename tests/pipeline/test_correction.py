@@ -66,11 +66,11 @@ def test_the_echo_gives_the_same_digits(contract, market):
 
 def test_the_echo_of_steps_that_were_added_refits_the_same_rule():
     put = {"type": "american", "option": "put", "strike": 105, "exercise": 4}
-    plan = make_plan(pricing_of(PriceRequest(contract={**put, "expiry": 1}, market=markets.HESTON)))
+    plan = make_plan(pricing_of(PriceRequest(contract={**put, "expiry": 1}, market=HESTON)))
     finer = plan.refined(4 * plan.discretisation.steps)
     price = run_alone(finer, Runner(Execution(), Execution().backend("cpu")), 4096, None, None).units["price"].mean()
     echo = {"steps": finer.discretisation.steps, "bias_correction": "richardson", "paths": 4096, "seed": 0}
-    assert run(put, markets.HESTON, backend="cpu", **echo).price.value == pytest.approx(price, rel=1e-12)
+    assert run(put, HESTON, backend="cpu", **echo).price.value == pytest.approx(price, rel=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ _HEDGES = 32
 _LEAST_PATHS, _MOST_PATHS = 1 << 12, 1 << 15
 _PATHS_PER_FIT = 1 << 9  # A longer fit has more dates, too.
 _LEAST_FITS = 16
+_MANY_DATES = 40
 _FITS_FOR_SCRIPT = 128  # Its amounts may change from each date to the next.
 
 
@@ -90,6 +91,9 @@ class RuleFitter:
         hedges = _HEDGES_FOR_DUAL if self.terms.by_holder else _HEDGES
         is_smooth = self.terms.vanilla and not problem.model.is_noiseless
         fits = max(self._most_paths // _PATHS_PER_FIT, _LEAST_FITS) if is_smooth else _FITS_FOR_SCRIPT
+        dates = problem.steps if self.terms.dates is None else len(self.terms.dates)
+        if is_smooth and dates > _MANY_DATES and len(problem.model.assets) == 1:
+            fits = min(fits, dates // 3)  # Its boundary hardly moves from one date to the next.
         return Schedule.of(problem, self.terms.dates, hedges, fits)
 
     def _fit(self, problem: Problem, bumps: tuple[Bump, ...]) -> Fitted:
