@@ -45,7 +45,7 @@ def simulate(pricing: Pricing, execution: Execution | None = None) -> Result:
         )
         outcome = run_until(run, runner, allowance, asked.target_std_error)
     else:
-        wanted = asked.paths or default_paths(plan, execution)
+        wanted = asked.paths or default_paths(plan, runner)
         if reporter:
             reporter.preview(lambda paths: run(paths, progress=None), wanted)
         outcome = run(wanted)

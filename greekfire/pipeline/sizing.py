@@ -2,11 +2,12 @@
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
+from greekfire.estimators.exercise.fitter import PATHS_FOR_BEST_RULE
 from greekfire.pipeline.fit import bridged, needs_bridge
 from greekfire.pipeline.job import LoneJob
 from greekfire.pipeline.layout import lay_out
 from greekfire.pipeline.plan import Plan
-from greekfire.simulation.execution import Execution
+from greekfire.simulation.execution import Execution, Runner
 
 DEFAULT_PATHS = 1 << 20
 _LEAST_DEFAULT_PATHS = 1 << 16
@@ -31,17 +32,19 @@ def paths_allowed(plan: Plan, execution: Execution) -> int:
     return paths
 
 
-def default_paths(plan: Plan, execution: Execution) -> int:
+def default_paths(plan: Plan, runner: Runner) -> int:
     """For a trade on its own. The cost is a count of instructions, so every backend takes the same paths."""
-    if plan.fitter:  # Its cost is not known until its rule is fitted.
-        return DEFAULT_PATHS
     paths, discretisation = DEFAULT_PATHS, plan.discretisation
     if discretisation.pace is not None and discretisation.crossing is not None:
         # A path may touch a barrier on one timeline and not on the next, so the correction about doubles the variance.
-        paths = min(2 * paths, max(affordable_paths(plan, execution), paths))
+        paths = min(2 * paths, max(affordable_paths(plan, runner.execution), paths))
     if _path_steps(plan) < _FEW_STEPS:
         return paths
-    return min(paths, max(_DEFAULT_WORK // _path_cost(plan), _LEAST_DEFAULT_PATHS))
+    least = _LEAST_DEFAULT_PATHS
+    if plan.fitter:  # A path's cost depends on the rule, which is the same from so many paths up.
+        least = PATHS_FOR_BEST_RULE
+        plan.fitter.run_on(runner, least)
+    return min(paths, max(_DEFAULT_WORK // _path_cost(plan), least))
 
 
 def _path_steps(plan: Plan) -> int:

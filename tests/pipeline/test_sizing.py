@@ -6,7 +6,7 @@ from greekfire import PriceRequest
 from greekfire.api.pricing import pricing_of
 from greekfire.pipeline import sizing
 from greekfire.pipeline.plan import make_plan
-from greekfire.simulation.execution import Execution
+from greekfire.simulation.execution import Execution, Runner
 from tests.models.markets import HESTON
 from tests.products.terms import barrier, european
 from tests.support import MARKET, assert_figures, digits, run
@@ -17,7 +17,8 @@ KNOCK_OUT = {**barrier("call", "down", "out", 80), "expiry": 1}
 
 def default_paths(contract, market, execution=None, **others):
     plan = make_plan(pricing_of(PriceRequest(contract=contract, market=market, **others)))
-    return sizing.default_paths(plan, execution or Execution())
+    execution = execution or Execution()
+    return sizing.default_paths(plan, Runner(execution, execution.backend("cpu")))
 
 
 @pytest.mark.parametrize(
@@ -45,6 +46,14 @@ def test_the_costlier_a_path_the_fewer_are_taken():
     paths = [default_paths(each, MARKET, greeks="all") for each in (long, longer)]
     assert paths[0] < 1 << 20
     assert paths[1] == pytest.approx(paths[0] / 2, rel=0.02)
+
+
+def test_a_shortened_run_with_early_exercise_keeps_its_rule(monkeypatch):
+    monkeypatch.setattr(sizing, "_DEFAULT_WORK", 1)
+    put = {"type": "american", "option": "put", "strike": 100}
+    answer = run(put, paths=None, backend="cpu")
+    assert answer.simulation.paths == 1 << 17
+    assert digits(run(put, **answer.simulation.model_dump())) == digits(answer)
 
 
 def test_a_shortened_run_is_right_and_its_echo_repeats_it(monkeypatch):

@@ -1,5 +1,6 @@
 """The answer for a book."""
 
+import re
 from collections import defaultdict
 from math import nan
 from typing import Any, ClassVar
@@ -11,6 +12,8 @@ from greekfire.core.display import Table, Tabular
 from greekfire.core.errors import Fault, sentence
 from greekfire.core.estimates import Estimate, Notice
 from greekfire.core.schema import Schema, is_absent
+
+_DIGITS = re.compile(r"\d[\d.e+-]*")  # Warnings that differ only in these are shown once.
 
 
 class TradeAnswer(Schema):
@@ -88,7 +91,7 @@ class PortfolioAnswer(Tabular):
                 labels["error in", fault["msg"], str(fault["loc"][2:])].append((trade.id, sentence(fault)))
         for trade in self.trades:
             for notice in trade.result.warnings if trade.result else ():
-                labels["warning on", notice.message, ""].append((trade.id, notice.message))
+                labels["warning on", _DIGITS.sub("", notice.message), ""].append((trade.id, notice.message))
         for (kind, *_), ((first, text), *others) in labels.items():
             notes.append(f"{kind} {first}{f' and {len(others):,} more' if others else ''}: {text}")
         return notes + [f"warning: {notice.message}" for notice in self.warnings]

@@ -20,6 +20,7 @@ _HEDGES_FOR_DUAL = 64  # An upper bound is the tighter, the more often its hedge
 _HEDGES = 32
 # The fit takes up to a quarter as many paths as the run, since a noisy price hides what a better rule would gain.
 _LEAST_PATHS, _MOST_PATHS = 1 << 12, 1 << 15
+PATHS_FOR_BEST_RULE = 4 * _MOST_PATHS
 _PATHS_PER_FIT = 1 << 9  # A longer fit has more dates, too.
 _LEAST_FITS = 16
 _MANY_DATES = 40
