@@ -61,10 +61,18 @@ class Heston(VolatilityModel):
 
     def dispersion(self, time: float) -> float:
         """The variance's own variance at a time, over the square of its mean."""
-        kept = self.v0 * math.exp(-self.kappa * time)
+        kept, gained, scale = self._chi_squared_law(time)
+        return 4 * scale * (kept + gained / 2) / max((kept + gained) ** 2, _TINY * _TINY)
+
+    def chance_below(self, share: float, time: float) -> float:
+        """That the variance at a time is below this share of its mean."""
+        kept, gained, scale = self._chi_squared_law(time)
+        return float(special.chndtr(share * (kept + gained) / scale, gained / scale, kept / scale))
+
+    def _chi_squared_law(self, time: float) -> tuple[float, float, float]:
+        """The two parts of the variance's mean, kept of v0 and gained since, and the scale of its chi-squared law."""
         memory = time * float(special.exprel(-self.kappa * time))
-        gained = self.theta * self.kappa * memory
-        return self.xi**2 * memory * (kept + gained / 2) / max((kept + gained) ** 2, _TINY * _TINY)
+        return self.v0 * math.exp(-self.kappa * time), self.theta * self.kappa * memory, self.xi**2 * memory / 4
 
     def is_random(self) -> bool:
         return self.v0 > 0 or self.kappa * self.theta > 0

@@ -26,6 +26,7 @@ Mixing = Annotated[float, Number(0, 1, "it is the share of xi that is kept, so 8
 MOST_RELIABLE_RHO = 0.85
 _MOST_RELIABLE_DISPERSION = 2.0  # times the volatility
 _MILD_DISPERSION = 0.5
+_NEAR_ZERO = 1e-3  # of the variance's mean
 
 
 class StochasticLocal(VolatilityModel):
@@ -81,7 +82,8 @@ class StochasticLocal(VolatilityModel):
 
     def doubt(self, spot: float, expiry: float) -> Notice | None:
         dispersion = self._variance.dispersion(expiry)
-        if dispersion * self.typical(spot, expiry) > _MOST_RELIABLE_DISPERSION:
+        is_stuck = dispersion > _MILD_DISPERSION and self._variance.chance_below(_NEAR_ZERO, expiry) > 0.5
+        if is_stuck or dispersion * self.typical(spot, expiry) > _MOST_RELIABLE_DISPERSION:
             cause = "the variance is near 0 on most paths, since xi is large beside kappa and theta"
         elif abs(self.heston.rho) > MOST_RELIABLE_RHO and dispersion > _MILD_DISPERSION:
             cause = f"rho is beyond ±{MOST_RELIABLE_RHO:g}, so the spot all but decides the variance"

@@ -126,6 +126,21 @@ def test_it_reprices_across_a_cash_dividend():
     assert_near(run(PUT, paying, **FINE).price, truth, max_error=0.012, tolerance=0.015)
 
 
+def test_it_reprices_the_quotes_of_a_future():
+    futures = {"spot": 100, "rate": 0.03, "future": True, "volatility": volatility()}
+    truth = ql.blackFormula(ql.Option.Put, 90, 100, quote(90), math.exp(-0.03))
+    assert_near(run(PUT, futures, **FINE).price, truth, max_error=0.012, tolerance=0.015)
+
+
+def test_an_uncorrelated_quanto_is_the_foreign_option_at_the_home_rate():
+    def quanto(correlation):
+        foreign = {"rate": 0.03, "fx_volatility": 0.1, "correlation": correlation}
+        return run(PUT, market() | {"rate": 0.08, "quanto": foreign}, **FINE).price
+
+    assert_near(quanto(0), black(PUT)["price"] * math.exp(-0.05), max_error=0.012, tolerance=0.015)
+    assert quanto(-0.5).value < quanto(0).value - 0.2
+
+
 def test_no_mixing_is_local_volatility():
     local = CURVES | {"volatility": {"type": "surface", **SURFACE}}
     assert digits(run(PUT, market(mixing=0), ["vega"], **QUICK)) == digits(run(PUT, local, ["vega"], **QUICK))
@@ -189,7 +204,9 @@ def test_hardly_any_mixing_is_near_local_volatility(contract, passes):
         assert_near(one, other.value, max_error=0.25 * abs(other.value), tolerance=5 * other.std_error)
 
 
-@pytest.mark.parametrize(("changes", "warns"), [({}, False), ({"xi": 2}, True), ({"rho": -0.99}, True)])
+@pytest.mark.parametrize(
+    ("changes", "warns"), [({}, False), ({"xi": 2}, True), ({"kappa": 0.001, "v0": 0.04}, True), ({"rho": -0.99}, True)]
+)
 def test_a_wild_variance_is_warned_of(changes, warns, passes):
     assert ("leverage_uncertain" in warning_codes(run(PUT, market(OTHER | changes), **QUICK))) == warns
 
