@@ -95,6 +95,37 @@ AUTOCALLABLE = Workload(
     },
     steps=12,
 )
+BERMUDAN = Workload(
+    "Bermudan put",
+    {
+        "contract": {"type": "american", "option": "put", "strike": 110, "expiry": 1, "exercise": 50},
+        "market": EUROPEAN.request["market"],
+    },
+    steps=50,
+    price=11.95342,  # QuantLib's finite differences
+    bias=5e-3,
+)
+FIVE_ASSET_AMERICAN = Workload(
+    "American best-of on five Heston assets",
+    {
+        "contract": {"type": "american", **_CALL, "exercise": 252, "underlying": {"type": "best_of"}},
+        "market": {
+            "assets": [
+                {
+                    "name": name,
+                    "spot": 100,
+                    "dividend_yield": 0.08,
+                    "volatility": HESTON.request["market"]["volatility"],
+                }
+                for name in "ABCDE"
+            ],
+            "correlation": 0.3,
+            "rate": 0.05,
+        },
+        "simulation": {"steps": 252},
+    },
+    steps=252,
+)
 LOCAL_VOLATILITY = Workload(
     "call under local volatility",
     {

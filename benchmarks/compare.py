@@ -32,6 +32,8 @@ def main() -> None:
             measures.time_to_accuracy,
             measures.greeks,
             measures.other_contracts,
+            measures.early_exercise,
+            measures.book,
             measures.long_note,
             measures.scaling,
             measures.latency,

@@ -134,6 +134,33 @@ class Measures:
             rows.append(_against_numba(title, results["greekfire"], results["Numba"]))
         return rows
 
+    def early_exercise(self) -> list[Row]:
+        bermudan = workloads.BERMUDAN
+        entrants = {"greekfire": ours(self._server, bermudan), "QuantLib": peer(quantlib.bermudan, bermudan, 2**16)}
+        mine, theirs = race(entrants, self._rounds).values()
+        american = workloads.FIVE_ASSET_AMERICAN.simulated(paths=25_000)
+        return [
+            _time_ratio(
+                "Bermudan put at equal error: QuantLib's Longstaff-Schwartz, over greekfire",
+                theirs.seconds_to(mine.estimate.std_error),
+                mine.seconds,
+            ),
+            self._extra_cost(
+                f"{american.name}, 25,000 paths: five Greeks, over the price",
+                american,
+                american.asking(greeks=FIVE_GREEKS),
+            ),
+        ]
+
+    def book(self) -> list[Row]:
+        call, market = workloads.HESTON.request["contract"], workloads.HESTON.request["market"]
+        trades = [{"contract": call | {"strike": 80 + 0.4 * k, "expiry": (1 + k % 8) / 4}} for k in range(100)]
+        shared = {"market": market, "greeks": ["delta", "vega"], "simulation": {"paths": 2**16}}
+        rounds = range(min(self._rounds, 2) + 1)  # The first compiles.
+        apart = min(sum(_seconds(self._server.price, shared | trade) for trade in trades) for _ in rounds)
+        together = min(_seconds(self._server.price, shared | {"trades": trades}, "/v1/portfolio") for _ in rounds)
+        return [_time_ratio("100 Heston calls with delta and vega: one by one, over as a book", apart, together)]
+
     def scaling(self) -> list[Row]:
         entrants = {
             f"{factor} times": ours(self._server, self._sized(ASIAN.simulated(**PLAIN), factor * 2**18))

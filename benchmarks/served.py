@@ -24,10 +24,10 @@ class Served:
         self._connection = http.client.HTTPConnection("127.0.0.1", port, timeout=120)
         self._last_used = 0.0
 
-    def price(self, request: dict[str, Any]) -> dict[str, Any]:
+    def price(self, request: dict[str, Any], route: str = "/v1/price") -> dict[str, Any]:
         if time.monotonic() - self._last_used > 2:  # the server may have closed an idle connection
             self._connection.close()
-        self._connection.request("POST", "/v1/price", json.dumps(request).encode())
+        self._connection.request("POST", route, json.dumps(request).encode())
         response = self._connection.getresponse()
         answer: dict[str, Any] = json.loads(response.read())
         self._last_used = time.monotonic()

@@ -36,6 +36,10 @@ _GROWN = [
 _FIXED = [
     ASIAN.simulated(target_std_error=1e-4).named("daily Asian to an error of 1e-4"),
     workloads.SMALL_EUROPEAN,
+    workloads.BERMUDAN,
+    workloads.FIVE_ASSET_AMERICAN.asking(greeks=FIVE_GREEKS)
+    .simulated(paths=25_000)
+    .named("American on five assets, five Greeks"),
 ]
 
 

@@ -5,7 +5,7 @@ import pytest
 from benchmarks.peers import numpy_chunks, quantlib
 from benchmarks.peers.estimate import Estimate
 from benchmarks.race import Result, peer, race
-from greekfire.app.workloads import ASIAN, AUTOCALLABLE
+from greekfire.app.workloads import ASIAN, AUTOCALLABLE, BERMUDAN
 
 
 def saying(workload, value):
@@ -32,3 +32,8 @@ def test_a_tenth_of_the_error_takes_a_hundred_times_as_long():
 def test_peers_price_the_same_contract(loop, paths):
     value, error = loop(paths)
     assert abs(value - ASIAN.price) < 5 * error < 0.25
+
+
+def test_quantlibs_regression_prices_the_same_bermudan():
+    value, error = quantlib.bermudan(2**15)
+    assert abs(value - BERMUDAN.price) < 5 * error < 0.2
