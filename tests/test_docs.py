@@ -1,20 +1,30 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
+from importlib import import_module
+from itertools import dropwhile, filterfalse
 from pathlib import Path
 
 import pytest
+import yaml
+from distributed.cli import dask_scheduler
 
+from greekfire.app.cli import main
+from greekfire.app.settings import Settings
 from tests.app.servers import serving
+from tests.support import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ADDRESS = re.compile(r"(http://)?(localhost|127\.0\.0\.1):8000")
-# The other commands install things, start servers or run benchmarks.
+# The other commands install things, start servers or run benchmarks. They are run only as far as their arguments.
 RUNNABLE = re.compile(r"(curl|greekfire (price|calibrate|doctor|kernel))\b")
 
 
@@ -25,10 +35,11 @@ def blocks(page, language):
 def commands(page):
     for block in blocks(page, "sh"):
         # What follows a calibration reads the file that it wrote.
-        for command in [block] if "calibrate" in block else re.split(r"\n(?=\w)", block):
-            needs_a_server = command.startswith("curl") or "--url" in command
-            if RUNNABLE.match(command) and (ADDRESS.search(command) or not needs_a_server):
-                yield command
+        yield from [block] if "greekfire calibrate" in block else re.split(r"\n(?=\w)", block)
+
+
+def scripts(page):
+    return [event for block in blocks(page, "json") if (event := json.loads(block)).get("type") == "script"]
 
 
 def cases(find):
@@ -51,14 +62,40 @@ def desk(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
 
-@pytest.mark.parametrize("command", cases(commands))
+@pytest.mark.parametrize("command", cases(lambda page: filter(RUNNABLE.match, commands(page))))
 def test_a_command(command, url, desk):
-    if "jq " in command and not shutil.which("jq"):
-        pytest.skip("jq is not installed")
     script = 'set -eo pipefail; curl() { command curl --fail-with-body "$@"; }\n' + ADDRESS.sub(url, command)
     done = subprocess.run(["bash", "-c", script], capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "event: error" not in done.stdout
+
+
+@pytest.mark.parametrize("command", cases(lambda page: filterfalse(RUNNABLE.match, commands(page))))
+def test_the_arguments_of_a_command_that_cannot_finish_here(command):
+    words = list(dropwhile(lambda word: "=" in word, shlex.split(command, comments=True)))
+    match words:
+        case ["make", target]:
+            subprocess.run(["make", "--dry-run", target], cwd=ROOT, check=True, capture_output=True)
+        case ["pip", "install", requirement]:
+            extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+            assert requirement.strip(".[]") in extras
+        case ["export", *_]:
+            assert set(re.findall(r"GREEKFIRE_(\w+)=", command)) <= set(map(str.upper, Settings.model_fields))
+        case ["docker", "compose", "up", *services]:
+            assert set(services) <= yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"].keys()
+        case ["dask", "scheduler", *arguments]:
+            dask_scheduler.main.make_context("scheduler", arguments)
+        case ["greekfire", name, *arguments]:
+            main.get_command(None, name).make_context(name, arguments)
+        case ["python", "-m", module]:
+            assert callable(import_module(module).main)
+        case _:
+            pytest.fail(f"no test knows {command}")
+
+
+@pytest.mark.parametrize("script", cases(scripts))
+def test_a_script(script):
+    assert 1 < run(script, paths=1024).price.value < 200
 
 
 @pytest.mark.parametrize(
