@@ -16,6 +16,8 @@ MAX_SECONDS = 86_400.0
 
 MAX_ASSETS = 50
 MAX_CROSS_GAMMA_ASSETS = 10  # Each pair is a column of the kernel.
+MAX_EXERCISE_VOLGA_ASSETS = 20  # Each takes two more fits, and rules that the kernel must follow.
+MAX_KERNEL_OPERATIONS = 220_000  # Tracing and compiling so many take about a gigabyte.
 MAX_CURVE_POINTS = 500
 MAX_GRID_POINTS = 50_000
 MAX_DIVIDENDS = 500

@@ -83,7 +83,7 @@ def first_valid(estimator: Estimator, valuation: Valuation) -> dict[int, list[Te
     elif estimator.greek == "cross_gamma":
         assets = range(len(pairs(assets)))
     for variant in range(estimator.variants):
-        by_asset = {asset: estimator.terms(valuation, asset, variant) for asset in assets}
+        by_asset = {asset: estimator.terms(valuation, asset, variant) for asset in assets[: valuation.first_assets]}
         verdict = _verdict(valuation, [term for terms in by_asset.values() for term in terms])
         if verdict.objection:
             raise Unsuitable(verdict.objection)
@@ -128,12 +128,12 @@ def _attempt(valuation: Valuation, greek: Greek, method: GreekMethod) -> Choice 
         return "the best exercise rule moves with the volatility, and only finite differences refit it"
     valuation.numbers_were_read |= kind.reads_numbers
     known, key = {} if kind.reads_numbers else valuation.by_spec, (kind, greek, valuation.traits)
-    if isinstance(by_asset := known.get(key), str):
-        return by_asset
+    if objection := known.get(key):  # One that holds for the first assets holds for all.
+        return str(objection)
     try:
         estimator = estimator_for(valuation, greek, method)
-        if by_asset is None:
-            by_asset = known[key] = first_valid(estimator, valuation)
+        if (by_asset := known.get((key, valuation.first_assets))) is None:
+            by_asset = known[key, valuation.first_assets] = first_valid(estimator, valuation)
     except Unsuitable as reason:
         known[key] = str(reason)
         return str(reason)

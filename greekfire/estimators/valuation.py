@@ -63,6 +63,7 @@ class Valuation:
         self.fitter = fitter
         self.dynamics = dynamics_of(paths, claim)
         self.numbers_were_read = False  # by an estimator that was tried, whose verdict may not hold for others
+        self.first_assets: int | None = None  # if Greeks are wanted for only so many
         self._kept: dict[Hashable, Any] = {}
         self._known_traits: Traits | None = None
         self._by_spec: dict[Hashable, Any] | None = None

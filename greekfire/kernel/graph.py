@@ -33,6 +33,7 @@ class Graph:
         self.inputs: list[Any] = []
         self.scope = TOP
         self.remembered: dict[Hashable, Any] = {}  # what is slow to trace again, though it would add no node
+        self.compiled = 0  # the operations of the programs made from it
         self._ids: dict[tuple[Any, ...], int] = {}
         self._serial = 0
         self._operations = 0

@@ -174,6 +174,7 @@ def compile_program(
     """Compile outputs of the current trace. The gradient's outputs follow the others."""
     graph, results, accumulated = differentiate(current.get(), outputs, accumulators, gradient)
     graph, roots = streamline(*merge_carries(*lower(graph, [*results, *accumulated], precision)))
+    current.get().compiled += len(graph.nodes)
     return Program(graph, roots[: len(results)], roots[len(results) :], precision)
 
 

@@ -12,6 +12,7 @@ from greekfire.core.statistics import controlled, widened
 from greekfire.core.timeline import Array
 from greekfire.estimators.choice import choose, estimator_for, rivals
 from greekfire.estimators.controls import CONTROLS, control_of
+from greekfire.estimators.kernel_size import checked_size
 from greekfire.estimators.position import Column, Combination, Position
 from greekfire.estimators.valuation import Valuation
 from greekfire.pipeline.figures import Figure, FigureBuilder
@@ -19,6 +20,8 @@ from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.pricing import Units
 from greekfire.simulation.paths import Paths
 from greekfire.simulation.sampling.design import Design
+
+_MOST_OPERATIONS_IN_TRIAL = 50_000  # Each rival of a larger kernel would take longer to compile than it could save.
 
 
 class _Recipe(NamedTuple):
@@ -30,6 +33,7 @@ class _Recipe(NamedTuple):
     pilot_columns: list[int]
     settings: tuple[Lowered | None, ...]
     columns: tuple[Column, ...]
+    is_large: bool
 
 
 @reused
@@ -59,11 +63,13 @@ class LoweredTrade:
         self.figures = recipe.figures
         self.greek_of = recipe.greek_of
         self.pilot_columns = recipe.pilot_columns
+        self._is_large = recipe.is_large
 
     def _build(
         self, asked: dict[Greek, GreekMethod | None], names: tuple[str, ...], *, has_pilot: bool, prefers_sharing: bool
     ) -> _Recipe:
         own = self._valuation
+        is_large = checked_size(own, asked) > _MOST_OPERATIONS_IN_TRIAL
         controlled_greeks = [greek for greek in asked if greek != "cross_gamma"]
         controls = [
             control_of(name, own, controlled_greeks) for name in self.plan.sampling.reductions if name in CONTROLS
@@ -77,7 +83,13 @@ class LoweredTrade:
         self.estimators = {greek: choice.estimator for greek, choice in choices.items()}
         self.position = position = builder.columns.build()
         return _Recipe(
-            self.methods, builder.figures, builder.greek_of, pilot_columns, position.settings, position.columns
+            self.methods,
+            builder.figures,
+            builder.greek_of,
+            pilot_columns,
+            position.settings,
+            position.columns,
+            is_large,
         )
 
     @property
@@ -86,6 +98,8 @@ class LoweredTrade:
 
     def rivals(self) -> dict[Greek, list[GreekMethod]]:
         """For each Greek that is left to `auto` and whose estimator is in doubt, the others that are worth a trial."""
+        if self._is_large:
+            return {}
         asked = self.plan.pricing.simulation
         left = [each for greek, each in self.estimators.items() if asked.method_for(greek) is None]
         return {each.greek: found for each in left if (found := rivals(self._valuation, each))}

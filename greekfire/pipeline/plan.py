@@ -68,6 +68,8 @@ def make_plan(pricing: Pricing, model: MarketModel | None = None, execution: Exe
     sampling = choose_sampling(pricing, model, today.level, payoffs)
     discretisation = discretise(asked, model, contract, payoffs, today.level)
     exercise = contract.exercise_terms()
+    if exercise and "volga" in pricing.greeks and len(model.assets) > (most := limits.MAX_EXERCISE_VOLGA_ASSETS):
+        raise Refusal(("greeks",), f"with early exercise, volga is for up to {most} assets; list the Greeks without it")
     if "multilevel" in sampling.reductions:
         discretisation = _for_multilevel(discretisation, asked.steps, is_exercised=exercise is not None)
     _warn_of_unused(pricing, discretisation, today)

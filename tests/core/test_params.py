@@ -4,8 +4,9 @@ import pytest
 from greekfire.core import tracing
 from greekfire.core.params import Lowered, count, real, split, table
 from greekfire.core.tracing import trace_once
-from greekfire.kernel.program import compile_formula
-from greekfire.kernel.value import Table, Value, number
+from greekfire.kernel.functions import to_real
+from greekfire.kernel.program import Output, compile_formula, compile_program
+from greekfire.kernel.value import Table, Value, member, number
 
 
 class Asset(Lowered):
@@ -80,5 +81,18 @@ def test_the_cache_forgets_the_oldest():
     first, _ = trace_once(a_token, 0)
     for spec in range(1, tracing._MOST_TRACES + 1):
         trace_once(a_token, spec)
-    assert tracing._traced.cache_info().currsize == tracing._MOST_TRACES
+    assert len(tracing._traces) == tracing._MOST_TRACES
     assert trace_once(a_token, 0)[0] is not first
+
+
+def a_large_program(_):
+    x = to_real(member())
+    for _ in range(4 * tracing._OPERATIONS_PER_TRACE):
+        x = x * x + 1.0
+    return compile_program([Output(x.id)])
+
+
+def test_a_large_program_takes_the_room_of_several():
+    tracing.forget_traces()
+    trace_once(a_large_program, 0)
+    assert tracing._traces.currsize > 8
