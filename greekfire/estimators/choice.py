@@ -1,6 +1,6 @@
 """Which estimator a Greek gets: the one asked for if it is valid, or under `auto` the first valid one."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -48,6 +48,16 @@ def choose(valuation: Valuation, greek: Greek, asked: GreekMethod | None, *, pre
         message = f"{method.name} cannot give {greek} here: {choice}. For {greek}, use auto or one of: {others}"
         raise Refusal(("simulation", "greek_method"), message)
     return choice
+
+
+def choose_all(
+    valuation: Valuation, asked: Mapping[Greek, GreekMethod | None], *, prefers_sharing: bool = False
+) -> dict[Greek, Choice]:
+    choices = {greek: choose(valuation, greek, each, prefers_sharing=prefers_sharing) for greek, each in asked.items()}
+    for estimator, _ in list(choices.values()):
+        if (other := estimator.also_gives()) and other in asked and asked[other] is None:
+            choices[other] = choose(valuation, other, _AUTO[estimator.name])
+    return choices
 
 
 def estimator_for(valuation: Valuation, greek: Greek, method: GreekMethod) -> Estimator:

@@ -80,6 +80,10 @@ class Estimator(ABC):
         """Whether, as `auto`'s first choice, it may be far noisier than a rival."""
         return False
 
+    def also_gives(self) -> Greek | None:
+        """Another Greek that it estimates best, from the paths that it has already."""
+        return None
+
     def head_start(self) -> float:
         """The factor by which a rival must beat it in a pilot, whose variances are themselves uncertain."""
         return 1.5

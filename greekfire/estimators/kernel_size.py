@@ -7,7 +7,7 @@ from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.settings import Greek, GreekMethod
 from greekfire.core.tracing import trace_once
-from greekfire.estimators.choice import choose
+from greekfire.estimators.choice import choose_all
 from greekfire.estimators.position import PRICE, Position, PositionBuilder, Term
 from greekfire.estimators.valuation import Valuation
 from greekfire.kernel.graph import current
@@ -25,7 +25,7 @@ def checked_size(valuation: Valuation, asked: Mapping[Greek, GreekMethod | None]
         return 0
     sample = copy.copy(valuation)
     sample.first_assets = 2
-    choices = [choose(sample, greek, method).by_asset for greek, method in asked.items()]
+    choices = [choice.by_asset for choice in choose_all(sample, asked).values()]
 
     def size_for(count: int) -> int:
         builder = PositionBuilder(valuation.claim)

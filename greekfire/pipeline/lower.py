@@ -10,7 +10,7 @@ from greekfire.core.reuse import reused
 from greekfire.core.settings import Greek, GreekMethod
 from greekfire.core.statistics import controlled, widened
 from greekfire.core.timeline import Array
-from greekfire.estimators.choice import choose, estimator_for, rivals
+from greekfire.estimators.choice import choose_all, estimator_for, rivals
 from greekfire.estimators.controls import CONTROLS, control_of
 from greekfire.estimators.kernel_size import checked_size
 from greekfire.estimators.position import Column, Combination, Position
@@ -76,7 +76,7 @@ class LoweredTrade:
         ]
         builder = FigureBuilder(own, controls, names)
         pilot_columns = builder.add_moments() if has_pilot else []
-        choices = {greek: choose(own, greek, each, prefers_sharing=prefers_sharing) for greek, each in asked.items()}
+        choices = choose_all(own, asked, prefers_sharing=prefers_sharing)
         builder.add_greeks(choices)
         if self.plan.pricing.redemption:
             builder.add_redemption()

@@ -11,7 +11,7 @@ from greekfire.simulation.execution import Execution, Runner
 
 DEFAULT_PATHS = 1 << 20
 _LEAST_DEFAULT_PATHS = 1 << 16
-_DEFAULT_WORK = 300_000_000_000  # instructions: about ten seconds of one core
+_DEFAULT_WORK = 300_000_000_000  # instructions: three to ten seconds of one core
 _FEW_STEPS = 64  # A path of fewer is never that costly.
 
 

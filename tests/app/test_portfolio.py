@@ -123,3 +123,7 @@ def test_a_streamed_book_counts_its_trades(client):
         *_, progress, (last, answer) = events
     assert progress == ("progress", {"trades_done": 2, "trades_total": 2})
     assert (last, list(answer["total"]["greeks"])) == ("result", ["delta.ACME", "vega.ACME"])
+
+
+def test_an_empty_file_with_options_is_called_empty(client):
+    assert "empty" in fault(client.post("/v1/portfolio?paths=64", content=b""), 422)["msg"]

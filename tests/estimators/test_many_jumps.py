@@ -83,6 +83,11 @@ def test_a_barriers_gamma_does_not_grow_noisier_with_the_steps(spot):
         assert fine.greeks["gamma"].std_error < 3 * coarse.greeks["gamma"].std_error
 
 
+def test_beside_a_barriers_gamma_its_delta_comes_from_the_same_bumps():
+    alone, beside = (run(BARRIER, MARKET, greeks, steps=64, paths=4096) for greeks in (["delta"], ["delta", "gamma"]))
+    assert_near(beside.greeks["delta"], by_formula(beside)["delta"], max_error=0.6 * alone.greeks["delta"].std_error)
+
+
 def test_the_bias_of_a_wide_bump_is_in_the_error_bar():
     digital = {"type": "digital", "option": "call", "strike": 110}
     answer = run(digital, greeks=["delta"], greek_method={"name": "extrapolated_difference", "bump": 0.1}, paths=2**18)

@@ -50,6 +50,10 @@ class ExtrapolatedDifference(FiniteDifference):
         """A weight beside a continuous barrier rests on one step, so it would lose more on a finer timeline."""
         return 8.0 if self.valuation.traits.has_barrier_on_grid else super().head_start()
 
+    def also_gives(self) -> Greek | None:
+        traits = self.valuation.traits
+        return "delta" if self.greek == "gamma" and traits.has_barrier_on_grid and not traits.has_many_dates else None
+
     def is_in_doubt(self) -> bool:
         return self.valuation.traits.has_several_dates or self.valuation.traits.has_barrier_on_grid
 

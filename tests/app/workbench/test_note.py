@@ -39,7 +39,7 @@ def test_a_typed_note_shows_its_chances_of_a_call_on_each_date_and_of_a_loss(ben
     lost = 100 * both.cdf([below(1.05, years), below(0.8, 1)])
     rows = bench.rows("Chance of a call")
     assert list(rows) == ["5 Apr 2027", "6 Jul 2027", "4 Jan 2028"]
-    assert rows["5 Apr 2027"][0] == rows["4 Jan 2028"][0] == "none"
+    assert rows["5 Apr 2027"][0] == rows["4 Jan 2028"][0] == "no call"
     assert_near(estimate(rows["6 Jul 2027"][0]), called, max_error=0.5)
     assert_near(estimate(bench.tile("Chance of loss")), lost, max_error=0.5)
     assert_near(estimate(bench.tile("Repaid in full")), 100 - called - lost, max_error=1)

@@ -138,12 +138,15 @@ function row({ id, quantity, multiplier = 1, result, error }, keys, forPosition)
   return [...head, cell(result.price), ...keys.map((key) => key in result.greeks && cell(result.greeks[key]))];
 }
 
-/** A row for each underlying. Greeks with no underlying, such as rho, come last. */
+/** A row for each underlying. Greeks with no underlying, such as rho, come last, unless one row can hold them all. */
 function totals(greeks) {
   const split = Object.entries(greeks).map(([key, estimate]) => {
     const [greek, ...name] = key.split(".");
     return { greek, name: name.join("."), estimate };
   });
+  const underlyings = new Set(split.map(({ name }) => name).filter(Boolean));
+  const isEachOnce = new Set(split.map(({ greek }) => greek)).size === split.length;
+  if (underlyings.size === 1 && isEachOnce) split.forEach((entry) => ([entry.name] = underlyings));
   const [columns, names] = ["greek", "name"].map((part) => [...new Set(split.map((entry) => entry[part]))]);
   names.sort((a, b) => !a - !b);
   const cell = (name, greek) => split.filter((entry) => entry.name === name && entry.greek === greek).map(({ estimate }) => plusMinus(estimate));

@@ -47,7 +47,7 @@ export class BookLadder {
   }
 
   /** It follows the book's own `answer`, which stays on show whatever becomes of the ladder. */
-  async run({ route, body }, { trades, total }, name, { signal, report }) {
+  async run({ route, body }, { trades, total, warnings: shown }, name, { signal, report }) {
     this.element.hidden = total.left_out === trades.length;
     if (this.element.hidden) return;
     this.#figure.offer([CHANGE, ...Object.keys(total.greeks).map((key) => [key, quantityLabel(key)])]);
@@ -60,7 +60,9 @@ export class BookLadder {
     signal.addEventListener("abort", onAbort);
     try {
       const greeks = key === "change" ? [] : [key.split(".")[0]];
-      this.#show(await simulate(route, { ...body, greeks }, { signal, onProgress }), key, name);
+      const { points, warnings } = await simulate(route, { ...body, greeks }, { signal, onProgress });
+      const isNew = ({ message }) => !shown.some((each) => each.message === message);
+      this.#show({ points, warnings: warnings.filter(isNew) }, key, name);
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
       say(error.faults.map(sentence).join("; "), "fault");

@@ -28,7 +28,7 @@ export class Redemption {
 
     this.#calls.hidden = !ever.value && !ever.std_error;
     const names = dates?.map(day) ?? times.map((time) => `${plain(time, 4)} years`);
-    const cell = (estimate) => (estimate.value || estimate.std_error ? plusMinus(scaled(estimate)) : h("td.quiet", {}, "none"));
+    const cell = (estimate) => (estimate.value || estimate.std_error ? plusMinus(scaled(estimate)) : h("td.quiet", {}, "no call"));
     const rows = called.map((estimate, index) => [rowName(names[index]), cell(estimate), cell(byThen[index])]);
     fill(this.#table, table("Chance of a call", ["Observation", "On that date, %", "By then, %"], rows));
     this.#charts.show([{ caption: "Chance of a call, %", draw: (colours) => figure(dates ?? times, called, byThen, colours) }]);
