@@ -22,6 +22,7 @@ from greekfire.simulation.execution import OutOfTime, Runner
 Report = Callable[[Units, int, int], None]  # the units so far, their paths, and the paths in all
 _SENSITIVITY_BUMP = 0.01
 _FLAW_OF_RULE = 0.0015  # of a Greek: the typical miss, against finite differences on a mesh
+_FLAW_OF_RULE_IN_RHO = 0.005  # It rests on the time of exercise, which the price hardly feels.
 
 
 @dataclass
@@ -91,10 +92,12 @@ def run_alone(plan: Plan, runner: Runner, paths: int, replicates: int | None, re
 def _allow_for_rule(outcome: Outcome) -> None:
     """A derivative that holds each path's exercise date is exact for the best rule alone."""
     trade = outcome.trade
-    held = [name for name, greek in trade.greek_of.items() if trade.estimators[greek].holds_exercise_dates]
-    for figures, names in ((outcome.units, held), (outcome.sensitivities, list(outcome.sensitivities))):
-        for name in names:
-            figures[name] = widened(figures[name], _FLAW_OF_RULE * figures[name].mean())
+    for name, greek in trade.greek_of.items():
+        if trade.estimators[greek].holds_exercise_dates:
+            share = _FLAW_OF_RULE_IN_RHO if greek == "rho" else _FLAW_OF_RULE
+            outcome.units[name] = widened(outcome.units[name], share * outcome.units[name].mean())
+    for name, units in outcome.sensitivities.items():
+        outcome.sensitivities[name] = widened(units, _FLAW_OF_RULE * units.mean())
 
 
 def _alike(job: LoneJob, runner: Runner, plans: list[Plan]) -> LoneJob:

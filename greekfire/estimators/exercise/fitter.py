@@ -21,7 +21,7 @@ _HEDGES = 32
 # The fit takes up to a quarter as many paths as the run, since a noisy price hides what a better rule would gain.
 _LEAST_PATHS, _MOST_PATHS = 1 << 12, 1 << 15
 PATHS_FOR_BEST_RULE = 4 * _MOST_PATHS
-_PATHS_PER_FIT = 1 << 9  # A longer fit has more dates, too.
+_PATHS_PER_FIT = 1 << 8  # A longer fit has more dates, too.
 _LEAST_FITS = 16
 _MANY_DATES = 40
 _FITS_FOR_SCRIPT = 128  # Its amounts may change from each date to the next.
@@ -92,9 +92,9 @@ class RuleFitter:
         hedges = _HEDGES_FOR_DUAL if self.terms.by_holder else _HEDGES
         is_smooth = self.terms.vanilla and not problem.model.is_noiseless
         fits = max(self._most_paths // _PATHS_PER_FIT, _LEAST_FITS) if is_smooth else _FITS_FOR_SCRIPT
-        dates = problem.steps if self.terms.dates is None else len(self.terms.dates)
-        if is_smooth and dates > _MANY_DATES and len(problem.model.assets) == 1:
-            fits = min(fits, dates // 3)  # Its boundary hardly moves from one date to the next.
+        dates = 0 if self.terms.dates is None else len(self.terms.dates)
+        if is_smooth and dates > _MANY_DATES and len(problem.model.assets) == 1 and problem.model.is_lognormal:
+            fits = min(fits // 2, dates // 3)  # Its rule is one level, which hardly moves from one date to the next.
         return Schedule.of(problem, self.terms.dates, hedges, fits)
 
     def _fit(self, problem: Problem, bumps: tuple[Bump, ...]) -> Fitted:
