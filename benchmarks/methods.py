@@ -175,7 +175,7 @@ def jumps() -> Iterator[Row]:
         for method in ("auto", {"name": "malliavin", "centred": True}):
             simulation = {"paths": 1 << 18, "seed": 1, "replicates": _SCRAMBLES, "greek_method": method}
             fields = {"contract": terms, "market": MARKET, "greeks": wanted, "simulation": simulation}
-            pricing.price(PriceRequest.model_validate(fields | {"simulation": simulation | {"paths": 1024}}))
+            pricing.price(PriceRequest.model_validate(fields))  # It compiles, for the pilot too.
             answer = pricing.price(PriceRequest.model_validate(fields), watch := _Stopwatch())
             found.append((answer.greeks, watch.seconds))
         (own, own_cost), (base, base_cost) = found
