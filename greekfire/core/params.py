@@ -12,9 +12,9 @@ So the tracer cannot compile a request's number in, and a program can be cached 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass
-from functools import lru_cache
 from types import FunctionType, NoneType
 from typing import Any, NamedTuple, NoReturn, TypeVar, dataclass_transform
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,6 @@ from greekfire.kernel.value import Table, Value
 
 T = TypeVar("T")
 Spec = Any  # nested Parts, Slots and static values: frozen and hashable
-_MOST_PARTS = 1 << 15
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -94,7 +93,7 @@ class Slot(NamedTuple):
     is_market_input: bool
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(frozen=True, eq=False, slots=True, weakref_slot=True)
 class Part:
     """What the Spec keeps of a Lowered part or a tuple. Equal ones are one object, which is quick to look up."""
 
@@ -102,10 +101,14 @@ class Part:
     fields: tuple[Spec, ...]
 
 
-@lru_cache(_MOST_PARTS)
+_parts: WeakValueDictionary[tuple[Any, ...], Part] = WeakValueDictionary()  # One lasts while some cache holds it.
+
+
 def _the_part(kind: type[Any], *fields: Spec) -> Part:
-    """If one is forgotten and made again, whatever holds it is traced again."""
-    return Part(kind, tuple(Slot(*field) if type(field) is tuple else field for field in fields))
+    key = kind, fields
+    if (part := _parts.get(key)) is None:
+        part = _parts[key] = Part(kind, tuple(Slot(*field) if type(field) is tuple else field for field in fields))
+    return part
 
 
 class _OnHost:

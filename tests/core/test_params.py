@@ -1,3 +1,5 @@
+import weakref
+
 import numpy as np
 import pytest
 
@@ -96,3 +98,10 @@ def test_a_large_program_takes_the_room_of_several():
     tracing.forget_traces()
     trace_once(a_large_program, 0)
     assert tracing._traces.currsize > 8
+
+
+def test_a_spec_goes_with_its_trace():
+    spec = weakref.ref(trace_once(a_token, "rare")[1].spec)
+    assert spec() is not None
+    tracing.forget_traces()
+    assert spec() is None
