@@ -45,7 +45,8 @@ class _Server(uvicorn.Server):
 
 def _tune_interpreter() -> None:
     gc.freeze()  # What start-up made lives for good, and scanning it would pause requests.
-    gc.set_threshold(20_000)  # A trace makes thousands of tuples, which die together without the collector's help.
+    # A trace makes thousands of tuples, which die together without the collector's help. What caches drop needs it.
+    gc.set_threshold(20_000, 2, 1)
     sys.setswitchinterval(0.001)  # Beside a long trace, a small request waits this long each time it calls NumPy.
 
 
