@@ -96,12 +96,19 @@ class LoweredTrade:
     def methods(self) -> dict[Greek, GreekMethod]:
         return {greek: estimator.settings for greek, estimator in self.estimators.items()}
 
+    @property
+    def own_methods(self) -> dict[Greek, GreekMethod]:
+        """Without those that `auto` took only because another Greek's estimator gives them too."""
+        asked = self.plan.pricing.simulation
+        given = [each.also_gives() for each in self.estimators.values()]
+        return {greek: each for greek, each in self.methods.items() if greek not in given or asked.method_for(greek)}
+
     def rivals(self) -> dict[Greek, list[GreekMethod]]:
         """For each Greek that is left to `auto` and whose estimator is in doubt, the others that are worth a trial."""
         if self._is_large:
             return {}
         asked = self.plan.pricing.simulation
-        left = [each for greek, each in self.estimators.items() if asked.method_for(greek) is None]
+        left = [self.estimators[greek] for greek in self.own_methods if asked.method_for(greek) is None]
         return {each.greek: found for each in left if (found := rivals(self._valuation, each))}
 
     def units(self, means: Array) -> Units:

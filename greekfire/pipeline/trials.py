@@ -32,7 +32,7 @@ def with_best_estimators(job: LoneJob, runner: Runner) -> LoneJob:
     rivals = job.trade.rivals() if job.design.paths >= _LEAST_PATHS else None
     if not rivals:
         return job
-    plan, first = job.trade.plan, job.trade.methods
+    plan, first = job.trade.plan, job.trade.own_methods
     line_ups: dict[MethodName, Methods] = {}
     for greek, methods in rivals.items():
         for method in methods:
