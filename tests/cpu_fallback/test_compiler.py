@@ -19,7 +19,7 @@ from greekfire.kernel import functions as f
 from greekfire.kernel.code import Work
 from greekfire.kernel.value import member
 from tests.cpu_fallback.support import HOST, PRECISIONS, apply_to_each, traced
-from tests.gpu.kernels import short_tables
+from tests.gpu.kernels import knocked_out, short_tables
 from tests.kernel.samples import adjoint, special_functions
 
 TARGETS = [
@@ -37,7 +37,7 @@ def multiple_of_member(factor):
 
 @pytest.mark.parametrize("target", TARGETS, ids=lambda target: target.triple[:7] + target.features)
 @pytest.mark.parametrize("precision", PRECISIONS)
-@pytest.mark.parametrize("sample", [special_functions, adjoint, short_tables])
+@pytest.mark.parametrize("sample", [special_functions, adjoint, short_tables, knocked_out])
 def test_compiles_with_no_call_to_a_library(target, sample, precision):
     kernel, _ = sample(precision)
     compiled = llvm.ObjectFileRef.from_data(object_code(kernel, choose_shape(kernel, target), target))

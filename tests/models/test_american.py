@@ -133,6 +133,15 @@ def test_the_max_call_of_andersen_and_broadie():
     assert_brackets(answer, 13.902, gap=0.004)
 
 
+def test_the_max_call_on_five_assets():
+    """The value is Becker, Cheridito and Jentzen's (2019), table 1, read second-hand."""
+    contract = {**PUT, "option": "call", "strike": 100, "expiry": 3, "exercise": 9, "underlying": {"type": "best_of"}}
+    assets = [{"name": name, "spot": 100, "volatility": 0.2, "dividend_yield": 0.1} for name in "ABCDE"]
+    answer = run(contract, {"assets": assets, "correlation": 0, "rate": 0.05}, paths=1 << 20, backend="cpu")
+    assert_near(answer.price, 26.156, max_error=0.015)
+    assert 26.156 < answer.upper_bound.value < 1.005 * 26.156
+
+
 def test_far_out_of_the_money_the_rule_is_still_good():
     put = {**PUT, "strike": 20, "exercise": 12}
     truth = on_a_lattice(put, MARKET)
