@@ -133,6 +133,12 @@ KINDS = {
     | {"redemption": True},
     "script that stops and pays late": request(STOPPING, greeks=["delta"], greek_method="malliavin"),
     "Bermudan": request(CALL | {"type": "american", "option": "put", "exercise": 3}, greeks=["gamma"], steps=3),
+    "American on Heston assets": request(
+        CALL | {"type": "american", "exercise": 2, "underlying": {"type": "best_of"}},
+        ASSETS | {"assets": [{"name": name, "spot": 100, "volatility": HESTON["volatility"]} for name in "AB"]},
+        greeks=["gamma"],
+        steps=2,
+    ),
     "callable note": request(NOTE | {"observations": 2, "issuer_call": True}, ASSETS, steps=4),
     "script": request(SCRIPT, greeks=["vega"], greek_method="finite_difference"),
 }
