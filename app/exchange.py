@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, TypeAdapter
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
@@ -64,7 +64,7 @@ class Exchange(Response, Generic[Parsed, Answer]):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
             with self._runner.room_for_body() as reserve:
-                response = await self._serve(await self._read_body(receive, reserve), receive, send)
+                response = await self._serve(await self._read_body(reserve), receive, send)
         except Exception as error:
             response = self._failed(error).response()
         if response:
@@ -77,17 +77,13 @@ class Exchange(Response, Generic[Parsed, Answer]):
         ).inc()
         return failed
 
-    async def _read_body(self, receive: Receive, reserve: Callable[[int], None]) -> bytes:
-        settings, body, has_more = self._runner.settings, bytearray(), True
+    async def _read_body(self, reserve: Callable[[int], None]) -> bytes:
+        settings, body = self._runner.settings, bytearray()
         if (declared := header(self._request.scope, b"content-length")).isdecimal():
             self._check_size(int(declared))
         try:
             async with asyncio.timeout(settings.upload_seconds):
-                while has_more:
-                    event = await receive()
-                    if event["type"] == "http.disconnect":
-                        raise ClientDisconnect
-                    piece, has_more = event.get("body", b""), event.get("more_body", False)
+                async for piece in self._request.stream():
                     body += piece
                     self._check_size(len(body))
                     reserve(len(piece))

@@ -41,13 +41,12 @@ class Observe:
                 }
             await send(message)
 
-        unbound = structlog.contextvars.bind_contextvars(request_id=request_id)
-        try:
-            await self._app(scope, receive, send_with_id)
-        finally:
-            # The loop sends the answer first.
-            asyncio.get_running_loop().call_soon(self._record, scope, status, time.perf_counter() - started)
-            structlog.contextvars.reset_contextvars(**unbound)
+        with structlog.contextvars.bound_contextvars(request_id=request_id):
+            try:
+                await self._app(scope, receive, send_with_id)
+            finally:
+                # The loop sends the answer first.
+                asyncio.get_running_loop().call_soon(self._record, scope, status, time.perf_counter() - started)
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # The route's pattern, never the URL: that is the client's text, and may hold a misplaced key.

@@ -72,9 +72,10 @@ class _Job:
         self._sum_bytes = columns * MOST_SLOTS * 8
         cells = compiled.shape.state_cells + arguments.scratch_cells
         vector_bytes, vectors = cells * compiled.shape.lanes * real.itemsize, 1
+        self._scratch_bytes = vector_bytes
         if compiled.shape.state_cells:
             vectors = max(1, min(_BATCH_BYTES // vector_bytes, -(-work.piece_size // compiled.shape.lanes)))
-        self._scratch_bytes = vector_bytes * (2 * (vectors + 1) if compiled.shape.state_cells else 1)
+            self._scratch_bytes *= 2 * (vectors + 1)  # as `Compaction` lays it out
         self._claimed = ctypes.c_uint64(0)
         self._counts = (*work, columns, 1 + _COST_PER_CLAIM // max(1, self.piece_cost), cells, vectors)
 

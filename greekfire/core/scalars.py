@@ -21,7 +21,7 @@ _INITIALS = {"c": "call", "p": "put"}
 DATE_FORMS = [{"type": "string", "format": "date"}, {"type": "string", "pattern": r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d"}]
 
 
-def _exact(value: object) -> Decimal:
+def exact_number(value: object) -> Decimal:
     """Decimal keeps a 64-bit seed whole, and makes "7%" the very float that 0.07 is."""
     if type(value) is int:  # The usual case, spared the slow tests for abstract classes below.
         return Decimal(value)
@@ -44,7 +44,7 @@ class Number:
     def read(self, value: object) -> float:
         if isinstance(value, str) and "%" in value and not self.percent:
             raise ValueError(f"send the number itself, not a percentage such as {quote(value)}")
-        number = value if type(value) is float else float(_exact(value))
+        number = value if type(value) is float else float(exact_number(value))
         if self.low <= number <= self.high:
             return number + 0.0  # Turns -0.0 into 0.0.
         if not math.isfinite(number):
@@ -105,7 +105,7 @@ class Whole:
     high: int
 
     def read(self, value: object) -> int:
-        exact = _exact(value)
+        exact = exact_number(value)
         if not (exact.is_finite() and self.low <= exact <= self.high and exact == int(exact)):
             raise ValueError(f"send a whole number from {self.low:,} to {self.high:,}, not {quote(value)}")
         return int(exact)

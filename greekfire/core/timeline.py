@@ -68,6 +68,11 @@ class Timeline:
         self.lengths = times[1:] - times[:-1]
         self.halvings: int | None = None  # of the coarsest, where this is one of several that share their paths
 
+    @property
+    def is_corrected(self) -> bool:
+        """Whether it is one of a bias correction's. A model may then refine its textbook scheme."""
+        return self.halvings is not None
+
     @classmethod
     @reused
     def of(cls, horizon: float, steps: int, dates: Sequence[Array], knots: Sequence[Array] = ()) -> "Timeline":

@@ -36,11 +36,6 @@ class Lowering(NamedTuple):
     reference_volatility: float
     fit_leverage: LeverageFit | None = None  # the fit stage, on the request's backend
 
-    @property
-    def is_corrected(self) -> bool:
-        """Whether the timeline is one of a bias correction's. A model may then refine its textbook scheme."""
-        return self.timeline.halvings is not None
-
 
 class VolatilityModel(Schema):
     schemes: ClassVar[tuple[Scheme, ...]]  # those that it can be stepped by

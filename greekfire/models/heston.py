@@ -114,7 +114,7 @@ class Heston(VolatilityModel):
 
     def lower(self, lowering: Lowering) -> Diffusion:
         is_quadratic = lowering.scheme == "qe"
-        is_refined = lowering.is_corrected
+        is_refined = lowering.timeline.is_corrected
         has_light_tails = self.explosion_time(4) > lowering.timeline.horizon
         has_final_noise = is_quadratic and abs(self.rho) < 1 and self.theta * self.kappa > 0
         return HestonDiffusion(

@@ -79,7 +79,7 @@ def lower_local(
     timeline, gaps = lowering.timeline, np.diff(knots)
     typical = float(np.interp(lowering.reference_spot, knots, values.mean(axis=0)))
     move = max(typical * np.sqrt(timeline.horizon / timeline.count) / 4, 1e-6)
-    if is_smooth and lowering.is_corrected:
+    if is_smooth and timeline.is_corrected:
         move = np.inf
     reaches = np.minimum.reduce([move * knots, np.append(gaps, np.inf), np.append(np.inf, gaps)])
     logs = np.log(knots / lowering.reference_spot)

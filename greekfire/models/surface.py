@@ -85,7 +85,7 @@ class Surface(SurfaceQuotes, LocalModel):
             by = Move(*(size * sum(sign for moved, sign in moves if moved == kind) for kind, size in sizes.items()))
             dates = times + by.today * (slides[:-1] + slides[1:]) / 2
             volatilities = local_volatility(self, moved_forwards(lowering, by), dates, logs, by.volatility)
-            if lowering.is_corrected:
+            if timeline.is_corrected:
                 volatilities = homogenised(volatilities, logs, _SMOOTHING * typical**2 * timeline.lengths)
             return volatilities * multiplier(logs, by) if multiplier else volatilities
 

@@ -59,12 +59,6 @@ class ObservedLevel(Lowered):
             return parts
         return [where(leads, part, 0.0) for leads, part in zip(self._leads(parts), parts, strict=True)]
 
-    def rival_exposures(self, spots: Sequence[Value]) -> list[Value]:
-        """The same for the second worst, or the second best."""
-        parts, last = self.parts(spots), -self.side * np.inf
-        others = [where(leads, last, part) for leads, part in zip(self._leads(parts), parts, strict=True)]
-        return [where(leads, part, 0.0) for leads, part in zip(self._leads(others), parts, strict=True)]
-
 
 def lower_level(kind: str, weights: Sequence[float], spots: Sequence[float]) -> ObservedLevel:
     parts = [weight * spot for weight, spot in zip(weights, spots, strict=True)]

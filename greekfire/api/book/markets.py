@@ -1,6 +1,5 @@
 """Serves a file's rows with the markets that were sent beside it."""
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -9,6 +8,7 @@ from greekfire.api.book.request import BookSettings, no_such_market
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.plain import plain_values
+from greekfire.core.scalars import exact_number
 from greekfire.models.market import Market
 
 _DATING = {"valuation_date", "day_count", "calendar"}
@@ -75,5 +75,5 @@ class RowMarkets:
 def _is_same(cell: Any, sent: Any) -> bool:
     if isinstance(sent, int | float) and isinstance(cell, str):
         with suppress(ValueError):
-            return math.isclose(float(cell.removesuffix("%")) / (100 if "%" in cell else 1), sent, rel_tol=1e-15)
+            return float(exact_number(cell)) == sent
     return isinstance(cell, str) and cell == str(sent)

@@ -73,8 +73,8 @@ class RuleFitter:
         model, times = problem.model, problem.timeline.times
         interest = np.maximum(-sign * model.discounting.increments(times), 0)
         income = np.max([sign * model.typical_income(asset, times) for asset in range(len(model.assets))], axis=0)
-        is_corrected = problem.timeline.halvings is not None  # The correction then adds that loss.
-        waits = self.terms.dates is None and not (model.is_noiseless or is_corrected)
+        # A correction adds that loss itself.
+        waits = self.terms.dates is None and not (model.is_noiseless or problem.timeline.is_corrected)
         in_cash, in_level = (waits * np.expm1(np.append(0, each)) for each in (interest, np.maximum(income, 0)))
         return Dual(self._rule(problem, ()), table(strike * in_cash), table(in_level))
 
@@ -93,7 +93,7 @@ class RuleFitter:
         is_smooth = self.terms.vanilla and not problem.model.is_noiseless
         fits = max(self._most_paths // _PATHS_PER_FIT, _LEAST_FITS) if is_smooth else _FITS_FOR_SCRIPT
         dates = 0 if self.terms.dates is None else len(self.terms.dates)
-        if is_smooth and dates > _MANY_DATES and len(problem.model.assets) == 1 and problem.model.is_lognormal:
+        if is_smooth and dates > _MANY_DATES and problem.model.is_lognormal:
             fits = min(fits // 2, dates // 3)  # Its rule is one level, which hardly moves from one date to the next.
         return Schedule.of(problem, self.terms.dates, hedges, fits)
 
