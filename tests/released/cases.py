@@ -23,6 +23,8 @@ SPREAD = {"type": "spread", "option": "call", "lower_strike": 95, "upper_strike"
 AMERICAN = CALL | {"type": "american", "option": "put"}
 NOTE = {"type": "autocallable", "expiry": 1, "observations": 4, "autocall_barrier": 1.05, "coupon": 0.02}
 NOTE |= {"coupon_barrier": 0.8, "protection_barrier": 0.7, "underlying": {"type": "worst_of"}}
+CALLABLE = {"type": "autocallable", "expiry": 1, "observations": 4, "coupon": 0.02, "issuer_call": True}
+CALLABLE |= {"protection_barrier": 0.7}
 SCRIPT = {"type": "script", "expiry": 1, "variables": {"best": 0}}
 SCRIPT["events"] = [{"at": {"count": 6}, "do": "best = max(best, spot)"}, {"at": [1], "do": "pay(best - spot)"}]
 
@@ -72,6 +74,15 @@ PRICES = {
     "sampled": one(BARRIER, crossing="sampled", steps=4, **PLAIN),
     "shift": one(BARRIER, crossing="shift", steps=32, **PLAIN),
     "a target": one(ASIAN, target_std_error=0.01, paths=2**16),
+    "a rolled schedule and a lag": one(ASIAN | {"fixings": {"every": "1M"}, "payment_lag": "2BD"}, DATED, "rho"),
+    "a window": one(BARRIER | {"window": [0.25, 0.75]}, greeks="delta"),
+    "a quanto": one(CALL, MARKET | {"quanto": {"rate": 0.01, "fx_volatility": 0.1, "correlation": 0.3}}, "vega"),
+    "a future": one(CALL, {"spot": 100, "volatility": 0.3, "rate": 0.04, "future": True}, "rho"),
+    "an American": one(AMERICAN, greeks="delta"),
+    "a callable note": one(CALLABLE, greeks="delta"),
+    "cross gamma": one(CALL | {"underlying": {"type": "best_of"}}, ASSETS, "cross_gamma"),
+    "no correction": one(CALL, HESTON, bias_correction="none"),
+    "extra dates": one(CALL, HESTON, steps=32, bias_correction="richardson", extra_dates=[0.5, 2]),
 }
 
 _BOOK = "id,type,option,strike,expiry,spot,volatility\n{},european,call,100,1,100,20%\n"
@@ -98,6 +109,7 @@ WARNINGS = {
         "greeks": ["delta"],
         "simulation": SMALL,
     },
+    "check_units": one(CALL, MARKET | {"rate": 0.75}),
     "encoding_guessed": _BOOK.format("Société Générale").encode("cp1252"),
     "total_row_skipped": (_BOOK.format("A") + "Total,,,,,,\n").encode(),
 }
@@ -108,6 +120,11 @@ DOCUMENTED_WARNINGS = (
     "rounding",
     "surface_bounded",
     "sensitivity_undefined",
+    "surface_repaired",
+    "correlation_repaired",
+    "leverage_uncertain",
+    "mixed_dates",
+    "error_is_a_bound",
 )
 
 

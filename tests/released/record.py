@@ -1,6 +1,6 @@
 """Records a release. Install it in an environment of its own, serve it, and with that environment's Python run
 
-python -P tests/released/record.py http://127.0.0.1:8000
+python -P tests/released/record.py http://127.0.0.1:8000 COMMIT
 """
 
 import json
@@ -15,7 +15,7 @@ import httpx
 HERE = Path(__file__).parent
 
 
-def write(name, sections):
+def write(file, sections):
     """An entry to a line, so that a change can be read."""
 
     def lines(entries):
@@ -25,21 +25,23 @@ def write(name, sections):
         return "{\n" + ",\n".join(pairs) + "\n}"
 
     text = ",\n".join(f"{json.dumps(title)}: {lines(entries)}" for title, entries in sections.items())
-    (HERE / name).write_text("{\n" + text + "\n}\n")
+    file.write_text("{\n" + text + "\n}\n")
 
 
-def record(client):
+def record(client, folder):
+    folder.mkdir(exist_ok=True)
     cases = run_path(HERE / "cases.py")
     app = "greekfire.app" if find_spec("greekfire.app") else "app"
     main = import_module(f"{app}.cli").main
     settings = import_module(f"{app}.settings").Settings
     describe = run_path(HERE / "interface.py")["describe"]
-    write("interface.json", describe(client.get("/openapi.json").json(), main, settings))
+    write(folder / "interface.json", describe(client.get("/openapi.json").json(), main, settings))
 
     answers = {name: client.post("/v1/price", json=request).json() for name, request in cases["PRICES"].items()}
     assert not (refused := {name: answer for name, answer in answers.items() if "detail" in answer}), refused
     echoes = {name: answer["simulation"] for name, answer in answers.items()}
-    write("answers.json", {"echoes": echoes, "figures": {name: cases["figures"](answers[name]) for name in answers}})
+    figures = {name: cases["figures"](answer) for name, answer in answers.items()}
+    write(folder / "answers.json", {"echoes": echoes, "figures": figures})
     unseen = [
         code for code, request in cases["WARNINGS"].items() if code not in cases["warning_codes"](client, request)
     ]
@@ -47,4 +49,4 @@ def record(client):
 
 
 if __name__ == "__main__":
-    record(httpx.Client(base_url=sys.argv[1], timeout=600, trust_env=False))
+    record(httpx.Client(base_url=sys.argv[1], timeout=600, trust_env=False), HERE / sys.argv[2])

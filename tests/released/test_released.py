@@ -1,4 +1,4 @@
-"""Nothing released breaks. The JSON files here were written by record.py from commit ee322bf; never edit them."""
+"""Nothing released breaks. Each folder here was written by record.py from that commit; never edit one."""
 
 import json
 import math
@@ -15,8 +15,9 @@ from tests.released.cases import CALL, DOCUMENTED_WARNINGS, MARKET, PRICES, WARN
 from tests.released.interface import describe, losses
 
 HERE = Path(__file__).parent
-INTERFACE = json.loads((HERE / "interface.json").read_text())
-ANSWERS = json.loads((HERE / "answers.json").read_text())
+RELEASES = ("ee322bf", "ba884ab")
+INTERFACES = {release: json.loads((HERE / release / "interface.json").read_text()) for release in RELEASES}
+ANSWERS = {release: json.loads((HERE / release / "answers.json").read_text()) for release in RELEASES}
 
 
 @pytest.fixture(scope="module")
@@ -25,8 +26,9 @@ def client():
         yield client
 
 
-def test_every_route_field_flag_setting_and_name_is_as_wide_as_it_was(client):
-    assert losses(INTERFACE, describe(client.get("/openapi.json").json(), main, Settings)) == []
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_route_field_flag_setting_and_name_is_as_wide_as_it_was(client, release):
+    assert losses(INTERFACES[release], describe(client.get("/openapi.json").json(), main, Settings)) == []
 
 
 @pytest.mark.parametrize(
@@ -48,19 +50,20 @@ def test_every_route_field_flag_setting_and_name_is_as_wide_as_it_was(client):
     ],
 )
 def test_the_comparison_tells_a_loss_from_an_addition(change, is_loss):
-    now = deepcopy(INTERFACE)
+    was = INTERFACES[RELEASES[0]]
+    now = deepcopy(was)
     change(now)
-    assert bool(losses(INTERFACE, now)) == is_loss
+    assert bool(losses(was, now)) == is_loss
 
 
 @pytest.mark.parametrize("settings", ["as asked", "as echoed"])
-@pytest.mark.parametrize("name", PRICES)
-def test_a_released_request_gets_the_released_figures(client, name, settings):
-    request = PRICES[name] | ({"simulation": ANSWERS["echoes"][name]} if settings == "as echoed" else {})
+@pytest.mark.parametrize(("release", "name"), [(each, name) for each in RELEASES for name in ANSWERS[each]["echoes"]])
+def test_a_released_request_gets_the_released_figures(client, release, name, settings):
+    request = PRICES[name] | ({"simulation": ANSWERS[release]["echoes"][name]} if settings == "as echoed" else {})
     reply = client.post("/v1/price", json=request)
     assert reply.status_code == 200, reply.text
     now = figures(reply.json())
-    for figure, (old_value, old_error) in ANSWERS["figures"][name].items():
+    for figure, (old_value, old_error) in ANSWERS[release]["figures"][name].items():
         value, error = now[figure]
         rounding = 1e-9 * (1 + abs(old_value))
         assert abs(value - old_value) <= 5 * math.hypot(error, old_error) + rounding, figure
@@ -78,8 +81,9 @@ def test_the_other_warnings_are_still_documented():
 
 
 def test_python_takes_a_released_echo_and_refuses_as_it_did():
-    answer = greekfire.price(greekfire.PriceRequest(**PRICES["Asian"]), simulation=ANSWERS["echoes"]["Asian"])
-    value, error = ANSWERS["figures"]["Asian"]["price"]
+    first = ANSWERS[RELEASES[0]]
+    answer = greekfire.price(greekfire.PriceRequest(**PRICES["Asian"]), simulation=first["echoes"]["Asian"])
+    value, error = first["figures"]["Asian"]["price"]
     assert answer.price.value == pytest.approx(value, abs=7 * error)
     with pytest.raises(greekfire.Refusal) as caught:
         greekfire.price(contract=CALL, market=MARKET | {"volatility": 20})
