@@ -6,8 +6,8 @@ from typing import BinaryIO, ClassVar
 import click
 
 from greekfire.api.calibration import CalibrationAnswer
-from greekfire.api.chains.chain import is_json, read_calibration, read_json_request
-from greekfire.api.chains.options import FIT_FIELDS, MARKET_FIELDS, ChainOptions, nest_calibration
+from greekfire.api.files.chains.chain import is_json, read_calibration, read_json_request
+from greekfire.api.files.chains.options import FIT_FIELDS, MARKET_FIELDS, ChainOptions, nest_calibration
 from greekfire.api.flat import overlaid
 from greekfire.calibration.inputs import Conventions
 

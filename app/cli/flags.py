@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, get_args, get_origin
 import click
 from pydantic.fields import FieldInfo
 
-from greekfire.api.book.file_reader import TRADE_FIELDS, BookOptions
+from greekfire.api.files.positions.file_reader import TRADE_FIELDS, BookOptions
 from greekfire.api.flat import CONTRACTS, SECTIONS, nest, overlaid, split_list
 from greekfire.core.settings import MethodName
 

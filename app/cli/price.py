@@ -6,7 +6,7 @@ import click
 
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.book.answer import PortfolioAnswer
-from greekfire.api.book.csv_writer import write_book
+from greekfire.api.files.positions.csv_writer import write_book
 from greekfire.api.reading import looks_like_json, read_json
 from greekfire.core.errors import Refusal
 

@@ -5,8 +5,8 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
-from greekfire.api.chains.chain import Chain, read_calibration
-from greekfire.api.chains.options import OPTIONS
+from greekfire.api.files.chains.chain import Chain, read_calibration
+from greekfire.api.files.chains.options import OPTIONS
 
 from .. import examples
 from ..exchange import Exchange

@@ -6,10 +6,10 @@ from fastapi import APIRouter, Request, Response
 
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.book import Book, read_book
-from greekfire.api.book.csv_writer import write_book
-from greekfire.api.book.file_reader import OPTIONS
 from greekfire.api.book.pricing import price_portfolio
 from greekfire.api.book.request import PortfolioRequest
+from greekfire.api.files.positions.csv_writer import write_book
+from greekfire.api.files.positions.file_reader import OPTIONS
 from greekfire.api.files.workbook import XLSX
 
 from .. import examples

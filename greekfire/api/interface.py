@@ -13,11 +13,11 @@ from greekfire.api.answer import PriceAnswer
 from greekfire.api.book import pricing
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.book import Book, book_in_json
-from greekfire.api.book.file_reader import Sent, read_file
-from greekfire.api.book.frames import read_frame
 from greekfire.api.book.request import BookSettings, PortfolioRequest
 from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
-from greekfire.api.chains.chain import is_json, read_chain, read_json_request
+from greekfire.api.files.chains.chain import is_json, read_chain, read_json_request
+from greekfire.api.files.positions.file_reader import Sent, read_file
+from greekfire.api.files.positions.frames import read_frame
 from greekfire.api.pricing import price as price_request
 from greekfire.api.reading import looks_like_json, read_json
 from greekfire.api.request import PriceRequest

@@ -14,7 +14,7 @@ from greekfire.app import examples
 from greekfire.core.display import Table
 from tests.api.book.support import MARKETS
 from tests.api.book.test_brokers import BLOTTER, TASTYTRADE
-from tests.api.chains.support import workbook
+from tests.api.files.chains.support import workbook
 from tests.app.samples import ASIAN, CALL, MARKET
 
 FEW = {"paths": 1024}

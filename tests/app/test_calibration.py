@@ -9,9 +9,9 @@ import pytest
 
 import greekfire
 from greekfire.api.calibration import CalibrationProgress
-from greekfire.api.chains import chain
+from greekfire.api.files.chains import chain
 from greekfire.app import examples
-from tests.api.chains.support import workbook
+from tests.api.files.chains.support import workbook
 from tests.app.samples import CALL_PRICE, MARKET, SMALL, assert_near
 from tests.app.servers import eventually, fault, metric, serving, stream
 from tests.app.test_cli import run

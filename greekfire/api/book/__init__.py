@@ -1,1 +1,1 @@
-"""Books of trades: their models, and CSV in and out."""
+"""Books of trades: requests and answers."""

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 from pydantic import model_validator
 
 from greekfire.api.book.answer import PortfolioAnswer, TradeAnswer
-from greekfire.api.book.file_reader import Sent, read_file
 from greekfire.api.book.request import BookSettings, PortfolioRequest
+from greekfire.api.files.positions.file_reader import Sent, read_file
 from greekfire.api.reading import looks_like_json, read_json
 from greekfire.core.errors import Fault, Refusal
 from greekfire.core.estimates import Notice

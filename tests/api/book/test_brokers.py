@@ -5,7 +5,7 @@ import pytest
 from greekfire.api.book.book import read_book
 from greekfire.core.errors import Refusal
 from tests.api.book.support import AAPL, AAPL_CALLS, AAPL_SHARES, POSITIONS, SPX, SPX_PUTS, codes, positions, read
-from tests.api.chains.support import workbook
+from tests.api.files.chains.support import workbook
 
 SCHWAB = """\
 "Positions for account Individual ...123 as of 04:15 PM ET, 2026/03/13"

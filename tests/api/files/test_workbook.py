@@ -9,7 +9,7 @@ from greekfire.api.files.cells import Locale
 from greekfire.api.files.workbook import read_workbook
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
-from tests.api.chains.support import workbook
+from tests.api.files.chains.support import workbook
 
 
 def edited(edit):

@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.api.analysis.support import black_scholes
-from tests.api.chains.support import workbook
+from tests.api.files.chains.support import workbook
 from tests.app.workbench.driver import SMALL, estimate
 from tests.app.workbench.test_chain import CHAIN, TRUTH
 from tests.support import MARKET, assert_near

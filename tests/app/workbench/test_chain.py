@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.api.analysis.support import BARRIER, CALL
-from tests.api.chains.support import workbook
+from tests.api.files.chains.support import workbook
 from tests.app.workbench.driver import MARKUP, estimate
 from tests.support import assert_near
 

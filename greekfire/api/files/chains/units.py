@@ -3,9 +3,9 @@
 import statistics
 from collections.abc import Sequence
 
-from greekfire.api.chains.listings import Cells, Listing
-from greekfire.api.chains.scan import Entry
-from greekfire.api.chains.snapshot import venue_of
+from greekfire.api.files.chains.listings import Cells, Listing
+from greekfire.api.files.chains.scan import Entry
+from greekfire.api.files.chains.snapshot import venue_of
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 

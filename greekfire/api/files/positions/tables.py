@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, dropwhile, islice
 
-from greekfire.api.book.headings import fields_named, header_score
+from greekfire.api.files.positions.headings import fields_named, header_score
 from greekfire.api.files.table import MOST_TITLE_ROWS, Record, Table, find_table, split_table
 from greekfire.api.files.workbook import chosen_sheets, read_workbook
 from greekfire.core.errors import Refusal, quote

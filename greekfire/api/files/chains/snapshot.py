@@ -10,9 +10,9 @@ from contextlib import suppress
 import numpy as np
 from dateutil import tz
 
-from greekfire.api.chains.listings import Cells, Listing, needs_a_date
-from greekfire.api.chains.options import ask_for
-from greekfire.api.chains.titles import Evidence, TitleDate, Titles
+from greekfire.api.files.chains.listings import Cells, Listing, needs_a_date
+from greekfire.api.files.chains.options import ask_for
+from greekfire.api.files.chains.titles import Evidence, TitleDate, Titles
 from greekfire.api.files.symbols import Venue, underlying_of
 from greekfire.core.errors import Refusal, quote
 from greekfire.core.estimates import Notice

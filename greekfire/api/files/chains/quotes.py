@@ -6,10 +6,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from greekfire.api.chains.listings import Cells, Listing, Unreadable
-from greekfire.api.chains.prices import Prices
-from greekfire.api.chains.snapshot import kept, venue_of
-from greekfire.api.chains.units import fraction, in_fractions, scale_strikes
+from greekfire.api.files.chains.listings import Cells, Listing, Unreadable
+from greekfire.api.files.chains.prices import Prices
+from greekfire.api.files.chains.snapshot import kept, venue_of
+from greekfire.api.files.chains.units import fraction, in_fractions, scale_strikes
 from greekfire.calibration.inputs import DeltaQuote, KnownMarket, Quote
 from greekfire.core import limits
 from greekfire.core.calendar import read_date

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import openpyxl
 
-from greekfire.api.chains.chain import read_chain
+from greekfire.api.files.chains.chain import read_chain
 
 TODAY = datetime.date(2027, 1, 14)
 SPOT = 1203.5

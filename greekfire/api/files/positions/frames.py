@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from greekfire.api.book.file_reader import FileBook, Sent, read_table
-from greekfire.api.book.headings import column_name
+from greekfire.api.files.positions.file_reader import FileBook, Sent, read_table
+from greekfire.api.files.positions.headings import column_name
 from greekfire.api.files.table import Record, Table
 from greekfire.api.files.workbook import cell_text
 from greekfire.core.errors import Refusal

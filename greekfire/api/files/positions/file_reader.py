@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self
 from pydantic import TypeAdapter, ValidationError
 
 from greekfire.api.book.request import PortfolioRequest, Trade
-from greekfire.api.book.rows import RowReader
-from greekfire.api.book.sheet import read_sheet
-from greekfire.api.book.tables import table_in_text, table_in_workbook
 from greekfire.api.files.cells import FileOptions
 from greekfire.api.files.encoding import decode
+from greekfire.api.files.positions.rows import RowReader
+from greekfire.api.files.positions.sheet import read_sheet
+from greekfire.api.files.positions.tables import table_in_text, table_in_workbook
 from greekfire.api.files.table import Table
 from greekfire.api.files.workbook import is_workbook
 from greekfire.api.flat import CONTRACTS, SECTIONS, nest, overlaid, split_list

@@ -4,7 +4,7 @@ import datetime
 
 import pytest
 
-from tests.api.chains.support import (
+from tests.api.files.chains.support import (
     JUNE,
     LINES,
     MARCH,

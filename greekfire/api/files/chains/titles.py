@@ -8,8 +8,8 @@ from enum import IntEnum
 from itertools import pairwise
 from typing import NamedTuple
 
-from greekfire.api.chains.scan import Title
 from greekfire.api.files.cells import Ambiguous, Locale, is_number
+from greekfire.api.files.chains.scan import Title
 from greekfire.api.files.dates import FoundDate, find_date
 from greekfire.api.files.symbols import Option
 from greekfire.core.errors import Refusal

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from greekfire.api.book.headings import COLUMNS, Header, column_name, fields_named, read_header
 from greekfire.api.files.cells import is_blank, is_number, is_total, tidy
+from greekfire.api.files.positions.headings import COLUMNS, Header, column_name, fields_named, read_header
 from greekfire.api.files.symbols import read_symbol
 from greekfire.api.files.table import MOST_COLUMNS, Table, check_quotes_closed
 from greekfire.core import limits

@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from greekfire.api.chains.headings import PRICE_ROLES
-from greekfire.api.chains.options import ChainOptions, ask_for
-from greekfire.api.chains.scan import Entry, Scan
-from greekfire.api.chains.titles import Section, Titles, writes_month_first
 from greekfire.api.files.cells import Ambiguous, Locale, is_number
+from greekfire.api.files.chains.headings import PRICE_ROLES
+from greekfire.api.files.chains.options import ChainOptions, ask_for
+from greekfire.api.files.chains.scan import Entry, Scan
+from greekfire.api.files.chains.titles import Section, Titles, writes_month_first
 from greekfire.api.files.dates import day_of, numeric_dates
 from greekfire.api.files.symbols import Option, Symbol, read_option, read_symbol, underlying_of
 from greekfire.core.calendar import is_date

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
-from tests.api.chains.support import (
+from tests.api.files.chains.support import (
     HEADER,
     LINES,
     PLAIN,
@@ -22,7 +22,7 @@ from tests.api.chains.support import (
     reasons,
     workbook,
 )
-from tests.api.chains.test_vendors import SELF_CONTAINED
+from tests.api.files.chains.test_vendors import SELF_CONTAINED
 
 
 def with_column(name, *values):

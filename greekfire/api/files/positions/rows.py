@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from greekfire.api.book import listed
-from greekfire.api.book.markets import RowMarkets
 from greekfire.api.book.request import BadTrade, Trade
 from greekfire.api.book.shares import ONE_SHARE
-from greekfire.api.book.sheet import LABEL_COLUMNS, Row, Sheet, some_of
 from greekfire.api.files.cells import Ambiguous, FileOptions, Locale, read_duration, tidy
+from greekfire.api.files.positions import listed
+from greekfire.api.files.positions.markets import RowMarkets
+from greekfire.api.files.positions.sheet import LABEL_COLUMNS, Row, Sheet, some_of
 from greekfire.api.files.symbols import Symbol, read_symbol
 from greekfire.api.flat import CONTRACTS, SECTIONS, nest, split_list
 from greekfire.core import limits

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-from greekfire.api.chains.listings import Cells, Listing, Unreadable
-from greekfire.api.chains.options import ask_for
-from greekfire.api.chains.scan import Entry
-from greekfire.api.chains.units import fraction, in_fractions, price_unit
+from greekfire.api.files.chains.listings import Cells, Listing, Unreadable
+from greekfire.api.files.chains.options import ask_for
+from greekfire.api.files.chains.scan import Entry
+from greekfire.api.files.chains.units import fraction, in_fractions, price_unit
 from greekfire.core.errors import Refusal, quote
 from greekfire.core.estimates import Notice
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import NamedTuple
 
-from greekfire.api.chains.headings import (
+from greekfire.api.files.cells import is_blank, is_number, is_total, tidy
+from greekfire.api.files.chains.headings import (
     FIGURE_ROLES,
     Layout,
     Side,
@@ -13,8 +14,7 @@ from greekfire.api.chains.headings import (
     read_layout,
     what_a_header_lacks,
 )
-from greekfire.api.chains.options import ChainOptions
-from greekfire.api.files.cells import is_blank, is_number, is_total, tidy
+from greekfire.api.files.chains.options import ChainOptions
 from greekfire.api.files.encoding import decode
 from greekfire.api.files.symbols import Option, read_option, read_symbol
 from greekfire.api.files.table import MOST_COLUMNS, Table, check_quotes_closed, find_table

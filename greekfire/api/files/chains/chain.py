@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter, ValidationError
 
 from greekfire.api.calibration import CalibrationAnswer, CalibrationProgress, CalibrationRequest, calibrate
-from greekfire.api.chains.listings import Cells, Listing, ask_for_expiry, read_listings
-from greekfire.api.chains.options import Sent
-from greekfire.api.chains.quotes import by_delta, by_strike
-from greekfire.api.chains.scan import scan_file
-from greekfire.api.chains.snapshot import choose_date, choose_spot, choose_underlying
-from greekfire.api.chains.titles import Titles, read_titles
+from greekfire.api.files.chains.listings import Cells, Listing, ask_for_expiry, read_listings
+from greekfire.api.files.chains.options import Sent
+from greekfire.api.files.chains.quotes import by_delta, by_strike
+from greekfire.api.files.chains.scan import scan_file
+from greekfire.api.files.chains.snapshot import choose_date, choose_spot, choose_underlying
+from greekfire.api.files.chains.titles import Titles, read_titles
 from greekfire.api.reading import looks_like_json, read_json
 from greekfire.calibration.inputs import KnownMarket
 from greekfire.core import limits
