@@ -127,3 +127,19 @@ def test_the_new_model_has_greeks_sensitivities_and_ladders(ask):
 def test_an_omission_fails_at_import_and_is_named(tmp_path, omitted):
     done = extended(tmp_path, lambda code: code.replace(omitted, "something_else"))()
     assert re.search(f"TypeError: .* must state {omitted}", done.stderr)
+
+
+@pytest.mark.parametrize("uses_primitives", [True, False])
+def test_a_jump_that_is_written_as_a_choice_keeps_its_delta(tmp_path, uses_primitives):
+    def with_where(code):
+        code = code.replace("greekfire.core.primitives import above", "greekfire.kernel.functions import where")
+        code = code.replace("above(expiry.level - self.trigger)", "where(expiry.level > self.trigger, 1.0, 0.0)")
+        return code.replace("class _Gap(Payoff):", f"class _Gap(Payoff):\n    uses_primitives = {uses_primitives}")
+
+    market = {"spot": 100, "volatility": 0.25, "rate": CURVE}
+    request = {"contract": GAP, "market": market, "greeks": ["delta"], "simulation": SETTINGS}
+    send = extended(tmp_path, with_where)
+    (answer,) = json.loads(send(("price", request)).stdout)
+    assert_near(figure(answer["greeks"]["delta"]), slope(gap, "spot", 100, 1e-4), max_error=3e-3)
+    refused = send(("price", {**request, "simulation": {**SETTINGS, "greek_method": "pathwise"}}))
+    assert "pathwise cannot give delta here" in refused.stderr

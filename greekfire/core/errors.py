@@ -43,6 +43,10 @@ class Refusal(ValueError):
         return sentence(detail(self)[0])
 
 
+class Unsuitable(Exception):
+    """A method cannot be used on this contract or model. The message says why."""
+
+
 class BackendUnavailable(RuntimeError):
     """The backend asked for cannot run here."""
 

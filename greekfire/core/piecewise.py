@@ -3,9 +3,10 @@
 A payoff that is handed one of these in place of a spot gives back its conditional expectation, with no code of its own.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
-from greekfire.kernel.functions import at_least, at_most, exp, indicator, log, routine, scaled_cdf, total, where
+from greekfire.core.errors import Unsuitable
+from greekfire.kernel.functions import at_least, at_most, exp, indicator, log, routine, scaled_cdf, select, total
 from greekfire.kernel.value import Operand, Value, is_constant, lift
 
 FAR = 1e15  # stands for an infinite z; its square is finite in float32
@@ -28,14 +29,14 @@ class HalfLine(NamedTuple):
 
     @property
     def low(self) -> Value:
-        return where(self.is_below, -FAR, self.root)
+        return select(self.is_below, -FAR, self.root)
 
     @property
     def high(self) -> Value:
-        return where(self.is_below, self.root, FAR)
+        return select(self.is_below, self.root, FAR)
 
     def mass(self, log_scale: Value, centre: Value) -> Value:
-        return scaled_cdf(log_scale, where(self.is_below, -1.0, 1.0) * (centre - self.root))
+        return scaled_cdf(log_scale, select(self.is_below, -1.0, 1.0) * (centre - self.root))
 
 
 class Term(NamedTuple):
@@ -82,6 +83,11 @@ class Piecewise:
     def __rsub__(self, other: Operand) -> "Piecewise":
         return -self + other
 
+    def _compare(self, _: object) -> NoReturn:
+        raise Unsuitable("the payoff compares its level directly, so no draw can be integrated across its jump")
+
+    __lt__ = __le__ = __gt__ = __ge__ = _compare
+
     def __pow__(self, exponent: Value) -> "Piecewise":
         (term,) = self.terms
         return Piecewise(Term(exp(exponent * log(term.coefficient)), term.power * exponent, term.range))
@@ -117,14 +123,14 @@ def _product(a: Term, b: Term) -> Term:
 def _positive_side(a: Value, b: Value, power: Value) -> tuple[Value, Value]:
     """The half-line on which a + b exp(power z) is above zero."""
     crosses = (((a < 0.0) & (b > 0.0)) | ((a > 0.0) & (b < 0.0))) & ~power.equals(0.0)
-    root = log(where(crosses, -a, 1.0) / where(crosses, b, 1.0)) / where(crosses, power, 1.0)
+    root = log(select(crosses, -a, 1.0) / select(crosses, b, 1.0)) / select(crosses, power, 1.0)
     falling = (b > 0.0) ^ (power > 0.0)
-    return where(crosses, root, where(a + b > 0.0, -FAR, FAR)), crosses & falling
+    return select(crosses, root, select(a + b > 0.0, -FAR, FAR)), crosses & falling
 
 
 @routine("real")
 def normal_mass(log_scale: Value, low: Value, high: Value) -> tuple[Value]:
     """exp(log_scale) times the chance of low < z < high, worked from the nearer tail so that nothing cancels."""
     mirrored, is_empty = low + high > 0.0, high <= low
-    low, high = (where(is_empty, -FAR, where(mirrored, -a, b)) for a, b in ((high, low), (low, high)))
-    return (scaled_cdf(log_scale, high) - where(low < -FAR / 2, 0.0, scaled_cdf(log_scale, low)),)
+    low, high = (select(is_empty, -FAR, select(mirrored, -a, b)) for a, b in ((high, low), (low, high)))
+    return (scaled_cdf(log_scale, high) - select(low < -FAR / 2, 0.0, scaled_cdf(log_scale, low)),)

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from greekfire.core.errors import Refusal
+from greekfire.core.errors import Refusal, Unsuitable
 from greekfire.core.params import split
+from greekfire.core.scenarios import GREEK_FACTORS, PER_ASSET, pairs
 from greekfire.core.settings import METHOD_SETTINGS, Greek, GreekMethod, MethodName
-from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET, pairs
 from greekfire.core.tracing import trace_once
 from greekfire.estimators.catalogue import ESTIMATORS
 from greekfire.estimators.estimator import Estimator
@@ -16,7 +16,6 @@ from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.kernel.program import is_differentiable
 from greekfire.simulation.driver import Driver
 from greekfire.simulation.paths import Paths
-from greekfire.simulation.problem import Unsuitable
 
 _BARE = {name: GreekMethod(name=name) for name in ESTIMATORS}
 _AUTO = {
@@ -88,7 +87,7 @@ def working_methods(valuation: Valuation, greek: Greek) -> list[MethodName]:
 def first_valid(estimator: Estimator, valuation: Valuation) -> dict[int, list[Term]]:
     """By asset, the terms of the estimator's first variant that differentiates through no jump."""
     assets = valuation.dynamics.asset_numbers
-    if GREEK_SHIFTS[estimator.greek][0] not in PER_ASSET:
+    if GREEK_FACTORS[estimator.greek][0] not in PER_ASSET:
         assets = assets[:1]
     elif estimator.greek == "cross_gamma":
         assets = range(len(pairs(assets)))

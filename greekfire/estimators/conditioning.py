@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from greekfire.core.errors import Unsuitable
 from greekfire.core.observation import Expiry
 from greekfire.core.piecewise import Piecewise
 from greekfire.estimators.valuer import Ending, Valuer
@@ -15,7 +16,6 @@ from greekfire.simulation.barrier import BarrierMonitor
 from greekfire.simulation.bridge import LevelBridge
 from greekfire.simulation.claim import Leg
 from greekfire.simulation.ledger import expected
-from greekfire.simulation.problem import Unsuitable
 from greekfire.simulation.stepping import PathState, Stepper, Transition
 
 _NO_GAUSSIAN = "it needs a Gaussian draw, which zero volatility or perfect correlation takes away"

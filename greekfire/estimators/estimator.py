@@ -7,8 +7,8 @@ from functools import cache
 from typing import ClassVar
 
 from greekfire.core.estimates import Notice
+from greekfire.core.scenarios import GREEK_FACTORS, RiskFactor, pairs
 from greekfire.core.settings import Greek, GreekMethod, MethodName
-from greekfire.core.shifts import GREEK_SHIFTS, pairs, shift_name
 from greekfire.estimators.position import Term
 from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.kernel.forward import Direction
@@ -54,7 +54,7 @@ class Estimator(ABC):
     def __init__(self, valuation: Valuation, greek: Greek, asked: GreekMethod, other_greek: OtherGreek) -> None:
         self.valuation = valuation
         self.greek = greek
-        self.kinds = GREEK_SHIFTS[greek]
+        self.kinds = GREEK_FACTORS[greek]
         self.is_second_order = len(self.kinds) == 2
         self.other_greek = other_greek
         self.check()
@@ -114,20 +114,20 @@ class Estimator(ABC):
         dynamics = self.valuation.dynamics
         return _directions(self.greek, asset, len(dynamics.assets), sense, dynamics.is_noiseless)
 
-    def shifted(self, asset: int) -> tuple[tuple[str, int], ...]:
-        """The kind of each derivative, and its asset. For cross gamma, `asset` is the number of a pair."""
-        return _shifted(self.greek, asset, len(self.valuation.dynamics.assets))
+    def factors(self, asset: int) -> tuple[RiskFactor, ...]:
+        """Those that it differentiates by, in turn. For cross gamma, `asset` is the number of a pair."""
+        return _factors(self.greek, asset, len(self.valuation.dynamics.assets))
 
 
-def _shifted(greek: Greek, asset: int, assets: int) -> tuple[tuple[str, int], ...]:
+def _factors(greek: Greek, asset: int, assets: int) -> tuple[RiskFactor, ...]:
     if greek == "cross_gamma":
-        return tuple(zip(GREEK_SHIFTS[greek], pairs(range(assets))[asset], strict=True))
-    return tuple((kind, asset) for kind in GREEK_SHIFTS[greek])
+        return tuple(RiskFactor("spot", each) for each in pairs(range(assets))[asset])
+    return tuple(RiskFactor.of_greek(kind, asset) for kind in GREEK_FACTORS[greek])
 
 
 @cache
 def _directions(greek: Greek, asset: int, assets: int, sense: Sense, ignore_jumps: bool) -> tuple[Direction, ...]:
-    return tuple(Direction(shift_name(*each), sense, ignore_jumps) for each in _shifted(greek, asset, assets))
+    return tuple(Direction(each.name, sense, ignore_jumps) for each in _factors(greek, asset, assets))
 
 
 def rounded(size: float) -> float:

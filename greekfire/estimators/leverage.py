@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from greekfire.core.params import Lowered, count, table
-from greekfire.core.shifts import Shifts
+from greekfire.core.scenarios import Shifts
 from greekfire.core.timeline import Array
 from greekfire.core.tracing import trace_once
 from greekfire.kernel.functions import at_least, at_most, exp, to_integer, to_real

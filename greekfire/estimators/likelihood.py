@@ -8,9 +8,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from greekfire.core.errors import Unsuitable
 from greekfire.core.params import Lowered
 from greekfire.estimators.valuer import Ending, Valuer, pool_ends
-from greekfire.kernel.functions import at_least, differential, exp, log, normal_cdf, stop_gradient, total, where
+from greekfire.kernel.functions import (
+    at_least,
+    differential,
+    exp,
+    log,
+    normal_cdf,
+    select,
+    stop_gradient,
+    total,
+    unsigned,
+)
 from greekfire.kernel.value import Operand, Table, Value, lift
 from greekfire.models.coordinates import LEAST_RATIO
 from greekfire.models.correlation import Correlation
@@ -20,7 +31,6 @@ from greekfire.simulation.bridge import Span, highest
 from greekfire.simulation.claim import Leg
 from greekfire.simulation.path_statistics import PathStatistics, Weighted
 from greekfire.simulation.paths import DateGaps, Due
-from greekfire.simulation.problem import Unsuitable
 from greekfire.simulation.stepping import PathState, StepDraws, Stepper
 
 # The least chance that the first step is made to set no record. At the record that chance is zero, but has a slope.
@@ -114,14 +124,14 @@ class LikelihoodStepper(Stepper):
         moved, state, _ = super().diffuse(state, laws, index)
         pairs = list(zip(state.x, laws, strict=True))
         means = [self.dynamics.moved(x, law, 0.0) for x, law in pairs]
-        deviations = [abs(self.dynamics.coordinate.unit(x)) * law.deviation for x, law in pairs]
+        deviations = [unsigned(self.dynamics.coordinate.unit(x)) * law.deviation for x, law in pairs]
         share = self._share(index)
         fixed, weight = fix_draws(self.dynamics.correlation, moved, means, deviations, share)
         is_fixed = lift(share) > 0.0
         if self.pool_ends:
             is_fixed = self.pool_ends.at(index)
-            fixed = [where(is_fixed, fixed[0], moved[0])]
-        return tuple(fixed), state._replace(weight=state.weight * where(is_fixed, weight, 1.0)), None
+            fixed = [select(is_fixed, fixed[0], moved[0])]
+        return tuple(fixed), state._replace(weight=state.weight * select(is_fixed, weight, 1.0)), None
 
     def seen(self, x: tuple[Value, ...]) -> tuple[Value, ...]:
         # On the payoff's dates the path is wholly fixed. Saying so shows that no jump of the payoff moves.
@@ -130,7 +140,7 @@ class LikelihoodStepper(Stepper):
     def _share(self, index: Value) -> Operand:
         if self.gaps is None:
             return 1.0
-        return self.gaps.spread_shares[index] if self.when == "spread" else where(self.gaps.ends.at(index), 1.0, 0.0)
+        return self.gaps.spread_shares[index] if self.when == "spread" else select(self.gaps.ends.at(index), 1.0, 0.0)
 
 
 class LikelihoodStatistics(PathStatistics):
@@ -149,16 +159,16 @@ class LikelihoodStatistics(PathStatistics):
 
         uniform = at_least(normal_cdf(draws.spare["extremum"]), LEAST_RATIO)
         ends_below = span.end < record
-        needed = where(ends_below, exceeding(record), 0.0)
-        reserved = where(ends_below & draws.step.equals(0), 1.0 - _NO_RECORD_SHARE, 1.0)
+        needed = select(ends_below, exceeding(record), 0.0)
+        reserved = select(ends_below & draws.step.equals(0), 1.0 - _NO_RECORD_SHARE, 1.0)
         tried = stop_gradient(exp(-needed) * reserved)
         sets_record = uniform <= tried
         top = stop_gradient(
-            highest(span, stop_gradient(needed - log(where(sets_record, uniform / tried, 0.5)))), "still"
+            highest(span, stop_gradient(needed - log(select(sets_record, uniform / tried, 0.5)))), "still"
         )
         top = stop_gradient(
             highest(span, stop_gradient(exceeding(top), "moving")), "still"
         )  # restated as in `fix_draws`
         density = likelihood(log(at_least(2.0 * top - span.start - span.end, 1e-12) / span.variance) - exceeding(top))
-        weight = where(sets_record, density / reserved, (1.0 - exp(-needed)) / at_least(1.0 - tried, 1e-12))
-        return where(sets_record, top, record), stop_gradient(weight, "moving")
+        weight = select(sets_record, density / reserved, (1.0 - exp(-needed)) / at_least(1.0 - tried, 1e-12))
+        return select(sets_record, top, record), stop_gradient(weight, "moving")

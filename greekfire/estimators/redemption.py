@@ -9,7 +9,7 @@ from greekfire.core.observation import Expiry
 from greekfire.core.params import Lowered, real
 from greekfire.estimators.position import Term, quantity
 from greekfire.estimators.valuer import Valuer
-from greekfire.kernel.functions import where
+from greekfire.kernel.functions import select
 from greekfire.kernel.value import Value, lift
 from greekfire.products.payoff import Redeemable
 from greekfire.simulation.ledger import Account, Ledger, expected
@@ -61,7 +61,7 @@ class _Ending(NamedTuple):
 
 def _is_called(valuer: Valuer, observation: _Observation) -> Value:
     survived = valuer.once(_ending).observations_survived
-    return where(abs(survived - observation.number) < 0.5, valuer.driver.draws.weight, 0.0)
+    return select(abs(survived - observation.number) < 0.5, valuer.driver.draws.weight, 0.0)
 
 
 def _weight(valuer: Valuer, _: None) -> Value:
@@ -88,7 +88,7 @@ def _ending(valuer: Valuer) -> _Ending:
 
     def advance(before: tuple[Account, Value], transition: Transition) -> tuple[Account, Value]:
         account = ledger.advance(before[0], transition)
-        return account, before[1] + where(observations.at(transition.draws.step), account.survival, 0.0)
+        return account, before[1] + select(observations.at(transition.draws.step), account.survival, 0.0)
 
     opened = ledger.open(stepper.start())
     start = opened, opened.survival if observations.is_today else lift(0.0)

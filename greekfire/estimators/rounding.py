@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from greekfire.core.shifts import GREEK_SHIFTS, cross_gamma_keys
+from greekfire.core.scenarios import GREEK_FACTORS, cross_gamma_keys
 from greekfire.models.market_model import AssetModel
 from greekfire.simulation.problem import Problem
 
@@ -53,4 +53,4 @@ class Magnitudes:
             spot = math.sqrt(asset.spot * second.spot)
         move = self._moves[asset.name]
         scales = {"spot": spot * move, "volatility": move / math.sqrt(years), "rate": move / years, "today": years}
-        return abs(price) / math.prod([scales[kind] for kind in GREEK_SHIFTS.get(greek, ())]), move
+        return abs(price) / math.prod([scales[kind] for kind in GREEK_FACTORS.get(greek, ())]), move

@@ -6,13 +6,14 @@ market, so the host finishes the chain rule by differences.
 
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import Any, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from greekfire.core.errors import Location, Refusal, place
+from greekfire.core.errors import Location, Refusal, Unsuitable, place
 from greekfire.core.params import Param, Scalar, array_of, count, split
 from greekfire.core.scalars import Number, Years
+from greekfire.core.scenarios import RiskFactor, Scenario
 from greekfire.core.schema import Schema
 from greekfire.core.timeline import Array
 from greekfire.estimators.conditioning import conditioned
@@ -26,8 +27,9 @@ from greekfire.kernel.value import Value
 from greekfire.models.dynamics import Dynamics
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
+from greekfire.models.moves import moved
 from greekfire.simulation.paths import lower_market
-from greekfire.simulation.problem import Problem, Unsuitable
+from greekfire.simulation.problem import Problem
 
 _MOST_SUMS = 60_000_000
 _MOST_NUMBERS = 4000  # The host builds the model twice for each.
@@ -35,35 +37,21 @@ _STEP = 1e-5
 
 
 class MarketNumber(NamedTuple):
-    location: Location
+    """A risk factor that is one number, with the range that it may be shifted in."""
+
+    factor: RiskFactor
+    name: str
     value: float
-    scale: float
+    scale: float  # its natural size
     low: float
     high: float
 
-    @property
-    def name(self) -> str:
-        return place(self.location)
-
     def difference(self, market: Market, step: float, measure: Callable[[Market], Array]) -> Array:
         """A central difference, or one-sided at the edge of the number's range."""
-        up, down = min(self.value + step * self.scale, self.high), max(self.value - step * self.scale, self.low)
-        return (measure(self._set(market, up)) - measure(self._set(market, down))) / (up - down)
-
-    def _set(self, market: Market, value: float) -> Market:
-        moved: Market = _replaced(market, self.location, value)
-        if self.location[0] == "correlation" and len(self.location) == 3:
-            moved = _replaced(moved, ("correlation", *self.location[:0:-1]), value)
-        return moved
-
-
-def _replaced(whole: Any, location: Location, value: float) -> Any:
-    if not location:
-        return value
-    key, rest = location[0], location[1:]
-    if isinstance(key, int):
-        return (*whole[:key], _replaced(whole[key], rest, value), *whole[key + 1 :])
-    return whole.model_copy(update={key: _replaced(getattr(whole, key), rest, value)})
+        up, down = min(step * self.scale, self.high - self.value), max(-step * self.scale, self.low - self.value)
+        unit = self.value if self.factor.kind == "spot" else 1.0
+        above, below = (measure(moved(market, Scenario.of([(self.factor, size / unit)]))) for size in (up, down))
+        return (above - below) / (up - down)
 
 
 @cache
@@ -99,24 +87,25 @@ def _market_numbers(market: Market, dynamics: Dynamics) -> tuple[list[MarketNumb
     """Those that have a derivative here, and the names of those that are at an edge where it can't be simulated."""
     found, left_out = [], []
     for location, value, bounds in _numbers_in(market, (), None):
-        is_correlation = location[0] == "correlation"
-        is_diagonal = is_correlation and len(set(location)) == 2
-        if is_diagonal or _is_unused(market, location):
+        asset = int(location[1]) if location[0] == "assets" else None
+        kind, *within = location if asset is None else location[2:]
+        factor, quotes = RiskFactor(str(kind), asset, tuple(within)), market.underlyings[asset or 0]
+        is_diagonal = kind == "correlation" and len(set(within)) == 1
+        if is_diagonal or _is_unused(market, factor):
             continue
-        if bounds is None or (is_correlation and not dynamics.correlation.has_density):
+        if bounds is None or (kind == "correlation" and not dynamics.correlation.has_density):
             left_out.append(place(location))
         else:
-            scale = value if location[-1] == "spot" else market.underlyings[0].spot if location[-1] == "amount" else 0.1
-            found.append(MarketNumber(location, value, scale, bounds.low, bounds.high))
+            scale = quotes.spot if location[-1] in ("spot", "amount") else 0.1
+            found.append(MarketNumber(factor, place(location), value, scale, bounds.low, bounds.high))
     return found, tuple(left_out)
 
 
-def _is_unused(market: Market, location: Location) -> bool:
+def _is_unused(market: Market, factor: RiskFactor) -> bool:
     """Whether the number is only a default, of a field that plays no part."""
-    if location[-1] == "dividend_yield":
-        is_of_asset = location[0] == "assets"
-        return market.underlyings[int(location[1])].future if is_of_asset else bool(market.future or market.assets)
-    return location == ("discount_spread",) and "discount_spread" not in market.model_fields_set
+    if factor.kind == "dividend_yield":
+        return market.underlyings[factor.asset or 0].future or bool(market.assets and factor.asset is None)
+    return factor.kind == "discount_spread" and "discount_spread" not in market.model_fields_set
 
 
 def _market_inputs(dynamics: Dynamics) -> tuple[list[Param], list[Param]]:
@@ -147,13 +136,13 @@ class Sensitivities:
     def units(self, gradients: Array) -> dict[str, Array]:
         market, seen = self._problem.model.market, dict[str, Array]()
         for number in self.numbers:
-            mirror = (number.location[0], *number.location[:0:-1])
-            if number.location[0] == "correlation" and place(mirror) in seen:
-                seen[number.name] = seen[place(mirror)]
+            mirror = place((number.factor.kind, *number.factor.within[::-1]))
+            if number.factor.kind == "correlation" and mirror in seen:
+                seen[number.name] = seen[mirror]
                 continue
             slopes = number.difference(market, _STEP, self._inputs)
-            moved = np.flatnonzero(slopes)
-            seen[number.name] = gradients[:, moved] @ slopes[moved]
+            changed = np.flatnonzero(slopes)
+            seen[number.name] = gradients[:, changed] @ slopes[changed]
         return seen
 
     def _inputs(self, market: Market) -> Array:

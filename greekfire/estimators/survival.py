@@ -7,7 +7,7 @@ from greekfire.core.piecewise import FAR, normal_mass
 from greekfire.estimators.conditioning import conditioned, level_after, over_last_date, require_gaussian
 from greekfire.estimators.likelihood import require_density
 from greekfire.estimators.valuer import Valuer, pool_ends
-from greekfire.kernel.functions import at_least, at_most, normal_cdf, normal_quantile, where
+from greekfire.kernel.functions import at_least, at_most, normal_cdf, normal_quantile, select
 from greekfire.kernel.value import Value, is_constant
 from greekfire.models.law import Law
 from greekfire.simulation.barrier import BarrierMonitor
@@ -66,4 +66,4 @@ def _truncated(low: Value, high: Value, z: Value, least: float) -> tuple[Value, 
     below = (0.0 if open_below else normal_cdf(low)) + normal_cdf(z) * chance
     beyond = (0.0 if open_above else normal_cdf(-high)) + normal_cdf(-z) * chance
     quantile = normal_quantile(at_least(at_most(below, beyond), least))
-    return chance, where(below < beyond, quantile, -quantile)
+    return chance, select(below < beyond, quantile, -quantile)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from greekfire.core.primitives import Edge, current_edge, edges_replaced
-from greekfire.core.shifts import Shifts
+from greekfire.core.scenarios import Shifts
 from greekfire.kernel.functions import total
 from greekfire.kernel.graph import current
 from greekfire.kernel.value import Value, lift

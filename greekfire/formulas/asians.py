@@ -18,7 +18,7 @@ from greekfire.formulas.lognormal import black
 from greekfire.formulas.parts import Discounted, Forward, Worth, cash, taylor
 from greekfire.formulas.setting import Formula, NoFormula, Setting, side_of
 from greekfire.formulas.terminal import OptionTerms, european_option
-from greekfire.kernel.functions import exp, log, where
+from greekfire.kernel.functions import exp, log, select
 from greekfire.kernel.value import Value
 
 
@@ -191,4 +191,4 @@ class _TurnbullWakeman(Worth):
 
 
 def _log1p(x: Value) -> Value:
-    return where(x < 1e-4, x * (1.0 - x * (0.5 - x * (1 / 3 - 0.25 * x))), log(1.0 + x))
+    return select(x < 1e-4, x * (1.0 - x * (0.5 - x * (1 / 3 - 0.25 * x))), log(1.0 + x))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from greekfire.core.shifts import directions
+from greekfire.core.scenarios import directions
 from greekfire.core.tracing import trace_once
 from greekfire.formulas.parts import Forward, Worth
 from greekfire.kernel.program import Output, compile_formula

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from greekfire.core.curves import Array, Curve, Quote, curve_of
 from greekfire.core.params import Lowered, real
-from greekfire.core.shifts import Shifts
+from greekfire.core.scenarios import Shifts
 from greekfire.kernel.value import Operand, Value
 
 shifted = Shifts()

@@ -5,7 +5,7 @@ import numpy as np
 from greekfire.core.params import real
 from greekfire.formulas.parts import Always, Discounted, Forward, Vanilla, Worth, cash
 from greekfire.formulas.setting import FlatMarket, Formula, Setting, side_of
-from greekfire.kernel.functions import log, scaled_cdf, scaled_density, sqrt, total, where
+from greekfire.kernel.functions import log, scaled_cdf, scaled_density, select, sqrt, total
 from greekfire.kernel.value import Value
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -60,5 +60,5 @@ class _Premium(Worth):
 
         c = self.market.carry * forward.time_left / half
         mean_slope = total(slope(c * float(1 + x) / 2) * float(w / 2) for x, w in zip(_NODES, _WEIGHTS, strict=True))
-        ratio = where(abs(c) * (1.0 + deviation) < _SMALL_CARRY, mean_slope, (direct(c) - mirrored(c)) / c)
+        ratio = select(abs(c) * (1.0 + deviation) < _SMALL_CARRY, mean_slope, (direct(c) - mirrored(c)) / c)
         return forward.spot * (side * deviation * ratio)

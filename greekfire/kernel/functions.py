@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 from greekfire.kernel.graph import Type, current
-from greekfire.kernel.value import Operand, Value, apply, lift
+from greekfire.kernel.value import Operand, Value, apply, is_constant, lift, value_of
 
 # Two ways to differentiate a simulation: let the path move with the parameter, or hold it still and move its density.
 Sense = Literal["moving", "still"]
@@ -45,9 +45,30 @@ def scaled_density(log_scale: Operand, x: Operand) -> Value:
 
 
 def where(flag: Value, a: Operand, b: Operand) -> Value:
-    """A choice that differentiation does not question: for guards, dates and branches that join smoothly."""
+    """a where the flag holds, else b. If the flag compares real numbers, this is a jump, as `indicator` is."""
+    chosen, jumps = select(flag, a, b), jumps_of(flag)
+    if chosen.type != "real" and not is_constant(jumps, 0):
+        raise TypeError("an integer or a flag cannot carry a jump; choose between real numbers")
+    return chosen + jumps if chosen.type == "real" else chosen
+
+
+def select(flag: Value, a: Operand, b: Operand) -> Value:
+    """`where` for a caller who vouches that a and b meet where the flag turns, or that it only guards a division.
+
+    Differentiation takes that on trust, so a jump that is written with this is lost from every pathwise Greek.
+    """
     type = a.type if isinstance(a, Value) else b.type if isinstance(b, Value) else "real"
     return apply("where", flag, a, b, type=type)
+
+
+def jumps_of(flag: Value) -> Value:
+    """Zero, but with a jump wherever the flag turns on a real number."""
+    graph, jumps = current.get(), lift(0.0)
+    for id in graph.reachable([flag.id], stop=lambda id: graph.nodes[id].type != "flag"):
+        node = graph.nodes[id]
+        if node.type == "flag" and len(node.args) == 2 and graph.nodes[node.args[0]].type == "real":
+            jumps += differential(indicator(value_of(node.args[0]) - value_of(node.args[1]), 1.0, 0.0))
+    return jumps
 
 
 def indicator(x: Operand, a: Operand, b: Operand) -> Value:
@@ -66,11 +87,16 @@ def minimum(a: Operand, b: Operand) -> Value:
 
 def at_least(x: Value, floor: Operand) -> Value:
     """A numerical guard, unlike `maximum`: its kink is taken to be of no account."""
-    return where(x > floor, x, floor)
+    return select(x > floor, x, floor)
 
 
 def at_most(x: Value, cap: Operand) -> Value:
-    return where(x < cap, x, cap)
+    return select(x < cap, x, cap)
+
+
+def unsigned(x: Value) -> Value:
+    """`abs` as a numerical guard: its kink is taken to be of no account."""
+    return select(x < 0.0, -x, x)
 
 
 def total(terms: Iterable[Operand]) -> Value:

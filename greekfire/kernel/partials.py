@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from greekfire.kernel.functions import INVERSE_ROOT_TWO_PI, Sense, exp, indicator, scaled_density, where
+from greekfire.kernel.functions import INVERSE_ROOT_TWO_PI, Sense, exp, indicator, scaled_density, select
 from greekfire.kernel.graph import Graph
 from greekfire.kernel.value import Operand, Value, lift, value_of
 
@@ -21,7 +21,7 @@ class Partial(NamedTuple):
     def apply(self, change: Value) -> Value:
         if self.how == "times":
             return self.by * change
-        choose = where if self.by.type == "flag" else indicator
+        choose = select if self.by.type == "flag" else indicator
         return choose(self.by, change, 0.0) if self.how == "when" else choose(self.by, 0.0, change)
 
 
@@ -63,13 +63,13 @@ def _factors(op: str, result: Value, a: Value, b: Operand = 0.0) -> tuple[Operan
         case "div":
             return 1.0 / b, -(result * (1.0 / b))
         case "abs":
-            return (where(a < 0.0, -1.0, 1.0),)
+            return (indicator(-a, -1.0, 1.0),)
         case "exp":
             return (result,)
         case "log":
             return (1.0 / a,)
         case "sqrt":  # A variance that sits at zero stays there, so its root has no slope.
-            return (where(a > 0.0, 0.5 / where(a > 0.0, result, 1.0), 0.0),)
+            return (select(a > 0.0, 0.5 / select(a > 0.0, result, 1.0), 0.0),)
         case "ndtri":
             return (exp(0.5 * (result * result)) * (1 / INVERSE_ROOT_TWO_PI),)
         case "scaled_cdf":

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 
-from greekfire.kernel.functions import at_most, exp, scaled_density, where
+from greekfire.kernel.functions import at_most, exp, scaled_density, select
 from greekfire.kernel.graph import TOP, Graph, Node, current, tracing
 from greekfire.kernel.simplify import make
 from greekfire.kernel.value import Value, apply, is_constant, lift, value_of
@@ -86,15 +86,15 @@ def _lowered(node: Node, args: list[Value]) -> Value | None:
         case "stop_gradient":
             return args[0]
         case "max":  # A NaN in the first argument comes through.
-            return where(args[0] < args[1], args[1], args[0])
+            return select(args[0] < args[1], args[1], args[0])
         case "indicator":
-            return where(_is_positive(args[0]), args[1], args[2])
+            return select(_is_positive(args[0]), args[1], args[2])
         case "scaled_cdf":
             log_scale, x = args
             mills_ratio = apply("erfcx", abs(x) * math.sqrt(0.5)) * math.sqrt(math.pi / 2)
             tail = scaled_density(log_scale, x) * mills_ratio
             whole = 1.0 if is_constant(log_scale, 0) else exp(at_most(log_scale, 709.0))
-            return where(x < 0.0, tail, whole - tail)
+            return select(x < 0.0, tail, whole - tail)
     return None
 
 

@@ -76,7 +76,7 @@ def _folded(op: str, type: Type, *numbers: float) -> Any:
 
 
 def _join_branches(graph: Graph, left: int, right: int) -> int | None:
-    """where(c, a, 0) + where(c, 0, b) is where(c, a, b). Differentiating a choice makes this shape."""
+    """select(c, a, 0) + select(c, 0, b) is select(c, a, b). Differentiating a choice makes this shape."""
     first, second = graph.nodes[left], graph.nodes[right]
     if first.op != second.op or first.args[0] != second.args[0]:
         return None

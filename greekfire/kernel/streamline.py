@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from greekfire.kernel.functions import log, where
+from greekfire.kernel.functions import log, select
 from greekfire.kernel.graph import TOP, Graph, Node, current, tracing
 from greekfire.kernel.host import host_nodes
 from greekfire.kernel.order import Scopes
@@ -37,7 +37,7 @@ def _update_only_when_due(graph: Graph, live: Sequence[int], host: set[int]) -> 
                 first |= other
             op, args, _, _ = graph.nodes[graph.following[id]]
             if (op, args[::2]) != ("where", (first.id, id)):
-                graph.following[id] = where(first, value_of(graph.following[id]), value_of(id)).id
+                graph.following[id] = select(first, value_of(graph.following[id]), value_of(id)).id
 
 
 class _Shortcuts:
@@ -53,7 +53,7 @@ class _Shortcuts:
             return _complement(*args)
         negated = [_negated(arg) for arg in args[-2:]]
         if negated[0] is not None and negated[1] is not None:  # `minimum` makes these.
-            return negated[1] < negated[0] if node.op == "lt" else -where(args[0], negated[0], negated[1])
+            return negated[1] < negated[0] if node.op == "lt" else -select(args[0], negated[0], negated[1])
         if node.op == "lt":
             for side, (old, old_bound) in enumerate((node.args, node.args[::-1])):
                 if old_bound in self._host and old not in self._host and self._scopes[old] != TOP:
@@ -72,9 +72,9 @@ class _Shortcuts:
             old, level = old_args[1 - known], value_of(node.args[1 - known])
         if node.op != "exp":
             return None
-        direction = where(scale < 0.0, -1.0, 1.0)
+        direction = select(scale < 0.0, -1.0, 1.0)
         ratio = direction * (sign * bound) / abs(scale)
-        return direction * value_of(node.args[0]) < direction * where(ratio > 0.0, log(ratio), -math.inf)
+        return direction * value_of(node.args[0]) < direction * select(ratio > 0.0, log(ratio), -math.inf)
 
 
 def _negated(x: Value) -> Value | None:
@@ -88,4 +88,4 @@ def _complement(whole: Value, part: Value) -> Value | None:
     op, args, _, _ = graph.nodes[part.id]
     if op != "where" or not all(id in graph.constants for id in (whole.id, *args[1:])):
         return None
-    return where(value_of(args[0]), whole - value_of(args[1]), whole - value_of(args[2]))
+    return select(value_of(args[0]), whole - value_of(args[1]), whole - value_of(args[2]))

@@ -50,7 +50,7 @@ class Value:
         return apply("neg", self)
 
     def __abs__(self) -> "Value":
-        """Differentiated as if it had no kink. Payoffs use `maximum`."""
+        """A real kink, as `maximum` is."""
         return apply("abs", self)
 
     def __invert__(self) -> "Value":

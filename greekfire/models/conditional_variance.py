@@ -3,12 +3,13 @@
 import numpy as np
 import scipy
 
+from greekfire.core.scenarios import Scenario
 from greekfire.core.timeline import Array
 from greekfire.models.base import Lowering
 from greekfire.models.heston import Heston
 from greekfire.models.leverage import PLACES, places_of
 from greekfire.models.leverage_fits import LeverageFits
-from greekfire.models.surface import Move, Surface, moved_forwards
+from greekfire.models.surface import Surface, moved_forwards
 
 
 class ConditionalVariance:
@@ -19,27 +20,27 @@ class ConditionalVariance:
         self._lowering = lowering
         self._fits = LeverageFits(surface, heston, lowering)
 
-    def means(self, move: Move) -> Array:
+    def means(self, scenario: Scenario) -> Array:
         """Of the variance itself, over each of the lowering's steps."""
-        return self._heston.mean_variances(self._dates(move) - move.today)
+        return self._heston.mean_variances(self._dates(scenario) - scenario.size("today"))
 
-    def ratios(self, log_spots: Array, move: Move) -> Array:
+    def ratios(self, log_spots: Array, scenario: Scenario) -> Array:
         """To `means`: a row for each of the lowering's steps, and a column for each spot."""
-        fits, dates = self._fits, self._dates(move)
-        times = fits.unmoved(dates, move.today)
+        fits, dates = self._fits, self._dates(scenario)
+        times = fits.unmoved(dates, scenario.size("today"))
 
         def by_step(rows: Array) -> Array:
             """The mean over each step, which evens out the fit's noise from one time to the next."""
             integral = scipy.interpolate.make_interp_spline(fits.times, rows, k=1).antiderivative()
             return np.asarray(np.diff(integral(times), axis=0) / np.diff(times)[:, None])
 
-        middles, forwards = (dates[:-1, None] + dates[1:, None]) / 2, moved_forwards(self._lowering, move)
+        middles, forwards = (dates[:-1, None] + dates[1:, None]) / 2, moved_forwards(self._lowering, scenario)
         log_moneyness = forwards.log_gross_strikes(middles, np.exp(log_spots)) - np.log(forwards.gross(middles))
         places = places_of(log_moneyness, np.sqrt(by_step(fits.total_variances[:, None])))
-        return np.exp(_across_places(by_step(fits.log_ratios(move)), places))
+        return np.exp(_across_places(by_step(fits.log_ratios(scenario)), places))
 
-    def _dates(self, move: Move) -> Array:
-        return self._lowering.timeline.times + move.today * self._lowering.slides
+    def _dates(self, scenario: Scenario) -> Array:
+        return self._lowering.timeline.times + scenario.size("today") * self._lowering.slides
 
 
 def _across_places(rows: Array, places: Array) -> Array:

@@ -5,8 +5,8 @@ from dataclasses import fields, replace
 from typing import NamedTuple
 
 from greekfire.core.params import Lowered, real
+from greekfire.core.scenarios import Shifts
 from greekfire.core.settings import Scheme
-from greekfire.core.shifts import Shifts
 from greekfire.core.timeline import Timeline
 from greekfire.kernel.functions import at_least, exp, maximum, sqrt
 from greekfire.kernel.value import Operand, Value, lift

@@ -14,7 +14,7 @@ from greekfire.core.schema import revised
 from greekfire.core.settings import Scheme
 from greekfire.core.timeline import FIRST_ORDER_STEPS, Array, StepRule
 from greekfire.formulas.heston import HestonLaw
-from greekfire.kernel.functions import at_least, exp, log, maximum, normal_cdf, polynomial, sqrt, stop_gradient, where
+from greekfire.kernel.functions import at_least, exp, log, maximum, normal_cdf, polynomial, select, sqrt, stop_gradient
 from greekfire.kernel.value import Operand, Value
 from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
 from greekfire.models.law import Diffusion, Law, StepStart
@@ -218,20 +218,20 @@ class HestonDiffusion(Diffusion):
         inverse_live = 0.5 + spread / square
         scale = mean * inverse_live
         exponential = scale * maximum(-log(inverse_live * at_least(normal_cdf(-z), 1e-30)), 0.0)
-        surprise = where(is_quadratic, quadratic_surprise, exponential - mean)
+        surprise = select(is_quadratic, quadratic_surprise, exponential - mean)
 
         # The log of the mean of exp(loading * surprise). It exists unless the step is long and rho positive.
         tilt = 2.0 * loading * a
-        room = at_least(1.0 - where(is_quadratic, tilt, loading * scale), 0.01)
+        room = at_least(1.0 - select(is_quadratic, tilt, loading * scale), 0.01)
         pull = loading / room
-        logarithm = log(where(is_quadratic, room, 1.0 + pull * mean))
-        log_mean = where(is_quadratic, tilt * (pull * centre - 0.5) - 0.5 * logarithm, logarithm - loading * mean)
+        logarithm = log(select(is_quadratic, room, 1.0 + pull * mean))
+        log_mean = select(is_quadratic, tilt * (pull * centre - 0.5) - 0.5 * logarithm, logarithm - loading * mean)
 
         # On nearly every short step a series does for that, and spares a logarithm and a division.
         series = tilt * (loading * centre * polynomial(tilt, _GEOMETRIC_SERIES) + tilt * polynomial(tilt, _LOG_SERIES))
         is_mild = is_quadratic & (abs(tilt) < _MILD_TILT)
-        surprise = where(is_mild, quadratic_surprise, surprise)
-        log_mean = where(is_mild, series, log_mean)
+        surprise = select(is_mild, quadratic_surprise, surprise)
+        log_mean = select(is_mild, series, log_mean)
 
         integral = at_least(theta * (dt - memory) + v * memory + end_weight * surprise, _TINY * dt)
         return _VarianceStep(at_least(mean + surprise, 0.0), integral, loading * surprise - log_mean, surprise)
@@ -245,4 +245,4 @@ def _mean_decay(x: Value) -> Value:
     """(1 - exp(-x)) / x."""
     series = polynomial(x, [1 / 120, -1 / 24, 1 / 6, -1 / 2, 1.0])
     # The guard lies below the join: at it, the denominator would lose its derivative.
-    return where(x < 1e-2, series, (1.0 - exp(-x)) / at_least(x, 5e-3))
+    return select(x < 1e-2, series, (1.0 - exp(-x)) / at_least(x, 5e-3))

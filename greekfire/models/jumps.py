@@ -12,7 +12,7 @@ from greekfire.core.scalars import Number
 from greekfire.core.schema import Schema
 from greekfire.core.timeline import Timeline
 from greekfire.formulas.setting import JumpLaw
-from greekfire.kernel.functions import differential, exp, log, sqrt, stop_gradient, where
+from greekfire.kernel.functions import differential, exp, log, select, sqrt, stop_gradient
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value
 from greekfire.models.law import Law
@@ -82,7 +82,7 @@ class JumpProcess(Lowered):
     def add(self, law: Law, index: Value, length: Value, elapsed: Value, normals: Sequence[Value]) -> tuple[Law, Value]:
         """The law with jumps, and the log of how much likelier the count becomes as the intensity or today moves."""
         counting, intensity = Loop("jumps", self.most), self.intensity
-        jumps = counting.sum(where(normals[0] > self.thresholds[index * self.most + counting.index], 1.0, 0.0))
+        jumps = counting.sum(select(normals[0] > self.thresholds[index * self.most + counting.index], 1.0, 0.0))
         span = self.spans[index]
         expected = intensity * span
         log_weight = differential(jumps * log(intensity / stop_gradient(intensity)) - expected)

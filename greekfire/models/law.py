@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY
 from typing import ClassVar, NamedTuple
 
 from greekfire.core.params import Lowered
-from greekfire.core.shifts import Shifts
+from greekfire.core.scenarios import Shifts
 from greekfire.kernel.value import Operand, Value, lift
 
 

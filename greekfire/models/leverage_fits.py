@@ -11,12 +11,13 @@ import scipy
 from cachetools import LRUCache
 
 from greekfire.core.errors import Refusal
+from greekfire.core.scenarios import TODAY, RiskFactor, Scenario
 from greekfire.core.timeline import Array, Timeline
 from greekfire.models.base import Lowering
 from greekfire.models.heston import Heston
 from greekfire.models.implied.dupire import at_the_money_variances, gross_local_volatility
 from greekfire.models.leverage import LeverageProblem, log_moneyness_of_places
-from greekfire.models.surface import Move, Surface, moved_forwards
+from greekfire.models.surface import Surface, moved_forwards
 
 _PATHS = 1 << 16
 _PATHS_PER_RESPONSE_PATH = 4
@@ -56,28 +57,28 @@ class LeverageFits:
         self.times = horizon * np.linspace(0, 1, steps + 1) ** 2  # The spot spreads by about as much in each step.
         self._first_quote = min(surface.times[0], horizon)
 
-        forwards = moved_forwards(lowering, Move())
+        forwards = moved_forwards(lowering, TODAY)
         self.total_variances = np.append(1e-16, at_the_money_variances(surface, forwards, self.times[1:]))
         deviation = math.sqrt(self.total_variances[-1])
-        self._bumps = Move(
-            spot=_BUMP * min(deviation, 1) * lowering.spot,
-            volatility=_BUMP * min(deviation / math.sqrt(horizon), 4 * surface.value_array.min()),
-            rate=_BUMP * min(deviation, 1) / horizon,
-            today=_BUMP * self._first_quote,
-        )
+        self._bumps = {
+            "spot": _BUMP * min(deviation, 1),
+            "volatility": _BUMP * min(deviation / math.sqrt(horizon), 4 * surface.value_array.min()),
+            "rate": _BUMP * min(deviation, 1) / horizon,
+            "today": _BUMP * self._first_quote,
+        }
         numbers = [np.array(surface.times), surface.strike_array, surface.value_array, *forwards.numbers()]
         digests = (hashlib.sha256(each.tobytes()).digest() for each in numbers)
         self._key = (self._run.backend_name, heston, horizon, *digests)
 
-    def log_ratios(self, move: Move) -> Array:
+    def log_ratios(self, scenario: Scenario) -> Array:
         """Of E[v | place] to E[v], by time and place: a Taylor series in the move, whose terms are fitted as needed."""
-        log_ratios = self._fit(Move(), self._paths)
-        sizes = dict(zip(Move._fields, np.divide(move, self._bumps), strict=True))
+        log_ratios = self._fit(TODAY, self._paths)
+        sizes = {kind: scenario.size(kind) / bump for kind, bump in self._bumps.items()}
         for kind, size in sizes.items():
             if size:
                 slope = (self._change(1, kind) - self._change(-1, kind)) / 2
                 log_ratios = log_ratios + size * slope + size * size / 2 * self._bend(kind)
-        if move.spot and move.volatility:
+        if sizes["spot"] and sizes["volatility"]:
             twist = (self._bend("spot", "volatility") - self._bend("spot") - self._bend("volatility")) / 2
             log_ratios = log_ratios + sizes["spot"] * sizes["volatility"] * twist
         return log_ratios
@@ -90,32 +91,32 @@ class LeverageFits:
         """Only the times before the first quote move, since the local volatility may be rough from then on."""
         return self.times + today * np.maximum(1 - self.times / self._first_quote, 0)
 
-    def _bumped(self, sign: int, *kinds: str) -> Move:
-        return Move(**{kind: sign * getattr(self._bumps, kind) for kind in kinds})
+    def _bumped(self, sign: int, *kinds: str) -> Scenario:
+        return Scenario.of((RiskFactor(kind), sign * self._bumps[kind]) for kind in kinds)
 
     def _change(self, sign: int, *kinds: str) -> Array:
         paths = self._paths // _PATHS_PER_RESPONSE_PATH
-        return self._fit(self._bumped(sign, *kinds), paths) - self._fit(Move(), paths)
+        return self._fit(self._bumped(sign, *kinds), paths) - self._fit(TODAY, paths)
 
     def _bend(self, *kinds: str) -> Array:
         return self._change(1, *kinds) + self._change(-1, *kinds)
 
-    def _fit(self, move: Move, paths: int) -> Array:
-        key = (self._key, move, paths)
+    def _fit(self, scenario: Scenario, paths: int) -> Array:
+        key = (self._key, scenario, paths)
         with _lock:
             log_ratios = _remembered.get(key)
         if log_ratios is None:
             # The bias of the fit's own steps is first order, so a fit on half as many takes it out.
-            fine, coarse = (self._fit_on(stride, move, paths) for stride in (1, 2))
+            fine, coarse = (self._fit_on(stride, scenario, paths) for stride in (1, 2))
             rows = np.arange(len(fine))
             log_ratios = fine + scipy.interpolate.make_interp_spline(rows[::2], fine[::2] - coarse, k=1)(rows)
             with _lock:
                 _remembered[key] = log_ratios
         return log_ratios
 
-    def _fit_on(self, stride: int, move: Move, paths: int) -> Array:
-        dates, deviations = self._dates(move.today)[::stride], np.sqrt(self.total_variances[:-1:stride])
-        times, forwards = dates - move.today, moved_forwards(self._lowering, move)
+    def _fit_on(self, stride: int, scenario: Scenario, paths: int) -> Array:
+        dates, deviations = self._dates(scenario.size("today"))[::stride], np.sqrt(self.total_variances[:-1:stride])
+        times, forwards = dates - scenario.size("today"), moved_forwards(self._lowering, scenario)
         (timeline,) = Timeline(times, times[-1:]).nested(1)  # As one of a nest, it gets Heston's refined step.
         points = log_moneyness_of_places(deviations)
         problem = LeverageProblem(
@@ -123,7 +124,9 @@ class LeverageFits:
             variance=self._heston.lower(self._lowering._replace(timeline=timeline, scheme="qe", is_only_asset=True)),
             mean_variances=self._heston.mean_variances(times),
             deviations=deviations,
-            local_volatilities=gross_local_volatility(self._surface, forwards, dates, points, move.volatility),
+            local_volatilities=gross_local_volatility(
+                self._surface, forwards, dates, points, scenario.size("volatility")
+            ),
             paths=paths,
         )
         log_ratios = self._run(problem)

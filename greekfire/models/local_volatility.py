@@ -7,7 +7,7 @@ import numpy as np
 from greekfire.core.errors import Refusal
 from greekfire.core.params import count, real, table
 from greekfire.core.timeline import Array, Timeline
-from greekfire.kernel.functions import at_least, at_most, differential, sqrt, to_integer, total, where
+from greekfire.kernel.functions import at_least, at_most, differential, select, sqrt, to_integer, total
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value
 from greekfire.models.base import Lowering
@@ -50,17 +50,17 @@ class LocalDiffusion(Diffusion):
         inside = at_most(at_least(spot, self.lowest_knot), self.highest_knot)
         volatility = left + gradient * (inside - self.knots[cell])
         curvature = total(
-            where(abs(spot - self.knots[cell + k]) < self.reaches[cell + k], self.curvatures[place + k], 0.0)
+            select(abs(spot - self.knots[cell + k]) < self.reaches[cell + k], self.curvatures[place + k], 0.0)
             for k in (0, 1)
         )
         volatility += 0.5 * curvature * differential(spot) * differential(spot)
-        slope = where(inside.equals(spot), gradient * spot / at_least(volatility, 1e-12), 0.0)
+        slope = select(inside.equals(spot), gradient * spot / at_least(volatility, 1e-12), 0.0)
         return volatility, slope
 
     def _cell(self, start: StepStart) -> Value:
         bucket = at_most(at_least((start.log_spot - self.lowest_log) * self.buckets_per_log, 0.0), _BUCKETS)
         cell = Loop("knots", self.knots_per_bucket).carry(self.first_cells[to_integer(bucket)])
-        cell.set(where(start.spot > self.cell_ends[cell.value], cell.value + 1, cell.value))
+        cell.set(select(start.spot > self.cell_ends[cell.value], cell.value + 1, cell.value))
         return cell.final
 
     def _at_knot(self, place: Value, start: StepStart) -> Value:

@@ -67,6 +67,10 @@ class MarketModel:
         self._dividend_dates = np.array([paid.time for asset in self.assets for paid in asset.dividends], float)
 
     @property
+    def spots(self) -> list[float]:
+        return [asset.spot for asset in self.assets]
+
+    @property
     def is_lognormal(self) -> bool:
         asset = self.assets[0]
         return asset.has_formula and not (self.market.assets or self.market.jumps or asset.dividends)

@@ -1,27 +1,53 @@
-"""A market after a finite move in the directions that delta, vega and theta are taken in."""
+"""A market in a scenario."""
 
 from collections.abc import Callable
 from typing import Any
 
-from greekfire.core.curves import ZeroCurve, forward_quotes
+from greekfire.core.curves import ZeroCurve, forward_quotes, sum_of
+from greekfire.core.errors import Location
+from greekfire.core.scenarios import RiskFactor, Scenario
 from greekfire.core.schema import revised
 from greekfire.models.market import Asset, Market, model_of
 
 
-def with_spots_scaled(market: Market, factor: float) -> Market:
-    return _for_each_asset(market, lambda asset: {"spot": asset.spot * factor})
+def moved(market: Market, scenario: Scenario) -> Market:
+    """Time passes first. It raises a Refusal or a ValidationError where a spot or a volatility leaves its range."""
+    if years := scenario.size("today"):
+        market = _after(market, years)
+    for factor, size in scenario.shifts:
+        if factor.kind != "today":
+            market = _shifted(market, factor, size)
+    return market
 
 
-def with_volatilities_shifted(market: Market, shift: float) -> Market:
-    if not shift:
-        return market
-    return _for_each_asset(market, lambda asset: {"volatility": model_of(asset.volatility).shifted(shift)})
+def location_of(factor: RiskFactor, market: Market) -> Location:
+    """Where the factor stands in a request's market."""
+    asset = ("assets", factor.asset) if market.assets and factor.asset is not None else ()
+    return (*asset, factor.kind, *factor.within)
 
 
-def market_after(market: Market, years: float) -> Market:
+def _shifted(market: Market, factor: RiskFactor, size: float) -> Market:
+    if factor.kind == "spot":
+        return _for_assets(market, lambda asset: {"spot": asset.spot * (1 + size)}, factor.asset)
+    if factor.kind == "volatility" and not factor.within:
+        return _for_assets(market, lambda asset: {"volatility": model_of(asset.volatility).shifted(size)}, factor.asset)
+    shifted: Market = _added(market, location_of(factor, market), size)
+    if factor.kind == "correlation" and factor.within:  # The matrix stays symmetric.
+        shifted = _added(shifted, ("correlation", *factor.within[::-1]), size)
+    return shifted
+
+
+def _added(whole: Any, location: Location, size: float) -> Any:
+    if not location:
+        return sum_of(whole, size)
+    key, rest = location[0], location[1:]
+    if isinstance(key, int):
+        return (*whole[:key], _added(whole[key], rest, size), *whole[key + 1 :])
+    return whole.model_copy(update={key: _added(getattr(whole, key), rest, size)})
+
+
+def _after(market: Market, years: float) -> Market:
     """Today moves forward, while the spots and every date stay put."""
-    if not years:
-        return market
 
     def aged(asset: Asset) -> dict[str, Any]:
         dividends = [revised(paid, time=paid.time - years) for paid in asset.dividends if paid.time > years + 1e-9]
@@ -33,13 +59,14 @@ def market_after(market: Market, years: float) -> Market:
         }
 
     rates = {name: _aged(getattr(market, name), years) for name in ("rate", "discount_spread")}
-    return _for_each_asset(revised(market, **rates, valuation_date=None), aged)
+    return _for_assets(revised(market, **rates, valuation_date=None), aged)
 
 
-def _for_each_asset(market: Market, changes: Callable[[Asset], dict[str, Any]]) -> Market:
-    if market.assets:
-        return revised(market, assets=[revised(asset, **changes(asset)) for asset in market.assets])
-    return revised(market, **changes(market.underlyings[0]))
+def _for_assets(market: Market, changes: Callable[[Asset], dict[str, Any]], only: int | None = None) -> Market:
+    if not market.assets:
+        return revised(market, **changes(market.underlyings[0]))
+    assets = [revised(each, **changes(each)) if only in (None, k) else each for k, each in enumerate(market.assets)]
+    return revised(market, assets=assets)
 
 
 def _aged(rate: float | ZeroCurve, years: float) -> float | ZeroCurve:

@@ -6,7 +6,7 @@ from greekfire.core.curves import Curve
 from greekfire.core.params import Lowered, count, real, table
 from greekfire.core.reuse import reused
 from greekfire.core.timeline import Array, Timeline
-from greekfire.kernel.functions import where
+from greekfire.kernel.functions import select
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value
 
@@ -73,7 +73,7 @@ class DiscountCurve(Lowered):
     def until(self, time: Value) -> Value:
         spans = Loop("spans", self.later_spans)
         span = spans.carry(0, "integer")
-        span.set(where(time > self.starts[spans.index + 1], spans.index + 1, span.value))
+        span.set(select(time > self.starts[spans.index + 1], spans.index + 1, span.value))
         return self.until_within(span.final, time)
 
     def until_within(self, span: Value, time: Value) -> Value:

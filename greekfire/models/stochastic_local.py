@@ -9,9 +9,9 @@ from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.params import table
 from greekfire.core.scalars import Number
+from greekfire.core.scenarios import TODAY, RiskFactor, Scenario, Shifts
 from greekfire.core.schema import revised
 from greekfire.core.settings import Scheme
-from greekfire.core.shifts import Shifts, shift_name
 from greekfire.core.timeline import Array, StepRule
 from greekfire.kernel.value import Table, Value, lift
 from greekfire.models.base import Lowering, VolatilityModel
@@ -19,7 +19,7 @@ from greekfire.models.conditional_variance import ConditionalVariance
 from greekfire.models.heston import Heston
 from greekfire.models.law import Diffusion, Law, StepStart
 from greekfire.models.local_volatility import LocalDiffusion
-from greekfire.models.surface import Move, Surface
+from greekfire.models.surface import Surface
 
 Mixing = Annotated[float, Number(0, 1, "it is the share of xi that is kept, so 80% is 0.8", percent=True)]
 # Beyond these, the variance is all but 0 over a range of spots, and the leverage is too steep there to fit closely.
@@ -96,10 +96,10 @@ class StochasticLocal(VolatilityModel):
         if not (self._variance.xi and lowering.timeline.horizon and self.is_random()):
             return self.surface.lower(lowering)
         conditional = ConditionalVariance(self.surface, self._variance, lowering)
-        means = conditional.means(Move())
+        means = conditional.means(TODAY)
 
-        def scale(log_spots: Array, move: Move) -> Array:
-            return (conditional.ratios(log_spots, move) * (conditional.means(move) / means)[:, None]) ** -0.5
+        def scale(log_spots: Array, scenario: Scenario) -> Array:
+            return (conditional.ratios(log_spots, scenario) * (conditional.means(scenario) / means)[:, None]) ** -0.5
 
         local, variance = self.surface.lower(lowering, scale), self._variance.lower(lowering)
         return _LeveragedVariance(
@@ -127,6 +127,6 @@ class _LeveragedVariance(Diffusion):
     def step(self, start: StepStart) -> tuple[Law, tuple[Value, ...]]:
         volatility, _ = self.local.volatility_and_slope(start)
         # Vega moves the quotes, and so the leverage. It leaves the variance alone.
-        unshifted = Shifts(((shift_name("volatility", start.asset), lift(0.0)),))
+        unshifted = Shifts(((RiskFactor("volatility", start.asset).name, lift(0.0)),))
         leverage = volatility * self.inverse_root_means[start.step]
         return self.variance.step(start._replace(leverage=leverage, shifts=unshifted))

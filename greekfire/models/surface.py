@@ -5,11 +5,12 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from greekfire.core.curves import times_ahead
+from greekfire.core.scenarios import TODAY, RiskFactor, Scenario
 from greekfire.core.schema import revised
 from greekfire.core.timeline import Array
 from greekfire.models.base import Lowering, shifted_volatilities
@@ -27,18 +28,8 @@ _SMOOTHING = 0.5  # of a step's variance: what a path has gained on average with
 _TABLES = 10  # that are in memory at once, with the responses
 
 
-class Move(NamedTuple):
-    """What is added to each of the things that Greeks shift."""
-
-    spot: float = 0.0
-    volatility: float = 0.0
-    rate: float = 0.0
-    today: float = 0.0
-
-
-def moved_forwards(lowering: Lowering, move: Move) -> Forwards:
-    spot = lowering.spot + move.spot
-    return Forwards(spot, lowering.rate, lowering.dividend_yield, lowering.dividends, move.rate, move.today)
+def moved_forwards(lowering: Lowering, scenario: Scenario) -> Forwards:
+    return Forwards(lowering.spot, lowering.rate, lowering.dividend_yield, lowering.dividends, scenario)
 
 
 class Surface(SurfaceQuotes, LocalModel):
@@ -62,10 +53,10 @@ class Surface(SurfaceQuotes, LocalModel):
     def with_surface(self, surface: "Surface") -> "Surface":
         return surface
 
-    def lower(self, lowering: Lowering, multiplier: Callable[[Array, Move], Array] | None = None) -> LocalDiffusion:
+    def lower(self, lowering: Lowering, multiplier: Callable[[Array, Scenario], Array] | None = None) -> LocalDiffusion:
         """Greeks keep the implied volatilities fixed, so the table's response to a shift comes from rebuilding it.
 
-        A `multiplier` of the local volatility takes log spots and a move, and gives a row for each step.
+        A `multiplier` of the local volatility takes log spots and a scenario, and gives a row for each step.
         """
         timeline, slides, typical = lowering.timeline, lowering.slides, lowering.reference_volatility
         knots = _KNOTS if timeline.halvings is None else _KNOTS_BY_HALVING[timeline.halvings]
@@ -74,30 +65,31 @@ class Surface(SurfaceQuotes, LocalModel):
         scale = max(typical * np.sqrt(timeline.horizon), 1e-3)
         logs = np.log(lowering.reference_spot) + min(scale, 3) * 0.5 * np.sinh(np.linspace(-3.5, 3.5, knots))
         sizes = {
-            "spot": 1e-2 * min(scale, 1) * lowering.reference_spot,
+            "spot": 1e-2 * min(scale, 1),
             "volatility": 1e-3 * typical,
             "rate": 1e-4,
             "today": 1e-2 * times[0],
         }
 
         @cache
-        def rebuilt(*moves: tuple[str, int]) -> Array:
-            by = Move(*(size * sum(sign for moved, sign in moves if moved == kind) for kind, size in sizes.items()))
-            dates = times + by.today * (slides[:-1] + slides[1:]) / 2
-            volatilities = local_volatility(self, moved_forwards(lowering, by), dates, logs, by.volatility)
+        def rebuilt(by: Scenario) -> Array:
+            dates = times + by.size("today") * (slides[:-1] + slides[1:]) / 2
+            volatilities = local_volatility(self, moved_forwards(lowering, by), dates, logs, by.size("volatility"))
             if timeline.is_corrected:
                 volatilities = homogenised(volatilities, logs, _SMOOTHING * typical**2 * timeline.lengths)
             return volatilities * multiplier(logs, by) if multiplier else volatilities
 
         def taylor_term(kinds: tuple[str, ...]) -> Array:
-            signs = itertools.product((1, -1), repeat=len(kinds))
-            difference = sum(np.prod(each) * rebuilt(*zip(kinds, each, strict=True)) for each in signs)
-            repeated = len(set(kinds)) < len(kinds)
-            return np.asarray(difference / np.prod([2 * sizes[kind] for kind in kinds]) / (2 if repeated else 1))
+            difference = np.zeros(())
+            for signs in itertools.product((1, -1), repeat=len(kinds)):
+                shifts = [(RiskFactor(kind), sign * sizes[kind]) for kind, sign in zip(kinds, signs, strict=True)]
+                difference = difference + math.prod(signs) * rebuilt(Scenario.of(shifts))
+            spans = [2 * sizes[kind] * (lowering.spot if kind == "spot" else 1) for kind in kinds]
+            return difference / math.prod(spans) / (2 if len(set(kinds)) < len(kinds) else 1)
 
         terms = [*((kind,) for kind in sizes), *itertools.combinations_with_replacement(("spot", "volatility"), 2)]
         responses: Responses = {kinds: partial(taylor_term, kinds) for kinds in terms}
-        diffusion = lower_local(np.exp(logs), rebuilt(), responses, lowering, is_smooth=True)
+        diffusion = lower_local(np.exp(logs), rebuilt(TODAY), responses, lowering, is_smooth=True)
         # The response to the spot is a Taylor series, which holds over a part of the narrowest smile.
         return replace(diffusion, widest_spot_bump=0.25 * typical * math.sqrt(self.times[0]))
 

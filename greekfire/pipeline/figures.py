@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from greekfire.core.errors import Unsuitable
+from greekfire.core.scenarios import GREEK_FACTORS, PER_ASSET, cross_gamma_keys
 from greekfire.core.settings import Greek
-from greekfire.core.shifts import GREEK_SHIFTS, PER_ASSET, cross_gamma_keys
 from greekfire.estimators.choice import Choice, first_valid
 from greekfire.estimators.controls import Part, martingale
 from greekfire.estimators.estimator import Estimator
@@ -13,7 +14,6 @@ from greekfire.estimators.redemption import PATH_WEIGHT, redemption_terms
 from greekfire.estimators.valuation import Valuation
 from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.value import Value
-from greekfire.simulation.problem import Unsuitable
 
 _PRICE = [Term(1.0, PRICE)]
 _MARTINGALE = [Term(1.0, quantity(martingale))]
@@ -65,7 +65,7 @@ class FigureBuilder:
     def _add_greek(self, greek: Greek, choice: Choice) -> None:
         estimator, controls = choice.estimator, self._controls
         claim = estimator.valuation.claim
-        is_per_asset = GREEK_SHIFTS[greek][0] in PER_ASSET
+        is_per_asset = GREEK_FACTORS[greek][0] in PER_ASSET
         names = [f"{greek}.{name}" for name in self._asset_names] if self._asset_names and is_per_asset else [greek]
         if greek == "cross_gamma":  # A control is a sum over single assets, and so has none.
             names, controls = list(cross_gamma_keys(self._asset_names)), []

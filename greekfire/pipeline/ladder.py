@@ -8,7 +8,8 @@ from typing import NamedTuple
 from pydantic import ValidationError
 
 from greekfire.core.errors import Location, Refusal, detail, sentence
-from greekfire.models.moves import market_after, with_spots_scaled, with_volatilities_shifted
+from greekfire.core.scenarios import Scenario as S
+from greekfire.models.moves import moved as mv
 from greekfire.models.tidy import tidied
 from greekfire.pipeline.batch import Batch, refusals_become
 from greekfire.pipeline.pricing import Pricing, Result
@@ -59,13 +60,13 @@ def _scenarios(base: Pricing, axes: Axes) -> Iterator[tuple[Scenario, Pricing]]:
     for t, years in enumerate(axes.time_shifts):
         with _blaming(("time_shifts", t) if years else ("contract",)):
             contract = simplified.aged(years, simplified.today(base.market))
-            later = market_after(base.market, years)
+            later = mv(base.market, S.of(today=years))
         for v, volatility_shift in enumerate(axes.volatility_shifts):
             with _blaming(("volatility_shifts", v)):
-                shifted = with_volatilities_shifted(later, volatility_shift)
+                shifted = mv(later, S.of(volatility=volatility_shift))
             for s, spot_shift in enumerate(axes.spot_shifts):
                 with _blaming(("spot_shifts", s)):
-                    market = with_spots_scaled(shifted, 1 + spot_shift)
+                    market = mv(shifted, S.of(spot=spot_shift))
                 yield Scenario(spot_shift, volatility_shift, years), base._replace(contract=contract, market=market)
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
+from greekfire.core.scenarios import cross_gamma_keys, pairs
 from greekfire.core.settings import Greek, GreekMethod
-from greekfire.core.shifts import cross_gamma_keys, pairs
 from greekfire.core.timeline import Timeline
 from greekfire.estimators.exercise.fitter import RuleFitter
 from greekfire.estimators.leverage import ParticleFit

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from greekfire.core.observation import Cashflow, ExerciseRight, Observation, Outcome, State
 from greekfire.core.params import enter, real
 from greekfire.core.timeline import SAME_DATE
-from greekfire.kernel.functions import log, total, where
+from greekfire.kernel.functions import log, select, total
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.program import evaluate
 from greekfire.kernel.value import Value, lift
@@ -68,9 +68,9 @@ class Events(Payoff):
         for block, is_due in zip(self.blocks, observation.due, strict=True):
             changed, own = run(block, variables, observed)
             if self.can_stop:  # Left to run on, a variable could overflow and spoil an exercise rule's fit.
-                changed = {name: where(effects.goes_on > 0.0, changed[name], old) for name, old in variables.items()}
-            variables = {name: where(is_due, changed[name], old) for name, old in variables.items()}
-            effects = effects.followed_by(own.only_if(where(is_due, 1.0, 0.0)))
+                changed = {name: select(effects.goes_on > 0.0, changed[name], old) for name, old in variables.items()}
+            variables = {name: select(is_due, changed[name], old) for name, old in variables.items()}
+            effects = effects.followed_by(own.only_if(select(is_due, 1.0, 0.0)))
         return tuple(variables.values()), effects
 
 

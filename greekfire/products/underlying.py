@@ -7,7 +7,7 @@ import numpy as np
 
 from greekfire.core.params import Lowered, real
 from greekfire.core.timeline import Array
-from greekfire.kernel.functions import exp, log, maximum, minimum, total, where
+from greekfire.kernel.functions import exp, log, maximum, minimum, select, total
 from greekfire.kernel.value import Value, lift
 
 
@@ -57,7 +57,7 @@ class ObservedLevel(Lowered):
         parts = self.parts(spots)
         if self.is_linear:
             return parts
-        return [where(leads, part, 0.0) for leads, part in zip(self._leads(parts), parts, strict=True)]
+        return [select(leads, part, 0.0) for leads, part in zip(self._leads(parts), parts, strict=True)]
 
 
 def lower_level(kind: str, weights: Sequence[float], spots: Sequence[float]) -> ObservedLevel:

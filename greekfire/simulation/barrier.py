@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 from greekfire.core.piecewise import FAR, Piecewise
 from greekfire.core.primitives import above, positive
 from greekfire.core.settings import Crossing
-from greekfire.kernel.functions import at_least, at_most, exp, maximum, minimum, normal_cdf, sqrt, total, where
+from greekfire.kernel.functions import at_least, at_most, exp, maximum, minimum, normal_cdf, select, sqrt, total
 from greekfire.kernel.value import Operand, Table, Value, lift
 from greekfire.models.law import Law
 from greekfire.products.payoff import Barriers, on_date
@@ -80,10 +80,10 @@ class BarrierMonitor:
         survival = self._survival_throughout(span, landed, draw)
         if self._window is None or self._window.is_today:
             return survival
-        return where(self._window.at(step), survival, self.inside(landed))  # A window opens with a look at the level.
+        return select(self._window.at(step), survival, self.inside(landed))  # A window opens with a look at the level.
 
     def _within_window(self, step: Value, within: Operand, outside: Operand) -> Operand:
-        return within if self._window is None else where(self._window.at(step), within, outside)
+        return within if self._window is None else select(self._window.at(step), within, outside)
 
     def _survival_throughout(self, span: Span, landed: Value, draw: Value | None) -> Value:
         if not self._is_bridged:
@@ -160,7 +160,7 @@ class BarrierMonitor:
     ) -> tuple[Value, Value]:
         low, high = self._open_range(span, law, mean, deviation, step)
         is_due = self.dates.at(step)
-        return where(is_due, low, -FAR), where(is_due, high, FAR)
+        return select(is_due, low, -FAR), select(is_due, high, FAR)
 
     def surviving_mean(self, paid: Piecewise, span: Span, mean: Value, deviation: Value, step: Value) -> Value:
         """The mean of `paid` times the bridge's survival, over ends at mean + deviation z. `paid` is zero outside."""
@@ -170,7 +170,7 @@ class BarrierMonitor:
             sign * paid.expectation(rate * (distance + offset), rate * self._side * deviation)
             for sign, rate, offset in terms
         )
-        return bridged if self._window is None else where(self._window.at(step), bridged, paid.expectation())
+        return bridged if self._window is None else select(self._window.at(step), bridged, paid.expectation())
 
     def interest_gained(self, span: Span, draws: StepDraws) -> Operand:
         """What a unit paid at a hit in this step gains over one paid at the step's end, valued at that end.
@@ -185,8 +185,8 @@ class BarrierMonitor:
         draw = draws.spare.get("hit time")
         if self.is_continuous and self._is_noiseless:
             places = list(self._places(None).values())
-            barrier = where(span.end < span.start, places[0], places[-1])
-            share = (barrier - span.start) / where(span.end.equals(span.start), 1.0, span.end - span.start)
+            barrier = select(span.end < span.start, places[0], places[-1])
+            share = (barrier - span.start) / select(span.end.equals(span.start), 1.0, span.end - span.start)
             return (1.0 - self.inside(span.end)) * (exp(interest * (1.0 - _clamped(share, lift(1.0)))) - 1.0)
         if not self._is_bridged or draw is None:
             return 0.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from greekfire.core.observation import Cashflow, ExerciseRight, Expiry, Observation, State
 from greekfire.core.piecewise import Piecewise
 from greekfire.core.primitives import Real
-from greekfire.kernel.functions import stop_gradient, total, where
+from greekfire.kernel.functions import select, stop_gradient, total
 from greekfire.kernel.value import Operand, Value, lift
 from greekfire.models.dynamics import Dynamics
 from greekfire.simulation.barrier import BarrierMonitor
@@ -103,8 +103,8 @@ class Ledger:
             survival=account.survival * survival,
             cash=account.cash + account.survival * discount * paid,
             weight=account.weight * weight,
-            noise=where(is_date, after.noise, account.noise),
-            variance=where(is_date, after.variance, account.variance),
+            noise=select(is_date, after.noise, account.noise),
+            variance=select(is_date, after.variance, account.variance),
         )
         return self._decide(account, outcome.rights, observation, after, transition)
 
@@ -158,7 +158,7 @@ class Ledger:
             raise NotImplementedError("a payoff with a right needs its contract's exercise_terms")
         discount = self.dynamics.discount(transition.draws.step) if transition else self.dynamics.discount_today()
         worths = [expected(self.worth(right.net_cashflows, discount)) for right in rights]
-        worths = [where(right.is_due, worth, 0.0) for right, worth in zip(rights, worths, strict=True)]
+        worths = [select(right.is_due, worth, 0.0) for right, worth in zip(rights, worths, strict=True)]
         decision = Decision(
             rights=tuple(
                 right._replace(value=worth, time=None, forgone=()) for right, worth in zip(rights, worths, strict=True)
@@ -206,5 +206,5 @@ class Ledger:
         else:
             extremum = draws.spare.get("extremum") if self._samples_crossing else None
             survival = barrier.survival(span, self.bridge.place(transition.seen), extremum, draws.step)
-        survival = where(barrier.dates.at(draws.step), survival, 1.0)
+        survival = select(barrier.dates.at(draws.step), survival, 1.0)
         return survival, barrier.rebate * (1.0 - survival + barrier.interest_gained(span, draws))

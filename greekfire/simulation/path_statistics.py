@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from greekfire.core.settings import Crossing
-from greekfire.kernel.functions import exp, log, maximum, sqrt, stop_gradient, where
+from greekfire.kernel.functions import exp, log, maximum, select, sqrt, stop_gradient
 from greekfire.kernel.value import Operand, Value, lift
 from greekfire.simulation.bridge import LevelBridge, Span, continuity_shift, exponential, highest
 from greekfire.simulation.claim import Leg
@@ -40,7 +40,7 @@ class PathStatistics:
             return record if landed.id == span.end.id else maximum(side * landed, record), weight
         if self._average and self._averaging:
             area, weight = self._integral(span, draws, is_geometric=self._average.is_geometric)
-            return statistic + where(self._averaging.at(draws.step), area, 0.0), weight
+            return statistic + select(self._averaging.at(draws.step), area, 0.0), weight
         return statistic, 1.0
 
     def final(self, statistic: Value) -> Value:

@@ -9,10 +9,6 @@ from greekfire.products.base import Contract
 from greekfire.products.payoff import Payoff, Today
 
 
-class Unsuitable(Exception):
-    """A method cannot be used on this contract or model. The message says why."""
-
-
 class Problem(NamedTuple):
     contract: Contract
     today: Today

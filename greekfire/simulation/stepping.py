@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from greekfire.core.piecewise import Piecewise
-from greekfire.kernel.functions import exp, sqrt, stop_gradient, where
+from greekfire.kernel.functions import exp, select, sqrt, stop_gradient
 from greekfire.kernel.value import Operand, Table, Value, lift
 from greekfire.models.dynamics import Dynamics, KnownSteps, Step
 from greekfire.models.law import Law
@@ -94,7 +94,7 @@ class Stepper:
         (x,), share = state.x, self.drawn[index]
         moved = dynamics.moved(x, law, share * law.noise)
         if not dynamics.coordinate.is_log:  # What is withheld is lognormal, so the rest of its step must be too.
-            moved = where(share < 1.0, x * exp(law.growth + law.deviation * share * law.noise), moved)
+            moved = select(share < 1.0, x * exp(law.growth + law.deviation * share * law.noise), moved)
         withheld = state.withheld_variance + law.deviation * law.deviation * (1.0 - share * share)
         return (moved,), state._replace(withheld_variance=withheld), None
 
@@ -123,5 +123,7 @@ def _pooled(laws: Sequence[Law], state: PathState, ends: Value) -> tuple[tuple[L
     normal = stop_gradient(
         noise / deviation
     )  # It is standard normal whatever the parameters, so it need not move with them.
-    law = law._replace(deviation=where(ends, deviation, 1.0), noise=where(ends, normal, 0.0))
-    return (law,), state._replace(withheld_variance=where(ends, 0.0, variance), withheld_noise=where(ends, 0.0, noise))
+    law = law._replace(deviation=select(ends, deviation, 1.0), noise=select(ends, normal, 0.0))
+    return (law,), state._replace(
+        withheld_variance=select(ends, 0.0, variance), withheld_noise=select(ends, 0.0, noise)
+    )

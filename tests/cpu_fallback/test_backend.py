@@ -85,7 +85,7 @@ def test_digits_depend_on_neither_threads_nor_chunks(sample):
 def test_nan_leaks_from_neither_the_branch_not_taken_nor_members_beyond_the_group(backend):
     def outputs():
         k = f.to_real(member())
-        return [f.where(k < 2.0, k, f.sqrt(k - 2.0)), f.sqrt(2.0 - k), 1.0 / (3.0 - k), f.sqrt(1.0 - k)]
+        return [f.select(k < 2.0, k, f.sqrt(k - 2.0)), f.sqrt(2.0 - k), 1.0 / (3.0 - k), f.sqrt(1.0 - k)]
 
     row = backend.run(*traced(outputs), Work(0, 1, 32, 3))[0]
     np.testing.assert_allclose(row, [1, 1 + 2**0.5, 1 / 3 + 1 / 2 + 1, np.nan], rtol=1e-15)

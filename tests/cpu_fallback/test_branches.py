@@ -23,7 +23,7 @@ def branches_of(outputs):
 def test_costly_work_on_one_side_is_an_branch():
     def outputs():
         x = f.to_real(member())
-        return [f.where(x < 3.0, x, f.log(f.exp(x) + 1.0))]
+        return [f.select(x < 3.0, x, f.log(f.exp(x) + 1.0))]
 
     assert branches_of(outputs) == [(False, ["exp", "add", "log"])]
 
@@ -32,7 +32,7 @@ def test_work_that_something_else_needs_is_not():
     def outputs():
         x = f.to_real(member())
         costly = f.log(f.exp(x) + 1.0)
-        return [f.where(x < 3.0, x, costly), costly]
+        return [f.select(x < 3.0, x, costly), costly]
 
     assert branches_of(outputs) == []
 

@@ -53,7 +53,7 @@ def odd_loops(precision="float64"):
         lowest.set(f.at_most(a.value, lowest.value))
         never = Loop("never", whole(0)).carry(a.final)
         never.set(never.value * 2.0)
-        chosen = f.where(flag.final, b.final, -1e-30) + f.exp(f.where(flag.final, -np.inf, a.final * -1e300))
+        chosen = f.select(flag.final, b.final, -1e-30) + f.exp(f.select(flag.final, -np.inf, a.final * -1e300))
         return [never.final, chosen, f.to_real(integer.recall(whole(5)) & 0xFFF), lowest.final], []
 
     return build(trace, precision)
@@ -86,7 +86,7 @@ def tangled_choices(precision="float64", seed=0):
             first, second = (f.log(1.0 + f.exp(-rng.uniform() * tree(depth - 1))) for _ in range(2))
             if rng.uniform() < 0.3:
                 shared.append(first)
-            return f.where(flags[rng.integers(len(flags))], first, second)
+            return f.select(flags[rng.integers(len(flags))], first, second)
 
         state.set(tree(3) + tree(2))
         return [state.final], []
@@ -106,9 +106,9 @@ def knocked_out(precision="float64", steps=50):
         word = philox(member(), time.index, group(), whole(1), whole(2), whole(3))[0]
         moved = x.value + (f.to_real(word >> 24) - 127.5) / 256.0 + anchor.recall(time.index & 3)
         x.set(moved)
-        alive.set(alive.value * f.where(moved < number(-0.5), 0.0, 1.0))
+        alive.set(alive.value * f.select(moved < number(-0.5), 0.0, 1.0))
         cash.set(cash.value + alive.value * moved * anchor.final)
-        spread = time.last(f.where(time.index.equals(whole(steps) - 1), 2.0, 0.0))
+        spread = time.last(f.select(time.index.equals(whole(steps) - 1), 2.0, 0.0))
         return [cash.final + alive.final * (x.final / spread), alive.final, f.to_real(member())], []
 
     return build(trace, precision)

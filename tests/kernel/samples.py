@@ -23,7 +23,7 @@ def _normal_stream(time):
     """One normal a step, made four at a time by an inner loop that runs once or not at all."""
     waiting = [time.carry(0.0) for _ in range(3)]
     with time.body() as step:
-        refill = Loop("refill", f.where((step & 3).equals(0), lift(1, "integer"), 0))
+        refill = Loop("refill", f.select((step & 3).equals(0), lift(1, "integer"), 0))
     a, b, c, d = map(_uniform, _integers((step >> 2) + refill.index))
     pairs = [(f.sqrt(-2.0 * f.log(u)), 2.0 * v - 1.0) for u, v in ((a, b), (c, d))]
     fresh = [radius * wave(angle) for radius, angle in pairs for wave in (f.cospi, f.sinpi)]
@@ -59,7 +59,7 @@ def special_functions(precision="float64"):
         values = [
             f.scaled_cdf(number(0.3), 3.0 * z),
             _uniform(f.reverse_bits(b) + (c << (d & 7)) - (a | d)),
-            f.where(flags, abs(z), -z) / (1.0 + z * z),
+            f.select(flags, abs(z), -z) / (1.0 + z * z),
             Table(np.arange(16.0))[f.to_integer(_uniform(d) * 16.0)],
             f.to_real(Table([5, 6, 7, 8], "integer")[member() & 3] + group()),
             number(2.0),

@@ -23,7 +23,7 @@ REAL_OPERATIONS = [
     (f.maximum, np.maximum),
     (f.minimum, np.minimum),
     (lambda a, b: f.indicator(a - b, a, 0.0) + f.indicator(a - b, 0.0, -b), lambda a, b: np.where(a > b, a, -b)),
-    (lambda a, b: f.where(a < b, a, 0.0) + f.where(b < a, 0.0, b), lambda a, b: (a < b) * a + ~(b < a) * b),
+    (lambda a, b: f.select(a < b, a, 0.0) + f.select(b < a, 0.0, b), lambda a, b: (a < b) * a + ~(b < a) * b),
 ]
 INTEGER_OPERATIONS = [
     *((each, each) for each in (operator.add, operator.sub, operator.mul, operator.xor, operator.and_, operator.or_)),
@@ -64,7 +64,7 @@ def test_identities_add_no_nodes():
     with tracing():
         x = f.to_real(member())
         negated = -x
-        same = [x + 0.0, 0.0 + x, x - 0.0, x * 1.0, 1.0 * x, x / 1.0, -negated, f.where(x < 1.0, x, x)]
+        same = [x + 0.0, 0.0 + x, x - 0.0, x * 1.0, 1.0 * x, x / 1.0, -negated, f.select(x < 1.0, x, x)]
         assert {each.id for each in same} == {x.id}
         assert (negated * negated).id == (x * x).id
         assert is_constant(x * 0.0, 0)

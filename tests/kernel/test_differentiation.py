@@ -23,7 +23,7 @@ FUNCTIONS = {
     "sqrt": (f.sqrt, np.sqrt),
     "abs": (lambda x: abs(x * x - 1.0), lambda x: 1 - x * x),
     "scaled_cdf": (lambda x: f.scaled_cdf(2.0 * x, -3.0 * x), lambda x: np.exp(2 * x) * special.ndtr(-3 * x)),
-    "where": (lambda x: f.where(x < 0.5, x * x, f.exp(x)), lambda x: x * x if x.real < 0.5 else np.exp(x)),
+    "select": (lambda x: f.select(x < 0.5, x * x, f.exp(x)), lambda x: x * x if x.real < 0.5 else np.exp(x)),
 }
 
 

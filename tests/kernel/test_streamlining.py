@@ -38,7 +38,7 @@ def loop_of(kernel):
 def test_a_level_is_compared_with_a_barrier_in_logs(compare, bound, scale):
     def outputs():
         time, x = walk()
-        return [time.sum(f.where(compare(number(scale) * f.exp(x), number(bound)), 1.0, 0.0))]
+        return [time.sum(f.select(compare(number(scale) * f.exp(x), number(bound)), 1.0, 0.0))]
 
     assert "exp" not in [each.op for each, _ in instructions(traced(outputs)[0].body)]
     assert values(outputs).tolist() == compare(scale * np.exp(WALKS), bound).sum(axis=1).tolist()
@@ -58,7 +58,7 @@ def test_work_for_a_date_is_skipped_on_other_steps():
 
     def outputs():
         time, x = walk()
-        amount = f.where(Table(is_due, "integer")[time.index].equals(1), 3.0, 0.0)
+        amount = f.select(Table(is_due, "integer")[time.index].equals(1), 3.0, 0.0)
         return [time.sum(amount * f.exp(x))]
 
     kernel, _ = traced(outputs)
@@ -84,7 +84,7 @@ def test_a_path_ends_only_if_no_output_needs_its_later_steps(output, ends_early)
     def outputs():
         time, x = walk()
         alive = time.carry(1.0)
-        alive.set(alive.value * f.where(x < -0.5, 0.0, 1.0))
+        alive.set(alive.value * f.select(x < -0.5, 0.0, 1.0))
         return [output(time, x, alive)]
 
     assert traced(outputs)[0].ends_early is ends_early
@@ -94,7 +94,7 @@ def test_a_path_that_can_revive_does_not_end():
     def outputs():
         time, x = walk()
         alive = time.carry(1.0)
-        alive.set(f.where(time.index.equals(4), 1.0, alive.value * f.where(x < -0.5, 0.0, 1.0)))
+        alive.set(f.select(time.index.equals(4), 1.0, alive.value * f.select(x < -0.5, 0.0, 1.0)))
         return [alive.final]
 
     assert not traced(outputs)[0].ends_early

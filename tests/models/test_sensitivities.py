@@ -85,3 +85,19 @@ def test_a_payoff_that_jumps_keeps_the_effect_of_its_jumps(contract):
             lambda moved: price(contract, moved, paths=1 << 20, backend="cpu").price.value, market, place, step
         )
         assert_near(found[place], truth, max_error=0.05 * abs(truth), tolerance=0.02 * abs(truth), name=place)
+
+
+def test_a_dividend_is_bumped_on_the_scale_of_the_asset_that_pays_it():
+    payer = {"name": "B", "spot": 1, "volatility": 0.25, "dividends": [{"time": 0.5, "amount": 0.02}]}
+    call = {**CALL, "strike": 1, "underlying": {"type": "basket", "weights": [0, 1]}}
+
+    def by_dividend(first_spot):
+        market = {"assets": [{"name": "A", "spot": first_spot, "volatility": 0.2}, payer], "correlation": 0}
+        return price(call, market, sensitivities=True).sensitivities["assets[1].dividends[0].amount"]
+
+    def alone(market):
+        return price({**CALL, "strike": 1}, market).price.value
+
+    truth = slope(alone, payer, "dividends[0].amount", 1e-3)
+    assert_near(by_dividend(1e-12), truth, max_error=5e-3, tolerance=1e-3)
+    assert by_dividend(1e12).value == pytest.approx(by_dividend(1e-12).value, rel=1e-6)

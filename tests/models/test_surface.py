@@ -7,6 +7,7 @@ from scipy.interpolate import CubicSpline
 
 from greekfire.core.curves import Curve
 from greekfire.core.errors import Refusal
+from greekfire.core.scenarios import Scenario
 from greekfire.models.dividends import Dividend
 from greekfire.models.implied.dupire import local_volatility, repricing_is_doubtful
 from greekfire.models.implied.quotes import Forwards
@@ -39,7 +40,7 @@ def black(forward, strike, deviation):
 
 
 def local_grid(surface, spot, rate, income, times, log_spots, dividends=(), volatility_shift=0, rate_shift=0, today=0):
-    forwards = Forwards(spot, rate, income, dividends, rate_shift, today)
+    forwards = Forwards(spot, rate, income, dividends, Scenario.of(rate=rate_shift, today=today))
     return local_volatility(surface, forwards, times, log_spots, volatility_shift)
 
 

@@ -17,9 +17,10 @@ from greekfire.api.book.totals import Totals
 from greekfire.api.request import check_underlying
 from greekfire.core.errors import Refusal, detail
 from greekfire.core.estimates import Estimate, Notice
+from greekfire.core.scenarios import Scenario as S
 from greekfire.core.schema import Schema
 from greekfire.models.market import Market
-from greekfire.models.moves import with_spots_scaled, with_volatilities_shifted
+from greekfire.models.moves import moved as mv
 from greekfire.models.tidy import tidied
 from greekfire.pipeline.batch import PointProgress, Reporter
 from greekfire.pipeline.pricing import Result
@@ -158,8 +159,8 @@ def _shifted(
     def moved(market: Market, needs_volatility: bool) -> Market:
         pause()
         try:
-            shifted = with_volatilities_shifted(market, volatility_shift) if needs_volatility else market
-            return with_spots_scaled(shifted, 1 + spot_shift)
+            shifted = mv(market, S.of(volatility=volatility_shift)) if needs_volatility else market
+            return mv(shifted, S.of(spot=spot_shift))
         except (Refusal, ValidationError) as error:
             name = f"the market of {market.name}" if market.name else "a market"
             raise _Unpriced(f"{name} cannot move so far: {detail(error)[0]['msg']}") from None

@@ -16,7 +16,7 @@ from scipy.special import stdtrit
 from greekfire.api.book.answer import Total
 from greekfire.api.book.request import PortfolioRequest, Trade
 from greekfire.core.estimates import Estimate, Notice
-from greekfire.core.shifts import cross_gamma_keys
+from greekfire.core.scenarios import cross_gamma_keys
 from greekfire.pipeline.pricing import Result
 
 _PARTS = 256  # Group n joins part n mod 256, which keeps the parts independent and their memory small.

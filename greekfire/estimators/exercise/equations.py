@@ -13,7 +13,7 @@ from greekfire.core.tracing import trace_once
 from greekfire.estimators.exercise.policies import Hedge, used_rights
 from greekfire.estimators.exercise.rule import Rule, basis
 from greekfire.estimators.exercise.stretch import Stretch, StretchDriver
-from greekfire.kernel.functions import total, where
+from greekfire.kernel.functions import select, total
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.program import Output, Program, compile_program
 from greekfire.kernel.value import Table, Value, group, lift, member
@@ -73,11 +73,11 @@ class _Learner(ExercisePolicy):
         hedge = hedge.closed(rule, decision, lift(1.0))
         is_first = decision.steps_taken.equals(self.next_node)
         pairs = zip(hedge.shocks(rule, decision), first_shocks, strict=True)
-        first_shocks = tuple(where(is_first, *pair) for pair in pairs)
+        first_shocks = tuple(select(is_first, *pair) for pair in pairs)
         left = total(each * right.value for each, right in zip(used, decision.rights, strict=True))
         worth = decision.cash + decision.survival * decision.discount * (left + (1.0 - total(used)) * continuation)
         hedge = hedge.renewed(rule, decision, amounts, used)
-        return _Learning(hedge, first_shocks, where(is_first, worth, first_worth), worth), used
+        return _Learning(hedge, first_shocks, select(is_first, worth, first_worth), worth), used
 
 
 def _trace(stretch: Stretch, rule: Rule, starts: Starts) -> tuple[Program, int]:
@@ -94,18 +94,18 @@ def _trace(stretch: Stretch, rule: Rule, starts: Starts) -> tuple[Program, int]:
 
     expiry = driver.ledger.leg.last_step + 1
     has_moved = stretch.paths.steps > 0  # From expiry's own node there is only the settlement.
-    seen = tuple(where(has_moved, *pair) for pair in zip(last.seen, path.x, strict=True))
+    seen = tuple(select(has_moved, *pair) for pair in zip(last.seen, path.x, strict=True))
     ending = last._replace(draws=last.draws._replace(step=driver.ledger.leg.last_step), after=path, seen=seen)
     settled = driver.ledger.settle(final, ending)
-    worth = where((stretch.first_step + stretch.paths.steps).equals(expiry), settled, worth)
-    first_worth = where(starts.next_node >= expiry, worth, first_worth)
+    worth = select((stretch.first_step + stretch.paths.steps).equals(expiry), settled, worth)
+    first_worth = select(starts.next_node >= expiry, worth, first_worth)
 
     place, weight = starts.places[own], starts.root_weights[own]
     groups = basis(place, place, [each[own] for each in starts.features], rule.shocks, rule.jump_shocks)
     factors = [weight, *(weight * shock for shock in shocks)]
     regressors = [factor * term for factor, terms in zip(factors, groups, strict=True) for term in (1.0, *terms)]
     row = [*regressors, *(weight * starts.inverse_discount * each for each in (first_worth, worth - hedge.earned))]
-    return compile_program([Output(where(worth < 0.0, 1.0, 0.0).id)], accumulators=_products(row)), len(row)
+    return compile_program([Output(select(worth < 0.0, 1.0, 0.0).id)], accumulators=_products(row)), len(row)
 
 
 def _products(row: list[Value]) -> list[int]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from greekfire.core.blas import single_threaded_blas
 from greekfire.core.params import table
-from greekfire.core.shifts import Bump, Shifts
+from greekfire.core.scenarios import TODAY, Scenario, Shifts
 from greekfire.estimators.exercise.induction import Fitted, Induction
 from greekfire.estimators.exercise.nodes import Nodes, Schedule
 from greekfire.estimators.exercise.policies import Dual, RuleFollower
@@ -39,7 +39,7 @@ class RuleFitter:
         self._seed = seed
         self._runner: Runner | None = None
         self._most_paths = _LEAST_PATHS
-        self._fitted: dict[tuple[int, int, tuple[Bump, ...]], Fitted] = {}
+        self._fitted: dict[tuple[int, int, Scenario], Fitted] = {}
 
     def run_on(self, runner: Runner, paths: int = 0) -> None:
         """For a run of so many paths. Until this is called, it draws its own in this process."""
@@ -51,21 +51,21 @@ class RuleFitter:
 
     @property
     def is_used_today(self) -> bool:
-        return self._fit(self._problem, ()).rule.used_today is not None
+        return self._fit(self._problem, TODAY).rule.used_today is not None
 
     @property
     def is_near_boundary(self) -> bool:
         """Of exercise today."""
-        return self._fit(self._problem, ()).is_near_boundary
+        return self._fit(self._problem, TODAY).is_near_boundary
 
     def follower(self, problem: Problem, *, hedges_weights: bool = False) -> RuleFollower:
-        return RuleFollower(self._rule(problem, ()), hedges_weights=hedges_weights)
+        return RuleFollower(self._rule(problem, TODAY), hedges_weights=hedges_weights)
 
-    def hedged_follower(self, problem: Problem, bumps: tuple[Bump, ...]) -> RuleFollower:
+    def hedged_follower(self, problem: Problem, scenario: Scenario) -> RuleFollower:
         """The best rule moves with the volatility, and that matters to a second derivative. It ignores today's spot."""
         if not self._problem.model.is_noiseless:
-            bumps = tuple(bump for bump in bumps if bump.kind == "volatility")
-        return RuleFollower(self._rule(problem, bumps), hedges_worth=True)
+            scenario = scenario.only("volatility")
+        return RuleFollower(self._rule(problem, scenario), hedges_worth=True)
 
     def dual(self, problem: Problem) -> Dual:
         """Waiting a step loses at most the income on what exercise receives, and the cost of what it gives."""
@@ -76,16 +76,16 @@ class RuleFitter:
         # A correction adds that loss itself.
         waits = self.terms.dates is None and not (model.is_noiseless or problem.timeline.is_corrected)
         in_cash, in_level = (waits * np.expm1(np.append(0, each)) for each in (interest, np.maximum(income, 0)))
-        return Dual(self._rule(problem, ()), table(strike * in_cash), table(in_level))
+        return Dual(self._rule(problem, TODAY), table(strike * in_cash), table(in_level))
 
-    def _rule(self, problem: Problem, bumps: tuple[Bump, ...]) -> Rule:
-        rule = self._fit(self._problem, bumps).rule
+    def _rule(self, problem: Problem, scenario: Scenario) -> Rule:
+        rule = self._fit(self._problem, scenario).rule
         if problem.timeline is self._problem.timeline:
             return rule
         if self.terms.dates is not None:
             return replace(rule, nodes=Nodes.of(self._schedule(self._problem), problem))
         # Were a coarser timeline to decide otherwise today, its Greeks would be too far off to extrapolate from.
-        own = self._fit(self._problem._replace(timeline=problem.timeline), bumps).rule
+        own = self._fit(self._problem._replace(timeline=problem.timeline), scenario).rule
         return replace(own, used_today=rule.used_today)
 
     def _schedule(self, problem: Problem) -> Schedule:
@@ -97,12 +97,19 @@ class RuleFitter:
             fits = min(fits // 2, dates // 3)  # Its rule is one level, which hardly moves from one date to the next.
         return Schedule.of(problem, self.terms.dates, hedges, fits)
 
-    def _fit(self, problem: Problem, bumps: tuple[Bump, ...]) -> Fitted:
-        key = self._most_paths, problem.steps, bumps
+    def _fit(self, problem: Problem, scenario: Scenario) -> Fitted:
+        key = self._most_paths, problem.steps, scenario
         if key not in self._fitted:
             runner = self._runner or Runner(Execution(), Execution().backend("auto"))
             design = Design(1, self._most_paths, self._seed, "philox", "box_muller", antithetic=True)
             with single_threaded_blas():
-                induction = Induction(problem, self.terms, self._schedule(problem), Shifts.of(bumps), design, runner)
+                induction = Induction(
+                    problem,
+                    self.terms,
+                    self._schedule(problem),
+                    Shifts.of(scenario, problem.model.spots),
+                    design,
+                    runner,
+                )
                 self._fitted[key] = induction.run()
         return self._fitted[key]

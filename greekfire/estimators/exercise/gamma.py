@@ -6,7 +6,7 @@ needs no step after that date, and the delta is the one that the run has already
 
 from greekfire.core.params import Lowered
 from greekfire.estimators.valuer import Valuer
-from greekfire.kernel.functions import stop_gradient, where
+from greekfire.kernel.functions import select, stop_gradient
 from greekfire.kernel.value import Value, lift
 from greekfire.simulation.stepping import Stepper, Transition
 
@@ -45,8 +45,8 @@ def _scores(valuer: Valuer) -> list[Value]:
         scores, variances = [], []
         for law, noise, slope, score, variance in zip(transition.step.laws, noises, slopes, *sums, strict=True):
             own = law.noise + law.noise_loading * (slope - noise)  # Other assets' noises tell of this one's.
-            scores.append(where(counts, score + law.deviation * own, score))
-            variances.append(where(counts, variance + law.deviation * law.deviation, variance))
+            scores.append(select(counts, score + law.deviation * own, score))
+            variances.append(select(counts, variance + law.deviation * law.deviation, variance))
         return tuple(scores), tuple(variances)
 
     sums = valuer.driver.fold(Stepper(dynamics), valuer.claim.legs[0], (zeros, zeros), advance).final

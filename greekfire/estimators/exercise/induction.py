@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greekfire.core.params import count, real, table
-from greekfire.core.shifts import Shifts
+from greekfire.core.scenarios import Shifts
 from greekfire.core.timeline import Array, Indices
 from greekfire.estimators.exercise.equations import Equations, Starts, sum_equations
 from greekfire.estimators.exercise.features import Features, choose_features

@@ -8,7 +8,7 @@ import numpy as np
 
 from greekfire.core.params import Lowered, table
 from greekfire.core.timeline import SAME_DATE, Array, Flags, Indices
-from greekfire.kernel.functions import where
+from greekfire.kernel.functions import select
 from greekfire.kernel.loops import Loop, Once
 from greekfire.kernel.value import Table, Value, lift
 from greekfire.simulation.exercise import Decision
@@ -99,4 +99,4 @@ class Nodes(Lowered):
         """A loop that runs once on a node, and otherwise not at all."""
         if decision.transition is None or self.ends.marks is None:
             return Once()
-        return Loop("node", where(self.is_node(decision), lift(1, "integer"), 0))
+        return Loop("node", select(self.is_node(decision), lift(1, "integer"), 0))

@@ -6,9 +6,16 @@ import numpy as np
 
 from greekfire.estimators.exercise.rule import Rule
 from greekfire.estimators.exercise.shocks import Noise
-from greekfire.kernel.functions import at_least, differential, indicator, maximum, stop_gradient, total, where
-from greekfire.kernel.graph import current
-from greekfire.kernel.value import Table, Value, lift, value_of
+from greekfire.kernel.functions import (
+    at_least,
+    differential,
+    jumps_of,
+    maximum,
+    select,
+    stop_gradient,
+    total,
+)
+from greekfire.kernel.value import Table, Value, lift
 from greekfire.simulation.exercise import Decision, ExercisePolicy, PolicyState
 
 
@@ -32,7 +39,7 @@ class Hedge(NamedTuple):
         made = total(
             holding * shock for holding, shock in zip(self.holdings, hedge.shocks(rule, decision), strict=True)
         )
-        earned = where(rule.nodes.is_node(decision), self.earned + scale * stop_gradient(made), self.earned)
+        earned = select(rule.nodes.is_node(decision), self.earned + scale * stop_gradient(made), self.earned)
         return hedge._replace(earned=earned)
 
     def shocks(self, rule: Rule, decision: Decision) -> list[Value]:
@@ -41,7 +48,7 @@ class Hedge(NamedTuple):
     def renewed(self, rule: Rule, decision: Decision, amounts: list[Value], used: list[Value]) -> "Hedge":
         is_node = rule.nodes.is_node(decision)
         size = stop_gradient(decision.discount * decision.survival * (1.0 - total(used)))
-        holdings = tuple(where(is_node, size * new, old) for new, old in zip(amounts, self.holdings, strict=True))
+        holdings = tuple(select(is_node, size * new, old) for new, old in zip(amounts, self.holdings, strict=True))
         return Hedge(self.noise.restarted(decision, is_node), holdings, self.earned)
 
 
@@ -51,13 +58,13 @@ def _choices(rule: Rule, decision: Decision, continuation: Value) -> list[Value]
         return [lift(float(place == rule.used_today)) for place in range(len(decision.rights))]
     if rule.region:
         (right,) = decision.rights
-        return [where(right.is_due & rule.is_in_region(decision, rule.region) & (right.value > 0.0), 1.0, 0.0)]
+        return [select(right.is_due & rule.is_in_region(decision, rule.region) & (right.value > 0.0), 1.0, 0.0)]
     choices = []
     for right in reversed(decision.rights):
         value = stop_gradient(right.value)
         is_better = value < continuation if right.by_issuer else value > continuation
-        choices.append(where(right.is_due, where(is_better, 1.0, 0.0), 0.0))
-        continuation = where(choices[-1] > 0.0, value, continuation)
+        choices.append(select(right.is_due, select(is_better, 1.0, 0.0), 0.0))
+        continuation = select(choices[-1] > 0.0, value, continuation)
     return choices[::-1]
 
 
@@ -71,16 +78,6 @@ def _first(choices: list[Value]) -> list[Value]:
 def used_rights(rule: Rule, decision: Decision, continuation: Value) -> list[Value]:
     """For each right, 1 if the rule uses it."""
     return _first(_choices(rule, decision, continuation))
-
-
-def _jumps_of(flag: Value) -> Value:
-    """Zero, but with a jump wherever the flag turns on a real number: nobody is indifferent to losing a right."""
-    graph, jumps = current.get(), lift(0.0)
-    for id in graph.reachable([flag.id], stop=lambda id: graph.nodes[id].type != "flag"):
-        node = graph.nodes[id]
-        if node.type == "flag" and len(node.args) == 2 and graph.nodes[node.args[0]].type == "real":
-            jumps += differential(indicator(value_of(node.args[0]) - value_of(node.args[1]), 1.0, 0.0))
-    return jumps
 
 
 class RuleFollower(ExercisePolicy):
@@ -107,8 +104,9 @@ class RuleFollower(ExercisePolicy):
         if self.hedges_worth or self.hedges_weights:
             scale = lift(1.0) if self.hedges_worth else node_weight / weight
             hedge = hedge.closed(rule, decision, scale).renewed(rule, decision, amounts, used)
-            state = hedge, where(rule.nodes.is_node(decision), weight, node_weight)
-        return state, [each + _jumps_of(right.is_due) for each, right in zip(used, decision.rights, strict=True)]
+            state = hedge, select(rule.nodes.is_node(decision), weight, node_weight)
+        # Nobody is indifferent to losing a right.
+        return state, [each + jumps_of(right.is_due) for each, right in zip(used, decision.rights, strict=True)]
 
     def settle(self, state: PolicyState, worth: Value, cash: Value) -> Value:
         if self.rule.used_today is not None:
@@ -149,7 +147,7 @@ class Dual(ExercisePolicy):
             made = decision.cash + decision.discount * survival * gain - hedge.earned
             # Ending for less than the least that can follow is never best, even though the hedge may say so.
             is_open = right.is_due & (survival > 0.0) & (gain > rule.least_continuation)
-            best = where(is_open, at_least(made, best), best)
+            best = select(is_open, at_least(made, best), best)
         return (hedge.renewed(rule, decision, amounts, used), best), used
 
     def settle(self, state: PolicyState, worth: Value, cash: Value) -> Value:

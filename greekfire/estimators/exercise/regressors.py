@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from greekfire.core.params import Lowered, real
-from greekfire.kernel.functions import at_least, at_most, exp, sqrt, total, where
+from greekfire.kernel.functions import at_least, at_most, exp, select, sqrt, total
 from greekfire.kernel.value import Value, lift
 from greekfire.products.base import ExerciseTerms
 from greekfire.products.underlying import ObservedLevel
@@ -22,7 +22,7 @@ class Standings(NamedTuple):
     closeness: list[Value]  # by asset: 1 for the leader, falling with the chance of overtaking it
 
     def of_rank(self, rank: int, by_asset: Sequence[Value]) -> Value:
-        return total(where(flag, each, 0.0) for flag, each in zip(self.ranks[rank], by_asset, strict=True))
+        return total(select(flag, each, 0.0) for flag, each in zip(self.ranks[rank], by_asset, strict=True))
 
     def of_rest(self, by_asset: Sequence[Value]) -> Value:
         return total(by_asset) - total(self.of_rank(rank, by_asset) for rank in range(len(self.ranks)))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from greekfire.core.params import Lowered
 from greekfire.estimators.exercise.nodes import Nodes
 from greekfire.estimators.exercise.regressors import Regressors
-from greekfire.kernel.functions import at_least, at_most, stop_gradient, total, where
+from greekfire.kernel.functions import at_least, at_most, select, stop_gradient, total
 from greekfire.kernel.value import Table, Value
 from greekfire.simulation.exercise import Decision
 
@@ -93,7 +93,7 @@ class Rule(Lowered):
             for stride in (self.cell_count >> k for k in range(1, self.cell_count.bit_length())):
                 is_band = stride >= self.cells_per_band
                 x, starts = (features[0], self.cells.band_starts) if is_band else (level, self.cells.starts)
-                row = where(x >= starts[row + stride], row + stride, row)
+                row = select(x >= starts[row + stride], row + stride, row)
             found.set(row)
         return found.final
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from greekfire.estimators.exercise.nodes import Nodes
 from greekfire.estimators.exercise.regressors import TINY, Regressors
-from greekfire.kernel.functions import sqrt, stop_gradient, total, where
+from greekfire.kernel.functions import select, sqrt, stop_gradient, total
 from greekfire.kernel.value import Value, lift
 from greekfire.simulation.driver import map_values
 from greekfire.simulation.exercise import Decision
@@ -71,9 +71,9 @@ class Noise(NamedTuple):
     def restarted(self, decision: Decision, is_node: Value) -> "Noise":
         spots = zip(decision.observation.spots, self.spots, strict=True)
         return Noise(
-            where(is_node, stop_gradient(decision.observation.time), self.time),
-            tuple(where(is_node, stop_gradient(now), then) for now, then in spots),
-            map_values(lambda each: where(is_node, 0.0, each), self.sums),
+            select(is_node, stop_gradient(decision.observation.time), self.time),
+            tuple(select(is_node, stop_gradient(now), then) for now, then in spots),
+            map_values(lambda each: select(is_node, 0.0, each), self.sums),
         )
 
     def shocks(self, decision: Decision, regressors: Regressors) -> list[Value]:
@@ -110,7 +110,7 @@ class Noise(NamedTuple):
         shocks += [z[0] * z[0] - 1.0, z[1] * z[1] - 1.0]
         for rank in ranks[1:]:
             flags = zip(standings.ranks[0], standings.ranks[rank], strict=True)
-            apart = [where(leads, 1.0, where(follows, -1.0, 0.0)) for leads, follows in flags]
+            apart = [select(leads, 1.0, select(follows, -1.0, 0.0)) for leads, follows in flags]
             shocks.append((z[0] - z[rank]) * (z[0] - z[rank]) - correlation.variance_of(apart))
         return [*shocks, *self._of_each(regressors, noises)]
 

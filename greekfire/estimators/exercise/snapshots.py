@@ -14,7 +14,7 @@ from greekfire.core.tracing import trace_once
 from greekfire.estimators.exercise.regressors import Regressors
 from greekfire.estimators.exercise.shocks import Noise, jump_shocks_of
 from greekfire.estimators.exercise.stretch import Stretch, StretchDriver, state_of
-from greekfire.kernel.functions import where
+from greekfire.kernel.functions import select
 from greekfire.kernel.loops import Once
 from greekfire.kernel.program import Output, Program, compile_program
 from greekfire.kernel.value import Table, Value, group, lift, member
@@ -136,13 +136,13 @@ def _scattered(driver: StretchDriver, scatter: _Scatter) -> PathState:
     today, coordinate = driver.stepper.start(), driver.stepper.dynamics.coordinate
     common, *own = driver.draws.auxiliary("scatter", len(today.x) + 1).first(lift(0, "integer"))
     is_first = (member() | group()).equals(0)
-    moves = [where(is_first, 0.0, scatter.centre + scatter.common * common + scatter.own * z) for z in own]
+    moves = [select(is_first, 0.0, scatter.centre + scatter.common * common + scatter.own * z) for z in own]
     logs = [coordinate.log_ratio(x) + move for x, move in zip(today.x, moves, strict=True)]
     return today._replace(x=tuple(map(coordinate.of_log, logs)))
 
 
 def _columns(decision: Decision, regressors: Regressors, state: Sequence[Value]) -> list[Value]:
-    values = [where(each.is_due, each.value, NOT_DUE if each.by_issuer else -NOT_DUE) for each in decision.rights]
+    values = [select(each.is_due, each.value, NOT_DUE if each.by_issuer else -NOT_DUE) for each in decision.rights]
     return [decision.observation.sampled_level, decision.goes_on, *values, *regressors.features(decision), *state]
 
 
@@ -162,8 +162,8 @@ def _trace(stretch: Stretch, regressors: Regressors, scatter: _Scatter, start: _
 
     is_today, once, places = start.is_today.equals(1), Once(), itertools.count(0, GROUP)
     pairs = zip(_columns(today, regressors, first_state), _columns(later, regressors, last_state), strict=True)
-    kept = [once.accumulate(lane + next(places), where(is_today, *pair)).id for pair in pairs]
-    program = compile_program([Output(where(is_today, today.discount, later.discount).id)], accumulators=kept)
+    kept = [once.accumulate(lane + next(places), select(is_today, *pair)).id for pair in pairs]
+    program = compile_program([Output(select(is_today, today.discount, later.discount).id)], accumulators=kept)
     jump_shocks = len(jump_shocks_of(last))
     shocks = len(Noise.none(len(scattered.x), jump_shocks).shocks(later, regressors))
     by_issuer = tuple(each.by_issuer for each in later.rights)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from greekfire.core.params import count
-from greekfire.core.shifts import Shifts
+from greekfire.core.scenarios import Shifts
 from greekfire.core.timeline import Timeline
 from greekfire.kernel.value import Value, lift
 from greekfire.simulation.claim import Claim

@@ -1,11 +1,11 @@
 """The pathwise derivative in reverse mode: one backward sweep serves every Greek and asset."""
 
+from greekfire.core.errors import Unsuitable
 from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Rank
 from greekfire.estimators.greeks.pathwise import Pathwise
 from greekfire.estimators.position import Term, plain_worth, quantity
 from greekfire.estimators.valuation import Traits, Valuation
-from greekfire.simulation.problem import Unsuitable
 
 
 class Adjoint(Pathwise):

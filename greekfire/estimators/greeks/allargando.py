@@ -1,11 +1,11 @@
 """Allargando: vibrato with a last step wider than the timeline's."""
 
+from greekfire.core.errors import Unsuitable
 from greekfire.core.estimates import Notice
 from greekfire.core.params import real, table
 from greekfire.estimators.estimator import rounded
 from greekfire.estimators.greeks.vibrato import Vibrato, Widening
 from greekfire.estimators.valuation import Valuation
-from greekfire.simulation.problem import Unsuitable
 
 
 class Allargando(Vibrato):

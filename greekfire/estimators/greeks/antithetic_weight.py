@@ -7,19 +7,19 @@ part cancels. What is left is like a finite difference whose bump is the step's 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from greekfire.core.errors import Unsuitable
 from greekfire.core.params import Lowered
+from greekfire.core.scenarios import GREEK_FACTORS
 from greekfire.core.settings import Greek
-from greekfire.core.shifts import GREEK_SHIFTS
 from greekfire.estimators.estimator import Estimator, Rank
 from greekfire.estimators.likelihood import LikelihoodStatistics, LikelihoodStepper, require_density
 from greekfire.estimators.position import Term, quantity
 from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.estimators.valuer import Valuer, pool_ends
-from greekfire.kernel.functions import differential, exp, stop_gradient, where
+from greekfire.kernel.functions import differential, exp, select, stop_gradient
 from greekfire.kernel.value import Table, Value
 from greekfire.models.law import Law
 from greekfire.simulation.claim import Leg
-from greekfire.simulation.problem import Unsuitable
 from greekfire.simulation.stepping import PathState
 
 _WIDENING = 1.7  # Large draws carry the estimate, so they are made more often and weighted back.
@@ -38,7 +38,7 @@ class AntitheticWeight(Estimator):
 
     @staticmethod
     def is_rival(traits: Traits, greek: Greek) -> bool:
-        return set(GREEK_SHIFTS[greek]) == {"spot"} or (greek == "theta" and not traits.has_heavy_weights)
+        return set(GREEK_FACTORS[greek]) == {"spot"} or (greek == "theta" and not traits.has_heavy_weights)
 
     def is_in_doubt(self) -> bool:
         return True
@@ -85,15 +85,15 @@ class _TwinStepper(LikelihoodStepper):
         factor = float(self.sign)
         if self.sign and self._widens():
             factor *= _WIDENING
-            weight *= where(is_early, _WIDENING * exp(0.5 * (1 - _WIDENING**2) * laws[0].noise * laws[0].noise), 1.0)
-        scaled = [law._replace(noise=where(is_early, factor, 1.0) * law.noise) for law in laws]
+            weight *= select(is_early, _WIDENING * exp(0.5 * (1 - _WIDENING**2) * laws[0].noise * laws[0].noise), 1.0)
+        scaled = [law._replace(noise=select(is_early, factor, 1.0) * law.noise) for law in laws]
         fixed, after, _ = super().diffuse(state._replace(weight=weight), scaled, index)
         if not self.is_brief:
             return fixed, after, None
         # Later steps have no weight, and saying so spares its arithmetic.
         plain = [stop_gradient(self.dynamics.moved(x, law, law.noise)) for x, law in zip(state.x, laws, strict=True)]
-        chosen = tuple(where(is_early, early, late) for early, late in zip(fixed, plain, strict=True))
-        return chosen, after._replace(weight=where(is_early, after.weight, state.weight)), None
+        chosen = tuple(select(is_early, early, late) for early, late in zip(fixed, plain, strict=True))
+        return chosen, after._replace(weight=select(is_early, after.weight, state.weight)), None
 
     def _widens(self) -> bool:
         """Where the early noise is one draw, on any timeline that the model could need."""
@@ -124,7 +124,7 @@ def _cash(valuer: Valuer, leg: Leg, reach: _Reach, sign: int) -> Value:
 def _early_likelihood(valuer: Valuer, reach: _Reach, sign: int) -> Value:
     stepper, time = _stepper(valuer, reach, sign), valuer.driver.time
     kept = time.carry(1.0)
-    kept.set(where(stepper.is_early(time.index), valuer.driver.transition(stepper).after.weight, kept.value))
+    kept.set(select(stepper.is_early(time.index), valuer.driver.transition(stepper).after.weight, kept.value))
     return kept.final
 
 

@@ -1,7 +1,7 @@
 """Conditional expectation: integrate one Gaussian draw exactly, then differentiate the smooth function that is left."""
 
+from greekfire.core.scenarios import GREEK_FACTORS
 from greekfire.core.settings import Greek
-from greekfire.core.shifts import GREEK_SHIFTS
 from greekfire.estimators.conditioning import conditioned
 from greekfire.estimators.estimator import Estimator, Rank
 from greekfire.estimators.position import Term, quantity
@@ -23,7 +23,7 @@ class Conditional(Estimator):
     @staticmethod
     def rank(traits: Traits, greek: Greek) -> Rank | None:
         # Where the variance can vanish, dividing twice by each step's deviation has no finite variance.
-        is_wild = traits.has_heavy_weights and traits.has_barrier and len(GREEK_SHIFTS[greek]) == 2
+        is_wild = traits.has_heavy_weights and traits.has_barrier and len(GREEK_FACTORS[greek]) == 2
         return None if is_wild else Rank.CONDITIONED
 
     def is_in_doubt(self) -> bool:

@@ -6,13 +6,13 @@ density, and no one step matters to it. The bias that is left is counted in the 
 
 import math
 
+from greekfire.core.errors import Unsuitable
+from greekfire.core.scenarios import GREEK_FACTORS
 from greekfire.core.settings import Greek
-from greekfire.core.shifts import GREEK_SHIFTS
 from greekfire.estimators.estimator import Rank, rounded
 from greekfire.estimators.greeks.finite_difference import FiniteDifference
 from greekfire.estimators.position import Term
 from greekfire.estimators.valuation import Traits, Valuation
-from greekfire.simulation.problem import Unsuitable
 
 # The narrower bump, as a share of the range over which the price can bend: for a first derivative, and for a second.
 # Delta takes gamma's, so that the two share their paths.
@@ -32,9 +32,9 @@ class ExtrapolatedDifference(FiniteDifference):
     def rank(traits: Traits, greek: Greek) -> Rank | None:
         if traits.is_noiseless:
             return None
-        if traits.has_barrier_on_grid and len(GREEK_SHIFTS[greek]) == 2 and not traits.is_shifted_far:
+        if traits.has_barrier_on_grid and len(GREEK_FACTORS[greek]) == 2 and not traits.is_shifted_far:
             return Rank.TAILORED
-        if traits.has_many_dates and "volatility" in GREEK_SHIFTS[greek]:
+        if traits.has_many_dates and "volatility" in GREEK_FACTORS[greek]:
             return Rank.ACROSS_JUMPS
         return None if traits.is_exercised else Rank.EXTRAPOLATED
 

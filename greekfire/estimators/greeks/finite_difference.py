@@ -7,17 +7,17 @@ from typing import ClassVar
 
 import numpy as np
 
+from greekfire.core.errors import Unsuitable
 from greekfire.core.estimates import Notice
 from greekfire.core.params import Lowered, known
+from greekfire.core.scenarios import RiskFactor, Scenario, Shifts
 from greekfire.core.settings import Greek, MethodName
-from greekfire.core.shifts import Bump, Shifts
 from greekfire.estimators.estimator import Estimator, Rank, rounded
 from greekfire.estimators.position import PRICE, Term, quantity
 from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.value import Table, Value
 from greekfire.simulation.exercise import ExercisePolicy
-from greekfire.simulation.problem import Unsuitable
 
 
 class _BumpedMarket(Lowered):
@@ -57,32 +57,31 @@ class FiniteDifference(Estimator):
 
     def difference(self, valuation: Valuation, asset: int, multiple: int) -> list[Term]:
         """At that multiple of the bump."""
-        orders = Counter(self.shifted(asset))
-        stencils = [self._stencil(kind, order, moved, multiple) for (kind, moved), order in orders.items()]
+        stencils = [self._stencil(factor, order, multiple) for factor, order in Counter(self.factors(asset)).items()]
         return [
-            self._price_on(
-                valuation, tuple(bump for bump, _ in points if bump.size), math.prod(each for _, each in points)
-            )
+            self._price_in(valuation, Scenario.of(bump for bump, _ in points), math.prod(each for _, each in points))
             for points in itertools.product(*stencils)
         ]
 
     def bump_of(self, kind: str) -> float:
         return self.settings.bump or 0.0
 
-    def _price_on(self, valuation: Valuation, bumps: tuple[Bump, ...], weight: float) -> Term:
+    def _price_in(self, valuation: Valuation, scenario: Scenario, weight: float) -> Term:
         fitter = valuation.fitter if self.refits_exercise else None
-        if not bumps and fitter is None:
+        if not scenario and fitter is None:
             return Term(weight, PRICE)
-        market = valuation.shared(
-            (bumps, fitter),
-            lambda: _BumpedMarket(
-                Shifts.of(bumps), fitter.hedged_follower(valuation.problem, bumps) if fitter else valuation.claim.policy
-            ),
-        )
-        return Term(weight, quantity(_bumped_worth, needs_own_run=True), market)
 
-    def _stencil(self, kind: str, order: int, asset: int, multiple: int) -> list[tuple[Bump, float]]:
-        """Each bump of one parameter, and its weight in the derivative of that order."""
+        def bumped_market() -> _BumpedMarket:
+            policy = fitter.hedged_follower(valuation.problem, scenario) if fitter else valuation.claim.policy
+            return _BumpedMarket(Shifts.of(scenario, self.valuation.model.spots), policy)
+
+        return Term(
+            weight, quantity(_bumped_worth, needs_own_run=True), valuation.shared((scenario, fitter), bumped_market)
+        )
+
+    def _stencil(self, factor: RiskFactor, order: int, multiple: int) -> list[tuple[tuple[RiskFactor, float], float]]:
+        """Each shift of one risk factor, and its weight in the derivative of that order."""
+        kind, asset = factor.kind, factor.asset or 0
         size = self.reach * self.bump_of(kind)
         is_central = self.settings.difference != "forward"
         points = np.array(([-1, 1] if order == 1 else [-1, 0, 1]) if is_central else range(order + 1))
@@ -95,13 +94,10 @@ class FiniteDifference(Estimator):
             if abs(points[-1]) * size > max(below, above):
                 raise Unsuitable(f"a bump of {size:g} passes a barrier on either side; send a smaller one")
         size = multiple * self.bump_of(kind)
-        if kind == "spot":
-            size *= self.valuation.model.assets[asset].spot
+        unit = size * self.valuation.model.assets[asset].spot if kind == "spot" else size
         wanted = np.eye(len(points))[order] * math.factorial(order)
-        weights = np.linalg.solve(np.vander(points, increasing=True).T, wanted) / size**order
-        return [
-            (Bump(kind, asset, float(point * size)), float(each)) for point, each in zip(points, weights, strict=True)
-        ]
+        weights = np.linalg.solve(np.vander(points, increasing=True).T, wanted) / unit**order
+        return [((factor, float(point * size)), float(each)) for point, each in zip(points, weights, strict=True)]
 
     def _room(self, kind: str, asset: int) -> tuple[float, float]:
         """How far a parameter can be bumped down and up before the price has a kink in it."""

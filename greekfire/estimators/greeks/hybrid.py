@@ -1,7 +1,7 @@
 """The pathwise derivative of a smoothed payoff, with a likelihood ratio for what the smoothing leaves out."""
 
+from greekfire.core.scenarios import GREEK_FACTORS
 from greekfire.core.settings import Greek
-from greekfire.core.shifts import GREEK_SHIFTS
 from greekfire.estimators.estimator import Rank
 from greekfire.estimators.greeks.smoothed import Ramp, Smoothing
 from greekfire.estimators.likelihood import SPREAD, weighted
@@ -18,7 +18,7 @@ class Hybrid(Smoothing):
     @staticmethod
     def rank(traits: Traits, greek: Greek) -> Rank | None:
         # A floating strike's kink hardly moves with the spot, so there pathwise spot Greeks have no jump to speak of.
-        meets_kink = greek in ("vanna", "volga") or (traits.has_strike and GREEK_SHIFTS[greek][0] == "spot")
+        meets_kink = greek in ("vanna", "volga") or (traits.has_strike and GREEK_FACTORS[greek][0] == "spot")
         return Rank.CONTINUOUS_BLEND if traits.wants_continuity and meets_kink else None
 
     @staticmethod

@@ -3,9 +3,10 @@
 from functools import cache
 from typing import ClassVar
 
+from greekfire.core.errors import Unsuitable
 from greekfire.core.estimates import Notice
+from greekfire.core.scenarios import GREEK_FACTORS
 from greekfire.core.settings import Greek, MethodName
-from greekfire.core.shifts import GREEK_SHIFTS
 from greekfire.estimators.estimator import Estimator, Rank
 from greekfire.estimators.likelihood import Fixing, likelihood_weight, weighted
 from greekfire.estimators.position import Term, quantity
@@ -13,7 +14,6 @@ from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.forward import Direction
 from greekfire.kernel.value import Value
-from greekfire.simulation.problem import Unsuitable
 
 
 class LikelihoodRatio(Estimator):
@@ -26,7 +26,7 @@ class LikelihoodRatio(Estimator):
 
     @staticmethod
     def rank(traits: Traits, greek: Greek) -> Rank | None:
-        is_swamped = traits.has_heavy_weights and len(GREEK_SHIFTS[greek]) == 2  # A finite difference says more.
+        is_swamped = traits.has_heavy_weights and len(GREEK_FACTORS[greek]) == 2  # A finite difference says more.
         return None if is_swamped or weights_are_unbounded(traits, greek) else Rank.WEIGHT
 
     def is_in_doubt(self) -> bool:
@@ -72,7 +72,7 @@ class MixedEstimator(LikelihoodRatio):
 
 
 def weights_are_unbounded(traits: Traits, greek: Greek) -> bool:
-    return traits.has_heavy_weights and GREEK_SHIFTS[greek][0] in ("volatility", "today")
+    return traits.has_heavy_weights and GREEK_FACTORS[greek][0] in ("volatility", "today")
 
 
 @cache

@@ -1,11 +1,11 @@
 """A second derivative: the likelihood ratio first, and then the pathwise derivative of that."""
 
+from greekfire.core.errors import Unsuitable
 from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Rank
 from greekfire.estimators.greeks.likelihood_ratio import MixedEstimator, weights_are_unbounded
 from greekfire.estimators.valuation import Traits
 from greekfire.kernel.forward import Direction
-from greekfire.simulation.problem import Unsuitable
 
 
 class LikelihoodThenPathwise(MixedEstimator):

@@ -1,7 +1,7 @@
 """Integration by parts over all the steps before each date, rather than over the first alone."""
 
+from greekfire.core.scenarios import GREEK_FACTORS
 from greekfire.core.settings import Greek
-from greekfire.core.shifts import GREEK_SHIFTS
 from greekfire.estimators.estimator import Rank
 from greekfire.estimators.greeks.likelihood_ratio import LikelihoodRatio
 from greekfire.estimators.likelihood import SPREAD
@@ -22,6 +22,6 @@ class Malliavin(LikelihoodRatio):
         if is_continuous_rho and not traits.has_principal_direction:  # Its weight follows from the first draw alone.
             return Rank.TAILORED
         # Under local volatility only one short step can be integrated, but these weights spread over many.
-        if traits.spreads_widely and set(GREEK_SHIFTS[greek]) == {"spot"} and not traits.ignores_spot:
+        if traits.spreads_widely and set(GREEK_FACTORS[greek]) == {"spot"} and not traits.ignores_spot:
             return Rank.TAILORED
         return Rank.CONTINUOUS_WEIGHT if is_continuous_rho else Rank.SPREAD_WEIGHT

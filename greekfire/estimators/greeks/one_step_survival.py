@@ -1,11 +1,11 @@
 """One-step survival (Glasserman and Staum): each step is drawn to survive the barrier, and weighed by that chance."""
 
+from greekfire.core.errors import Unsuitable
 from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Estimator, Rank
 from greekfire.estimators.greeks.conditional import Conditional, surviving_worth
 from greekfire.estimators.position import Term, quantity
 from greekfire.estimators.valuation import Traits, Valuation
-from greekfire.simulation.problem import Unsuitable
 
 
 class OneStepSurvival(Estimator):

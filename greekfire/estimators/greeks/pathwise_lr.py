@@ -37,5 +37,5 @@ class PathwiseThenLikelihood(MixedEstimator):
             return None
         if valuation.problem.is_monitored or not dynamics.has_lognormal_steps:
             return None
-        (_, weighted), (_, moved) = self.shifted(asset)
+        weighted, moved = (factor.asset or 0 for factor in self.factors(asset))
         return valuation.shared((SpotWeight, weighted, moved), lambda: SpotWeight(weighted, weighted == moved))

@@ -1,10 +1,10 @@
 """Theta from the price, delta and gamma, path by path."""
 
+from greekfire.core.errors import Unsuitable
 from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Estimator, Rank
 from greekfire.estimators.position import PRICE, Term
 from greekfire.estimators.valuation import Traits, Valuation
-from greekfire.simulation.problem import Unsuitable
 
 
 class PricingEquation(Estimator):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from greekfire.core.errors import Unsuitable
 from greekfire.core.estimates import Notice
 from greekfire.core.params import Lowered, real
 from greekfire.core.settings import Greek
@@ -11,7 +12,6 @@ from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.functions import at_least, at_most, exp, maximum, minimum
 from greekfire.kernel.value import Value
-from greekfire.simulation.problem import Unsuitable
 
 
 class Ramp(Lowered):

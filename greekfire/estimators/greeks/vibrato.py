@@ -3,6 +3,7 @@
 import math
 from typing import ClassVar
 
+from greekfire.core.errors import Unsuitable
 from greekfire.core.params import Lowered, count, real
 from greekfire.core.settings import Greek, MethodName
 from greekfire.estimators.conditioning import last_gaussian
@@ -16,7 +17,6 @@ from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Operand, Table, Value, lift
 from greekfire.simulation.claim import Leg
 from greekfire.simulation.path_statistics import PathStatistics
-from greekfire.simulation.problem import Unsuitable
 from greekfire.simulation.stepping import Stepper
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from greekfire.core.black import deviation_of_log_time_value, log_time_value
 from greekfire.core.curves import Array, Curve
 from greekfire.core.errors import Refusal
+from greekfire.core.scenarios import TODAY, Scenario
 from greekfire.models.dividends import Dividend
 
 _LEAST_DEVIATION = 1e-7
@@ -25,10 +26,12 @@ class Forwards:
         rate: Curve,
         dividend_yield: Curve,
         dividends: Sequence[Dividend] = (),
-        rate_shift: float = 0.0,
-        today: float = 0.0,
+        scenario: Scenario = TODAY,
     ) -> None:
-        self._spot, self._rate, self._yield, self._shift, self.today = spot, rate, dividend_yield, rate_shift, today
+        """The scenario may shift the spot, the rate and today. Times still count from the day before that shift."""
+        self.spot = spot * (1 + scenario.size("spot"))
+        self.today = scenario.size("today")
+        self._rate, self._yield, self._shift = rate, dividend_yield, scenario.size("rate")
         rows = sorted((each.time, each.amount or 0.0, each.fraction or 0.0) for each in dividends if each.time > 0)
         self._dates, self._amounts, fractions = np.array(rows).reshape(-1, 3).T
         self._kept = np.cumprod(np.append(1.0, 1 - fractions))
@@ -36,7 +39,7 @@ class Forwards:
     def numbers(self) -> list[Array]:
         """All that it is made of, for a cache's key."""
         curves = [each for curve in (self._rate, self._yield) for each in (curve.starts, curve.forwards)]
-        return [np.array([self._spot, self._shift, self.today]), *curves, self._dates, self._amounts, self._kept]
+        return [np.array([self.spot, self._shift, self.today]), *curves, self._dates, self._amounts, self._kept]
 
     def _growth(self, times: Array) -> Array:
         def from_zero(times: Array) -> Array:
@@ -53,7 +56,7 @@ class Forwards:
         return (rate - income) / step + self._shift
 
     def gross(self, times: Array) -> Array:
-        return self._spot * self._growth(times)
+        return self.spot * self._growth(times)
 
     def kept(self, times: Array) -> Array:
         return np.asarray(self._kept[np.searchsorted(self._dates, times, side="right")])

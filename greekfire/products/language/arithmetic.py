@@ -9,7 +9,19 @@ import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
-from greekfire.kernel.functions import at_most, exp, indicator, log, maximum, minimum, sqrt, to_integer, to_real, where
+from greekfire.kernel.functions import (
+    at_most,
+    exp,
+    indicator,
+    log,
+    maximum,
+    minimum,
+    select,
+    sqrt,
+    to_integer,
+    to_real,
+    unsigned,
+)
 from greekfire.kernel.value import Value, is_constant, lift
 
 
@@ -33,16 +45,16 @@ def _checked(value: Value, failed: Value, *, positive: bool = False) -> Outcome:
 
 def _divide(a: Outcome, b: Outcome) -> Outcome:
     by_zero = b.value.equals(0.0)
-    return _checked(a.value / where(by_zero, 1.0, b.value), by_zero, positive=a.positive and b.positive)
+    return _checked(a.value / select(by_zero, 1.0, b.value), by_zero, positive=a.positive and b.positive)
 
 
 def _log(x: Outcome) -> Outcome:
     outside = x.value <= 0.0
-    return Outcome(log(where(outside, 1.0, x.value)), outside)
+    return Outcome(log(select(outside, 1.0, x.value)), outside)
 
 
 def _sqrt(x: Outcome) -> Outcome:
-    root = sqrt(where(x.value > 0.0, x.value, 0.0))
+    root = sqrt(select(x.value > 0.0, x.value, 0.0))
     # The slope at 0 is unbounded, which spoils a pathwise Greek as a jump does, so it is declared as one.
     return Outcome(root if x.positive else indicator(x.value, root, 0.0), x.value < 0.0, x.positive)
 
@@ -50,13 +62,13 @@ def _sqrt(x: Outcome) -> Outcome:
 def _power(base: Outcome, exponent: Outcome) -> Outcome:
     x, y = base.value, exponent.value
     is_zero = x.equals(0.0)
-    magnitude = exp(where(is_zero, 0.0, y) * log(where(is_zero, 1.0, abs(x))))
+    magnitude = exp(select(is_zero, 0.0, y) * log(select(is_zero, 1.0, unsigned(x))))
     whole_part = to_integer(at_most(abs(y), 2.0**30))
     undefined = (is_zero & (y < 0.0)) | ((x < 0.0) & ~to_real(whole_part).equals(abs(y)))
-    at_zero = where(y.equals(0.0), 1.0, 0.0)
+    at_zero = select(y.equals(0.0), 1.0, 0.0)
     if base.positive:
-        return _checked(where(is_zero, at_zero, magnitude), undefined, positive=True)
-    signed = where((whole_part & 1).equals(1), -magnitude, magnitude)
+        return _checked(select(is_zero, at_zero, magnitude), undefined, positive=True)
+    signed = select((whole_part & 1).equals(1), -magnitude, magnitude)
     return _checked(indicator(x, magnitude, indicator(-x, signed, at_zero)), undefined)
 
 

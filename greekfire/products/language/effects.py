@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from greekfire.kernel.functions import where
+from greekfire.kernel.functions import select
 from greekfire.kernel.value import Value, is_constant, lift
 from greekfire.products.language.arithmetic import never
 
@@ -49,10 +49,10 @@ class Effects(NamedTuple):
 
         def kept(value: Value) -> Value:
             # The choice drops what overflowed, while the product shows the differentiator any jump in `runs`.
-            return where(runs > 0.0, value, 0.0) * runs
+            return select(runs > 0.0, value, 0.0) * runs
 
         def kept_payments(payments: Payments) -> Payments:
-            lagged = tuple((kept(amount), where(runs > 0.0, lag, 0.0)) for amount, lag in payments.lagged)
+            lagged = tuple((kept(amount), select(runs > 0.0, lag, 0.0)) for amount, lag in payments.lagged)
             return Payments(kept(payments.plain), lagged)
 
         rights = tuple(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from greekfire.core.params import real
 from greekfire.core.timeline import SAME_DATE
-from greekfire.kernel.functions import indicator, where
+from greekfire.kernel.functions import indicator, select
 from greekfire.kernel.value import Value, lift
 from greekfire.products.language.arithmetic import OPERATIONS, Outcome, never, whole_power
 from greekfire.products.language.effects import Effects, Payments, Right
@@ -54,7 +54,7 @@ def run(block: BoundBlock, state: Mapping[str, Value], names: Mapping[str, Value
     scope = {name: Outcome(value, never()) for name, value in state.items()}
     scope |= {name: Outcome(value, never(), positive=True) for name, value in names.items()}
     effects = _execute(block.code.statements, block.literals, scope)
-    payments = effects.payments.plus(Payments(where(effects.failed, block.poison, 0.0)))
+    payments = effects.payments.plus(Payments(select(effects.failed, block.poison, 0.0)))
     return {name: scope[name].value for name in state}, effects._replace(payments=payments)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from greekfire.core.params import Lowered, count, real, table
 from greekfire.core.timeline import Array, Indices, Timeline
-from greekfire.kernel.functions import where
+from greekfire.kernel.functions import select
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value, lift
 
@@ -87,7 +87,7 @@ class BrownianBridge(Lowered):
             anchor.set(from_left + from_right + self.spreads[k] * draw)
             bridge = time.carry(0.0)
             z = (anchor.recall(self.next_anchors[i]) - bridge.value) * self.pulls[i] + self.freedoms[i] * fill_draw
-            bridge.set(where(is_over, bridge.value + self.root_lengths[i] * z, bridge.value))
+            bridge.set(select(is_over, bridge.value + self.root_lengths[i] * z, bridge.value))
             normals.append(z + self.line_shares[i] * end + reflected)
         return normals
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from greekfire.kernel.functions import exp, to_real, where
+from greekfire.kernel.functions import exp, select, to_real
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Operand, Value, group, lift, member
 from greekfire.simulation.sampling.normals import NormalRows, inverted, quickly_inverted
@@ -106,7 +106,7 @@ class Draws:
         """Importance sampling. With no shift the weight is exactly 1, so one kernel serves the pilot and the run."""
         cell = group() * shift.is_by_group
         centre = shift.centres[cell]
-        end = shift.spreads[cell] * end + where(self._draw < shift.unshifted_draws, 0.0, centre)
-        density_ratio = where(shift.is_by_group.equals(0), exp(centre * (end - 0.5 * centre)), 1.0)
+        end = shift.spreads[cell] * end + select(self._draw < shift.unshifted_draws, 0.0, centre)
+        density_ratio = select(shift.is_by_group.equals(0), exp(centre * (end - 0.5 * centre)), 1.0)
         self.weight = self.weight / (shift.unshifted_share + (1.0 - shift.unshifted_share) * density_ratio)
         return end

@@ -10,11 +10,11 @@ from greekfire.kernel.functions import (
     log,
     normal_quantile,
     routine,
+    select,
     sinpi,
     sqrt,
     to_real,
     total,
-    where,
 )
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Value, lift
@@ -39,8 +39,8 @@ def _centred(word: Value) -> Value:
 def _inverted(word: Value) -> tuple[Value]:
     # Each half works from its own tail, where floats are dense.
     is_low = word < 2**31
-    z = normal_quantile(uniform(where(is_low, word, word ^ 0xFFFFFFFF)))
-    return (where(is_low, z, -z),)
+    z = normal_quantile(uniform(select(is_low, word, word ^ 0xFFFFFFFF)))
+    return (select(is_low, z, -z),)
 
 
 def inverted(word: Value) -> Value:
@@ -79,7 +79,7 @@ def _polar(stream: Stream, block: Value) -> Block:
         x, y = _centred(a), _centred(b)
         square = x * x + y * y
         inside = (square < 1.0) & (square > 0.0)
-        kept = [where(inside, new, old) for new, old in zip([x, y, *kept[:2]], kept, strict=True)]
+        kept = [select(inside, new, old) for new, old in zip([x, y, *kept[:2]], kept, strict=True)]
     for carry, value in zip(carries, kept, strict=True):
         carry.set(value)
     normals: list[Value] = []
@@ -142,7 +142,7 @@ class NormalRows:
         count, width = self._rows_per_refill, self._width
         waiting = [loop.carry(0.0) for _ in range((count - 1) * width)]
         with loop.body() as iteration:
-            refill = Loop("refill", where((iteration & (count - 1)).equals(0), wanted, 0))
+            refill = Loop("refill", select((iteration & (count - 1)).equals(0), wanted, 0))
         with refill.body() as zero:
             fresh = self._blocks((iteration >> (count // 2)) * self._blocks_per_refill + zero)
         ready = []
@@ -161,7 +161,7 @@ class NormalRows:
         with loop.body() as iteration:
             row = iteration >> halvings
             is_due = (row << halvings).equals(iteration) & (row & (count - 1)).equals(0)
-            refill = Loop("refill", where(is_due, wanted, 0))
+            refill = Loop("refill", select(is_due, wanted, 0))
         with refill.body() as zero:
             fresh = self._blocks((row >> (count // 2)) * self._blocks_per_refill + zero)
         ready = []
@@ -177,4 +177,4 @@ def _chosen(options: list[Value], iteration: Value) -> Value:
     """The option that the low bits of `iteration` number. That is quicker than moving every option up each time."""
     if not (half := len(options) // 2):
         return options[0]
-    return where((iteration & half).equals(0), _chosen(options[:half], iteration), _chosen(options[half:], iteration))
+    return select((iteration & half).equals(0), _chosen(options[:half], iteration), _chosen(options[half:], iteration))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from greekfire.core.params import Lowered, count, table
-from greekfire.kernel.functions import multiply_high, where
+from greekfire.kernel.functions import multiply_high, select
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value, group
 from greekfire.simulation.sampling.source import Block, Stream
@@ -75,5 +75,5 @@ def _skipped(name: str, state: Value, times: Value, leaps: Table) -> Value:
     bits = Loop(f"skip {name}", 32)
     skipped = bits.carry(state)
     is_set = ((times >> bits.index) & 1).equals(1)
-    skipped.set(where(is_set, _times(skipped.value, leaps[bits.index]), skipped.value))
+    skipped.set(select(is_set, _times(skipped.value, leaps[bits.index]), skipped.value))
     return skipped.final

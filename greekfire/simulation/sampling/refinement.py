@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from greekfire.core.params import count, real
 from greekfire.core.timeline import MOST_HALVINGS
-from greekfire.kernel.functions import where
+from greekfire.kernel.functions import select
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Value
 from greekfire.simulation.sampling.normals import NormalRows
@@ -28,7 +28,7 @@ class Halving(NamedTuple):
 
     def split(self, whole: Sequence[Value], fresh: Sequence[Value], step: Value) -> list[Value]:
         """The normals of the half that `step` lies in."""
-        signed_scale = where(((step >> self.later_halvings) & 1).equals(0), self.scale, -self.scale)
+        signed_scale = select(((step >> self.later_halvings) & 1).equals(0), self.scale, -self.scale)
         return [self.scale * z + signed_scale * u for z, u in zip(whole, fresh, strict=True)]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from greekfire.core.params import Lowered, count, real, table
 from greekfire.core.timeline import Indices
-from greekfire.kernel.functions import at_most, normal_quantile, where
+from greekfire.kernel.functions import at_most, normal_quantile, select
 from greekfire.kernel.value import Table, Value
 from greekfire.simulation.sampling.normals import uniform
 
@@ -22,7 +22,7 @@ class Strata(Lowered):
         """A normal and its weight."""
         place = draw & self.last_of_round
         z = normal_quantile(at_most((self.strata_from_tail[place] + uniform(word)) * self.chance, 0.5))
-        return where(self.is_low[place].equals(1), z, -z), self.weights[place]
+        return select(self.is_low[place].equals(1), z, -z), self.weights[place]
 
 
 def lower_strata(counts: Indices) -> Strata:
