@@ -3,6 +3,9 @@
 import math
 
 import greekfire
+from greekfire.api.pricing import pricing_of
+from greekfire.models.market_model import MarketModel
+from greekfire.pipeline.tuning.planning import make_plan
 
 GREEKS = ("delta", "gamma", "vega", "theta", "rho", "vanna", "volga")
 FIRST_ORDER = ("delta", "vega", "theta", "rho")
@@ -28,6 +31,10 @@ def run(contract, market=MARKET, greeks=(), **simulation):
     """Unless told otherwise: a year to expiry, and few paths on the backend that compiles nothing."""
     simulation = {"paths": 1 << 14, "seed": 1, "backend": "numpy", **simulation}
     return greekfire.price(contract={"expiry": 1, **contract}, market=market, greeks=greeks, simulation=simulation)
+
+
+def plan_of(request):
+    return make_plan(pricing_of(request), MarketModel.of(request.market))
 
 
 def estimates(answer):

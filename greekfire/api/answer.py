@@ -1,14 +1,14 @@
 """The answer to a price request."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
 from greekfire.core.display import Table, Tabular, rounded, rounded_error
 from greekfire.core.estimates import ClosedForm, Estimate, GreekEstimate, Notice, Redemption
 from greekfire.core.schema import Schema, is_absent
-from greekfire.core.settings import Simulation
+from greekfire.core.settings import EngineSettings, Simulation
 
 
 class RunInfo(Schema):
@@ -16,11 +16,13 @@ class RunInfo(Schema):
 
     device: str
     seconds: float
+    backend_seconds: float = 0.0
+    """The part of `seconds` that was spent in kernels."""
     version: str
 
 
 class PriceAnswer(Tabular):
-    """`price` and `greeks` always come from simulation."""
+    """`price` and `greeks` come from the engine that `simulation` names."""
 
     price: Estimate
     greeks: dict[str, GreekEstimate] = Field(default_factory=dict)
@@ -30,7 +32,7 @@ class PriceAnswer(Tabular):
     """The derivative to each number in the market, keyed by its place."""
     redemption: Redemption | None = Field(default=None, exclude_if=is_absent)
     closed_form: ClosedForm | None = None
-    simulation: Simulation
+    simulation: Annotated[EngineSettings | Simulation, Field(union_mode="left_to_right")]
     """The settings really used. Sending them back gives the same digits."""
     run: RunInfo
     warnings: tuple[Notice, ...] = ()
@@ -53,12 +55,13 @@ class PriceAnswer(Tabular):
         ]
 
     def _table(self) -> Table:
-        formula, used = self.closed_form, self.simulation
+        formula, used, took = self.closed_form, self.simulation, f"in {self.run.seconds:.3g} s"
         header = ["", "estimate", "std error", f"{used.confidence * 100:g}% interval", "formula", "method"]
         rows = [_row(*figure) for figure in self._figures()]
         notes = [
-            f"{used.paths or 0:,} paths ({used.generator}, seed {used.seed}) in {self.run.seconds:.3g} s "
-            f"on {used.backend}: {self.run.device}",
+            f"{used.paths:,} paths ({used.generator}, seed {used.seed}) {took} on {used.backend}: {self.run.device}"
+            if used.paths
+            else f"by the {used.engine} engine {took}",
             *([f"formula: {formula.formula}{'' if formula.exact else ' (an approximation)'}"] if formula else []),
             *greek_units(self.greeks),
             *(f"warning: {notice.message}" for notice in self.warnings),

@@ -8,6 +8,7 @@ from greekfire.core import limits
 from greekfire.core.black import Array
 from greekfire.core.curves import ZeroCurve, curve_of
 from greekfire.models.market import Market
+from greekfire.models.surface import Surface
 from greekfire.models.tidy import forwards_of
 
 CurveName = Literal["rate", "dividend_yield"]
@@ -33,6 +34,12 @@ class Carry:
     def forward_before_dividends(self, times: Array) -> Array:
         """What the forward would be with no cash dividends."""
         return self._forwards.kept(times) * self._forwards.gross(times)
+
+    def in_own_currency(self, surface: Surface) -> Market:
+        """The market that the quotes are of, with this volatility."""
+        market = self.market
+        rate = market.quanto.rate if market.quanto else market.rate
+        return market.model_copy(update={"volatility": surface, "rate": rate, "quanto": None, "discount_spread": 0.0})
 
     def late_dividends(self, expiry: float) -> float:
         """The cash dividends as worth at `expiry`, each weighted by the share of the time that passes before it."""

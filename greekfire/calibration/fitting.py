@@ -95,10 +95,10 @@ def fit_quotes(known: KnownMarket, quotes: Sequence[Quote], choices: Choices, re
     report("finding forwards")
     done = _Round(known, chain_of(quotes), choices, report)
     pause = partial(report, "comparing with the quotes")
-    if is_american and done.model.local_volatility:
+    if is_american and done.model.surface:
         # The premiums depend on the smile, which is known only now. They are small, so one more round is enough.
         chain = chain_of(quotes)
-        chain.premium_scales = premium_scales(chain, done.carry, done.volatilities, done.model.local_volatility, pause)
+        chain.premium_scales = premium_scales(chain, done.carry, done.volatilities, done.model.surface, pause)
         report.window = (0.5, 1.0)
         done = _Round(known, chain, choices, report)
 

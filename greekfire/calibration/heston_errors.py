@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import interpolate
 
-from greekfire.calibration.fourier import MiddleLine
 from greekfire.calibration.surface import Smile
 from greekfire.core.black import Array, deviation_of_log_time_value, log_time_value
+from greekfire.engines.fourier import MiddleLine
 from greekfire.formulas.characteristic import Complex, Parameters, jump_exponent, variance_loadings
 
 _MOST_STRIKES = 40

@@ -25,7 +25,7 @@ from greekfire.models.implied.splines import RowSplines
 from greekfire.models.implied.tidy import is_doubtful, tidy_surface
 from greekfire.models.market import Market
 from greekfire.models.surface import Surface
-from greekfire.models.tidy import forwards_of, tidied
+from greekfire.models.tidy import forwards_of, tidy
 
 _WINGS = 4.0  # The strikes reach this many standard deviations beyond the forwards.
 _SETTLED = 0.2  # A round that moves no quote's fit by this share of its precision is the last.
@@ -37,7 +37,7 @@ _HIGHEST = 0.98 * limits.MAX_VOLATILITY
 
 def surface_volatilities(market: Market, expiry: float, strikes: Array) -> Array:
     """What the pricer's interpolation of the market's surface gives."""
-    market, _ = tidied(market)
+    market = tidy(market).market
     (asset,) = market.underlyings
     assert isinstance(asset.volatility, Surface)
     return implied_volatilities(asset.volatility, forwards_of(market, asset), expiry, np.asarray(strikes, float))

@@ -8,21 +8,20 @@ import numpy as np
 from pydantic import ValidationError
 
 from greekfire.calibration import heston
-from greekfire.calibration.american_smile import LocalVolatility
 from greekfire.calibration.carry import Carry
-from greekfire.calibration.fourier import implied_deviations
 from greekfire.calibration.inputs import ModelName
 from greekfire.calibration.surface import Smile, fit_surface, surface_volatilities
 from greekfire.core.black import Array, deviation_of_log_time_value, log_time_value, time_value
 from greekfire.core.errors import Refusal, detail
 from greekfire.core.estimates import Notice
 from greekfire.core.timeline import Flags
+from greekfire.engines.fourier import implied_deviations
 from greekfire.formulas.characteristic import Parameters
 from greekfire.models.heston import Heston
-from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.jumps import Jumps
 from greekfire.models.stochastic_local import MOST_RELIABLE_RHO, StochasticLocal
-from greekfire.models.tidy import forwards_of, tidied
+from greekfire.models.surface import Surface
+from greekfire.models.tidy import tidy
 
 Pause = Callable[[float], None]
 
@@ -35,7 +34,7 @@ class FittedModel(NamedTuple):
     volatilities: Callable[[float, Array], Array]
     """Black's, at an expiry's strikes."""
     notices: tuple[Notice, ...] = ()
-    local_volatility: LocalVolatility | None = None
+    surface: Surface | None = None
     """If that is how it is priced."""
 
 
@@ -55,12 +54,11 @@ class _SurfaceModel:
         try:
             surface = fit_surface(smiles, carry.market, pause)
             market = carry.market.model_copy(update={"volatility": surface})
-            tidied(market)
+            tidy(market)
         except (Refusal, ValidationError) as error:
             why = "no surface fits these quotes; check the spot and their units. The nearest has this fault: "
             raise Refusal(("quotes",), why + detail(error)[0]["msg"]) from None
-        local = partial(local_volatility, surface, forwards_of(market, market.underlyings[0]))
-        return FittedModel({"volatility": surface}, partial(surface_volatilities, market), local_volatility=local)
+        return FittedModel({"volatility": surface}, partial(surface_volatilities, market), surface=surface)
 
 
 class _HestonModel:

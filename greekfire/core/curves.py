@@ -85,6 +85,9 @@ class Curve:
         beyond = np.maximum(np.subtract(times, self._times[-1]), 0)
         return np.asarray(np.interp(times, self._times, self._integrals) + self._last * beyond)  # type: ignore[arg-type]
 
+    def forward_at(self, times: Array) -> Array:
+        return np.asarray(self.forwards[np.maximum(self.starts.searchsorted(times) - 1, 0)])
+
     def increments(self, times: Array) -> Array:
         integrals = self.integral(times)
         return integrals[1:] - integrals[:-1]

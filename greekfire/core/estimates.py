@@ -9,7 +9,7 @@ from greekfire.core.schema import Schema
 
 
 class Estimate(Schema):
-    """A simulated figure with its standard error and confidence interval."""
+    """A figure with its standard error and confidence interval."""
 
     value: float
     std_error: float

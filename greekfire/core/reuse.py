@@ -4,6 +4,7 @@ Between a live client's requests little but the spot moves, and a book's trades 
 most of what is lowered onto them, are made once.
 """
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache, wraps
 from typing import Any, ParamSpec, TypeVar
@@ -15,7 +16,7 @@ T = TypeVar("T")
 _MOST_RESULTS = 32  # of each function
 _LARGEST_ARRAY = 4096  # A call with a larger one is not worth the memory.
 _CONTAINERS = (np.ndarray, tuple, list)
-_forgetters: list[Callable[[], None]] = []
+forgetters: list[Callable[[], None]] = []
 
 
 class _TooLarge(Exception):
@@ -39,7 +40,7 @@ def reused(function: Callable[P, T]) -> Callable[P, T]:
             place.append(function(*args, **kwargs))
         return place[0]
 
-    _forgetters.append(place_for.cache_clear)
+    forgetters.append(place_for.cache_clear)
     return call
 
 
@@ -51,6 +52,19 @@ def _contents(container: Sequence[Any] | np.ndarray[Any, Any]) -> Hashable:
     return container.dtype.char, container.shape, container.tobytes()
 
 
+def rounded_within(level: float, share: float) -> float:
+    """The nearest multiple of a step of 1, 2 or 5 times a power of ten, which is at most that share of the level.
+
+    What is made for the rounded level can be kept for every level that rounds to it, and yet depends on the request
+    alone, never on the ones before it.
+    """
+    if share < 1e-9:
+        return level
+    digits = -math.floor(math.log10(share * level))
+    step = max(multiple for multiple in (1, 2, 5) if multiple <= max(share * level * 10.0**digits, 1))
+    return round(round(level / step, digits) * step, digits)
+
+
 def forget_reused() -> None:
-    for forget in _forgetters:
+    for forget in forgetters:
         forget()

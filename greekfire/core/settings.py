@@ -52,6 +52,7 @@ Generator = Literal["philox", "sobol", "park_miller"]
 Normals = Literal["box_muller", "inverse", "polar", "clt"]
 Precision = Literal["float64", "float32"]
 BackendName = Literal["gpu", "cpu", "numpy"]
+EngineName = Literal["monte_carlo", "formula", "pde"]
 Auto = Literal["auto"]
 
 METHOD_SETTINGS: Mapping[MethodName, tuple[str, ...]] = {
@@ -118,14 +119,46 @@ _Reductions = Annotated[
     OneOf('"auto" or a list such as ["antithetic"]; [] is none'),
 ]
 _Replicates = Annotated[Auto | Annotated[int, Whole(2, limits.MAX_REPLICATES)] | None, OneOf('"auto" or a count')]
-_NEVER_NULL = frozenset(
-    {"seed", "confidence", "backend", "precision", "generator", "scheme", "bias_correction", "variance_reduction"}
-)
+_NEVER_NULL = {
+    "engine",
+    "seed",
+    "confidence",
+    "backend",
+    "precision",
+    "generator",
+    "scheme",
+    "bias_correction",
+    "variance_reduction",
+}
+
+
+class EngineSettings(Schema):
+    """The echo of a trade that was not simulated. A simulation's settings do not apply, and are null."""
+
+    engine: Literal["formula", "pde"]
+    paths: None = None
+    target_std_error: None = None
+    max_seconds: None = None
+    seed: None = None
+    confidence: float
+    backend: None = None
+    precision: None = None
+    generator: None = None
+    replicates: None = None
+    normals: None = None
+    scheme: None = None
+    steps: None = None
+    bias_correction: None = None
+    crossing: None = None
+    variance_reduction: None = None
+    greek_method: None = None
 
 
 class Simulation(Schema):
     """Every setting is optional, and null means not given."""
 
+    engine: Choice[Literal[Auto, EngineName]] = "monte_carlo"
+    """auto takes the first of formula, pde and monte_carlo that applies. The other settings are for monte_carlo."""
     paths: Annotated[int, Whole(1, limits.MAX_PATHS)] | None = None
     """Paths in all, antithetic ones included: usually 1,048,576 unless given. With a stopping rule it is a cap."""
     target_std_error: Annotated[float, Number(1e-30, limits.MAX_LEVEL)] | None = None
@@ -156,6 +189,9 @@ class Simulation(Schema):
     variance_reduction: _Reductions = "auto"
     greek_method: _Methods = "auto"
 
+    def __hash__(self) -> int:
+        return hash((self.engine, self.paths, self.seed, self.steps, self.variance_reduction))  # A dict has no hash.
+
     @property
     def has_stopping_rule(self) -> bool:
         return self.target_std_error is not None or self.max_seconds is not None
@@ -172,6 +208,6 @@ class Simulation(Schema):
     @model_validator(mode="before")
     @classmethod
     def _drop_nulls(cls, data: Any) -> Any:
-        if not isinstance(data, Mapping):
+        if not isinstance(data, Mapping | EngineSettings):
             return data
-        return {name: value for name, value in data.items() if value is not None or name not in _NEVER_NULL}
+        return {name: value for name, value in dict(data).items() if value is not None or name not in _NEVER_NULL}

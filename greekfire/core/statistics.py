@@ -2,14 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from scipy import special
 
-from greekfire.core.estimates import Estimate
-from greekfire.core.schema import trusted
+from greekfire.core.figures import MOST_GROUPS, Figure, student
 from greekfire.core.timeline import Array
 
 # A control whose mean is this many errors from its known value is rounding noise, or has tails too heavy to help.
@@ -17,11 +14,6 @@ _IMPLAUSIBLE = 6
 _LEAST_FREEDOM = 6
 _TINIEST = 5e-324
 K = TypeVar("K")
-
-
-@lru_cache(256)
-def _student(freedom: int, confidence: float) -> float:
-    return float(special.stdtrit(freedom, 0.5 + confidence / 2))
 
 
 def _totals(units: Array) -> Array:
@@ -48,67 +40,45 @@ def _lengths(deviations: Array) -> Array:
     return np.asarray(largest * np.sqrt(_totals(squares)))
 
 
-class Summary(NamedTuple):
-    """Of one figure's units. Those that are exactly equal are taken to be exact."""
-
-    mean: float
-    std_error: float
-    groups: int
-    effective_groups: float  # how many the error bar really rests on: a third of them if their means are normal
-
-    @property
-    def rests_on_few(self) -> bool:
-        return self.effective_groups < min(10, 1 + self.groups / 50)
-
-    @property
-    def widening(self) -> float:
-        """Of the error. For a count of rare hits, it comes close to Poisson's exact upper limit."""
-        if not self.rests_on_few:
-            return 1.0
-        return max(_student(max(round(self.effective_groups), 2), 0.95) / _student(self.groups - 1, 0.95), 1)
-
-    def figures(self, confidence: float, rounding: float = 0.0) -> dict[str, Any]:
-        """An Estimate's fields. `rounding` is an error that all the units share."""
-        error = self.std_error and math.hypot(self.std_error, rounding) * self.widening
-        reach = _student(self.groups - 1, confidence) * error
-        return {"value": self.mean + 0.0, "std_error": error, "ci": (self.mean - reach, self.mean + reach)}
-
-    def estimate(self, confidence: float, rounding: float = 0.0) -> Estimate:
-        return trusted(Estimate, **self.figures(confidence, rounding))
-
-
 @np.errstate(all="ignore")
-def summarise(figures: Mapping[K, Array]) -> dict[K, Summary]:
-    """All at once, since NumPy's overhead is most of the cost."""
-    units = np.array(list(figures.values()))
-    groups = units.shape[1]
-    means, deviations = _centred(units)
+def figures_of(group_means: Mapping[K, Array]) -> dict[K, Figure]:
+    """All at once, since NumPy's overhead is most of the cost. Group means that are exactly equal count as exact."""
+    means, deviations = _centred(np.array(list(group_means.values())))
     largest, squares = _scaled_squares(deviations)
     moments = np.concatenate([means, largest, _totals(squares), _totals(squares * squares)], axis=1).tolist()
-    pairs = groups * (groups - 1)
-    return {
-        name: Summary(mean, scale * math.sqrt(second / pairs), groups, second * second / fourth if fourth else groups)
-        for name, (mean, scale, second, fourth) in zip(figures, moments, strict=True)
-    }
+    groups, figures = deviations.shape[1], {}
+    if groups > MOST_GROUPS:
+        padded = np.concatenate([deviations, np.zeros((len(means), -groups % MOST_GROUPS))], axis=1)
+        deviations = padded.reshape(len(means), -1, MOST_GROUPS).sum(axis=1)
+    for name, own, (mean, scale, second, fourth) in zip(group_means, deviations, moments, strict=True):
+        noise = scale * math.sqrt(second / (groups * (groups - 1)))
+        # How many groups the error bar really rests on: a third of them if their means are normal.
+        effective = second * second / fourth if fourth else groups
+        if rests_on_few := effective < min(10, 1 + groups / 50):
+            # For a count of rare hits, this comes close to Poisson's exact upper limit.
+            noise *= max(student(max(round(effective), 2), 0.95) / student(groups - 1, 0.95), 1)
+        figures[name] = Figure(mean, noise, own, groups=groups, rests_on_few=rests_on_few)
+    return figures
 
 
-def estimate(units: Array, confidence: float, rounding: float = 0.0) -> Estimate:
-    return summarise({"": units})[""].estimate(confidence, rounding)
+def figure_of(group_means: Array) -> Figure:
+    return figures_of({"": group_means})[""]
 
 
-def means_and_errors(units: Array) -> tuple[Array, Array]:
-    """For each row of units, the mean and its standard error."""
-    summaries = summarise(dict(enumerate(units))).values()
-    return np.array([each.mean for each in summaries]), np.array([each.std_error * each.widening for each in summaries])
+def means_and_errors(rows: Array) -> tuple[Array, Array]:
+    """For each row of group means, their mean and its standard error."""
+    figures = figures_of(dict(enumerate(rows))).values()
+    return np.array([each.value for each in figures]), np.array([each.noise for each in figures])
 
 
-def widened(units: Array, error: Array | float) -> Array:
-    """The same mean, with a spread whose error bar also counts an error that all the units share. There may be rows."""
-    count = units.shape[-1]
-    means, deviations = _centred(units)
-    own = _lengths(deviations) / math.sqrt(count * (count - 1))
-    wider = np.hypot(own, np.expand_dims(error, -1))
-    return np.where(own > 0, means + deviations / np.maximum(own, _TINIEST) * wider, units)
+def clear_of_noise(rows: Array, doubt: float = 1.0) -> Array:
+    """Each row's mean, with the square of `doubt` standard errors taken from its own square.
+
+    An estimate's square is too large by its variance, so with a doubt of 1 the square is about unbiased.
+    """
+    means, errors = means_and_errors(rows)
+    sizes, reach = np.abs(means), doubt * errors
+    return np.asarray(np.sign(means) * np.sqrt(np.maximum(sizes - reach, 0)) * np.sqrt(sizes + reach))
 
 
 def most_controls(units: int) -> int:

@@ -6,35 +6,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greekfire.core.statistics import means_and_errors, widened
+from greekfire.core.statistics import clear_of_noise, means_and_errors
 from greekfire.core.timeline import Array
 
 # Bounds on the factor by which one halving shrinks the bias. Orders from 1/2 up are allowed for.
 _SLOWEST_DECAY = math.sqrt(2)
 _FASTEST_DECAY = 3.5
 _DOUBT = 3  # standard errors: a slow decay must show through that much noise
+# A residual is noisier than the figure itself, so counting every one that shows at all would pad the error bar.
+_DOUBT_OF_RESIDUAL = 1.8
 _UNCHECKED_SHARE = 0.25  # of a correction, that is taken to be wrong where no third timeline can check it
 
 
 class Corrected(NamedTuple):
-    units: Array  # Their spread covers the noise and the residual together.
-    residuals: Array  # the estimated size of the bias that is left
+    means: Array
+    residuals: Array  # estimates of the bias that is left
 
 
 @np.errstate(all="ignore")
 def extrapolate(finest: Array, changes: Sequence[Array], order: float) -> Corrected:
-    """Units have a row for each figure. `changes` are what each halving added, the last one last.
+    """Group means have a row for each figure. `changes` are what each halving added, the last one last.
 
     The bias is taken to fall as the step to `order`.
     """
     decay = 2**order
     correction = changes[-1] / (decay - 1)
-    units = finest + correction + 0 * changes[0]  # What is not finite on any timeline must show.
+    means = finest + correction + 0 * changes[0]  # What is not finite on any timeline must show.
     if len(changes) == 1:
-        residuals = _UNCHECKED_SHARE * _clear_sizes(correction)
+        residuals = _UNCHECKED_SHARE * clear_of_noise(correction, _DOUBT_OF_RESIDUAL)
     else:
-        residuals = _clear_sizes(changes[-2] - decay * changes[-1]) / (decay - 1) / (_seen_decays(*changes[-2:]) - 1)
-    return Corrected(widened(units, residuals), residuals)
+        residuals = (
+            clear_of_noise(changes[-2] - decay * changes[-1], _DOUBT_OF_RESIDUAL)
+            / (decay - 1)
+            / (_seen_decays(*changes[-2:]) - 1)
+        )
+    return Corrected(means, residuals)
 
 
 def _seen_decays(earlier: Array, later: Array) -> Array:
@@ -46,9 +52,3 @@ def _seen_decays(earlier: Array, later: Array) -> Array:
     return np.where(
         last == 0, _FASTEST_DECAY, np.minimum(ratios * (1 + _DOUBT * errors / np.abs(last)), _FASTEST_DECAY)
     )
-
-
-def _clear_sizes(units: Array) -> Array:
-    """The size of each row's true mean: the square of an estimate is too large by its variance."""
-    means, errors = means_and_errors(units)
-    return np.asarray(np.sqrt(np.maximum(np.abs(means) - errors, 0)) * np.sqrt(np.abs(means) + errors))

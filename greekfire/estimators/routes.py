@@ -54,7 +54,7 @@ def best_routes(
     shape = (len(edges) + 1, factors)
 
     def sample(routes: Array, round: int) -> _Paying:
-        payoffs, normals = scout(Routes(edges, routes.reshape(-1, *shape), is_by_group=True), round)
+        payoffs, normals = scout(Routes(edges, routes.reshape(-1, *shape), is_by_path=True), round)
         pays = np.isfinite(payoffs) & (payoffs != 0)
         return _Paying(routes[pays], normals[pays], np.log(np.abs(payoffs[pays])))
 

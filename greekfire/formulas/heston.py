@@ -49,7 +49,8 @@ class HestonLaw(Law):
 
     def binaries(self, setting: Setting, strike: float, side: int) -> Binaries:
         with np.errstate(all="ignore"):
-            cash_above, asset_below = _integrals(self, setting.jumps, setting.expiry, setting.log_moneyness(strike))
+            found, error = _integrals(self, setting.jumps, setting.expiry, setting.log_moneyness(strike))
+        (cash_above, asset_below), setting.precision = found, max(setting.precision, error)
         return _FourierBinaries(tuple(map(real, cash_above)), tuple(map(real, asset_below)), real(strike), side)
 
 
@@ -112,8 +113,11 @@ def _derivative_factors(model: HestonLaw, exponent: _Exponent, z: Complex) -> Co
     return np.array([np.ones_like(z), z, z * z, vega, z * vega, volga, theta])
 
 
-def _integrals(model: HestonLaw, jumps: JumpLaw | None, expiry: float, moneyness: float) -> Array:
-    """Rows for P(S > strike) and E[S / strike; S < strike]; a column for the value and each derivative."""
+def _integrals(model: HestonLaw, jumps: JumpLaw | None, expiry: float, moneyness: float) -> tuple[Array, float]:
+    """Rows for P(S > strike) and E[S / strike; S < strike]; a column for the value and each derivative.
+
+    With them comes their relative error: what the last refinement changed, and what lies beyond the cut-off.
+    """
     if not abs(moneyness) < _MAX_LOG_MONEYNESS:
         raise NoFormula
     panels = _panels_per_octave(model, expiry, math.ceil(abs(moneyness) / _MONEYNESS_GRAIN) * _MONEYNESS_GRAIN)
@@ -124,8 +128,9 @@ def _integrals(model: HestonLaw, jumps: JumpLaw | None, expiry: float, moneyness
         phases = u * moneyness
         # einsum, unlike a matrix product, starts no threads.
         table: Array = np.einsum("pfkn,kn->pf", integrands, np.array([np.cos(phases), np.sin(phases)]))
-        if (np.abs(table - previous) <= _TOLERANCE * scale).all():
-            return table * math.exp(moneyness / 2)
+        if ((changes := np.abs(table - previous)) <= _TOLERANCE * scale).all():
+            error = float(np.nanmax(changes / scale)) + math.exp(_LOG_NEGLIGIBLE)
+            return table * math.exp(moneyness / 2), error * math.exp(abs(moneyness) / 2)
         previous = table
         panels = 2 * panels
     raise NoFormula

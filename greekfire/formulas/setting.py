@@ -10,6 +10,8 @@ from greekfire.formulas.integrals import integrated_rate, shifted
 from greekfire.formulas.parts import Always, Binaries, CarryShifts, Forward, Never, Worth
 from greekfire.kernel.value import Value
 
+_ROUNDING = 1e-15
+
 
 class NoFormula(Exception):
     """No formula applies, or it would give a doubtful number."""
@@ -108,6 +110,7 @@ class Setting:
         """
         self._has_drops = log_kept != 0
         self.lag_is_uniform = lag_is_uniform
+        self.precision = _ROUNDING  # relative; a formula that takes an integral raises it to its own
         self.spot = spot
         self.rate = rate
         self.dividend_yield = dividend_yield

@@ -20,6 +20,12 @@ class OptionTerms(NamedTuple):
             return Vanilla(event, real(self.strike), side_of(self.option))
         return AssetOrNothing(event) if self.pays == "asset" else self.cash * CashOrNothing(event)
 
+    def as_vanillas_and_cash(self) -> tuple[float, float]:
+        """It pays as so many calls or puts do, plus so much cash in the money."""
+        if self.pays == "vanilla":
+            return 1.0, 0.0
+        return (side_of(self.option), self.strike) if self.pays == "asset" else (0.0, self.cash)
+
     def payment(self, setting: Setting) -> Worth:
         return self.paid_on(setting.binaries(self.strike, side_of(self.option)))
 

@@ -10,14 +10,19 @@ import numpy as np
 from greekfire.core.curves import Curve
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
+from greekfire.core.reuse import rounded_within
 from greekfire.core.schema import Schema
 from greekfire.core.settings import Scheme
 from greekfire.core.timeline import Array, StepRule, Timeline
 from greekfire.formulas.setting import Law, NoFormula
 from greekfire.models.dividends import Dividend
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.law import Diffusion
 from greekfire.models.leverage import LeverageFit
+
+_ROUNDING_SHARE = 0.1  # of the standard deviation to the first quoted time
+_MOST_ROUNDING = 0.005
 
 
 class Lowering(NamedTuple):
@@ -41,6 +46,7 @@ class VolatilityModel(Schema):
     schemes: ClassVar[tuple[Scheme, ...]]  # those that it can be stepped by
     axes: ClassVar[tuple[str, ...]] = ()  # fields that only say where its numbers stand, and so have no sensitivity
     is_lognormal: ClassVar[bool] = False
+    is_local: ClassVar[bool] = False  # a function of the time and the spot, which `local_volatilities` gives
     why_no_sensitivities: ClassVar[str | None] = None
     surface_place: ClassVar[tuple[str, ...]] = ()  # the fields that lead to its `quoted_surface`
 
@@ -98,6 +104,13 @@ class VolatilityModel(Schema):
         """The implied volatilities that it reprices. They are tidied before it is lowered."""
         return None
 
+    def rounded_spot(self, spot: float) -> float:
+        """A round spot so near to this one that what is fitted to its `quoted_surface` there serves here too."""
+        if (surface := self.quoted_surface()) is None:
+            return spot
+        narrowest = min(filter(None, surface.values[0]), default=0.0) * math.sqrt(surface.times[0])
+        return rounded_within(spot, min(_ROUNDING_SHARE * narrowest, _MOST_ROUNDING))
+
     def with_surface(self, surface: Any) -> "VolatilityModel":
         """With the tidied one in place of its `quoted_surface`."""
         raise NotImplementedError
@@ -105,6 +118,24 @@ class VolatilityModel(Schema):
     def doubt(self, spot: float, expiry: float) -> Notice | None:
         """A warning, if something of its own may keep it from repricing its `quoted_surface`."""
         return None
+
+    def local_volatilities(self, forwards: Forwards, times: Array, log_spots: Array, shift: float = 0.0) -> Array:
+        """A row for each time and a column for each spot, with `shift` added as for vega. See `is_local`."""
+        raise NotImplementedError
+
+    def to_expiry(self, forwards: Forwards, expiry: float) -> float:
+        """If it `is_local`: the root mean square of its values at today's spot."""
+        times = np.union1d(np.linspace(0, expiry, 17), np.minimum(np.concatenate([[], *self.knots()]), expiry))
+        values = self.local_volatilities(forwards, (times[1:] + times[:-1]) / 2, np.log([forwards.spot]))[:, 0]
+        return math.sqrt(values**2 @ np.diff(times) / expiry)
+
+    def knots(self) -> list[Array]:
+        """Every time at which it jumps or changes course."""
+        return [*(curve.starts for curve in self.curves()), *self.turning_points()]
+
+    def widest_spot_bump(self, volatility: float) -> float:
+        """The largest relative shift of the spot over which its response to that shift is smooth."""
+        return math.inf
 
     def law(self) -> Law:
         """What closed forms know of it."""

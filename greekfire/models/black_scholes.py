@@ -14,11 +14,12 @@ from greekfire.core.params import real, table
 from greekfire.core.reuse import reused
 from greekfire.core.schema import revised
 from greekfire.core.settings import Scheme
-from greekfire.core.timeline import StepRule, Timeline
+from greekfire.core.timeline import Array, StepRule, Timeline
 from greekfire.formulas.lognormal import LognormalLaw
 from greekfire.kernel.functions import at_least, sqrt
 from greekfire.kernel.value import Table, Value
 from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
 
 _LEAST_VARIANCE = 1e-24
@@ -27,6 +28,7 @@ _LEAST_VARIANCE = 1e-24
 class _Lognormal(VolatilityModel):
     schemes: ClassVar[tuple[Scheme, ...]] = ("exact", "log_euler", "euler", "milstein")
     is_lognormal: ClassVar[bool] = True
+    is_local: ClassVar[bool] = True
 
     @abstractmethod
     def quote(self) -> Quote: ...
@@ -36,6 +38,10 @@ class _Lognormal(VolatilityModel):
 
     def instantaneous(self, spot: float) -> float:
         return curve_of(self.quote()).initial
+
+    def local_volatilities(self, forwards: Forwards, times: Array, log_spots: Array, shift: float = 0.0) -> Array:
+        variance, volatility = (curve_of(self.quote(), power).forward_at(times) for power in (2, 1))
+        return np.outer(np.sqrt(np.maximum(variance + shift * (2 * volatility + shift), 0)), np.ones_like(log_spots))
 
     def law(self) -> LognormalLaw:
         return LognormalLaw(self.quote())

@@ -45,7 +45,8 @@ class LeverageFits:
         self._run = lowering.fit_leverage
         self._surface = surface
         self._heston = heston
-        self._lowering = lowering
+        # A ratio depends on the spot's distance from its forward, and so hardly on today's spot itself.
+        self._lowering = lowering = lowering._replace(spot=surface.rounded_spot(lowering.spot))
 
         horizon = _fit_horizon(surface.times, lowering.timeline.horizon)
         if heston.dispersion(lowering.timeline.horizon) > _MOST_DISPERSION:

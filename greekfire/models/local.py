@@ -10,6 +10,7 @@ from greekfire.core.fields import Volatility
 from greekfire.core.schema import revised
 from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.models.base import Lowering, shifted_volatilities
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.local_model import LocalModel
 from greekfire.models.local_volatility import LocalDiffusion, Responses, check_size, lower_local
 from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid
@@ -42,6 +43,9 @@ class LocalGrid(LocalModel):
     def aged(self, years: float) -> Self:
         times = np.append(years, times_ahead(self.times, years))
         return revised(self, times=(times - years).tolist(), values=self._rows_at(times).tolist())
+
+    def local_volatilities(self, forwards: Forwards, times: Array, log_spots: Array, shift: float = 0.0) -> Array:
+        return np.array([np.interp(np.exp(log_spots), self.spots, row) + shift for row in self._rows_at(times)])
 
     def lower(self, lowering: Lowering) -> LocalDiffusion:
         timeline, slides = lowering.timeline, lowering.slides

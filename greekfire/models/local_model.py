@@ -16,6 +16,7 @@ class LocalModel(VolatilityModel):
     """It has a row of `values` for each of its `times`, and is simulated as a function of time and spot."""
 
     schemes: ClassVar[tuple[Scheme, ...]] = ("log_euler", "euler", "milstein")
+    is_local: ClassVar[bool] = True
 
     if TYPE_CHECKING:  # Each subclass declares its own fields.
         times: tuple[float, ...]

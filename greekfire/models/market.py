@@ -1,5 +1,6 @@
 """The market that a contract is priced in."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Annotated, Any, Self
@@ -144,9 +145,27 @@ class Market(Schema):
             if name in names[:index]:
                 raise Refusal(("assets", index, "name"), f"{name!r} is used twice; give each asset its own name")
         if self.correlation is not None:
-            repaired_correlation(self.correlation, tuple(names))  # It refuses what `tidied` could not repair.
+            repaired_correlation(self.correlation, tuple(names))  # It refuses what `tidy` could not repair.
         elif len(assets) > 1:
             raise Refusal(("correlation",), "several assets need a correlation: a matrix, or one number for every pair")
+
+
+def with_spots(market: Market, spots: Sequence[float]) -> Market:
+    """The spots are known to be valid."""
+    if not market.assets:
+        return market if market.spot == spots[0] else market.model_copy(update={"spot": spots[0]})
+    assets = tuple(asset.model_copy(update={"spot": spot}) for asset, spot in zip(market.assets, spots, strict=True))
+    return market.model_copy(update={"assets": assets})
+
+
+def spot_move(before: Market, after: Market) -> float:
+    """The largest move of a log spot, or infinity if anything else differs."""
+    if before is after:
+        return 0.0
+    spots = [[asset.spot or 0.0 for asset in market.quoted_assets] for market in (before, after)]
+    if vars(with_spots(before, spots[1])) != vars(after):
+        return math.inf
+    return max(abs(math.log(new / old)) for old, new in zip(*spots, strict=True))
 
 
 def growth_rate(asset: Asset | Market, market: Market) -> Quote:

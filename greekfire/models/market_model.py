@@ -5,12 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from greekfire.core.curves import Curve, curve_of, sum_of
+from greekfire.core.scenarios import Scenario
 from greekfire.core.timeline import Array
 from greekfire.models.base import VolatilityModel
 from greekfire.models.dividends import Dividend, still_to_come
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.jumps import Jumps
 from greekfire.models.leverage import LeverageFit
 from greekfire.models.market import Asset, Market, follows_rate, growth_rate, model_of
+from greekfire.models.tidy import Tidying, tidy
 
 
 class AssetModel(NamedTuple):
@@ -48,11 +51,16 @@ class AssetModel(NamedTuple):
     def typical_volatility(self, expiry: float) -> float:
         return self.volatility.typical(self.spot, expiry)
 
+    def forwards(self, scenario: Scenario) -> Forwards:
+        own = scenario if self.follows_rate else scenario.only("spot", "today")
+        return Forwards(self.spot, self.rate, self.dividend_yield, self.dividends, own)
+
 
 class MarketModel:
     def __init__(self, market: Market, fit_leverage: LeverageFit | None = None) -> None:
-        """The market has been through `tidied`."""
+        """The market is taken as it is. See `MarketModel.of`."""
         self.market = market
+        self.tidying = Tidying(market)
         self.fit_leverage = fit_leverage
         self.discounting = curve_of(market.discount_rate)
         self.assets = tuple(AssetModel.of(asset, market) for asset in market.quoted_assets)
@@ -65,6 +73,14 @@ class MarketModel:
         ]
         self.flat_until = min(curve.flat_until for curve in curves)
         self._dividend_dates = np.array([paid.time for asset in self.assets for paid in asset.dividends], float)
+
+    @classmethod
+    def of(cls, market: Market, fit_leverage: LeverageFit | None = None) -> "MarketModel":
+        """From a market as it was sent, which is tidied first."""
+        tidying = tidy(market)
+        model = cls(tidying.market, fit_leverage)
+        model.tidying = tidying
+        return model
 
     @property
     def spots(self) -> list[float]:
@@ -82,6 +98,13 @@ class MarketModel:
 
     def turning_points(self) -> list[Array]:
         return [times for asset in self.assets for times in asset.volatility.turning_points()]
+
+    def discounts(self, times: Array, scenario: Scenario) -> Array:
+        """From each time to the scenario's today."""
+        today = scenario.size("today")
+        # A curve's integral stops at time 0, and a central difference moves today to before that.
+        interest = self.discounting.integral(times) + (np.minimum(times, 0) - today) * self.discounting.initial
+        return np.asarray(np.exp(-interest - scenario.size("rate") * (times - today)))
 
     def income(self, asset: int) -> Curve:
         """The rate at which the discounted spot drifts down, apart from discrete dividends and a quanto's drag."""

@@ -53,6 +53,13 @@ class Surface(SurfaceQuotes, LocalModel):
     def with_surface(self, surface: "Surface") -> "Surface":
         return surface
 
+    def local_volatilities(self, forwards: Forwards, times: Array, log_spots: Array, shift: float = 0.0) -> Array:
+        return local_volatility(self, forwards, times, log_spots, shift)
+
+    def widest_spot_bump(self, volatility: float) -> float:
+        """A part of the narrowest smile."""
+        return 0.25 * volatility * math.sqrt(self.times[0])
+
     def lower(self, lowering: Lowering, multiplier: Callable[[Array, Scenario], Array] | None = None) -> LocalDiffusion:
         """Greeks keep the implied volatilities fixed, so the table's response to a shift comes from rebuilding it.
 
@@ -90,12 +97,11 @@ class Surface(SurfaceQuotes, LocalModel):
         terms = [*((kind,) for kind in sizes), *itertools.combinations_with_replacement(("spot", "volatility"), 2)]
         responses: Responses = {kinds: partial(taylor_term, kinds) for kinds in terms}
         diffusion = lower_local(np.exp(logs), rebuilt(TODAY), responses, lowering, is_smooth=True)
-        # The response to the spot is a Taylor series, which holds over a part of the narrowest smile.
-        return replace(diffusion, widest_spot_bump=0.25 * typical * math.sqrt(self.times[0]))
+        return replace(diffusion, widest_spot_bump=self.widest_spot_bump(typical))
 
 
 class TidySurface(Surface):
-    """One that has been through `tidied`: it has strikes and no nulls.
+    """One that has been through `tidy`: it has strikes and no nulls.
 
     A copy that a ladder moves keeps this class, and so is not checked for slips of typing or repaired a second time.
     """

@@ -1,7 +1,9 @@
 """A market as people have it, made into one that can be simulated."""
 
 import threading
+from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import cachetools
 
@@ -15,31 +17,54 @@ from greekfire.models.implied.dupire import repricing_is_doubtful
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.implied.tidy import tidy_surface
-from greekfire.models.market import Asset, Market, growth_rate, model_of
+from greekfire.models.market import Asset, Market, growth_rate, model_of, with_spots
 
 _REMEMBERED_QUOTES = 1_000_000
 _REMEMBERED_EXPIRIES = 64
 _OVERHEAD = 1000  # What the rest of a market weighs in the cache, in quotes.
 
 
-def tidied(market: Market, expiry: float = 0.0) -> tuple[Market, list[Notice]]:
+class Tidying(NamedTuple):
+    """A market that can be simulated, and what its user should be told of how it was made."""
+
+    market: Market
+    repairs: tuple[Notice, ...] = ()
+    # Given an expiry: warnings about a local volatility that may not reprice the quotes until then.
+    doubts: Callable[[float], tuple[Notice, ...]] = lambda expiry: ()
+
+
+def tidy(market: Market) -> Tidying:
     """The market with a valid correlation, and surfaces that have strikes, no nulls and no arbitrage; or a Refusal.
 
-    Greeks and sensitivities are taken on the result, so they hold the repair fixed. It does not depend on `expiry`,
-    which only says how far ahead to look for a local volatility that may not reprice the quotes.
+    Greeks and sensitivities are taken on the result, so they hold the repair fixed.
     """
-    notices = []
-    if any(map(_has_surface, market.quoted_assets)):
-        surfaces = _tidy_surfaces(market)
-        market = market.model_copy(update=surfaces.changes)
-        notices += [*surfaces.repairs, *surfaces.doubts(expiry)]
+    tidying = _with_tidy_surfaces(market) if any(map(_has_surface, market.quoted_assets)) else Tidying(market)
     if market.assets and market.correlation is not None:
-        names = tuple(asset.name for asset in market.assets)
-        correlation, repair = repaired_correlation(market.correlation, names)
+        correlation, repair = repaired_correlation(market.correlation, tuple(asset.name for asset in market.assets))
         if repair:
-            market = market.model_copy(update={"correlation": correlation})
-            notices.append(Notice(code="correlation_repaired", message=repair))
-    return market, notices
+            repairs = (*tidying.repairs, Notice(code="correlation_repaired", message=repair))
+            return Tidying(tidying.market.model_copy(update={"correlation": correlation}), repairs, tidying.doubts)
+    return tidying
+
+
+def _with_tidy_surfaces(market: Market) -> Tidying:
+    """A surface is checked and repaired at a rounded spot, so that a live spot seldom needs it done again."""
+    assets = market.underlyings
+    spots = [model_of(asset.volatility).rounded_spot(asset.spot) for asset in assets]
+    try:
+        surfaces = _tidy_surfaces(with_spots(market, spots))
+    except Refusal:  # It must hold for the spot that was sent, and name that one.
+        surfaces, spots = _tidy_surfaces(market), [asset.spot for asset in assets]
+    tidy_assets = []
+    for asset, spot, surface in zip(assets, spots, surfaces.by_asset, strict=True):
+        model = model_of(asset.volatility)
+        if (quotes := model.quoted_surface()) and surface:
+            if quotes.moneyness and spot != asset.spot:
+                surface = surface.model_copy(update={"strikes": tuple(asset.spot * each for each in quotes.moneyness)})
+            asset = asset.model_copy(update={"volatility": model.with_surface(surface)})
+        tidy_assets.append(asset)
+    changes = {"assets": tuple(tidy_assets)} if market.assets else {"volatility": tidy_assets[0].volatility}
+    return Tidying(market.model_copy(update=changes), tuple(surfaces.repairs), surfaces.doubts)
 
 
 def _has_surface(asset: Asset | Market) -> bool:
@@ -51,15 +76,14 @@ class _TidySurfaces:
         self._market = market
         self._surfaces: list[tuple[Asset, SurfaceQuotes]] = []
         self.repairs: list[Notice] = []
-        assets = tuple(self._tidy(index, asset) for index, asset in enumerate(market.underlyings))
-        self.changes: dict[str, object] = {"assets": assets} if market.assets else {"volatility": assets[0].volatility}
+        self.by_asset = [self._tidy(index, asset) for index, asset in enumerate(market.underlyings)]
         self.size = _OVERHEAD + sum(len(each.values) * len(each.values[0]) for _, each in self._surfaces)
         self.doubts = lru_cache(_REMEMBERED_EXPIRIES)(self._doubts)
 
-    def _tidy(self, index: int, asset: Asset) -> Asset:
+    def _tidy(self, index: int, asset: Asset) -> SurfaceQuotes | None:
         model = model_of(asset.volatility)
         if (quotes := model.quoted_surface()) is None:
-            return asset
+            return None
         try:
             surface, repair = tidy_surface(quotes, asset.spot, forwards_of(self._market, asset))
         except Refusal as refusal:
@@ -70,7 +94,7 @@ class _TidySurfaces:
         self._surfaces.append((asset, surface))
         if repair:
             self.repairs.append(self._notice("surface_repaired", asset, repair))
-        return asset.model_copy(update={"volatility": model.with_surface(surface)})
+        return surface
 
     def _doubts(self, expiry: float) -> tuple[Notice, ...]:
         notices = []

@@ -1,1 +1,1 @@
-"""From a request to its answer: plan, lower, compile, fit, run and report. Books and analyses are uses of it."""
+"""From trades to their figures: prepare a Pricer once, value it on any market, and report."""

@@ -8,19 +8,20 @@ import numpy as np
 from greekfire.core.params import Lowered, split
 from greekfire.core.reuse import reused
 from greekfire.core.settings import Greek, GreekMethod
-from greekfire.core.statistics import controlled, widened
+from greekfire.core.statistics import controlled
 from greekfire.core.timeline import Array
 from greekfire.estimators.choice import choose_all, estimator_for, rivals
 from greekfire.estimators.controls import CONTROLS, control_of
 from greekfire.estimators.kernel_size import checked_size
 from greekfire.estimators.position import Column, Combination, Position
 from greekfire.estimators.valuation import Valuation
-from greekfire.pipeline.figures import Figure, FigureBuilder
+from greekfire.pipeline.columns import FigureBuilder, FigureColumns
 from greekfire.pipeline.plan import Plan
-from greekfire.pipeline.pricing import Units
+from greekfire.pipeline.pricing import GroupMeans
 from greekfire.simulation.paths import Paths
 from greekfire.simulation.sampling.design import Design
 
+BIAS_OF = "bias of "  # With a figure's name: means that estimate the bias of its bump.
 _MOST_OPERATIONS_IN_TRIAL = 50_000  # Each rival of a larger kernel would take longer to compile than it could save.
 
 
@@ -28,7 +29,7 @@ class _Recipe(NamedTuple):
     """All of a lowered trade but its claims. Unless a number bore on it, it serves every trade of that kind."""
 
     methods: dict[Greek, GreekMethod]
-    figures: dict[str, Figure]
+    figures: dict[str, FigureColumns]
     greek_of: dict[str, Greek]
     pilot_columns: list[int]
     settings: tuple[Lowered | None, ...]
@@ -111,35 +112,33 @@ class LoweredTrade:
         left = [self.estimators[greek] for greek in self.own_methods if asked.method_for(greek) is None]
         return {each.greek: found for each in left if (found := rivals(self._valuation, each))}
 
-    def units(self, means: Array) -> Units:
-        """`means` has a row per group and a column for each of the position's."""
-        return units_of([self], [means])[0]
-
     def uncontrolled_price(self, means: Array) -> Array:
         return _combined(means, self.figures["price"].columns)
 
 
 @np.errstate(all="ignore")
-def units_of(trades: Sequence[LoweredTrade], means: Sequence[Array]) -> list[Units]:
-    """Figures with equally many controls are regressed together, since NumPy's overhead is most of the cost."""
-    found: list[Units] = []
-    alike: dict[int, list[tuple[Units, str, list[Array]]]] = {}
-    for trade, own in zip(trades, means, strict=True):
-        found.append({name: _combined(own, figure.columns) for name, figure in trade.figures.items()})
+def group_means(trades: Sequence[LoweredTrade], columns: Sequence[Array]) -> list[GroupMeans]:
+    """Each trade's figures from its columns, less their controls.
+
+    Figures with equally many controls are regressed together, since NumPy's overhead is most of the cost.
+    """
+    found: list[GroupMeans] = []
+    alike: dict[int, list[tuple[GroupMeans, str, list[Array]]]] = {}
+    for trade, own in zip(trades, columns, strict=True):
+        found.append(means := {})
         for name, figure in trade.figures.items():
+            means[name] = _combined(own, figure.columns)
+            if figure.bias:
+                means[BIAS_OF + name] = _combined(own, figure.bias)
             if figure.controls:
-                controls = [_combined(own, columns) - mean for columns, mean in figure.controls]
-                alike.setdefault(len(controls), []).append((found[-1], name, controls))
+                controls = [_combined(own, combination) - mean for combination, mean in figure.controls]
+                alike.setdefault(len(controls), []).append((means, name, controls))
     for figures in alike.values():
         rows = controlled(
-            np.array([units[name] for units, name, _ in figures]), np.array([each for *_, each in figures])
+            np.array([means[name] for means, name, _ in figures]), np.array([each for *_, each in figures])
         )
-        for (units, name, _), row in zip(figures, rows, strict=True):
-            units[name] = row
-    for trade, own, units in zip(trades, means, found, strict=True):
-        for name, figure in trade.figures.items():
-            if figure.bias:
-                units[name] = widened(units[name], float(_combined(own, figure.bias).mean()))
+        for (means, name, _), row in zip(figures, rows, strict=True):
+            means[name] = row
     return found
 
 

@@ -1,16 +1,20 @@
 """Warnings about what an error bar does not cover."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import numpy as np
-
-from greekfire.core.estimates import Estimate, Notice
-from greekfire.core.statistics import Summary, estimate
+from greekfire.core.estimates import Notice
+from greekfire.core.figures import Figure, Figures
+from greekfire.core.statistics import figure_of
+from greekfire.core.timeline import Array
 from greekfire.estimators.exercise.fitter import RuleFitter
+from greekfire.estimators.redemption import is_redemption
+from greekfire.pipeline.job import Job
+from greekfire.pipeline.lower import LoweredTrade
 from greekfire.pipeline.plan import Plan
-from greekfire.pipeline.reductions import MATCHING
-from greekfire.pipeline.run import Outcome
+from greekfire.pipeline.tuning.layout import Layout
+from greekfire.pipeline.tuning.reductions import MATCHING
 from greekfire.simulation.sampling.park_miller import PERIOD
 
 _CLT_BIAS = "Sums of 12 uniforms have thinner tails than normals and stop at 6, which biases every figure."
@@ -19,34 +23,49 @@ _ROUGH_PRICE = 0.1  # a relative error
 Found = Iterator[tuple[str, str]]
 
 
-def notices_for(
-    plan: Plan, outcome: Outcome, summaries: Mapping[str, Summary], price: Estimate, rounding: Mapping[str, float]
-) -> list[Notice]:
-    found = [
-        *_time_step(plan, outcome, price),
-        *_sampling(plan, outcome),
-        *_rounding(plan, summaries, rounding),
-        *_tails(plan, outcome, price),
-        *_coverage(summaries),
+class Findings(NamedTuple):
+    """What a run found for one trade."""
+
+    job: Job  # on the finest timeline
+    trade: LoweredTrade
+    layout: Layout
+    figures: Figures  # with the sensitivities and the redemption
+    is_certain: bool  # No random number bears on its price.
+    has_gradient: bool
+    time_step_bias: Array | None  # by group, an estimate of the price's, where that is not corrected
+    upper_bound: Figure | None = None
+
+    @property
+    def saw_one_outcome(self) -> bool:
+        """Whether every path gave the same price, though others could differ."""
+        return not (self.figures["price"].noise or self.is_certain)
+
+
+def notices_for(found: Findings, figures: Figures) -> tuple[Notice, ...]:
+    """`figures` are the price and the Greeks, with their whole errors."""
+    plan, price = found.trade.plan, figures["price"]
+    own = [
+        *_time_step(plan, found, price),
+        *_sampling(plan, found),
+        *_rounding(plan, figures),
+        *_tails(plan, found, price),
+        *_coverage(found.figures),
+        *(_exercise(plan, plan.fitter, price, found.upper_bound) if plan.fitter else ()),
     ]
-    methods = [estimator.notice() for estimator in outcome.trade.estimators.values()]
-    return [*plan.notices, *filter(None, methods), *(Notice(code=code, message=message) for code, message in found)]
+    methods = [estimator.notice() for estimator in found.trade.estimators.values()]
+    return (*plan.notices, *filter(None, methods), *(Notice(code=code, message=message) for code, message in own))
 
 
-def saw_one_outcome(outcome: Outcome) -> bool:
-    """Whether every path gave the same price, though others could differ."""
-    prices = outcome.units["price"]
-    return bool(prices[0] == prices[-1] and np.ptp(prices) == 0) and not outcome.job.is_certain[outcome.place]
-
-
-def exercise_notices(plan: Plan, fitter: RuleFitter, price: Estimate, upper_bound: Estimate | None) -> Iterator[Notice]:
+def _exercise(plan: Plan, fitter: RuleFitter, price: Figure, upper_bound: Figure | None) -> Found:
     has_derivatives = plan.pricing.greeks or plan.pricing.sensitivities
     if plan.problem.model.is_noiseless:
         return
     if upper_bound is None:
         message = "The issuer follows a fitted rule for its call, so the price is biased high."
     else:
-        gap = f"by at most {max(upper_bound.ci[1] - price.ci[0], 0):.2g}, going by upper_bound."
+        confidence = plan.pricing.simulation.confidence
+        width = upper_bound.estimate(confidence).ci[1] - price.estimate(confidence).ci[0]
+        gap = f"by at most {max(width, 0):.2g}, going by upper_bound."
         steps = "" if plan.discretisation.pace else f" on {plan.problem.steps} steps"
         message = f"The price follows a fitted exercise rule{steps}, so it is biased low: {gap}"
         if fitter.terms.by_issuer:
@@ -54,23 +73,23 @@ def exercise_notices(plan: Plan, fitter: RuleFitter, price: Estimate, upper_boun
     message += " That is not in the error bar."
     if has_derivatives:
         message += " Derivatives inherit a bias from the rule too."
-    yield Notice(code="exercise_bias", message=message)
+    yield "exercise_bias", message
     if has_derivatives and fitter.is_near_boundary:
-        yield Notice(
-            code="exercise_boundary",
-            message="The spot is within a step's move of where exercise today becomes best. Gamma jumps there, so the "
+        yield (
+            "exercise_boundary",
+            "The spot is within a step's move of where exercise today becomes best. Gamma jumps there, so the "
             "Greeks may be far off. More steps narrow that band.",
         )
 
 
-def _time_step(plan: Plan, outcome: Outcome, price: Estimate) -> Found:
+def _time_step(plan: Plan, found: Findings, price: Figure) -> Found:
     problem = plan.problem
     if plan.discretisation.pace is not None:
         return
-    if outcome.bias is not None:
-        bias = estimate(outcome.bias, 0.95) if math.isfinite(outcome.bias.sum()) else None
-        if bias is None or abs(bias.value) + 2 * bias.std_error > price.std_error / 2:
-            size = f"an estimated {bias.value:+.2g} ± {bias.std_error:.2g}" if bias else "an unknown amount"
+    if (probed := found.time_step_bias) is not None:
+        bias = figure_of(probed) if math.isfinite(probed.sum()) else None
+        if bias is None or abs(bias.value) + 2 * bias.error > price.error / 2:
+            size = f"an estimated {bias.value:+.2g} ± {bias.error:.2g}" if bias else "an unknown amount"
             yield (
                 "time_step_bias",
                 f"The {problem.steps} time steps may bias the price, by {size}, which is not in the error bar. "
@@ -83,14 +102,14 @@ def _time_step(plan: Plan, outcome: Outcome, price: Estimate) -> Found:
         )
     elif any(payoff.average and not payoff.average.is_geometric for payoff in problem.payoffs):
         # The rule for a step's mean leaves out terms of the fourth order in its move.
-        step, volatility = float(problem.timeline.lengths.max()), outcome.job.paths.dynamics.typical_volatility
+        step, volatility = float(problem.timeline.lengths.max()), found.job.paths.dynamics.typical_volatility
         bound = problem.today.level.size * (volatility**2 * step + (0.1 * step) ** 2) ** 2 / 200
-        if bound > price.std_error / 2:
+        if bound > price.error / 2:
             yield "time_step_bias", f"Averaging over {problem.steps} steps may bias the price by about {bound:.1g}."
 
 
-def _sampling(plan: Plan, outcome: Outcome) -> Found:
-    job, sampling = outcome.job, plan.sampling
+def _sampling(plan: Plan, found: Findings) -> Found:
+    job, sampling = found.job, plan.sampling
     if sampling.normals == "clt":
         yield "normals_bias", _CLT_BIAS
     park_miller = job.paths.sampler.park_miller
@@ -103,24 +122,24 @@ def _sampling(plan: Plan, outcome: Outcome) -> Found:
     if set(sampling.reductions) & set(MATCHING):
         yield (
             "matching_bias",
-            f"Matching ties the {outcome.layout.group_size} paths of a replicate together, which leaves a bias that "
+            f"Matching ties the {found.layout.group_size} paths of a replicate together, which leaves a bias that "
             "falls with their number and is not in the error bar.",
         )
-    if outcome.sensitivities_are_bumped:
+    if job.sensitivities and not found.has_gradient:
         yield "bump_bias", "The payoff's jumps rule out the adjoint here, so sensitivities are finite differences."
-    if outcome.sensitivities_left_out:
-        names = ", ".join(outcome.sensitivities_left_out[:6])
+    if job.sensitivities and job.sensitivities.left_out:
+        names = ", ".join(job.sensitivities.left_out[:6])
         yield "sensitivity_undefined", f"These are at the edge of their range, and are left out: {names}."
 
 
-def _rounding(plan: Plan, summaries: Mapping[str, Summary], rounding: Mapping[str, float]) -> Found:
-    names = ", ".join(name for name, error in rounding.items() if 0 < summaries[name].std_error < error)
+def _rounding(plan: Plan, figures: Figures) -> Found:
+    names = ", ".join(name for name, each in figures.items() if each.noise < each.biases.get("rounding", 0))
     if names and plan.problem.precision == "float32":
         yield "rounding", f"For {names}, most of the error is float32 rounding, whatever the paths. Use float64."
 
 
-def _tails(plan: Plan, outcome: Outcome, price: Estimate) -> Found:
-    contract, dynamics = plan.pricing.contract, outcome.job.paths.dynamics
+def _tails(plan: Plan, found: Findings, price: Figure) -> Found:
+    contract, dynamics = plan.pricing.contract, found.job.paths.dynamics
     if dynamics.is_noiseless:
         if plan.pricing.greeks or plan.pricing.sensitivities:
             yield (
@@ -128,13 +147,13 @@ def _tails(plan: Plan, outcome: Outcome, price: Estimate) -> Found:
                 "Nothing is random, so the Greeks are the payoff's own. On a jump or kink it has none.",
             )
         return
-    if saw_one_outcome(outcome):
+    if found.saw_one_outcome:
         yield (
             "no_variation",
             "Every path gave the same price. Its error bar is only a guess at outcomes too rare to be drawn.",
         )
         return
-    if outcome.job.design.remoteness > _FAR and price.std_error > _ROUGH_PRICE * abs(price.value):
+    if found.job.design.remoteness > _FAR and price.error > _ROUGH_PRICE * abs(price.value):
         yield (
             "heavy_tails",
             "The price rests on rare paths that importance sampling reaches poorly, so it may be too small by more "
@@ -143,7 +162,7 @@ def _tails(plan: Plan, outcome: Outcome, price: Estimate) -> Found:
         return
     simulates_call = (contract.vanilla_terms().option == "call") != ("parity" in plan.sampling.reductions)
     variance = dynamics.typical_volatility**2 * contract.expiry
-    is_skewed = variance > math.log(outcome.layout.paths) / 3 and not outcome.job.design.remoteness
+    is_skewed = variance > math.log(found.layout.paths) / 3 and not found.job.design.remoteness
     is_heavy = is_skewed or plan.problem.model.moments_explode(2, contract.expiry)
     if simulates_call and is_heavy and not contract.pays_fixed_cash():
         yield (
@@ -153,8 +172,8 @@ def _tails(plan: Plan, outcome: Outcome, price: Estimate) -> Found:
         )
 
 
-def _coverage(summaries: Mapping[str, Summary]) -> Found:
-    shaky = [name for name, each in summaries.items() if each.rests_on_few]
+def _coverage(figures: Figures) -> Found:
+    shaky = [name for name, each in figures.items() if each.rests_on_few and not is_redemption(name)]
     if shaky:
         names = ", ".join(shaky[:8]) + (" and others" if shaky[8:] else "")
         yield (

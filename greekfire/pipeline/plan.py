@@ -1,35 +1,36 @@
-"""A pricing with every `auto` resolved that needs no simulation. Settings that do not go together are refused here."""
+"""A simulated trade with every `auto` resolved that needs no pilot run."""
 
+import math
 from typing import NamedTuple
 
-from greekfire.core import limits
-from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
-from greekfire.core.scenarios import cross_gamma_keys, pairs
+from greekfire.core.params import split
 from greekfire.core.settings import Greek, GreekMethod
 from greekfire.core.timeline import Timeline
 from greekfire.estimators.exercise.fitter import RuleFitter
-from greekfire.estimators.leverage import ParticleFit
 from greekfire.models.market_model import MarketModel
-from greekfire.models.tidy import tidied
-from greekfire.pipeline.discretisation import Discretisation, discretise
-from greekfire.pipeline.pricing import Pricing
-from greekfire.pipeline.reductions import Sampling, choose_sampling
-from greekfire.products.payoff import Today
-from greekfire.simulation.execution import Execution
+from greekfire.pipeline.pricing import Outdated, Pricing
+from greekfire.pipeline.tuning.discretisation import Discretisation
+from greekfire.pipeline.tuning.reductions import Sampling
 from greekfire.simulation.problem import Problem
 from greekfire.simulation.sampling.design import Design
 
-_MULTILEVEL_STEPS = 256
+_SMALL_MOVE = 0.25  # standard deviations of the spot until expiry: what a pilot or a fit found still serves within it
+_FOUND_BY_PILOT = frozenset({"importance", "stratified_optimal"})
 
 
 class Plan(NamedTuple):
-    pricing: Pricing
+    pricing: Pricing  # on the tidy market
     problem: Problem
     discretisation: Discretisation
     sampling: Sampling
     fitter: RuleFitter | None
-    notices: tuple[Notice, ...]
+    unused_settings: tuple[Notice, ...]
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        tidying, expiry = self.problem.model.tidying, self.problem.contract.expiry
+        return (*tidying.repairs, *tidying.doubts(expiry), *self.problem.today.notices, *self.unused_settings)
 
     def price_only(self) -> "Plan":
         return self._replace(pricing=self.pricing._replace(greeks=(), sensitivities=False, redemption=False))
@@ -40,90 +41,34 @@ class Plan(NamedTuple):
     def on(self, timeline: Timeline) -> "Plan":
         return self._replace(problem=self.problem._replace(timeline=timeline))
 
-    def refined(self, steps: int) -> "Plan":
-        """What a request for so many steps would get, so that an echo of them gives the same digits."""
-        finer = self.discretisation._replace(steps=steps)
-        problem = self.problem._replace(timeline=finer.timeline())
-        return self._replace(problem=problem, discretisation=finer, fitter=self.fitter and self.fitter.on(problem))
-
     def design(self, groups: int, group_size: int, purpose: str = "estimate") -> Design:
         generator, normals, reductions, _ = self.sampling
         return Design(
             groups, group_size, self.pricing.simulation.seed, generator, normals, "antithetic" in reductions, purpose
         )
 
+    def moved_to(self, model: MarketModel, move: float) -> "Plan":
+        """The same choices on another market. `move` is that of the log spots, or infinite if anything else moved.
 
-def make_plan(pricing: Pricing, model: MarketModel | None = None, execution: Execution | None = None) -> Plan:
-    """A caller with many pricings on one market may pass the `model` from an earlier plan."""
-    if "cross_gamma" in pricing.greeks:
-        _check_cross_gamma([asset.name for asset in pricing.market.underlyings])
-    market, repairs = tidied(pricing.market, pricing.contract.expiry)
-    model = model or MarketModel(market, ParticleFit(execution or Execution(), pricing.simulation.backend))
-    if pricing.sensitivities:
-        _check_sensitivities(model)
-    pricing = pricing._replace(market=model.market)
-    contract, asked = pricing.contract.simplified(market), pricing.simulation
-    today = contract.today(market)
-    payoffs = tuple(contract.payoffs(today))
-    sampling = choose_sampling(pricing, model, today.level, payoffs)
-    discretisation = discretise(asked, model, contract, payoffs, today.level)
-    exercise = contract.exercise_terms()
-    if exercise and "volga" in pricing.greeks and len(model.assets) > (most := limits.MAX_EXERCISE_VOLGA_ASSETS):
-        raise Refusal(("greeks",), f"with early exercise, volga is for up to {most} assets; list the Greeks without it")
-    if "multilevel" in sampling.reductions:
-        discretisation = _for_multilevel(discretisation, asked.steps, is_exercised=exercise is not None)
-    _warn_of_unused(pricing, discretisation, today)
-    problem = Problem(
-        contract=contract,
-        today=today,
-        payoffs=payoffs,
-        model=model,
-        timeline=discretisation.timeline(),
-        scheme=discretisation.scheme,
-        crossing=discretisation.crossing,
-        precision=asked.precision,
-        reference=model,
-    )
-    fitter = RuleFitter(problem, exercise, asked.seed) if exercise else None
-    return Plan(pricing, problem, discretisation, sampling, fitter, (*repairs, *today.notices))
+        It raises Outdated where they do not hold, as when the spot has passed a barrier.
+        """
+        was, contract = self.problem, self.pricing.contract.simplified(model.market)
+        today = contract.today(model.market)
+        payoffs = tuple(contract.payoffs(today))
+        if move and (
+            move > self._widest_move()
+            or model.is_noiseless != was.model.is_noiseless
+            or split(payoffs).spec != split(was.payoffs).spec
+        ):
+            raise Outdated
+        problem = was._replace(contract=contract, today=today, payoffs=payoffs, model=model, reference=model)
+        return self._replace(pricing=self.pricing._replace(market=model.market), problem=problem)
 
-
-def _check_sensitivities(model: MarketModel) -> None:
-    for asset in model.assets:
-        if reason := asset.volatility.why_no_sensitivities:
-            raise Refusal(("sensitivities",), f"{reason}; leave this out, and ask for greeks or a ladder")
-
-
-def _check_cross_gamma(names: list[str]) -> None:
-    if len(names) < 2:
-        raise Refusal(("greeks",), "cross_gamma is between two assets; send a market with several, or ask for gamma")
-    if len(names) > limits.MAX_CROSS_GAMMA_ASSETS:
-        raise Refusal(("greeks",), f"cross_gamma is for up to {limits.MAX_CROSS_GAMMA_ASSETS} assets; leave it out")
-    if len(cross_gamma_keys(names)) < len(pairs(names)):
-        raise Refusal(("market", "assets"), "two pairs would share one cross_gamma key; send names with no full stop")
-
-
-def _warn_of_unused(pricing: Pricing, discretisation: Discretisation, today: Today) -> None:
-    if pricing.simulation.crossing not in ("auto", None) and discretisation.crossing is None:
-        today.warn("setting_unused", "Nothing is monitored continuously, so crossing has no effect.")
-    methods = pricing.simulation.greek_method
-    if isinstance(methods, dict) and (unused := [greek for greek in methods if greek not in pricing.greeks]):
-        today.warn("setting_unused", f"greek_method names {', '.join(unused)}, which greeks does not ask for.")
-    elif methods not in ("auto", None) and not isinstance(methods, dict) and not pricing.greeks:
-        today.warn("setting_unused", "No Greeks are asked for, so greek_method has no effect.")
-
-
-def _for_multilevel(discretisation: Discretisation, steps: int | None, *, is_exercised: bool) -> Discretisation:
-    where = ("simulation", "variance_reduction")
-    if is_exercised:
-        raise Refusal(where, "an exercise rule is fitted to one grid; leave multilevel out")
-    if discretisation.weak_order is None:
-        raise Refusal(
-            where,
-            'multilevel cuts the cost of time-step bias, and this run has none; add "scheme": "milstein", or drop it',
-        )
-    if steps is not None and steps % 4:
-        raise Refusal(
-            ("simulation", "steps"), "multilevel halves the steps level by level; send a multiple of 4, such as 128"
-        )
-    return discretisation._replace(steps=steps or _MULTILEVEL_STEPS)
+    def _widest_move(self) -> float:
+        if self.fitter and self.fitter.is_near_boundary:
+            return 0.0
+        may_have_pilot = self.pricing.simulation.variance_reduction == "auto"
+        if not (self.fitter or may_have_pilot or _FOUND_BY_PILOT.intersection(self.sampling.reductions)):
+            return math.inf
+        expiry = self.problem.contract.expiry
+        return _SMALL_MOVE * self.problem.model.typical_volatility(expiry) * math.sqrt(expiry)

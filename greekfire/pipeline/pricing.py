@@ -1,17 +1,21 @@
 """What the pipeline is given, and what it gives back."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from greekfire.core.estimates import ClosedForm, Estimate, GreekEstimate, Notice, Redemption
-from greekfire.core.settings import Greek, Simulation
+from greekfire.core.estimates import ClosedForm, Notice, Redemption
+from greekfire.core.figures import Figure, Figures
+from greekfire.core.settings import EngineSettings, Greek, Simulation
 from greekfire.core.timeline import Array
 from greekfire.models.market import Market
 from greekfire.products.base import Contract
 
-Units = dict[str, Array]  # for each figure, a value per independent group of paths, whose mean is the estimate
+GroupMeans = dict[str, Array]  # for each figure, its mean over each independent group of paths
 
 
 class Pricing(NamedTuple):
+    """One trade, and what is asked of it."""
+
     contract: Contract
     market: Market
     greeks: tuple[Greek, ...]
@@ -24,17 +28,48 @@ class Pricing(NamedTuple):
 
 
 class Result(NamedTuple):
-    price: Estimate
-    greeks: dict[str, GreekEstimate]
-    upper_bound: Estimate | None
-    sensitivities: dict[str, Estimate] | None
-    closed_form: ClosedForm | None
-    simulation: Simulation  # with every `auto` resolved
+    """One trade's figures, for one unit of it."""
+
+    figures: Figures  # the price, and then the Greeks
+    methods: Mapping[str, str]  # of each Greek
+    settings: Simulation | EngineSettings  # with every `auto` resolved
     warnings: tuple[Notice, ...]
+    closed_form: ClosedForm | None
     device: str
-    seconds: float
-    units: Units
+    seconds: float = 0.0
+    backend_seconds: float = 0.0
+    upper_bound: Figure | None = None
+    sensitivities: Figures | None = None
     redemption: Redemption | None = None
+    path_steps: int = 0  # of one path, over all its assets; 0 if it was not simulated
+    shares_paths: bool = False
+
+    @property
+    def price(self) -> Figure:
+        return self.figures["price"]
+
+    def of(self, contract: Contract) -> "Result":
+        """Shares are valued as a call that expires now. Unlike it, they have no kink to warn of, and do not decay."""
+        if not contract.is_the_underlying:
+            return self
+        figures = {name: Figure(0.0) if name == "theta" else figure for name, figure in self.figures.items()}
+        return self._replace(figures=figures, closed_form=None, warnings=())
 
     def warned_of(self, notices: tuple[Notice, ...]) -> "Result":
         return self._replace(warnings=(*notices, *self.warnings)) if notices else self
+
+
+Book = Mapping[int, Pricing]  # by each trade's index in the request
+Outcomes = dict[int, Result | Exception]  # the same, with each trade's result or what went wrong
+Failures = dict[int, Exception]
+
+
+class Outdated(Exception):
+    """What was chosen for a trade does not hold on a market that has moved this far. It must be prepared again."""
+
+
+class Watch(NamedTuple):
+    """What the caller of a lone simulation wants while it runs."""
+
+    deadline: float | None = None  # on `time.perf_counter`. The groups that are finished by then make the result.
+    report: Callable[[Figures, int, int], None] | None = None  # takes the figures so far, their paths, and all paths

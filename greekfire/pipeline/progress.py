@@ -1,13 +1,11 @@
 """Estimates on the way to an answer."""
 
+import math
 from collections.abc import Callable
 
-import numpy as np
-
-from greekfire.core.statistics import estimate
+from greekfire.core.figures import Figures
 from greekfire.estimators.redemption import is_redemption
-from greekfire.pipeline.pricing import Units
-from greekfire.pipeline.run import Outcome
+from greekfire.pipeline.pricing import Result
 from greekfire.simulation.execution import Progress
 
 _FIRST_PREVIEW = 1 << 14
@@ -21,20 +19,18 @@ class Reporter:
     def __init__(self, listener: Callable[[Progress], None], confidence: float) -> None:
         self._listener, self._confidence, self._most_done = listener, confidence, 0
 
-    def __call__(self, units: Units, done: int, total: int) -> None:
-        if done > self._most_done and all(np.isfinite(values).all() for values in units.values()):
+    def __call__(self, figures: Figures, done: int, total: int) -> None:
+        if done > self._most_done and all(math.isfinite(each.value + each.error) for each in figures.values()):
             self._most_done = done
-            figures = {
-                name: estimate(values, self._confidence) for name, values in units.items() if not is_redemption(name)
-            }
-            self._listener(Progress(paths_done=done, paths_total=total, price=figures.pop("price"), greeks=figures))
+            shown = {name: each.estimate(self._confidence) for name, each in figures.items() if not is_redemption(name)}
+            self._listener(Progress(paths_done=done, paths_total=total, price=shown.pop("price"), greeks=shown))
 
-    def preview(self, run: Callable[[int], Outcome], total: int) -> None:
+    def preview(self, run: Callable[[int], Result], total: int) -> None:
         """A run has no error bar until several of its groups are done, so short runs of their own come first."""
         paths = _FIRST_PREVIEW
         while paths * _LARGEST_PREVIEW_SHARE <= total:
-            outcome = run(paths)
-            if outcome.layout.paths * 2 > total:
+            result = run(paths)
+            if (done := result.settings.paths or 0) * 2 > total:
                 return
-            self(outcome.units, outcome.layout.paths, total)
+            self(result.figures, done, total)
             paths *= _PREVIEW_GROWTH

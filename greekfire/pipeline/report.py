@@ -1,100 +1,84 @@
-"""From a finished run to what the caller is told."""
+"""From what a run found to a trade's result. Nothing is simulated here."""
 
-import math
-import time
-from collections.abc import Mapping
-
+from greekfire.core.backend import Backend
 from greekfire.core.calendar import dates_of
 from greekfire.core.errors import Refusal
-from greekfire.core.estimates import Estimate, GreekEstimate, Notice, Redemption
+from greekfire.core.estimates import Estimate, Redemption
+from greekfire.core.figures import NO_GROUPS, Figure, Figures
 from greekfire.core.schema import trusted
 from greekfire.core.settings import Simulation
-from greekfire.core.statistics import Summary
-from greekfire.estimators.redemption import EXPECTED_LIFE, LOSS, called_name, is_redemption, note_of
+from greekfire.estimators.redemption import EXPECTED_LIFE, LOSS, called_name, note_of
 from greekfire.estimators.rounding import Magnitudes
-from greekfire.pipeline.notices import exercise_notices, notices_for, saw_one_outcome
-from greekfire.pipeline.plan import Plan
+from greekfire.pipeline.notices import Findings, notices_for
 from greekfire.pipeline.pricing import Result
-from greekfire.pipeline.run import Outcome
-from greekfire.pipeline.upper_bound import dual_bound
 from greekfire.products.closed_form import closed_form
-from greekfire.simulation.execution import Runner
 
 _LARGEST = 1e300
 
 
-def require_finite(outcome: Outcome) -> None:
-    for name, summary in outcome.summaries.items():
-        if abs(summary.mean) + summary.std_error * summary.groups < _LARGEST:
+def report(found: Findings, backend: Backend) -> Result | Refusal:
+    trade, plan = found.trade, found.trade.plan
+    pricing, problem = plan.pricing, plan.problem
+    if refusal := _not_finite(found):
+        return refusal
+    figures = _with_unseen_errors(found)
+    numbers = found.job.sensitivities.numbers if found.job.sensitivities else ()
+    is_exercised = pricing.contract.exercise_terms() is not None
+    return Result(
+        figures=figures,
+        methods={name: trade.estimators[greek].name for name, greek in trade.greek_of.items()},
+        settings=_resolved(found, backend),
+        warnings=notices_for(found, figures),
+        closed_form=closed_form(pricing.contract, pricing.market, pricing.greeks),
+        device=backend.device,
+        upper_bound=figures["price"] if is_exercised and not plan.fitter else found.upper_bound,  # Waiting is best.
+        sensitivities={each.name: found.figures[each.name] for each in numbers} if pricing.sensitivities else None,
+        redemption=_redemption(found) if pricing.redemption else None,
+        path_steps=problem.steps * len(problem.model.assets),
+        shares_paths=found.job.shapes is not None,
+    )
+
+
+def _not_finite(found: Findings) -> Refusal | None:
+    for name, figure in found.figures.items():
+        if abs(figure.value) + figure.error * figure.groups < _LARGEST:
             continue
-        fix = "use float64, or " if outcome.trade.plan.problem.precision == "float32" else ""
-        raise Refusal(
+        fix = "use float64, or " if found.trade.plan.problem.precision == "float32" else ""
+        return Refusal(
             ("contract",) if name == "price" else ("greeks",),
             f"{name} is NaN or infinite on some path; {fix}look for an overflow, a division by zero, or the "
             "logarithm or square root of a negative number",
         )
+    return None
 
 
-def report(plan: Plan, outcome: Outcome, runner: Runner, started: float) -> Result:
-    pricing, trade, asked = plan.pricing, outcome.trade, plan.pricing.simulation
-    summaries = dict(outcome.summaries)
-    magnitudes = Magnitudes(plan.problem)
-    if saw_one_outcome(outcome):
-        for name in ("price", *trade.greek_of):
-            unseen = magnitudes.unseen_error(name, summaries["price"].mean, outcome.layout.paths)
-            summaries[name] = summaries[name]._replace(std_error=summaries[name].std_error or unseen)
-    rounding = {
-        name: magnitudes.rounding_error(name, summaries[name].mean, summaries["price"].mean)
-        for name in outcome.units
-        if not is_redemption(name)
-    }
-    price = summaries["price"].estimate(asked.confidence, rounding["price"])
-    greeks = {
-        name: trusted(
-            GreekEstimate,
-            **summaries[name].figures(asked.confidence, rounding[name]),
-            method=trade.estimators[greek].name,
-        )
-        for name, greek in trade.greek_of.items()
-    }
-    sensitivities = {name: summaries[name].estimate(asked.confidence) for name in outcome.sensitivities}
-    priced = {name: summary for name, summary in summaries.items() if not is_redemption(name)}
-    warnings = notices_for(plan, outcome, priced, price, rounding)
-    upper_bound = price if pricing.contract.exercise_terms() else None  # if waiting is always best
-    if plan.fitter:
-        upper_bound = dual_bound(plan, plan.fitter, outcome, runner)
-        warnings += exercise_notices(plan, plan.fitter, price, upper_bound)
-    if asked.target_std_error is not None and price.std_error > asked.target_std_error:
-        message = (
-            f"The paths or the time ran out at an error of {price.std_error:.2g}, above {asked.target_std_error:.2g}."
-        )
-        warnings.append(Notice(code="target_missed", message=message))
-    return Result(
-        price=price,
-        greeks=greeks,
-        upper_bound=upper_bound,
-        sensitivities=sensitivities if pricing.sensitivities else None,
-        closed_form=closed_form(pricing.contract, pricing.market, pricing.greeks),
-        simulation=_resolved(plan, outcome, runner),
-        warnings=tuple(warnings),
-        device=runner.backend.device,
-        seconds=time.perf_counter() - started,
-        units=outcome.units,
-        redemption=_redemption(plan, summaries, outcome.layout.paths) if pricing.redemption else None,
-    )
+def _with_unseen_errors(found: Findings) -> Figures:
+    """The price and the Greeks, with the errors that the spread of their groups cannot show."""
+    magnitudes, price, figures = Magnitudes(found.trade.plan.problem), found.figures["price"].value, Figures()
+    # Park-Miller is one sequence, in which each contract's groups start at different places.
+    is_apart = found.job.design.generator == "park_miller"
+    for name in ("price", *found.trade.greek_of):
+        figure = found.figures[name]
+        if is_apart:
+            figure = figure._replace(deviations=NO_GROUPS)
+        if found.saw_one_outcome and not figure.noise:
+            figure = figure._replace(noise=magnitudes.unseen_error(name, price, found.layout.paths))
+        if figure.noise:
+            figure = figure.with_biases(rounding=magnitudes.rounding_error(name, figure.value, price))
+        figures[name] = figure
+    return figures
 
 
-def _redemption(plan: Plan, summaries: Mapping[str, Summary], paths: int) -> Redemption:
-    confidence, problem = plan.pricing.simulation.confidence, plan.problem
+def _redemption(found: Findings) -> Redemption:
+    plan = found.trade.plan
+    problem = plan.problem
     # Where few paths or none end in some way, the groups' spread understates the error, which is never below one
     # path's worth. With 1.6 of them, an interval around no path at all reaches the 3 that could well have been missed.
-    one_path = 0.0 if problem.model.is_noiseless or problem.contract.expiry == 0 else 1.6 / paths
+    one_path = 0.0 if problem.model.is_noiseless or problem.contract.expiry == 0 else 1.6 / found.layout.paths
 
     def estimate(name: str, scale: float = 1.0) -> Estimate:
-        if name not in summaries:
-            return Estimate(value=0.0, std_error=0.0, ci=(0.0, 0.0))
-        summary = summaries[name]
-        return summary._replace(std_error=math.hypot(summary.std_error, scale * one_path)).estimate(confidence)
+        figure = found.figures[name].with_biases(unseen=scale * one_path) if name in found.figures else Figure(0.0)
+        return figure.estimate(plan.pricing.simulation.confidence)
 
     note = note_of(problem)
     may_be_called, times = note.may_be_called, note.dates[0]
@@ -107,14 +91,16 @@ def _redemption(plan: Plan, summaries: Mapping[str, Summary], paths: int) -> Red
     )
 
 
-def _resolved(plan: Plan, outcome: Outcome, runner: Runner) -> Simulation:
-    sampling, layout = plan.sampling, outcome.layout
-    added = ("importance",) if outcome.job.design.remoteness and sampling.may_add_importance else ()
+def _resolved(found: Findings, backend: Backend) -> Simulation:
+    plan, layout = found.trade.plan, found.layout
+    sampling = plan.sampling
+    added = ("importance",) if found.job.design.remoteness and sampling.may_add_importance else ()
     resolved = {
+        "engine": "monte_carlo",
         "paths": layout.paths,
         "target_std_error": None,
         "max_seconds": None,
-        "backend": runner.backend.name,
+        "backend": backend.name,
         "generator": sampling.generator,
         "replicates": None if layout.is_implied else layout.groups,
         "normals": sampling.normals,
@@ -123,6 +109,6 @@ def _resolved(plan: Plan, outcome: Outcome, runner: Runner) -> Simulation:
         "bias_correction": plan.discretisation.bias_correction,
         "crossing": plan.problem.crossing,
         "variance_reduction": (*sampling.reductions, *added),
-        "greek_method": outcome.trade.methods or None,
+        "greek_method": found.trade.methods or None,
     }
     return trusted(Simulation, **vars(plan.pricing.simulation) | resolved)

@@ -7,15 +7,17 @@ from pydantic import model_validator
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Option
 from greekfire.core.observation import ExerciseRight, Observation, Outcome, State
-from greekfire.core.params import real
+from greekfire.core.params import known, real
 from greekfire.core.schedule import Schedule, check_ends_by, dates, distinct
 from greekfire.core.timeline import SAME_DATE
+from greekfire.formulas.terminal import OptionTerms
 from greekfire.kernel.value import Value
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
 from greekfire.products.ageing import aged_monitoring
 from greekfire.products.base import Contract, Examples, ExerciseTerms, Strike, Terms, VanillaTerms
 from greekfire.products.european import European
+from greekfire.products.grid_terms import Events, GridTerms
 from greekfire.products.payoff import EVERY_STEP, Payoff, Today
 from greekfire.products.vanilla import side
 
@@ -23,6 +25,7 @@ from greekfire.products.vanilla import side
 class American(Contract):
     """A call or put that may be exercised early."""
 
+    suits_a_grid: ClassVar[bool] = True
     level_terms: ClassVar[tuple[str, ...]] = ("strike",)
     examples: ClassVar[Examples] = [{"option": "put", "strike": 100, "exercise": 12}]
 
@@ -80,3 +83,11 @@ class _Right(Payoff):
     def observe(self, state: State, observation: Observation) -> Outcome:
         gain = self.sign * (observation.sampled_level - self.strike)
         return Outcome(state, rights=(ExerciseRight(gain, observation.due[0]),))
+
+    def grid_terms(self, expiry: float) -> GridTerms:
+        (times,), side = self.schedules, int(known(self.sign))
+        option = OptionTerms("call" if side > 0 else "put", known(self.strike))
+        if times is None:
+            return GridTerms(Events(expiry, american_side=side), ((1.0, option),))
+        # After its last date the right has lapsed.
+        return GridTerms(Events(float(times[-1]), exercise_dates=tuple(times)), ((1.0, option),))

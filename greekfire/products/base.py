@@ -87,6 +87,9 @@ class Contract(Schema):
     # Terms for a spot of 100 and a year to expiry, in each form that changes which methods apply.
     examples: ClassVar[Examples]
     needs_underlying: ClassVar[bool] = True
+    suits_a_grid: ClassVar[bool] = False  # Each of its payoffs has `grid_terms`, so finite differences can value it.
+    pays_on_final_level: ClassVar[bool] = False  # It is one payoff with `grid_terms`, and has no event before expiry.
+    is_the_underlying: ClassVar[bool] = False  # It is shares, which need no engine but the spot.
     level_terms: ClassVar[tuple[str, ...]] = ()  # fields that a plot of paths should mark
 
     expiry: ContractTime

@@ -21,13 +21,20 @@ _PLAIN_CARRY = CarryShifts()
 
 def closed_form(contract: Contract, market: Market, greeks: Iterable[str] = ()) -> ClosedForm | None:
     """None where there is no formula, or its numbers cannot be trusted."""
+    return closed_form_with_precision(contract, market, greeks)[0]
+
+
+def closed_form_with_precision(
+    contract: Contract, market: Market, greeks: Iterable[str] = ()
+) -> tuple[ClosedForm | None, float]:
+    """The precision is the relative error of the formula's terms."""
     greeks = tuple(greeks)
     try:
         setting = _setting(contract, market, _FLOOR)
         answer = _compute(contract, setting, greeks)
-        return None if setting.is_floored and _has_no_limit(contract, market, greeks) else answer
+        return None if setting.is_floored and _has_no_limit(contract, market, greeks) else answer, setting.precision
     except NoFormula:
-        return None
+        return None, math.inf
 
 
 def _setting(contract: Contract, market: Market, floor: float) -> Setting:

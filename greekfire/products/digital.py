@@ -14,6 +14,8 @@ from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 class Digital(Contract):
     """Pays cash, or the asset, if it ends in the money."""
 
+    suits_a_grid: ClassVar[bool] = True
+    pays_on_final_level: ClassVar[bool] = True
     level_terms: ClassVar[tuple[str, ...]] = ("strike",)
     examples: ClassVar[Examples] = [{"option": "call", "strike": 100}]
 

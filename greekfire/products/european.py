@@ -11,6 +11,8 @@ from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 class European(Contract):
     """A call or put, exercised at expiry."""
 
+    suits_a_grid: ClassVar[bool] = True
+    pays_on_final_level: ClassVar[bool] = True
     level_terms: ClassVar[tuple[str, ...]] = ("strike",)
     examples: ClassVar[Examples] = [{"option": "call", "strike": 100}]
 

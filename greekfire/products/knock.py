@@ -10,7 +10,7 @@ from pydantic import model_validator
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Choice, Option, SignedContractTime, items
 from greekfire.core.observation import Cashflow, Observation, Outcome, State
-from greekfire.core.params import real
+from greekfire.core.params import known, real
 from greekfire.core.payment_lag import CalendarLag
 from greekfire.core.primitives import when
 from greekfire.core.schedule import Schedule, check_by_expiry, check_ends_by, dates, distinct
@@ -21,11 +21,13 @@ from greekfire.formulas.terminal import OptionTerms
 from greekfire.kernel.value import Value
 from greekfire.products.ageing import PAID_TODAY, aged_monitoring
 from greekfire.products.base import Contract, Examples, Strike, Terms, VanillaTerms
+from greekfire.products.grid_terms import Events, GridTerms
 from greekfire.products.payoff import Barriers, Payoff, Today
 from greekfire.products.vanilla import AtExpiry, Intrinsic
 
 
 class KnockOption(Contract):
+    suits_a_grid: ClassVar[bool] = True
     examples: ClassVar[Examples] = [
         {"option": "call", "strike": 100, "knock": "out", "monitoring": each} for each in ("continuous", 12)
     ]
@@ -173,3 +175,6 @@ class _PaidToday(Payoff):
 
     def observe(self, state: State, observation: Observation) -> Outcome:
         return Outcome(state, (Cashflow(when(observation.due[0], self.amount)),))
+
+    def grid_terms(self, expiry: float) -> GridTerms:
+        return GridTerms(Events(expiry=0.0), cash=known(self.amount))

@@ -9,6 +9,7 @@ from greekfire.core.params import Lowered, real, table
 from greekfire.core.primitives import Real
 from greekfire.core.timeline import Array, Flags, Timeline
 from greekfire.kernel.value import Table, Value
+from greekfire.products.grid_terms import GridTerms
 from greekfire.products.underlying import ObservedLevel
 
 EVERY_STEP = None  # as a schedule: whatever times the timeline has
@@ -114,6 +115,10 @@ class Payoff(Lowered):
     def settle(self, state: State, expiry: Expiry) -> tuple[Cashflow, ...]:
         """What is fixed at expiry, after the last `observe`."""
         return ()
+
+    def grid_terms(self, expiry: float) -> GridTerms:
+        """On the host: the same in plain numbers. See `Contract.suits_a_grid`."""
+        raise NotImplementedError
 
     def principal_direction(self, timeline: Timeline) -> Array | None:
         """Weights on the steps' ends, if that sum of the path decides the payoff better than its end point does."""

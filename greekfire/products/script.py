@@ -54,6 +54,9 @@ class Script(Contract):
                 )
         return self
 
+    def __hash__(self) -> int:
+        return hash((self.expiry, self.events, *self.variables.items()))  # A dict has no hash.
+
     def payoffs(self, today: Today) -> list[Payoff]:
         assets = tuple(name for name in today.names if name)
         for name in self.variables:

@@ -14,6 +14,7 @@ from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 class Spread(Contract):
     """A call spread (long the lower strike) or a put spread (long the upper)."""
 
+    pays_on_final_level: ClassVar[bool] = True
     level_terms: ClassVar[tuple[str, ...]] = ("lower_strike", "upper_strike")
     examples: ClassVar[Examples] = [{"option": "call", "lower_strike": 90, "upper_strike": 110}]
 

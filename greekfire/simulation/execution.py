@@ -34,6 +34,7 @@ class Execution:
 
     progress: Callable[[Progress], None] | None = None
     max_path_steps: int = limits.MAX_PATH_STEPS
+    backend_seconds: float = 0.0  # spent waiting for kernels so far
 
     def backend(self, name: str) -> Backend:
         return find_backend(name)
@@ -51,10 +52,8 @@ class OutOfTime(Exception):
 
 
 class Runner:
-    def __init__(self, execution: Execution, backend: Backend) -> None:
-        self.execution, self.backend = execution, backend
-        self.deadline: float | None = None
-        self.seconds = 0.0  # spent on the latest run's chunks
+    def __init__(self, execution: Execution, backend: Backend, deadline: float | None = None) -> None:
+        self.execution, self.backend, self.deadline = execution, backend, deadline
 
     def without_deadline(self) -> "Runner":
         """For the short runs that must finish: pilots, and what follows the main run."""
@@ -86,7 +85,7 @@ class Runner:
                 raise OutOfTime(sums[: done // per_group] / design.group_size)
             if report and finished < done // per_group < design.groups:
                 report(sums[: done // per_group] / design.group_size)
-        self.seconds = time.perf_counter() - started
+        self.execution.backend_seconds += time.perf_counter() - started
         return sums / design.group_size
 
 

@@ -3,10 +3,11 @@ import pytest
 import QuantLib as ql
 
 import greekfire
-from greekfire.calibration.american import early_exercise_premiums
 from greekfire.calibration.american_smile import local_premiums
 from greekfire.calibration.carry import Carry
+from greekfire.engines.tree import early_exercise_premiums
 from greekfire.models.market import Market
+from greekfire.models.market_model import MarketModel
 from tests.calibration.chains import TODAY, curve, prepared
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -25,10 +26,6 @@ def worth(engine, option, strike, days, is_american=True):
     contract = ql.VanillaOption(payoff, exercise)
     contract.setPricingEngine(engine)
     return contract.NPV()
-
-
-def flat(times, log_spots):
-    return np.full((len(times), len(log_spots)), 0.25)
 
 
 def premium(market, option, strike, days, volatility):
@@ -58,8 +55,8 @@ def test_with_cash_dividends_it_is_near_that_of_a_spot_that_drops(option, strike
     market = {"rate": 0.05, "dividends": [{"time": 60 / 365, "amount": 2}, {"time": 170 / 365, "amount": 2}]}
     assert truth > 0.05
     assert premium(market, option, strike, 182, 0.25) == pytest.approx(truth, rel=0.05, abs=0.01)
-    carry = Carry(Market(spot=100, volatility=0, **market))
-    on_a_grid = local_premiums(carry, 182 / 365, np.array([strike]), np.array([option == "call"]), flat, 0.25)
+    model = MarketModel(Market(spot=100, volatility=0.25, **market))
+    on_a_grid = local_premiums(model, 182 / 365, np.array([strike]), np.array([option == "call"]))
     assert on_a_grid[0] == pytest.approx(truth, rel=0.01, abs=2e-3)
 
 

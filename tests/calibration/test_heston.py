@@ -8,8 +8,8 @@ import QuantLib as ql
 import greekfire
 from benchmarks import index_chain
 from benchmarks.peers.quantlib_heston import calibrate_heston, volatility_grid
-from greekfire.calibration.fourier import implied_deviations
 from greekfire.core.black import time_value
+from greekfire.engines.fourier import implied_deviations
 from greekfire.formulas.characteristic import Parameters
 from tests.calibration.chains import TODAY, black_quotes, curve
 

@@ -8,7 +8,7 @@ from greekfire.core.errors import Cancelled
 from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.market import Market
-from greekfire.models.tidy import tidied
+from greekfire.models.tidy import tidy
 from tests.models.test_surface import DIVIDENDS, repricing_error
 
 MARKET = Market(spot=100, rate=0.04, volatility=0.2)
@@ -36,9 +36,9 @@ def fitted(smiles, market=MARKET):
     """The market, which the pricer must take unchanged and in silence, and its volatilities at the quotes."""
     market = Market(**{**dict(market), "volatility": fit_surface(smiles, market, lambda share: None).model_dump()})
     for smile in smiles:
-        tidy, notices = tidied(market, smile.expiry)
-        assert not notices
-        assert tidy.volatility.values == market.volatility.values
+        tidied, repairs, doubts = tidy(market)
+        assert not repairs + doubts(smile.expiry)
+        assert tidied.volatility.values == market.volatility.values
     return market, np.concatenate([surface_volatilities(market, smile.expiry, smile.strikes) for smile in smiles])
 
 

@@ -2,9 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from greekfire.core.statistics import controlled, estimate, summarise
+from greekfire.core.statistics import controlled, figure_of
 
 UNITS = np.random.default_rng(1).normal(3, 2, 12)
+
+
+def estimate(means, confidence):
+    return figure_of(means).estimate(confidence)
 
 
 @pytest.mark.parametrize("confidence", [0.5, 0.95, 0.999])
@@ -20,7 +24,7 @@ def test_the_error_survives_cancellation_and_extreme_sizes(offset, scale):
 
 
 def test_equal_units_have_their_value_and_no_error():
-    found = estimate(np.full(7, 0.1), 0.95, rounding=1e-9)
+    found = estimate(np.full(7, 0.1), 0.95)
     assert (found.value, found.std_error, found.ci) == (0.1, 0, (0.1, 0.1))
 
 
@@ -44,10 +48,8 @@ def test_a_useless_control_is_left_out(control):
     np.testing.assert_array_equal(controlled_by([control]), UNITS)
 
 
-def effective_groups(units):
-    return summarise({"": units})[""].effective_groups
-
-
-def test_effective_groups_counts_those_that_carry_the_variance():
-    assert effective_groups(np.random.default_rng(3).normal(size=30_000)) == pytest.approx(10_000, rel=0.05)
-    assert effective_groups(np.eye(1000)[0]) == pytest.approx(1, rel=0.01)
+def test_an_error_bar_that_rests_on_few_groups_is_known_and_widened():
+    assert not figure_of(np.random.default_rng(3).normal(size=30_000)).rests_on_few
+    one_hit = figure_of(np.eye(1000)[0])
+    assert one_hit.rests_on_few
+    assert one_hit.noise > 2 * stats.sem(np.eye(1000)[0])

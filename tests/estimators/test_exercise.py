@@ -4,14 +4,16 @@ import math
 
 import numpy as np
 import pytest
+import QuantLib as ql
 
 from greekfire import Refusal
-from greekfire.api.pricing import pricing_of
 from greekfire.api.request import PriceRequest
 from greekfire.estimators.exercise.nodes import node_places
-from greekfire.pipeline.plan import make_plan
-from greekfire.pipeline.run import run_alone
+from greekfire.pipeline.job import Job
+from greekfire.pipeline.tuning.sampling import bridged
 from greekfire.simulation.execution import Execution, Runner
+from tests import support
+from tests.models import peer
 from tests.support import MARKET, MOST_ERRORS, assert_near, run
 
 SPACING = 0.0005
@@ -45,7 +47,7 @@ def share_above(level):
 
 
 def plan_of(contract, **simulation):
-    return make_plan(pricing_of(PriceRequest(contract=contract, market=MARKET, simulation=simulation)))
+    return support.plan_of(PriceRequest(contract=contract, market=MARKET, simulation=simulation))
 
 
 def test_a_convertible_that_the_issuer_may_call():
@@ -109,8 +111,11 @@ def test_a_rule_serves_another_timeline_with_the_same_dates():
     plan = plan_of({"type": "american", "option": "put", "strike": 110, "expiry": 1, "exercise": 4}, steps=12)
     price, _ = induced(np.maximum(110 - SPOTS, 0), lambda later: np.maximum(110 - SPOTS, later))
     runner = Runner(Execution(), Execution().backend("numpy"))
+    plan.fitter.run_on(runner, 1 << 14)
     for steps in (1, 7, 24):
-        prices = run_alone(plan.on(plan.discretisation.timeline(steps)), runner, 1 << 14, None, None).units["price"]
+        other = plan.on(plan.discretisation.timeline(steps))
+        job = Job.of([other], bridged(other, plan.design(32, 512)))
+        prices = job.means(job.run(runner), runner)[0]["price"]
         error = prices.std() / math.sqrt(len(prices))
         assert abs(prices.mean() - price) <= MOST_ERRORS * error <= 0.2
 
@@ -121,3 +126,16 @@ def test_a_daily_timeline_is_fitted_on_few_dates():
     times = plan.problem.timeline.times[node_places(plan.problem, plan.fitter.terms.dates, 32)]
     assert times == pytest.approx(np.arange(41) / 8, abs=0.003)
     assert times[::2] == pytest.approx(np.arange(21) / 4)
+
+
+@pytest.mark.parametrize(
+    ("strike", "expiry", "carry", "volatility"), [(111.11, 0.1, 0.1, 0.15), (115, 0.25, 0.08, 0.2), (100, 1, 0.05, 0.3)]
+)
+def test_the_upper_bound_allows_for_exercise_between_its_dates(strike, expiry, carry, volatility):
+    """Just outside the exercise region, the right to wait for less than a step is most of the time value."""
+    put = {"type": "american", "option": "put", "strike": strike, "expiry": expiry}
+    market = {"spot": 100, "rate": carry, "dividend_yield": carry, "volatility": volatility}
+    engine = ql.QdFpAmericanEngine(peer.black_scholes(market), ql.QdFpAmericanEngine.highPrecisionScheme())
+    truth, bound = peer.vanilla(put, engine), run(put, market, **FAST).upper_bound
+    assert truth <= bound.ci[1]
+    assert bound.value + MOST_ERRORS * bound.std_error <= 1.01 * truth

@@ -3,11 +3,9 @@
 import pytest
 
 from greekfire import PriceRequest
-from greekfire.api.pricing import pricing_of
 from greekfire.estimators.rounding import Magnitudes
-from greekfire.pipeline.plan import make_plan
 from tests.products.terms import asian, barrier, european, lookback
-from tests.support import GREEKS, MARKET, assert_figures, estimates, run, warning_codes
+from tests.support import GREEKS, MARKET, assert_figures, estimates, plan_of, run, warning_codes
 
 CALM = {**MARKET, "volatility": 0.02}
 
@@ -28,9 +26,7 @@ def test_float32_stays_within_its_allowance_of_float64_on_the_same_paths(contrac
     single, double = (
         estimates(run(contract, market, GREEKS, precision=name, paths=4096)) for name in ("float32", "float64")
     )
-    problem = make_plan(
-        pricing_of(PriceRequest(contract=contract, market=market, simulation={"precision": "float32"}))
-    ).problem
+    problem = plan_of(PriceRequest(contract=contract, market=market, simulation={"precision": "float32"})).problem
     for name, exact in double.items():
         allowance = Magnitudes(problem).rounding_error(name, exact.value, double["price"].value)
         # The part that differs from path to path is in the groups' spread already.

@@ -7,7 +7,9 @@ import pytest
 from scipy.stats import norm
 
 import greekfire
-from greekfire.core.statistics import estimate
+from greekfire.api.pricing import price
+from greekfire.core.statistics import figure_of
+from greekfire.simulation.execution import Execution
 from tests.pipeline.test_book import book
 from tests.support import MARKET, PLAIN, assert_figures, assert_near, digits, run, warning_codes
 
@@ -107,4 +109,24 @@ def test_what_no_path_reaches_is_inside_the_interval_and_warned_of():
 @pytest.mark.parametrize(("hits", "poissons_limit"), [(1, 5.57), (3, 8.77), (8, 15.76)])
 def test_the_interval_of_a_few_hits_reaches_poissons_upper_limit(hits, poissons_limit):
     units = 4096.0 * (np.arange(4096) < hits)
-    assert estimate(units, 0.95).ci[1] == pytest.approx(poissons_limit, rel=0.1)
+    assert figure_of(units).estimate(0.95).ci[1] == pytest.approx(poissons_limit, rel=0.1)
+
+
+def test_the_search_for_a_far_tail_costs_less_than_a_small_run():
+    class Counting(Execution):
+        work = 0
+
+        def map(self, backend, kernel, arguments, chunks):
+            for chunk in chunks:  # A piece fills whole vectors of paths, however few it has.
+                self.work += chunk.pieces * max(chunk.piece_size, 32) * arguments.path_cost
+                yield backend.run(kernel, arguments, chunk)
+
+    def work(strike, paths):
+        heston = {"type": "heston", "v0": 0.04, "kappa": 2, "theta": 0.04, "xi": 1, "rho": -0.7}
+        asian = {"type": "asian", "option": "put", "strike": strike, "expiry": 1.5, "fixings": 18}
+        request = {"contract": asian, "market": {**MARKET, "volatility": heston}}
+        price(greekfire.PriceRequest(**request, simulation={"paths": paths, "backend": "cpu"}), execution := Counting())
+        return execution.work
+
+    usual = work(100, 1024)
+    assert 3 * usual < work(10, 1024) < 32 * usual

@@ -15,7 +15,7 @@ from greekfire.models.correlation_matrix import repaired_correlation
 from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.market import Market
-from greekfire.models.tidy import tidied
+from greekfire.models.tidy import tidy as tidying
 from tests.models.test_surface import DIVIDENDS, RATE, STRIKES, TIMES, YIELD, black, repricing_error, skewed
 from tests.support import assert_near, run, warning_codes
 
@@ -32,7 +32,8 @@ def market_of(values, times=TIMES, strikes=STRIKES, **fields):
 
 
 def tidy(market):
-    result, notices = tidied(market, market.volatility.times[-1])
+    result, repairs, doubts = tidying(market)
+    notices = repairs + doubts(market.volatility.times[-1])
     return result.volatility, {notice.code: notice.message for notice in notices}
 
 
@@ -151,7 +152,7 @@ def test_noisy_grids_with_holes_end_free_of_arbitrage(seed):
 def test_slips_are_refused_at_their_asset(fields, place, words):
     assets = [{"name": "A", "spot": 1, "volatility": 0.2}, {"name": "B", "spot": 100, "volatility": SMALL | fields}]
     with pytest.raises(Refusal, match=words) as caught:
-        tidied(Market(assets=assets, correlation=0))
+        tidying(Market(assets=assets, correlation=0))
     assert caught.value.loc == ("market", "assets", 1, "volatility", *place)
 
 

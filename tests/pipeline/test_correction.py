@@ -7,13 +7,8 @@ import pytest
 import QuantLib as ql
 
 import greekfire
-from greekfire.api.pricing import pricing_of
-from greekfire.api.request import PriceRequest
 from greekfire.core.timeline import Pace, Timeline
 from greekfire.estimators.richardson import extrapolate
-from greekfire.pipeline.plan import make_plan
-from greekfire.pipeline.run import run_alone
-from greekfire.simulation.execution import Execution, Runner
 from tests.error_bars import pde
 from tests.models import peer
 from tests.models.markets import CARRY, HESTON, LOCAL
@@ -62,15 +57,6 @@ def test_the_echo_gives_the_same_digits(contract, market):
     first = run(contract, market, ["delta"], paths=1024, backend="cpu")
     again = greekfire.price(contract=contract, market=market, greeks=["delta"], simulation=first.simulation)
     assert digits(again) == digits(first)
-
-
-def test_the_echo_of_steps_that_were_added_refits_the_same_rule():
-    put = {"type": "american", "option": "put", "strike": 105, "exercise": 4}
-    plan = make_plan(pricing_of(PriceRequest(contract={**put, "expiry": 1}, market=HESTON)))
-    finer = plan.refined(4 * plan.discretisation.steps)
-    price = run_alone(finer, Runner(Execution(), Execution().backend("cpu")), 4096, None, None).units["price"].mean()
-    echo = {"steps": finer.discretisation.steps, "bias_correction": "richardson", "paths": 4096, "seed": 0}
-    assert run(put, HESTON, backend="cpu", **echo).price.value == pytest.approx(price, rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -148,7 +134,7 @@ def test_a_target_adds_steps_where_bias_is_in_the_way():
 
 
 def test_a_default_run_trades_paths_for_steps_where_bias_swamps_its_noise(monkeypatch):
-    monkeypatch.setattr("greekfire.pipeline.sizing.DEFAULT_PATHS", 1 << 14)
+    monkeypatch.setattr("greekfire.pipeline.tuning.sizing.DEFAULT_PATHS", 1 << 14)
     contract, market = {**european("call", 60), "expiry": 3}, {"spot": 100, "volatility": 0.01, "rate": "100%"}
     settings = {"scheme": "euler", "bias_correction": "richardson", "backend": "cpu"}
     named = run(contract, market, paths=1 << 14, **settings)
@@ -181,7 +167,7 @@ def test_the_error_bar_covers_an_order_that_was_not_expected(true_order):
     runs = 7 + noise + (0.5 ** (true_order * np.arange(3)))[:, None, None]
     units, (residual,) = extrapolate(runs[-1], list(np.diff(runs, axis=0)), order=1)
     miss = abs(units.mean() - 7)
-    assert residual - 1e-4 < 1.3 * miss < 1.4 * residual + 1e-4
+    assert abs(residual) - 1e-4 < 1.3 * miss < 1.4 * abs(residual) + 1e-4
 
 
 def test_a_paced_timeline_keeps_its_dates_and_follows_the_pace():

@@ -3,12 +3,11 @@ import random
 import pytest
 
 import greekfire
-from greekfire.api.pricing import pricing_of
 from greekfire.estimators.importance import best_shifts
-from greekfire.pipeline.fit import _WORTHWHILE, bridged
-from greekfire.pipeline.job import LoneJob
-from greekfire.pipeline.plan import make_plan
+from greekfire.pipeline.job import Job
+from greekfire.pipeline.tuning.sampling import _WORTHWHILE, bridged
 from greekfire.simulation.execution import Execution, Runner
+from tests.support import plan_of
 
 NOTE = {"type": "autocallable", "observations": 4, "autocall_barrier": 1, "coupon": 0.02, "protection_barrier": 0.7}
 
@@ -21,9 +20,9 @@ def test_a_pilot_is_left_out_only_where_it_would_not_shift_the_paths(kind):
         contract = NOTE | {"initial_level": option["strike"]} if kind == "note" else option
         market = {"spot": 100, "volatility": draw.uniform(0.02, 0.6), "rate": draw.uniform(-0.1, 0.2)}
         request = greekfire.PriceRequest(contract=contract | {"expiry": draw.uniform(0.1, 3)}, market=market)
-        plan = make_plan(pricing_of(request))
+        plan = plan_of(request)
         if not plan.sampling.may_add_importance:
-            job = LoneJob(plan, bridged(plan, plan.design(32, 32)))
+            job = Job.of([plan], bridged(plan, plan.design(32, 32)))
             (shift,) = best_shifts(job.probe(Runner(execution, execution.backend("numpy"))))
             assert shift.moment_share > _WORTHWHILE, request
             assert not shift.is_far, request

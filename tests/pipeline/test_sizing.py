@@ -3,20 +3,18 @@
 import pytest
 
 from greekfire import PriceRequest
-from greekfire.api.pricing import pricing_of
-from greekfire.pipeline import sizing
-from greekfire.pipeline.plan import make_plan
+from greekfire.pipeline.tuning import sizing
 from greekfire.simulation.execution import Execution, Runner
 from tests.models.markets import HESTON
 from tests.products.terms import barrier, european
-from tests.support import MARKET, assert_figures, digits, run
+from tests.support import MARKET, assert_figures, digits, plan_of, run
 
 CALL = {**european("call", 100), "expiry": 1}
 KNOCK_OUT = {**barrier("call", "down", "out", 80), "expiry": 1}
 
 
 def default_paths(contract, market, execution=None, **others):
-    plan = make_plan(pricing_of(PriceRequest(contract=contract, market=market, **others)))
+    plan = plan_of(PriceRequest(contract=contract, market=market, **others))
     execution = execution or Execution()
     return sizing.default_paths(plan, Runner(execution, execution.backend("cpu")))
 

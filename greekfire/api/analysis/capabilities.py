@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+from greekfire.analytics.capabilities import crossings, greek_methods, reductions
 from greekfire.api.pricing import pricing_of
 from greekfire.api.request import PriceRequest
 from greekfire.core.errors import Refusal, unknown
 from greekfire.core.schema import Schema
 from greekfire.core.settings import Crossing, Greek, MethodName, Reduction
-from greekfire.pipeline.capabilities import crossings, greek_methods, reductions
 from greekfire.products.catalogue import CONTRACTS
 
 _MARKET = {"spot": 100, "volatility": 0.2, "rate": 0.05}

@@ -5,6 +5,8 @@ from typing import Annotated, Self
 
 from pydantic import model_validator
 
+from greekfire.analytics.ladder import Axes, CannotShift, Ladder
+from greekfire.analytics.points import Reporter, check_work, report_points
 from greekfire.api.analysis.repeatable import check_repeatable
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.pricing import answer_of, pricing_of
@@ -12,14 +14,13 @@ from greekfire.api.request import PriceRequest
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Time, items
 from greekfire.core.scalars import Number
+from greekfire.core.scenarios import TODAY, Scenario
 from greekfire.core.schema import Schema
-from greekfire.pipeline.batch import Batch, Reporter
-from greekfire.pipeline.ladder import Axes, run_ladder
 from greekfire.simulation.execution import Execution
 
 MAX_POINTS = 1000
-DEFAULT_PATHS = 1 << 16
 SPOT_SHIFTS = tuple(step / 20 for step in range(-4, 5))
+_AXIS_NAMES = {"spot": "spot", "volatility": "volatility", "today": "time"}  # by kind of risk factor
 _AXIS = items(1, MAX_POINTS)
 _SpotShift = Annotated[float, Number(-0.999, 9, 'it is a fraction of the spot, so 10% is 0.1 or "10%"', percent=True)]
 _VolatilityShift = Annotated[float, Number(-1, 1, 'it is a fraction, so 5 points is 0.05 or "5%"', percent=True)]
@@ -73,11 +74,37 @@ class LadderAnswer(Schema):
 def ladder(
     request: LadderRequest, execution: Execution | None = None, progress: Reporter | None = None
 ) -> LadderAnswer:
-    base = pricing_of(request).with_settings(paths=request.simulation.paths or DEFAULT_PATHS)
-    axes = Axes(request.spot_shifts, request.volatility_shifts, request.time_shifts)
-    priced = run_ladder(base, axes, Batch(request.point_count, execution, progress))
-    return LadderAnswer(
-        points=tuple(
-            LadderPoint(**scenario._asdict(), spot=spot, result=answer_of(result)) for scenario, spot, result in priced
-        )
+    execution, axes = (
+        execution or Execution(),
+        Axes(request.time_shifts, request.volatility_shifts, request.spot_shifts),
     )
+    report_points(progress, 0, request.point_count)
+    rungs, points = Ladder({0: pricing_of(request)}, axes, execution), list[LadderPoint]()
+    for scenario, error in [*((TODAY, each) for each in rungs.left_out.values()), *rungs.first_faults.values()]:
+        raise _blamed(error, scenario, axes)
+    check_work(
+        request.point_count, request.point_count * sum(rungs.path_steps.values()), execution, ("simulation", "paths")
+    )
+    for scenario in axes.scenarios():
+        report_points(progress, len(points), request.point_count)
+        book, outcomes = rungs.at(scenario)
+        if isinstance(outcome := outcomes[0], Exception):
+            raise _blamed(outcome, scenario, axes)
+        shifts = {f"{name}_shift": scenario.size(kind) for kind, name in _AXIS_NAMES.items()}
+        spot, result = book[0].contract.today(book[0].market).spot, answer_of(outcome.warned_of(tuple(rungs.repairs)))
+        points.append(LadderPoint(**shifts, spot=spot, result=result))
+    return LadderAnswer(points=tuple(points))
+
+
+def _blamed(error: Exception, scenario: Scenario, axes: Axes) -> Exception:
+    """The pipeline blames the request that it was given, which is not the one that the user sent."""
+    if isinstance(error, CannotShift):
+        shift = (
+            f"{_AXIS_NAMES[error.kind]}_shifts",
+            list(getattr(axes, error.kind)).index(error.size) if error.size else 0,
+        )
+        return Refusal(shift if error.size else ("contract",), error.msg)
+    if not (isinstance(error, Refusal) and scenario):
+        return error
+    moves = (f"a {name} shift of {size:g}" for kind, name in _AXIS_NAMES.items() if (size := scenario.size(kind)))
+    return Refusal(error.loc, f"at {' and '.join(moves)}, {error.msg}")

@@ -1,23 +1,21 @@
 """A few paths of the engine's own models, for plotting."""
 
-import math
 from typing import Annotated
 
 from pydantic import Field
 
+from greekfire.analytics.sample_paths import draw_paths, fine_plan
 from greekfire.api.request import PriceRequest
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.scalars import Whole
 from greekfire.core.schema import Schema, is_absent
 from greekfire.core.settings import Simulation
-from greekfire.pipeline.plan import Plan, make_plan
+from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.pricing import Pricing
-from greekfire.pipeline.sample_paths import draw_paths
 from greekfire.simulation.execution import Execution, Runner
 
 _MOST_NUMBERS = 500_000
-_PLOTTED_STEPS = 240
 _SETTINGS_USED = ("seed", "backend", "precision", "scheme", "steps", "crossing")
 
 
@@ -54,7 +52,7 @@ def sample_paths(request: PathsRequest, execution: Execution | None = None) -> P
     used = Simulation(generator="philox", variance_reduction=()).model_copy(
         update={name: getattr(request.simulation, name) for name in _SETTINGS_USED}
     )
-    plan = _fine_plan(Pricing(contract, market, (), False, used), execution)
+    plan = fine_plan(Pricing(contract, market, (), False, used), execution)
     _check_size(request, plan)
     runner = Runner(execution, execution.backend(used.backend))
     payoffs, tracks = draw_paths(plan, runner, request.count)
@@ -70,16 +68,6 @@ def sample_paths(request: PathsRequest, execution: Execution | None = None) -> P
         levels=contract.levels(plan.problem.today),
         warnings=(*plan.notices, *_unused(request)),
     )
-
-
-def _fine_plan(pricing: Pricing, execution: Execution) -> Plan:
-    pricing = pricing.with_settings(bias_correction="none")  # A lone path has nothing to extrapolate.
-    plan = make_plan(pricing, execution=execution)
-    count = plan.problem.steps
-    if pricing.simulation.steps or count >= _PLOTTED_STEPS:
-        return plan
-    # A multiple of an even timeline adds no slivers beside its dates.
-    return make_plan(pricing.with_settings(steps=math.ceil(_PLOTTED_STEPS / count) * count), execution=execution)
 
 
 def _check_size(request: PathsRequest, plan: Plan) -> None:

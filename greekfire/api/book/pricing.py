@@ -1,25 +1,21 @@
 """Joins a book to the pipeline."""
 
 import logging
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Iterator, Mapping
 
 from pydantic import ValidationError
 
-from greekfire.api.book.answer import BookProgress, PortfolioAnswer, TradeAnswer
+from greekfire.analytics.totals import Totals
+from greekfire.api.book.answer import BookProgress, PortfolioAnswer, Total, TradeAnswer
 from greekfire.api.book.request import BadTrade, PortfolioRequest, Trade
-from greekfire.api.book.shares import Shares, as_shares
-from greekfire.api.book.totals import Totals
 from greekfire.api.pricing import answer_of
 from greekfire.api.request import check_underlying
 from greekfire.core.errors import Fault, Refusal, detail
-from greekfire.pipeline.book import BookRun
+from greekfire.core.estimates import Notice
+from greekfire.pipeline.book import price_book
 from greekfire.pipeline.pricing import Pricing, Result
 from greekfire.simulation.execution import Execution
 
-T = TypeVar("T")
 _LARGEST_POSITION = 1e290  # A full book of these still has a finite total and interval.
 _log = logging.getLogger(__name__)
 
@@ -29,89 +25,127 @@ def price_portfolio(
     execution: Execution | None = None,
     progress: Callable[[BookProgress], None] | None = None,
     at_once: int = 1,
-    on_result: Callable[[int, Result], None] | None = None,
 ) -> PortfolioAnswer:
     """`at_once` runs are in flight together, which pays when their paths run on other machines."""
-    totals, answers = Totals(request), dict[int, TradeAnswer]()
-    pricings: dict[int, Pricing] = {}
-    doubts = request.unit_doubts
+    book, faults = book_of(request)
+    answers = Answers(request, faults)
 
     def report() -> None:
         if progress:
-            progress(BookProgress(trades_done=len(answers), trades_total=len(request.trades)))
+            progress(BookProgress(trades_done=len(answers.trades), trades_total=len(request.trades)))
 
-    def record(index: int, outcome: Result | Iterable[Fault]) -> None:
-        trade = request.trades[index]
-        label = index + 1 if trade.id is None else trade.id
-        if isinstance(outcome, Result) and isinstance(trade, Trade):
-            outcome = as_shares(outcome) if isinstance(trade.contract, Shares) else outcome
-            outcome = outcome.warned_of(doubts.get(index, ()))
-            totals.add(trade, outcome)
-            if on_result:
-                on_result(index, outcome)
-            answers[index] = TradeAnswer(
-                id=label,
-                quantity=trade.signed_quantity,
-                multiplier=trade.multiplier,
-                underlying=pricings[index].market.name,
-                result=answer_of(outcome),
-            )
-        elif not isinstance(outcome, Result):
-            faults = tuple(
-                Fault(loc=["trades", index, *each["loc"]], msg=each["msg"], type=each["type"]) for each in outcome
-            )
-            answers[index] = TradeAnswer(id=label, quantity=trade.signed_quantity, error=faults)
+    report()
+    for outcomes in price_book(book, execution or Execution(), at_once):
+        for index, outcome in outcomes.items():
+            answers.add(index, outcome)
         report()
+    return answers.whole()
 
+
+def book_of(request: PortfolioRequest) -> tuple[dict[int, Pricing], dict[int, list[Fault]]]:
+    """The trades that can be priced, and the faults of the others."""
+    book, faults = {}, {}
     for index, trade in enumerate(request.trades):
-        if isinstance(pricing := _pricing(trade, request), Pricing):
-            pricings[index] = pricing
-        else:
-            record(index, pricing)
-    for priced in _in_order(BookRun(pricings, execution or Execution(), report).tasks(), at_once):
-        for index, outcome in priced:
-            record(index, _checked(outcome, request.trades[index], index))
-    trades = tuple(answers[index] for index in range(len(answers)))
-    return PortfolioAnswer(trades=trades, total=totals.total(), warnings=tuple(totals.notices()))
+        if isinstance(trade, BadTrade):
+            faults[index] = list(trade.error)
+            continue
+        try:
+            book[index] = _pricing(trade, request)
+        except Refusal as refusal:
+            faults[index] = detail(refusal)
+    return book, faults
 
 
-def _pricing(trade: Trade | BadTrade, book: PortfolioRequest) -> Pricing | Iterable[Fault]:
-    if isinstance(trade, BadTrade):
-        return trade.error
-    market = book.market_of(trade)
-    if market is None:
-        return detail(Refusal(("market",), "give this trade a market or the name of one, or the book a shared one"))
-    try:
-        check_underlying(trade.contract, market)
-    except Refusal as refusal:
-        return detail(refusal)
+def _pricing(trade: Trade, request: PortfolioRequest) -> Pricing:
+    if (market := request.market_of(trade)) is None:
+        raise Refusal(("market",), "give this trade a market or the name of one, or the book a shared one")
+    check_underlying(trade.contract, market)
     has_pairs = len(market.assets or ()) > 1  # A book may mix baskets with trades that have no cross gamma.
-    greeks = tuple(greek for greek in book.greeks if has_pairs or greek != "cross_gamma")
-    return Pricing(trade.contract, market, greeks, False, book.simulation)
+    greeks = tuple(greek for greek in request.greeks if has_pairs or greek != "cross_gamma")
+    return Pricing(trade.contract, market, greeks, False, request.simulation)
 
 
-def _checked(outcome: Result | Exception, trade: Trade | BadTrade, index: int) -> Result | Iterable[Fault]:
-    if isinstance(outcome, Refusal | ValidationError):
-        return detail(outcome)
-    if isinstance(outcome, Exception):  # Even a defect of ours must not cost a desk the rest of its book.
-        _log.error("trade %d failed", index + 1, exc_info=outcome)
-        return [{"loc": [], "msg": "greekfire failed on this trade; please report it", "type": "internal_error"}]
-    largest = max(abs(figure.value) + figure.std_error for figure in (outcome.price, *outcome.greeks.values()))
-    if isinstance(trade, Trade) and abs(trade.units) * largest > _LARGEST_POSITION:
-        return detail(Refusal(("quantity",), "this position is too large to add up; send a smaller quantity or payoff"))
-    return outcome
+class Answers:
+    """A book's answer, as its trades' outcomes come in."""
+
+    def __init__(self, request: PortfolioRequest, faults: Mapping[int, list[Fault]]) -> None:
+        self._request, self._totals = request, Totals()
+        self.trades: dict[int, TradeAnswer] = {}
+        for index, own in faults.items():
+            self._fail(index, own)
+
+    def add(self, index: int, outcome: Result | Exception) -> None:
+        request, trade = self._request, self._request.trades[index]
+        market = request.market_of(trade) if isinstance(trade, Trade) else None
+        assert isinstance(trade, Trade) and market
+        if isinstance(outcome, Exception):
+            return self._fail(index, faults_of(outcome))
+        if (
+            abs(trade.units) * max(abs(each.value) + each.error for each in outcome.figures.values())
+            > _LARGEST_POSITION
+        ):
+            message = "this position is too large to add up; send a smaller quantity or payoff"
+            return self._fail(index, detail(Refusal(("quantity",), message)))
+        self._totals.add(trade.units, outcome.figures, market, is_shared_market=trade.market is None)
+        self.trades[index] = TradeAnswer(
+            id=self._label(index),
+            quantity=trade.signed_quantity,
+            multiplier=trade.multiplier,
+            underlying=market.name,
+            result=answer_of(outcome.warned_of(request.unit_doubts.get(index, ()))),
+        )
+        return None
+
+    def whole(self) -> PortfolioAnswer:
+        confidence = self._request.simulation.confidence
+        totals = {name: figure.estimate(confidence) for name, figure in self._totals.figures().items()}
+        total = Total(price=totals.pop("price"), greeks=totals, left_out=len(self.trades) - self._totals.trades)
+        trades = tuple(self.trades[index] for index in range(len(self.trades)))
+        warnings = tuple(Notice(code=code, message=message) for code, message in self._warnings(total))
+        return PortfolioAnswer(trades=trades, total=total, warnings=warnings)
+
+    def _fail(self, index: int, faults: list[Fault]) -> None:
+        error = tuple(Fault(loc=["trades", index, *each["loc"]], msg=each["msg"], type=each["type"]) for each in faults)
+        quantity = self._request.trades[index].signed_quantity
+        self.trades[index] = TradeAnswer(id=self._label(index), quantity=quantity, error=error)
+
+    def _label(self, index: int) -> str | int:
+        sent = self._request.trades[index].id
+        return index + 1 if sent is None else sent
+
+    def _warnings(self, total: Total) -> Iterator[tuple[str, str]]:
+        request, count = self._request, len(self.trades)
+        results = [trade.result for trade in self.trades.values() if trade.result]
+        if total.left_out:
+            yield (
+                "trades_left_out",
+                f"the total leaves out {total.left_out} of {count} trades, for the errors given with them",
+            )
+        if unnamed := self._totals.unnamed:
+            yield (
+                "unnamed_underlying",
+                f"the total Greeks in spot and volatility leave out {unnamed} of {count} trades, "
+                "whose own market has no name; set name to sum them by underlying",
+            )
+        dated = {f"{each.valuation_date:%Y-%m-%d}": each.name for each in request.markets if each.valuation_date}
+        if len(dated) > 1:
+            first_day, last_day = (f"{dated[day]} is of {day}" for day in (min(dated), max(dated)))
+            yield (
+                "mixed_dates",
+                f"the markets are of different days: {first_day}, and {last_day}; check for a stale one",
+            )
+        if doubts := request.unit_doubts:
+            first, *_ = next(iter(doubts.values()))
+            yield first.code, f"in {len(doubts)} of {count} trades, check the units: {first.message}"
+        if warned := sum(bool(result.warnings) for result in results):
+            yield "trade_warnings", f"there are warnings on {warned} of {count} trades"
+        if sum(result.simulation.generator == "park_miller" for result in results) > 1:
+            message = "under park_miller the total's error is an upper bound; philox or sobol gives the true one"
+            yield "error_is_a_bound", message
 
 
-def _in_order(tasks: Iterable[Callable[[], T]], at_once: int) -> Iterator[T]:
-    if at_once == 1:
-        yield from (task() for task in tasks)
-        return
-    # Executor.map would start on every task, and hold all their results, however slowly they were taken.
-    pending: deque[Future[T]] = deque()
-    with ThreadPoolExecutor(at_once) as pool:
-        for task in tasks:
-            if len(pending) == at_once:
-                yield pending.popleft().result()
-            pending.append(pool.submit(task))
-        while pending:
-            yield pending.popleft().result()
+def faults_of(error: Exception) -> list[Fault]:
+    if isinstance(error, Refusal | ValidationError):
+        return detail(error)
+    _log.error("a trade failed", exc_info=error)  # Even a defect of ours must not cost a desk the rest of its book.
+    return [{"loc": [], "msg": "greekfire failed on this trade; please report it", "type": "internal_error"}]

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from greekfire.core.blas import single_threaded_blas
-from greekfire.core.params import table
+from greekfire.core.params import array_of, table
 from greekfire.core.scenarios import TODAY, Scenario, Shifts
-from greekfire.estimators.exercise.induction import Fitted, Induction
+from greekfire.core.timeline import Timeline
+from greekfire.estimators.exercise.induction import FINE, Fitted, Induction, Roughness
 from greekfire.estimators.exercise.nodes import Nodes, Schedule
 from greekfire.estimators.exercise.policies import Dual, RuleFollower
 from greekfire.estimators.exercise.rule import Rule
 from greekfire.products.base import ExerciseTerms
-from greekfire.simulation.execution import Execution, Runner
+from greekfire.simulation.execution import Runner
 from greekfire.simulation.problem import Problem
 from greekfire.simulation.sampling.design import Design
 
@@ -33,21 +34,36 @@ class RuleFitter:
     Where every step is a chance to exercise, the best rule depends on the steps, so each timeline gets its own.
     """
 
-    def __init__(self, problem: Problem, terms: ExerciseTerms, seed: int) -> None:
+    def __init__(self, problem: Problem, terms: ExerciseTerms, seed: int, roughness: Roughness = FINE) -> None:
         self.terms = terms
         self._problem = problem
         self._seed = seed
+        self._roughness = roughness
         self._runner: Runner | None = None
         self._most_paths = _LEAST_PATHS
         self._fitted: dict[tuple[int, int, Scenario], Fitted] = {}
 
     def run_on(self, runner: Runner, paths: int = 0) -> None:
-        """For a run of so many paths. Until this is called, it draws its own in this process."""
+        """For a run of so many paths."""
         self._runner = runner.without_deadline()
         self._most_paths = min(max(1 << paths.bit_length() >> 3, _LEAST_PATHS), _MOST_PATHS)
 
-    def on(self, problem: Problem) -> "RuleFitter":
-        return RuleFitter(problem, self.terms, self._seed)
+    def other(self, number: int, roughness: Roughness, timeline: Timeline | None = None) -> "RuleFitter":
+        """One that fits on paths of its own, which differ for each number, and perhaps on another timeline."""
+        problem = self._problem._replace(timeline=timeline) if timeline else self._problem
+        fitter = RuleFitter(problem, self.terms, (self._seed + number) % 2**64, roughness)
+        fitter._runner, fitter._most_paths = self._runner, self._most_paths
+        return fitter
+
+    def freeze(self) -> None:
+        """Every rule that the run needs has been fitted. They serve nearby markets too, and any request."""
+        self._runner = None
+        self._fitted = {key: fitted for key, fitted in self._fitted.items() if key[0] == self._most_paths}
+
+    @property
+    def size(self) -> int:
+        """How many numbers its rules hold."""
+        return sum(array_of(each.rule.cells.coefficients).size for each in self._fitted.values())
 
     @property
     def is_used_today(self) -> bool:
@@ -71,12 +87,13 @@ class RuleFitter:
         """Waiting a step loses at most the income on what exercise receives, and the cost of what it gives."""
         sign, strike = self.terms.vanilla or (0.0, 0.0)
         model, times = problem.model, problem.timeline.times
-        interest = np.maximum(-sign * model.discounting.increments(times), 0)
+        interest = -sign * model.discounting.increments(times)
         income = np.max([sign * model.typical_income(asset, times) for asset in range(len(model.assets))], axis=0)
-        # A correction adds that loss itself.
-        waits = self.terms.dates is None and not (model.is_noiseless or problem.timeline.is_corrected)
-        in_cash, in_level = (waits * np.expm1(np.append(0, each)) for each in (interest, np.maximum(income, 0)))
-        return Dual(self._rule(problem, TODAY), table(strike * in_cash), table(in_level))
+        if not problem.today.level.is_single:  # On one asset, each may be set against the other.
+            interest, income = np.maximum(interest, 0), np.maximum(income, 0)
+        waits = self.terms.dates is None and not model.is_noiseless
+        in_cash, in_level = (waits * np.expm1(np.append(0, each)) for each in (interest, income))
+        return Dual(self._rule(problem, TODAY), table(abs(strike) * in_cash), table(in_level))
 
     def _rule(self, problem: Problem, scenario: Scenario) -> Rule:
         rule = self._fit(self._problem, scenario).rule
@@ -100,16 +117,11 @@ class RuleFitter:
     def _fit(self, problem: Problem, scenario: Scenario) -> Fitted:
         key = self._most_paths, problem.steps, scenario
         if key not in self._fitted:
-            runner = self._runner or Runner(Execution(), Execution().backend("auto"))
+            assert self._runner is not None, "a rule was wanted that no preparation fitted"
             design = Design(1, self._most_paths, self._seed, "philox", "box_muller", antithetic=True)
+            shifts, schedule = Shifts.of(scenario, problem.model.spots), self._schedule(problem)
             with single_threaded_blas():
-                induction = Induction(
-                    problem,
-                    self.terms,
-                    self._schedule(problem),
-                    Shifts.of(scenario, problem.model.spots),
-                    design,
-                    runner,
-                )
-                self._fitted[key] = induction.run()
+                self._fitted[key] = Induction(
+                    problem, self.terms, schedule, shifts, design, self._runner, self._roughness
+                ).run()
         return self._fitted[key]

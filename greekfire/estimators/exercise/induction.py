@@ -43,9 +43,26 @@ class Fitted(NamedTuple):
     is_near_boundary: bool  # of exercise today
 
 
+class Roughness(NamedTuple):
+    """The factors by which a fit takes less than it could."""
+
+    fewer_paths: int = 1
+    fewer_cells: int = 1
+
+
+FINE = Roughness()
+
+
 class Induction:
     def __init__(
-        self, problem: Problem, terms: ExerciseTerms, schedule: Schedule, shifts: Shifts, design: Design, runner: Runner
+        self,
+        problem: Problem,
+        terms: ExerciseTerms,
+        schedule: Schedule,
+        shifts: Shifts,
+        design: Design,
+        runner: Runner,
+        roughness: Roughness,
     ) -> None:
         """The design has the most paths that the fit may take, in antithetic pairs."""
         self._problem, self._schedule, self._runner = problem, schedule, runner
@@ -62,7 +79,10 @@ class Induction:
             features = choose_features(survey, places[len(places) // 2])
         self._has_region = terms.vanilla is not None and not features.numbers
         paths = min(design.paths, _PATHS_FOR_REGION) if self._has_region and not shape.jump_shocks else design.paths
-        self._grid = grid = Grid.of(features, shape, paths)
+        self._whole_grid = grid = Grid.of(features, shape, paths)
+        self._grid = grid = grid._replace(cells=max(grid.cells // roughness.fewer_cells, grid.bands))
+        self._states = min(paths // 2, _MOST_STATES) // roughness.fewer_paths
+        paths //= roughness.fewer_paths
         self._design = design._replace(groups=grid.cells, group_size=paths // grid.cells)
         self._least_continuation = 0.0  # unless the holder may have to pay, one who never exercises gets that much
 
@@ -73,7 +93,7 @@ class Induction:
         )
         hedges = [*np.diff(self._schedule.fitted) - 1, 0]
         fits: list[NodeFit] = []  # from the latest that was fitted until expiry
-        for snapshot in self._snapshots.backward(self._runner, places, min(design.draws, _MOST_STATES)):
+        for snapshot in self._snapshots.backward(self._runner, places, self._states):
             states, fit = split(snapshot, grid)
             equations = self._equations(snapshot, states, len(places) - len(fits), fits[0] if fits else fit)
             if equations.holder_may_pay:
@@ -106,16 +126,18 @@ class Induction:
         return sum_equations(self._runner, stretch, rule, starts, design)
 
     def _rule(self, fits: Sequence[NodeFit], nodes: Nodes) -> Rule:
-        means, inverse_spreads, *cells, lows, highs = (table(np.array(each)) for each in zip(*fits, strict=True))
+        # A rougher fit's cells are repeated, so that its rule runs in the same kernels.
+        grid, copies = self._whole_grid, self._whole_grid.cells // self._grid.cells
+        means, inverse_spreads, *cells, lows, highs = (np.array(each) for each in zip(*fits, strict=True))
         return Rule(
             regressors=self._regressors,
             nodes=nodes,
             features=self._grid.features,
-            scaling=Scaling(means, inverse_spreads),
-            cells=Cells(*cells),
-            cell_count=self._grid.cells,
-            cells_per_band=self._grid.cells // self._grid.bands,
-            region=Region(lows, highs) if self._has_region else None,
+            scaling=Scaling(table(means), table(inverse_spreads)),
+            cells=Cells(*(table(each.repeat(copies, axis=1)) for each in cells)),
+            cell_count=grid.cells,
+            cells_per_band=grid.cells // grid.bands,
+            region=Region(table(lows), table(highs)) if self._has_region else None,
             least_continuation=real(self._least_continuation),
             shocks=self._shape.shocks,
             jump_shocks=self._shape.jump_shocks,

@@ -142,7 +142,7 @@ class Dual(ExercisePolicy):
         for place, right in enumerate(decision.rights):
             if right.by_issuer:
                 continue
-            gain = right.value + allowance
+            gain = right.value + at_least(allowance, 0.0)
             survival = decision.survival * (1.0 - total(used[:place]))
             made = decision.cash + decision.discount * survival * gain - hedge.earned
             # Ending for less than the least that can follow is never best, even though the hedge may say so.

@@ -15,7 +15,7 @@ from greekfire.core.curves import Array
 from greekfire.models.implied.dupire import butterfly_factor
 from greekfire.models.implied.programme import Limits, Matrix, rows_scaled
 from greekfire.models.implied.quotes import Forwards
-from greekfire.models.implied.smile import TINY, time_weights
+from greekfire.models.implied.smile import NEIGHBOURS, TINY, time_weights
 from greekfire.models.implied.splines import RowSplines
 
 # Each is met once it is nearly reached, which is still above the level at which `dupire` bounds a factor.
@@ -28,8 +28,7 @@ _REACH = 5.0  # standard deviations from the forward, beyond which options are w
 _PRICE = 1e4  # of falling 1 below a floor, where a typical miss of a quote costs 1
 _MOST_NEW_LIMITS = 3000
 _SHARES = np.array([0.01, 0.25, 0.5, 0.75, 0.999])  # of the time from one row to the next
-# The rows that the cubic in time draws on, counted from the one that ends the interval.
-_NEIGHBOURS = np.array([-2, -1, 0, 1])[:, None]
+_NEIGHBOURS = NEIGHBOURS[:, None]
 
 Mask = NDArray[np.bool_]
 
@@ -117,14 +116,9 @@ class Conditions:
 
     def _time_weights(self, coefficients: Array) -> list[Array]:
         """On each neighbouring row, for the total variance and for its rate: shaped (neighbour, share, point)."""
-        count = len(self._quoted)
-        variances = (self._grid @ coefficients).reshape(count, -1)
-        exists = self._neighbours == self._rows + _NEIGHBOURS
-        found = []
-        for matrix in time_weights(self._quoted, variances, self._dates.ravel()):
-            by_row = matrix.reshape(len(_SHARES), count, count)
-            found.append(np.array([by_row[:, self._rows, rows] for rows in self._neighbours]) * exists[:, None, :])
-        return found
+        variances = (self._grid @ coefficients).reshape(len(self._quoted), -1)
+        _, *weights = time_weights(self._quoted, variances, self._dates.ravel())
+        return [each.reshape(-1, *self._dates.shape)[:, :, self._rows] for each in weights]
 
     def _linear(self, chosen: Mask, *factors: Array) -> Matrix:
         """At the chosen points, the neighbouring rows' values, slopes and curvatures times their factors, summed."""

@@ -109,15 +109,29 @@ def _dupire(
     surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, times: Array, levels: Array
 ) -> _Dupire:
     """For the gross spot. `levels` are its logs: one row for all times, or a row for each."""
-    total, slope, curvature, rate = _gross_variance(surface, forwards, volatility_shift, times, levels)
-    # Those count from time 0. The same implied volatilities now apply only to the time that is left.
-    dates, left = times[:, None], (times - forwards.today)[:, None]
-    implied, share = TINY + saturate(total / dates - TINY, TINY / 2), left / dates
-    total, slope, curvature = implied * left, slope * share, curvature * share
-    rate = rate * share + implied * (1 - share)
+    total, slope, curvature, rate = _variance_left(surface, forwards, volatility_shift, times, levels)
+    implied = total / (times - forwards.today)[:, None]
     moneyness = levels - np.log(forwards.gross(times))[:, None]
     butterfly = butterfly_factor(moneyness, total, slope, curvature)
     return _Dupire(implied, (rate + forwards.carry(times)[:, None] * slope) / implied, butterfly)
+
+
+def _variance_left(
+    surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, times: Array, levels: Array
+) -> list[Array]:
+    """`implied_variance` counts from time 0. The same implied volatilities apply only to the time that is left."""
+    total, slope, curvature, rate = _gross_variance(surface, forwards, volatility_shift, times, levels)
+    dates, left = times[:, None], (times - forwards.today)[:, None]
+    implied, share = TINY + saturate(total / dates - TINY, TINY / 2), left / dates
+    return [implied * left, slope * share, curvature * share, rate * share + implied * (1 - share)]
+
+
+def gross_variances(
+    surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, expiries: Array, log_strikes: Array
+) -> tuple[Array, Array]:
+    """For options on the gross spot: each one's total implied variance, and its slope in the log strike."""
+    total, slope, _, _ = _variance_left(surface, forwards, volatility_shift, expiries, log_strikes[:, None])
+    return total[:, 0], slope[:, 0]
 
 
 def butterfly_factor(moneyness: Array, total: Array, slope: Array, curvature: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from greekfire.core import limits
 from greekfire.core.curves import Array
-from greekfire.models.implied.smile import smiles
+from greekfire.models.implied.smile import Smiles
 
 _QUOTES_IN_A_SMILE = 3
 
@@ -21,10 +21,10 @@ def filled(times: Array, strikes: Array, volatilities: Array) -> Array:
 
     rows = np.flatnonzero(has_smile)
     knots = [log_strikes[is_quoted[row]] for row in rows]
-    curves = smiles(knots, [variances[row, is_quoted[row]] for row in rows], log_strikes)
-    for row, (total, _, _) in zip(rows, curves, strict=True):
-        # A spline can swing far below its points across a wide gap.
-        variances[row] = np.maximum(total, np.nanmin(variances[row]) / 4)
+    smiles = Smiles(knots, [variances[row, is_quoted[row]] for row in rows])
+    totals, _, _ = smiles.at(np.arange(len(rows))[:, None], log_strikes)
+    # A spline can swing far below its points across a wide gap.
+    variances[rows] = np.maximum(totals, np.nanmin(variances[rows], axis=1, keepdims=True) / 4)
 
     is_known = has_smile.copy()
     for row in sorted(np.flatnonzero(~has_smile), key=lambda row: -counts[row]):

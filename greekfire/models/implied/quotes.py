@@ -46,8 +46,8 @@ class Forwards:
             return self._rate.integral(times) - self._yield.integral(times) + self._shift * times
 
         # A curve's integral stops at time 0, and a central difference moves today to before that.
-        initial = self._rate.initial - self._yield.initial + self._shift
-        return np.exp(from_zero(times) - initial * self.today)
+        initial = self._rate.initial - self._yield.initial
+        return np.exp(from_zero(times) + initial * np.minimum(times, 0) - (initial + self._shift) * self.today)
 
     def carry(self, times: Array) -> Array:
         """The instantaneous rate less the yield."""

@@ -9,7 +9,7 @@ from greekfire.models.implied.conditions import Conditions
 from greekfire.models.implied.holes import filled
 from greekfire.models.implied.programme import Limits, Squares, minimise, rows_scaled
 from greekfire.models.implied.quotes import Forwards
-from greekfire.models.implied.smile import spline_row
+from greekfire.models.implied.smile import Smiles
 from greekfire.models.implied.splines import RowSplines
 
 _UNIT = 1e-3  # The move in a volatility that costs 1.
@@ -48,18 +48,14 @@ class Repair:
         quotes = self._volatilities[self._is_quoted]
         least = _ROUNDING_RIPPLE if np.abs(quotes - quotes.round(5)).max() < 1e-12 else _ANY_RIPPLE
         is_close = np.maximum(self._gaps[:, 1:], self._gaps[:, :-1]) < _CLOSE
-        for row in np.flatnonzero(is_close.any(axis=1)):
-            knots = self._log_strikes[row]
-            _, _, curvatures = spline_row(knots, self._variances[row], knots)
-            spans = np.diff(knots)
-            bends = np.diff(np.diff(curvatures / 2) / spans) / (1 / spans[1:] + 1 / spans[:-1])
-            moneyness = knots - np.log(self._forwards.gross(self._times[row]))
-            ripples = bends * is_close[row] * np.exp(-(moneyness**2) / (2 * self._variances[row]))[1:-1]
-            # A smooth smile may turn twice in a row, around its peak, but not three times.
-            turns = ripples[1:] * ripples[:-1] < -(least**2)
-            if (turns[2:] & turns[1:-1] & turns[:-2]).any():
-                return True
-        return False
+        knots, spans = self._log_strikes, np.diff(self._log_strikes)
+        curvatures = Smiles(knots, self._variances).curvatures.reshape(knots.shape)
+        bends = np.diff(np.diff(curvatures / 2) / spans) / (1 / spans[:, 1:] + 1 / spans[:, :-1])
+        moneyness = knots - np.log(self._forwards.gross(self._times))
+        ripples = bends * is_close * np.exp(-(moneyness**2) / (2 * self._variances))[:, 1:-1]
+        # A smooth smile may turn twice in a row, around its peak, but not three times.
+        turns = ripples[:, 1:] * ripples[:, :-1] < -(least**2)
+        return bool((turns[:, 2:] & turns[:, 1:-1] & turns[:, :-2]).any())
 
     def within(self, move: float) -> Array:
         """The volatilities, with no quote moved by more than `move`. If that is too little, some arbitrage remains."""

@@ -1,75 +1,150 @@
 """A smooth surface of implied variance through a grid of quotes, as a function of log strike and time."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-import scipy  # It loads `interpolate`, which is slow to import, only on first use.
+from scipy.linalg import lapack
 
-from greekfire.core.curves import Array
+from greekfire.core.timeline import Array, Indices
 
 # Keeps ratios finite where every quote is 0.
 TINY = 1e-14
+# The rows that the cubic in time draws on, counted from the one that ends the interval.
+NEIGHBOURS = np.array([-2, -1, 0, 1])
+_WING_TERMS_AT_ONCE = 1 << 17
 
 
 def saturate(x: Array, room: Array | float) -> Array:
     """x itself where positive. Below 0 it levels off at -room, and the join has two continuous derivatives."""
-    return np.maximum(x, 0) + room * np.tanh(np.minimum(x, 0) / room)
+    return x if (x >= 0).all() else np.maximum(x, 0) + room * np.tanh(np.minimum(x, 0) / room)
 
 
-def spline_row(knots: Array, variances: Array, at: Array) -> Array:
-    """A row's natural cubic spline and its first two derivatives, at each point or at the nearer end."""
-    if len(knots) == 1:
-        return np.multiply.outer([variances[0], 0, 0], np.ones_like(at))
-    spline = _spline(knots.tobytes(), variances.tobytes())
-    inside = np.clip(at, knots[0], knots[-1])
-    return np.stack([spline(inside, order) for order in range(3)])
-
-
-@lru_cache(1024)  # Greeks and sensitivities rebuild a surface many times over, with most rows as they were.
-def _spline(knots: bytes, variances: bytes) -> Callable[[Array, int], Array]:
-    return scipy.interpolate.CubicSpline(np.frombuffer(knots), np.frombuffer(variances), bc_type="natural")
-
-
-def smiles(log_strikes: Sequence[Array], variances: Iterable[Array], at: Array) -> Iterator[Array]:
-    """For each quoted time, the total variance and its first two derivatives in log strike, at each point.
+class Smiles:
+    """The total variance at each quoted time, as a function of log strike.
 
     Each row of quotes gets a natural cubic spline. Beyond its strikes, what a row adds to the row before goes on in a
     straight line, or levels off above zero if it is falling, so wings neither cross nor turn negative.
     """
-    edges = np.unique([knots[[0, -1]] for knots in log_strikes])
-    points = np.concatenate([at, edges])
-    before = np.zeros((3, len(points)))
-    for knots, values in zip(log_strikes, variances, strict=True):
-        row = spline_row(knots, values, points)
-        for edge, wing in ((knots[0], points < knots[0]), (knots[-1], points > knots[-1])):
-            at_edge = len(at) + np.searchsorted(edges, edge)
-            added, slope, _ = row[:, at_edge] - before[:, at_edge]
-            row[:, wing] = before[:, wing] + _wing(added, slope, points[wing] - edge)
-        before = row
-        yield row[:, : len(at)]
+
+    def __init__(self, log_strikes: Sequence[Array] | Array, variances: Sequence[Array] | Array) -> None:
+        # A spline needs two knots, so a lone strike stands for two that are very close.
+        knots = [row if len(row) > 1 else row + np.array([0, 1e-9]) for row in log_strikes]
+        counts = np.array([len(row) for row in knots])
+        self._lasts = counts.cumsum() - 1
+        self._firsts = self._lasts - counts + 1
+        self._knots = np.concatenate(knots)
+        self._values = np.concatenate([np.resize(row, count) for row, count in zip(variances, counts, strict=True)])
+        self._edges = self._knots[[self._firsts, self._lasts]]
+        # With each row moved past the one before, one search finds the cell of any row.
+        self._offsets = np.arange(len(knots)) * (np.ptp(self._knots) + 1)
+        self._search_keys = self._knots + np.repeat(self._offsets, counts)
+        self.curvatures = self._natural_curvatures()
+        """The second derivative at each knot, row after row."""
+        self._wings = self._wing_starts()
+
+    def at(self, rows: Indices, points: Array) -> Array:
+        """The total variance and its first two derivatives in log strike, for rows and points that broadcast."""
+        rows, points = np.broadcast_arrays(rows, points)
+        found = self._splines(rows, points)
+        is_in_wing = (points < self._edges[0, rows]) | (points > self._edges[1, rows])
+        if is_in_wing.any():
+            found[:, is_in_wing] = self._in_wings(rows[is_in_wing], points[is_in_wing])
+        return found
+
+    def _natural_curvatures(self) -> Array:
+        gaps = np.diff(self._knots)
+        gaps[self._lasts[:-1]] = 1.0
+        is_inner = np.ones(len(self._knots))
+        is_inner[self._firsts] = is_inner[self._lasts] = 0.0
+        bends = 6 * np.diff(np.diff(self._values) / gaps, prepend=0, append=0) * is_inner
+        diagonal = 2 * (np.append(1, gaps) + np.append(gaps, 1))
+        return np.asarray(lapack.dgtsv(gaps * is_inner[1:], diagonal, gaps * is_inner[:-1], bends)[3])
+
+    def _splines(self, rows: Indices, points: Array) -> Array:
+        """At each point, or at the nearer end of its row."""
+        inside = np.clip(points, self._edges[0, rows], self._edges[1, rows])
+        cells = self._search_keys.searchsorted(inside + self._offsets[rows], "right") - 1
+        left = np.clip(cells, self._firsts[rows], self._lasts[rows] - 1)
+        gap, distance = self._knots[left + 1] - self._knots[left], inside - self._knots[left]
+        bend, next_bend = self.curvatures[left], self.curvatures[left + 1]
+        slope = (self._values[left + 1] - self._values[left]) / gap - gap * (2 * bend + next_bend) / 6
+        gained = (next_bend - bend) * distance / gap
+        value = self._values[left] + distance * (slope + distance * (bend / 2 + gained / 6))
+        return np.stack([value, slope + distance * (bend + gained / 2), bend + gained])
+
+    def _wing_starts(self) -> Array:
+        """What each row adds to the row before at its two ends, and the slope of that: by derivative, end and row."""
+        rows = np.arange(len(self._firsts))
+        own = self._splines(np.broadcast_to(rows, self._edges.shape), self._edges)[:2]
+        if (self._edges == self._edges[:, :1]).all():
+            return np.diff(own, prepend=0)
+        points, before, starts = self._edges.ravel(), np.zeros((3, self._edges.size)), np.zeros_like(own)
+        for row in rows:  # A row's ends may lie in the wings of those before it.
+            starts[..., row] = own[..., row] - before[:2, [row, len(rows) + row]]
+            is_above = (points > self._edges[1, row]).astype(int)
+            wing = before + _wing(starts[:, is_above, row], points - self._edges[is_above, row])
+            is_in_wing = (points < self._edges[0, row]) | is_above
+            before = np.where(is_in_wing, wing, self._splines(np.full(len(points), row), points))
+        return starts
+
+    def _in_wings(self, rows: Indices, points: Array) -> Array:
+        """The latest row that has each point within its strikes, plus what the rows since then add."""
+        distinct, columns = np.unique(points, return_inverse=True)
+        earlier, found = np.arange(rows.max() + 1)[:, None], np.empty((3, len(points)))
+        at_once = _WING_TERMS_AT_ONCE // len(earlier)
+        for start in range(0, len(distinct), at_once):
+            part = distinct[start : start + at_once]
+            is_above = (part > self._edges[1, earlier]).astype(int)
+            is_inside = (part >= self._edges[0, earlier]) & (is_above == 0)
+            terms = _wing(self._wings[:, is_above, earlier], part - self._edges[is_above, earlier])
+            sums = np.cumsum(terms * ~is_inside, axis=1)
+            chosen = np.flatnonzero((columns >= start) & (columns < start + at_once))
+            row, column = rows[chosen], columns[chosen] - start
+            found[:, chosen] = sums[:, row, column]
+            if is_inside.any():
+                latest = np.maximum.accumulate(np.where(is_inside, earlier, -1))[row, column]
+                found[:, chosen] += (self._splines(latest, part[column]) - sums[:, latest, column]) * (latest >= 0)
+        return found
 
 
-def _wing(value: float, slope: float, distance: Array) -> Array:
-    room, rise = abs(value) / 2 + TINY, slope * distance
+def _wing(start: Array, distance: Array) -> Array:
+    value, slope = start
+    room, rise = np.abs(value) / 2 + TINY, slope * distance
     bend = np.tanh(np.minimum(rise, 0) / room)
     damped = slope * (1 - bend * bend)
-    return np.stack([value + saturate(rise, room), damped, -2 * bend * damped * slope / room])
+    return np.stack([value + np.maximum(rise, 0) + room * bend, damped, -2 * bend * damped * slope / room])
 
 
-def time_weights(quoted: Array, variances: Array, times: Array) -> tuple[Array, Array]:
-    """Weights on the quoted rows, shaped (time, row), for the total variance up to the last row and for its rate.
+class TimeWeights(NamedTuple):
+    """Each has a row for each of the `NEIGHBOURS`, and a column for each time."""
 
-    The curve is a cubic that starts at 0. Its slope at a row mixes the forward variances on either side, leaning to
-    the lower as a harmonic mean does, which keeps it rising.
+    rows: Indices  # of the quotes
+    values: Array  # for the total variance, up to the last row
+    rates: Array  # for its derivative in time
+
+
+def time_weights(quoted: Array, variances: Array, times: Array) -> TimeWeights:
+    """Weights on the quoted rows, for a cubic in time that starts at 0.
+
+    Its slope at a row mixes the forward variances on either side, leaning to the lower as a harmonic mean does, which
+    keeps it rising.
     """
-    knots = np.concatenate([[0.0], quoted])
-    values, lengths = np.eye(len(knots))[:, 1:], np.diff(knots)
-    secants = np.diff(values, axis=0) / lengths[:, None]
-    levels = _forward_levels(quoted, variances)[:, None]
-    inner = (levels[1:] * secants[:-1] + levels[:-1] * secants[1:]) / (levels[1:] + levels[:-1])
-    curve = scipy.interpolate.CubicHermiteSpline(knots, values, np.concatenate([secants[:1], inner, secants[-1:]]))
-    return curve(np.minimum(times, quoted[-1])), curve(times, 1) * (times <= quoted[-1])[:, None]
+    last, lengths, levels = len(quoted) - 1, np.diff(quoted, prepend=0), _forward_levels(quoted, variances)
+    row = np.minimum(quoted.searchsorted(times), last)
+    before, after = np.maximum(row - 1, 0), np.minimum(row + 1, last)
+    is_row = np.eye(len(NEIGHBOURS))[:, :, None]
+    earlier, own, later = ((is_row[k + 1] - is_row[k]) / lengths[each] for k, each in enumerate((before, row, after)))
+    first_slope = own + (earlier - own) * (row > 0) * levels[row] / (levels[row] + levels[before])
+    last_slope = own + (later - own) * (row < last) * levels[row] / (levels[row] + levels[after])
+    share = np.minimum(1 - (quoted[row] - times) / lengths[row], 1)
+    square, cube = 3 * own - 2 * first_slope - last_slope, first_slope + last_slope - 2 * own
+    values = is_row[1] + lengths[row] * share * (first_slope + share * (square + share * cube))
+    rates = (first_slope + share * (2 * square + 3 * share * cube)) * (times <= quoted[-1])
+    rows = row + NEIGHBOURS[:, None]
+    exists = (rows >= 0) & (rows <= last)
+    return TimeWeights(np.clip(rows, 0, last), values * exists, rates * exists)
 
 
 def _forward_levels(quoted: Array, variances: Array) -> Array:
@@ -78,28 +153,25 @@ def _forward_levels(quoted: Array, variances: Array) -> Array:
     return np.asarray(np.sqrt(np.mean(forwards * forwards, axis=1)) + TINY)
 
 
+@lru_cache(16)  # Greeks read a surface many times over, with the same quotes.
+def _smiles(log_strikes: bytes, variances: bytes, rows: int) -> Smiles:
+    return Smiles(np.frombuffer(log_strikes).reshape(rows, -1), np.frombuffer(variances).reshape(rows, -1))
+
+
 def implied_variance(quoted: Array, log_strikes: Array, variances: Array, times: Array, at: Array) -> list[Array]:
     """Total variance, its two derivatives in log strike and its rate in time, each shaped (time, point).
 
     `at` holds log strikes: one row for all times, or a row for each. After the last quoted time the same variance is
     added at every strike, which flattens the smile and adds no arbitrage.
     """
-    weights, rates = time_weights(quoted, variances, times)
-    surface = np.zeros((4, len(times), at.shape[1]))
-    # A wing rests on all the rows before it. At other points a row is needed only for the times near it.
-    is_in_a_wing = (at < log_strikes[:, 0].max()) | (at > log_strikes[:, -1].min())
-    wing_places = np.cumsum(is_in_a_wing).reshape(at.shape) - 1
-    wings = smiles(list(log_strikes), variances, at[is_in_a_wing])
-    is_near = (weights != 0) | (rates != 0)
-    for index in range(np.flatnonzero(is_near.any(axis=0)).max(initial=-1) + 1):
-        near = is_near[:, index]
-        chosen = near if len(at) > 1 else slice(None)
-        row = spline_row(log_strikes[index], variances[index], at[chosen])
-        if is_in_a_wing.any():
-            row[:, is_in_a_wing[chosen]] = next(wings)[:, wing_places[chosen][is_in_a_wing[chosen]]]
-        surface[:3, near] += weights[near, index, None] * row
-        surface[3, near] += rates[near, index, None] * row[0]
+    smiles = _smiles(log_strikes.tobytes(), variances.tobytes(), len(quoted))
+    weights = time_weights(quoted, variances, times)
+    if len(at) == 1:
+        first = weights.rows.min()
+        near = smiles.at(np.arange(first, weights.rows.max() + 1)[:, None], at)[:, weights.rows - first]
+    else:
+        near = smiles.at(weights.rows[:, :, None], at)
+    total, slope, curvature = np.einsum("dntp,nt->dtp", near, weights.values)
+    rate = np.einsum("ntp,nt->tp", near[0], weights.rates)
     beyond, level = (times - quoted[-1])[:, None], _forward_levels(quoted, variances)[-1]
-    surface[0] += level * np.maximum(beyond, 0)
-    surface[3] += level * (beyond > 0)
-    return list(surface)
+    return [total + level * np.maximum(beyond, 0), slope, curvature, rate + level * (beyond > 0)]

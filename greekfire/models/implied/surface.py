@@ -30,7 +30,7 @@ class SurfaceQuotes(Schema):
 
     @property
     def strike_array(self) -> NDArray[np.float64]:
-        assert self.strikes is not None, "moneyness has no strikes until `tidied` has seen the spot"
+        assert self.strikes is not None, "moneyness has no strikes until `tidy` has seen the spot"
         return np.array(self.strikes)
 
     @property

@@ -76,7 +76,8 @@ def tidy_surface(surface: SurfaceQuotes, spot: float, forwards: Forwards) -> Tid
     if has_arbitrage:
         repaired = _least_repair(grid, quotes, repair)
         return Tidied(grid.surface(repaired), _largest_move(grid, quotes, repaired))
-    is_rough = repair.has_ripples() or not grid.is_sound(repair.filled)
+    is_rough = repair.has_ripples() or (np.isnan(quotes).any() and grid.has_arbitrage(repair.filled))
+    is_rough = is_rough or is_doubtful(grid.surface(repair.filled), forwards)
     return Tidied(grid.surface(repair.within(SILENT_MOVE) if is_rough else repair.filled), None)
 
 

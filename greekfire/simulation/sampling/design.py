@@ -20,7 +20,7 @@ class Routes(NamedTuple):
 
     edges: Array  # the times between periods
     drifts: Array  # by route, period and factor
-    is_by_group: bool = False
+    is_by_path: bool = False  # as in a pilot
 
     def loadings(self, timeline: Timeline) -> Array:
         """By step and period: what a step's normal counts for in the period's."""

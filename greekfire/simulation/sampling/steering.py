@@ -34,9 +34,9 @@ class Steered(NamedTuple):
 class Steering(Lowered):
     periods: int
     routes: Value  # a power of two
-    # Draws take the routes in blocks, since a block of Sobol points is even in itself. A pilot's groups take one each.
+    # Draws take the routes in blocks, since a block of Sobol points is even in itself. A pilot's paths take one each.
     block_bits: Value
-    is_by_group: Value
+    routes_by_group: Value  # 0 where every group takes them all
     drifts: Table  # by route, period and factor
     log_scales: Table  # by route: its share of the draws, over the mean of its exponential
     period_of_step: Table
@@ -44,7 +44,7 @@ class Steering(Lowered):
 
     def steer(self, normals: Sequence[Value], draw: Value, time: Loop) -> Steered:
         factors, step = len(normals), time.index
-        route = ((draw >> self.block_bits) + group() * self.is_by_group) & (self.routes - 1)
+        route = ((draw >> self.block_bits) + group() * self.routes_by_group) & (self.routes - 1)
         period = self.period_of_step[step]
         loading = self.loadings[step * self.periods + period]
         first = (route * self.periods + period) * factors
@@ -70,7 +70,7 @@ def lower_steering(routes: Routes, design: Design, timeline: Timeline) -> Steeri
         periods=periods,
         routes=count(number),
         block_bits=count(block_bits),
-        is_by_group=count(routes.is_by_group),
+        routes_by_group=count(draws if routes.is_by_path else 0),
         drifts=table(np.pad(routes.drifts, ((0, 0), (0, periods - used), (0, 0)))),
         log_scales=table(log_scales),
         period_of_step=table(loadings.argmax(axis=1), "integer"),

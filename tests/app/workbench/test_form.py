@@ -8,10 +8,9 @@ import pytest
 from playwright.sync_api import expect
 
 import greekfire
-from greekfire.api.pricing import pricing_of
-from greekfire.pipeline.plan import make_plan
 from tests.api.analysis.support import BARRIER, CALL, TWO_ASSETS
 from tests.app.workbench.driver import MARKUP, REQUEST, SMALL, number
+from tests.support import plan_of
 
 
 def script(text):
@@ -20,7 +19,7 @@ def script(text):
 
 def valid(request):
     parsed = greekfire.PriceRequest.model_validate(request)
-    make_plan(pricing_of(parsed))
+    plan_of(parsed)
     return parsed
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from greekfire.api.book.request import BadTrade, Trade
-from greekfire.api.book.shares import ONE_SHARE
 from greekfire.api.files.cells import Ambiguous, FileOptions, Locale, read_duration, tidy
 from greekfire.api.files.positions import listed
 from greekfire.api.files.positions.markets import RowMarkets
@@ -16,6 +15,7 @@ from greekfire.core.errors import Refusal, detail, quote
 from greekfire.core.estimates import Notice
 from greekfire.core.scalars import spelling
 from greekfire.core.schema import field_names
+from greekfire.products.shares import ONE_SHARE
 
 _HINTS = ("symbol", "asset_class", "currency", "detail")
 _TEXT_COLUMNS = {*LABEL_COLUMNS, *_HINTS, "day_count"}

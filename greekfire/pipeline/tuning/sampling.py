@@ -1,16 +1,14 @@
-"""What is learnt before the run, by pilots and first passes: where to shift the paths, strata, and moments to match."""
+"""How a lone trade's paths are drawn: the bridge, and the strata and the importance sampling that pilots find."""
 
 import numpy as np
 
 from greekfire.estimators.importance import Shift, best_shifts
-from greekfire.estimators.matching import match_paths, match_shocks
 from greekfire.estimators.stratification import DRAWS_PER_STRATUM, optimal_counts
-from greekfire.pipeline.job import LoneJob
-from greekfire.pipeline.layout import round_size
+from greekfire.pipeline.job import Job
 from greekfire.pipeline.plan import Plan
-from greekfire.pipeline.reductions import STRATA
-from greekfire.pipeline.scouting import scouted_routes
-from greekfire.pipeline.trials import with_best_estimators
+from greekfire.pipeline.tuning.layout import round_size
+from greekfire.pipeline.tuning.reductions import STRATA
+from greekfire.pipeline.tuning.scouting import scouted_routes
 from greekfire.simulation.execution import Runner
 from greekfire.simulation.sampling.brownian_bridge import anchors_on_dates, even_anchors
 from greekfire.simulation.sampling.design import Design
@@ -38,31 +36,17 @@ def bridged(plan: Plan, plain: Design) -> Design:
     return plain._replace(anchors=place(timeline, anchors), principal_direction=direction)
 
 
-def matched(plan: Plan, design: Design, runner: Runner) -> Design:
-    if "moment_matching" in plan.sampling.reductions:
-        design = match_shocks(plan.problem, design, runner)
-    if "path_matching" in plan.sampling.reductions:
-        design = match_paths(plan.problem, design, runner)
-    return design
-
-
-def fitted_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
-    """All that the pilots decide is in the job's `design` and its trade's `methods`."""
-    return with_best_estimators(_sampled_job(plan, plain, runner), runner)
-
-
-def _sampled_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
-    if plan.fitter:
-        plan.fitter.run_on(runner, plain.paths)
-    reductions, plain = plan.sampling.reductions, matched(plan, plain, runner)
+def sampled_job(plan: Plan, plain: Design, runner: Runner) -> Job:
+    """All that the pilots decide is in the job's `design`."""
+    reductions = plan.sampling.reductions
     if not (needs_bridge(plan) or plan.sampling.may_add_importance):
-        return LoneJob(plan, plain)
+        return Job.of([plan], plain)
 
     design = bridged(plan, plain)
     if any(name in reductions for name in STRATA):
         strata = round_size(design.draws_per_group) // DRAWS_PER_STRATUM
         design = design._replace(strata=np.full(strata, DRAWS_PER_STRATUM))
-    job = LoneJob(plan, design)
+    job = Job.of([plan], design)
     if ("importance" in reductions or plan.sampling.may_add_importance) and not job.paths.dynamics.is_noiseless:
         (shift,) = best_shifts(job.probe(runner))
         if (
@@ -70,18 +54,18 @@ def _sampled_job(plan: Plan, plain: Design, runner: Runner) -> LoneJob:
             and _may_miss_paths(job, shift)
             and (routes := scouted_routes(job, shift.size, runner))
         ):
-            return LoneJob(plan, (design if needs_bridge(plan) else plain)._replace(routes=routes))
+            return Job.of([plan], (design if needs_bridge(plan) else plain)._replace(routes=routes))
         if shift.size and ("importance" in reductions or shift.moment_share < _WORTHWHILE):
             job = job.sampled_by(design._replace(importance=shift.size))
             if plan.pricing.greeks:  # The best estimators depend on the shift.
-                job = LoneJob(plan, job.design, job.paths)
+                job = Job.of([plan], job.design, paths=job.paths)
     if "stratified_optimal" in reductions and design.strata is not None:
         counts = optimal_counts(job.probe(runner), design.strata, job.design.importance)
         return job.sampled_by(job.design._replace(strata=counts))
     return job if needs_bridge(plan) or job.design.importance else job.sampled_by(plain)
 
 
-def _may_miss_paths(job: LoneJob, shift: Shift) -> bool:
+def _may_miss_paths(job: Job, shift: Shift) -> bool:
     """Whether a far payoff could lie on paths that a shift of the first factor's end point does not lead to."""
     problem = job.trade.plan.problem
     if not (shift.is_far and problem.payoffs):

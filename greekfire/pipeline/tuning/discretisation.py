@@ -13,7 +13,7 @@ from greekfire.core.reuse import reused
 from greekfire.core.settings import BiasCorrection, Crossing, Scheme, Simulation
 from greekfire.core.timeline import FIRST_ORDER_STEPS, MOST_HALVINGS, SAME_DATE, Array, Pace, StepRule, Timeline
 from greekfire.models.market_model import MarketModel
-from greekfire.pipeline.pacing import market_pace
+from greekfire.pipeline.tuning.pacing import market_pace
 from greekfire.products.base import Contract
 from greekfire.products.payoff import Payoff
 from greekfire.products.underlying import ObservedLevel

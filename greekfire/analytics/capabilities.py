@@ -8,8 +8,11 @@ from greekfire.core.settings import ALL_GREEKS, Crossing, Greek, MethodName, Red
 from greekfire.estimators.choice import choose, working_methods
 from greekfire.estimators.controls import CONTROLS, control_of
 from greekfire.estimators.valuation import Valuation
-from greekfire.pipeline.plan import make_plan
+from greekfire.models.market_model import MarketModel
+from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.pricing import Pricing
+from greekfire.pipeline.tuning.planning import make_plan
+from greekfire.simulation.execution import Execution, Runner
 from greekfire.simulation.paths import lower_paths
 from greekfire.simulation.sampling.design import Design
 
@@ -29,20 +32,26 @@ def greek_methods(pricing: Pricing, pause: Callable[[], None]) -> dict[Greek, tu
 def reductions(pricing: Pricing) -> tuple[Reduction, ...]:
     def applies(name: Reduction) -> bool:
         asked = pricing.with_settings(variance_reduction=(name,), scheme="milstein" if name == "multilevel" else "auto")
-        return bool(control_of(name, _valuation(asked), ()) if name in CONTROLS else make_plan(asked))
+        return bool(control_of(name, _valuation(asked), ()) if name in CONTROLS else _plan(asked))
 
     return _accepted(get_args(Reduction), applies)
 
 
 def crossings(pricing: Pricing) -> tuple[Crossing, ...]:
     def applies(name: Crossing) -> bool:
-        return make_plan(pricing.with_settings(crossing=name)).problem.crossing == name
+        return _plan(pricing.with_settings(crossing=name)).problem.crossing == name
 
     return _accepted(get_args(Crossing), applies)
 
 
+def _plan(pricing: Pricing) -> Plan:
+    return make_plan(pricing, MarketModel.of(pricing.market))
+
+
 def _valuation(pricing: Pricing) -> Valuation:
-    plan = make_plan(pricing)
+    plan = _plan(pricing)
+    if plan.fitter:
+        plan.fitter.run_on(Runner(execution := Execution(), execution.backend("auto")))
     return Valuation.of(plan.problem, lower_paths(plan.problem, _DESIGN), _DESIGN, plan.fitter)
 
 

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from greekfire.core.settings import Greek, GreekMethod, MethodName
-from greekfire.pipeline.job import LoneJob
+from greekfire.pipeline.job import Job
+from greekfire.pipeline.lower import BIAS_OF
 from greekfire.pipeline.plan import Plan
+from greekfire.pipeline.pricing import GroupMeans
 from greekfire.simulation.execution import Runner
 from greekfire.simulation.sampling.design import Design
 
@@ -28,7 +30,7 @@ class _Trial(NamedTuple):
     work: dict[str, float]  # for each figure, the logarithm of variance times cost
 
 
-def with_best_estimators(job: LoneJob, runner: Runner) -> LoneJob:
+def with_best_estimators(job: Job, runner: Runner) -> Job:
     rivals = job.trade.rivals() if job.design.paths >= _LEAST_PATHS else None
     if not rivals:
         return job
@@ -55,24 +57,27 @@ def with_best_estimators(job: LoneJob, runner: Runner) -> LoneJob:
         best = max(trials, key=lambda trial: gain(trial, greek))
         if gain(best, greek) - gain(overall, greek) > math.log(_OWN_KERNEL_GAIN):
             chosen[greek] = best.methods[greek]
-    return job if chosen == first else LoneJob(plan.with_methods(chosen), job.design, job.paths)
+    return job if chosen == first else Job.of([plan.with_methods(chosen)], job.design, paths=job.paths)
 
 
 def _pilot_design(design: Design) -> Design:
-    """Strata and matching are fitted to the run's own groups, so the pilot does without."""
+    """Strata are fitted to the run's own groups, so the pilot does without."""
     least, most = _GROUP_SIZES
     size = min(max(1 << (design.paths // (_GROUPS * _SHARE_OF_RUN)).bit_length() >> 1, least), most)
-    return design._replace(
-        groups=_GROUPS, group_size=size, purpose="trial", strata=None, moments=None, growth_corrections=None
-    )
+    return design._replace(groups=_GROUPS, group_size=size, purpose="trial", strata=None)
 
 
 @np.errstate(all="ignore")
 def _try(plan: Plan, methods: Methods, design: Design, runner: Runner) -> _Trial:
     plan = plan._replace(pricing=plan.pricing._replace(sensitivities=False))
-    job = LoneJob(plan.with_methods(methods), design)
-    (means,) = job.means(runner)
+    job = Job.of([plan.with_methods(methods)], design)
+    (means,) = job.means(job.run(runner), runner)
     cost = job.path_cost()
-    work = {name: float(np.log(units.var() * cost)) for name, units in job.trade.units(means).items()}
+    work = {name: float(np.log(_squared_error(means, name) * cost)) for name in job.trade.greek_of}
     # An estimator that shows no variance has met no jump yet, so nothing is known of it.
     return _Trial(methods, {name: each if math.isfinite(each) else math.nan for name, each in work.items()})
+
+
+def _squared_error(means: GroupMeans, name: str) -> float:
+    bias = means[BIAS_OF + name].mean() if BIAS_OF + name in means else 0.0
+    return float(means[name].var() / (_GROUPS - 1) + bias * bias)

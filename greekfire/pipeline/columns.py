@@ -24,7 +24,7 @@ class Control(NamedTuple):
     mean: float
 
 
-class Figure(NamedTuple):
+class FigureColumns(NamedTuple):
     columns: Combination
     controls: list[Control]
     bias: Combination | None = None  # its mean is counted in the error bar
@@ -38,7 +38,7 @@ class FigureBuilder:
         self._asset_names = asset_names
         self.columns = PositionBuilder(own.claim)
         self.greek_of: dict[str, Greek] = {}
-        price = Figure(self.columns.add(own.claim, _PRICE), [self._price_control(each) for each in controls])
+        price = FigureColumns(self.columns.add(own.claim, _PRICE), [self._price_control(each) for each in controls])
         if own.paths.dynamics.assets[0].diffusion.has_martingale and own.claim.legs:
             price.controls.append(Control(self.columns.add(own.claim, _MARTINGALE), 1.0))
         self.figures = {"price": price}
@@ -56,7 +56,7 @@ class FigureBuilder:
     def add_redemption(self) -> None:
         claim, terms = self._own.claim, redemption_terms(self._own.problem)
         controls = [Control(self.columns.add(claim, [PATH_WEIGHT]), 1.0)]
-        self.figures |= {name: Figure(self.columns.add(claim, each), controls) for name, each in terms.items()}
+        self.figures |= {name: FigureColumns(self.columns.add(claim, each), controls) for name, each in terms.items()}
 
     def _price_control(self, parts: list[Part]) -> Control:
         columns = [each for part in parts for each in self.columns.add(part.valuation.claim, _PRICE, part.weight)]
@@ -74,7 +74,7 @@ class FigureBuilder:
             for parts in controls:
                 known += self._greek_control(estimator, [parts[asset]] if is_per_asset else parts)
             columns, bias = self.columns.add(claim, terms), estimator.bias_terms(asset)
-            self.figures[name] = Figure(columns, known, self.columns.add(claim, bias) if bias else None)
+            self.figures[name] = FigureColumns(columns, known, self.columns.add(claim, bias) if bias else None)
             self.greek_of[name] = greek
 
     def _greek_control(self, estimator: Estimator, parts: list[Part]) -> list[Control]:

@@ -1,20 +1,40 @@
 """A few plain paths, with what the contract pays on each."""
 
+import math
+
 import numpy as np
 
 from greekfire.core.errors import Refusal
 from greekfire.core.timeline import Array
 from greekfire.core.tracing import trace_once
+from greekfire.estimators.leverage import ParticleFit
 from greekfire.estimators.valuation import Valuation
 from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.program import Output, Program, compile_program
+from greekfire.models.market_model import MarketModel
 from greekfire.pipeline.plan import Plan
+from greekfire.pipeline.pricing import Pricing
+from greekfire.pipeline.tuning.planning import make_plan
 from greekfire.simulation.bridge import LevelBridge
 from greekfire.simulation.claim import Claim
 from greekfire.simulation.driver import Driver
-from greekfire.simulation.execution import Runner
+from greekfire.simulation.execution import Execution, Runner
 from greekfire.simulation.paths import Paths, lower_paths
 from greekfire.simulation.stepping import Stepper
+
+_PLOTTED_STEPS = 240
+
+
+def fine_plan(pricing: Pricing, execution: Execution) -> Plan:
+    """With steps that are fine enough to plot, unless the request names its own."""
+    pricing = pricing.with_settings(bias_correction="none")  # A lone path has nothing to extrapolate.
+    model = MarketModel.of(pricing.market, ParticleFit(execution, pricing.simulation.backend))
+    plan = make_plan(pricing, model)
+    count = plan.problem.steps
+    if pricing.simulation.steps or count >= _PLOTTED_STEPS:
+        return plan
+    # A multiple of an even timeline adds no slivers beside its dates.
+    return make_plan(pricing.with_settings(steps=math.ceil(_PLOTTED_STEPS / count) * count), model)
 
 
 def draw_paths(plan: Plan, runner: Runner, count: int) -> tuple[Array, Array]:

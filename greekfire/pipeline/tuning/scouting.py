@@ -1,4 +1,4 @@
-"""The pilot that looks for routes to a far tail. Each of its groups is one path, so the host sees every path."""
+"""The pilot that looks for drifts toward a far tail. Each path has accumulators of its own, so the host sees it."""
 
 import numpy as np
 
@@ -6,29 +6,38 @@ from greekfire.core.timeline import Array
 from greekfire.core.tracing import trace_once
 from greekfire.estimators.routes import best_routes
 from greekfire.estimators.valuer import Valuer
+from greekfire.kernel.loops import Once
 from greekfire.kernel.program import Output, Program, compile_program
-from greekfire.pipeline.job import LoneJob
+from greekfire.kernel.value import member
+from greekfire.pipeline.job import Job
 from greekfire.simulation.claim import Claim
 from greekfire.simulation.driver import Driver
 from greekfire.simulation.execution import Runner
 from greekfire.simulation.paths import Paths
 from greekfire.simulation.sampling.design import Design, Routes
 
+_GROUP = 32  # paths
 _GAIN = 1.5  # Routes take some of Sobol's gain, so they must be this much better than a shift.
 # But where earlier dates matter too, a far shift has rare and heavy weights that a pilot seldom sees.
 _FAR = 2.5
 _GAIN_OVER_SUSPECT = 0.4
 
 
-def scouted_routes(job: LoneJob, shift: float, runner: Runner) -> Routes | None:
+def scouted_routes(job: Job, shift: float, runner: Runner) -> Routes | None:
     """None unless they do better than that shift of the end point."""
-    timeline, claim = job.trade.plan.problem.timeline, job.trade.position.claims[0]
+    plan = job.trade.plan
+    timeline = plan.problem.timeline.coarsest  # A drift is fixed by times, so it serves the finer timelines too.
+    coarse = (
+        job if timeline.count == plan.problem.timeline.count else Job.of([plan.price_only().on(timeline)], job.design)
+    )
+    claim = coarse.trade.position.claims[0]
 
     def scout(routes: Routes, round: int) -> tuple[Array, Array]:
-        design = Design(len(routes.drifts), 1, job.design.seed, "philox", "box_muller", purpose=f"routes {round}")
-        design = design._replace(routes=routes)
-        program, params = trace_once(_compile, job.paths.sampled_by(design, timeline), claim)
-        found = runner.group_means(program, params.values, design)
+        paths, seed = len(routes.drifts), job.design.seed
+        design = Design(paths // _GROUP, _GROUP, seed, "philox", "box_muller", purpose=f"routes {round}", routes=routes)
+        (program, width), params = trace_once(_compile, coarse.paths.sampled_by(design, timeline), claim)
+        means = runner.group_means(program, params.values, design, width * _GROUP)
+        found = _GROUP * means[:, 1:].reshape(paths, width)
         return found[:, 0], found[:, 1 : 1 + routes.drifts[0].size]
 
     # The shift acts on the first draw, which decides the end point or else a weighted sum of the path.
@@ -43,7 +52,9 @@ def scouted_routes(job: LoneJob, shift: float, runner: Runner) -> Routes | None:
     return best_routes(scout, timeline, job.paths.sampler.factors, shifted, shift, least_gain)
 
 
-def _compile(paths: Paths, claim: Claim) -> Program:
+def _compile(paths: Paths, claim: Claim) -> tuple[Program, int]:
     driver = Driver(paths)
     values = [Valuer(driver, claim).cash(), *driver.draws.period_normals]
-    return compile_program([Output(value.id) for value in values], paths.precision)
+    once, first = Once(), (member() & (_GROUP - 1)) * len(values)
+    kept = [once.accumulate(first + column, value).id for column, value in enumerate(values)]
+    return compile_program([Output(values[0].id)], paths.precision, kept), len(values)

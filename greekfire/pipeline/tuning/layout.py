@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from greekfire.core.errors import Refusal
-from greekfire.pipeline.reductions import MATCHING, STRATA, Sampling
+from greekfire.core.settings import Simulation
+from greekfire.pipeline.tuning.reductions import MATCHING, STRATA, Sampling
 
 LEAST_GROUPS = 8  # With fewer, an error bar says too little.
 _LANES = 32  # Groups of a multiple of this waste no SIMD lane or GPU thread.
@@ -25,8 +26,9 @@ class Layout(NamedTuple):
         return self.groups * self.group_size
 
 
-def lay_out(paths: int, replicates: int | None, sampling: Sampling, *, is_wide: bool) -> Layout:
+def lay_out(paths: int, asked: Simulation, sampling: Sampling, *, is_wide: bool) -> Layout:
     """A layout of at least `paths`. Laying out its own paths and groups gives it again."""
+    replicates = asked.replicates if isinstance(asked.replicates, int) else None
     pair = 2 if "antithetic" in sampling.reductions else 1
     is_stratified, is_matched = (bool(set(sampling.reductions) & set(names)) for names in (STRATA, MATCHING))
     if sampling.generator == "sobol":

@@ -2,26 +2,28 @@
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
+from greekfire.core.settings import Simulation
 from greekfire.estimators.exercise.fitter import PATHS_FOR_BEST_RULE
-from greekfire.pipeline.fit import bridged, needs_bridge
-from greekfire.pipeline.job import LoneJob
-from greekfire.pipeline.layout import lay_out
+from greekfire.pipeline.job import Job
 from greekfire.pipeline.plan import Plan
+from greekfire.pipeline.tuning.layout import lay_out
+from greekfire.pipeline.tuning.sampling import bridged, needs_bridge
 from greekfire.simulation.execution import Execution, Runner
 
 DEFAULT_PATHS = 1 << 20
+_FIRST_PATHS = 1 << 13
 _LEAST_DEFAULT_PATHS = 1 << 16
 _DEFAULT_WORK = 300_000_000_000  # instructions: three to ten seconds of one core
 _FEW_STEPS = 64  # A path of fewer is never that costly.
 
 
-def affordable_paths(plan: Plan, execution: Execution) -> int:
-    return min(execution.max_path_steps // _path_steps(plan), limits.MAX_PATHS)
+def affordable_paths(path_steps: int, execution: Execution) -> int:
+    return min(execution.max_path_steps // path_steps, limits.MAX_PATHS)
 
 
 def paths_allowed(plan: Plan, execution: Execution) -> int:
     """Those asked for, or under a stopping rule the most that it may run."""
-    asked, steps, allowed = plan.pricing.simulation, _path_steps(plan), affordable_paths(plan, execution)
+    asked, steps, allowed = plan.pricing.simulation, _path_steps(plan), affordable_paths(_path_steps(plan), execution)
     paths = asked.paths or (max(allowed // 2, 1) if asked.has_stopping_rule else DEFAULT_PATHS)
     if paths > allowed:
         raise Refusal(
@@ -32,12 +34,19 @@ def paths_allowed(plan: Plan, execution: Execution) -> int:
     return paths
 
 
+def first_paths(plan: Plan, runner: Runner) -> int:
+    """Those of a lone trade's run, or of its first one under a stopping rule."""
+    if plan.pricing.simulation.has_stopping_rule:
+        return min(_FIRST_PATHS, paths_allowed(plan, runner.execution))
+    return plan.pricing.simulation.paths or default_paths(plan, runner)
+
+
 def default_paths(plan: Plan, runner: Runner) -> int:
     """For a trade on its own. The cost is a count of instructions, so every backend takes the same paths."""
     paths, discretisation = DEFAULT_PATHS, plan.discretisation
     if discretisation.pace is not None and discretisation.crossing is not None:
         # A path may touch a barrier on one timeline and not on the next, so the correction about doubles the variance.
-        paths = min(2 * paths, max(affordable_paths(plan, runner.execution), paths))
+        paths = min(2 * paths, max(affordable_paths(_path_steps(plan), runner.execution), paths))
     if _path_steps(plan) < _FEW_STEPS:
         return paths
     least = _LEAST_DEFAULT_PATHS
@@ -53,8 +62,8 @@ def _path_steps(plan: Plan) -> int:
 
 def _path_cost(plan: Plan) -> int:
     """On all its timelines, with each Greek's first choice of estimator."""
-    layout = lay_out(DEFAULT_PATHS, None, plan.sampling, is_wide=False)
+    layout = lay_out(DEFAULT_PATHS, Simulation(), plan.sampling, is_wide=False)
     design = plan.design(layout.groups, layout.group_size)
-    finest = LoneJob(plan, bridged(plan, design) if needs_bridge(plan) else design).path_cost()
+    finest = Job.of([plan], bridged(plan, design) if needs_bridge(plan) else design).path_cost()
     counts = [timeline.count for timeline in plan.discretisation.timelines()]
     return finest * sum(counts) // counts[-1]

@@ -7,8 +7,8 @@ import numpy as np
 
 from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.estimators.controls import CONTROLS
-from greekfire.pipeline.discretisation import aligned_steps, corrected_steps
 from greekfire.pipeline.plan import Plan
+from greekfire.pipeline.tuning.discretisation import aligned_steps, corrected_steps
 
 Plans = dict[int, Plan]  # by the trade's place in its book
 

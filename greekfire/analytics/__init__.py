@@ -1,0 +1,1 @@
+"""Uses of a Pricer: totals, ladders, convergence studies, sample paths and capabilities."""

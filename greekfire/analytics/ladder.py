@@ -1,0 +1,157 @@
+"""A book over a grid of market moves, on common paths."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import product
+from typing import NamedTuple
+
+from pydantic import ValidationError
+
+from greekfire.core.errors import Refusal, detail, sentence
+from greekfire.core.estimates import Notice
+from greekfire.core.scenarios import TODAY, Scenario
+from greekfire.estimators.leverage import ParticleFit
+from greekfire.kernel.graph import pause
+from greekfire.models.market import Market
+from greekfire.models.market_model import MarketModel
+from greekfire.models.moves import moved
+from greekfire.models.tidy import tidy
+from greekfire.pipeline.book import value_book
+from greekfire.pipeline.faults import own_fault
+from greekfire.pipeline.plan import Plan
+from greekfire.pipeline.pricer import Pricer, by_market, prepare
+from greekfire.pipeline.pricing import Book, Failures, Outcomes, Pricing, Watch
+from greekfire.pipeline.tuning.planning import choose_engine, make_plan
+from greekfire.simulation.execution import Execution
+
+DEFAULT_PATHS = 1 << 16
+# A corrected grid's bias is in the error bar, so it serves a point that wants this many times more steps.
+_STEPS_TO_SPARE = 2
+
+
+class Axes(NamedTuple):
+    """The shifts of each kind of risk factor."""
+
+    today: Sequence[float]
+    volatility: Sequence[float]
+    spot: Sequence[float]
+
+    def scenarios(self) -> list[Scenario]:
+        """Every combination, with the spot changing fastest."""
+        return [Scenario.of(today=t, volatility=v, spot=s) for t, v, s in product(*self)]
+
+    def extremes(self) -> "Axes":
+        return Axes(*(sorted({min(axis), min(axis, key=abs), max(axis)}) for axis in self))
+
+
+class CannotShift(Refusal):
+    """A contract or a market has no meaning after the shift of this kind and size."""
+
+    def __init__(self, kind: str, size: float, market: Market, msg: str) -> None:
+        super().__init__((), msg)
+        self.kind, self.size, self.market = kind, size, market
+
+
+class Ladder:
+    """Whatever a trade takes from today's market is fixed before anything moves: an initial level, a moneyness.
+
+    One Pricer then serves every point of a day. Where its choices do not hold, as past a barrier or for a fitted
+    exercise rule, the trade is prepared again on the same grid and random numbers.
+    """
+
+    def __init__(self, book: Book, axes: Axes, execution: Execution, at_once: int = 1) -> None:
+        self._execution, self._at_once = execution, at_once
+        self._book: dict[int, Pricing] = {}
+        self.repairs: dict[Notice, None] = {}
+        self.left_out = Failures()  # the trades that take no ladder, and why
+        for market, indices in by_market(book).items():
+            with own_fault(self.left_out, indices):
+                tidying = tidy(market)
+                self.repairs |= dict.fromkeys(tidying.repairs)
+                for index in indices:
+                    paths = book[index].simulation.paths or DEFAULT_PATHS
+                    self._book[index] = book[index]._replace(market=tidying.market).with_settings(paths=paths)
+        self.path_steps: dict[int, int] = {}  # of each simulated trade, at one point
+        self.first_faults: dict[int, tuple[Scenario, Exception]] = {}  # of those found without running anything
+        self._choose_grids(axes.extremes())
+        self._day: tuple[float, Pricer] | None = None
+
+    def at(self, scenario: Scenario) -> tuple[Book, Outcomes]:
+        """The trades as they stand in the scenario, and their outcomes."""
+        if self._day is None or self._day[0] != scenario.size("today"):
+            self._day = scenario.size("today"), prepare(self._shifted(scenario.only("today"))[0], self._execution)
+        pricer, (book, failures) = self._day[1], self._shifted(scenario)
+        outcomes = Outcomes(failures)
+        book = {index: pricing.with_settings(**pricer.grids.get(index, {})) for index, pricing in book.items()}
+        for part in value_book(pricer, book, self._execution, Watch(), self._at_once):
+            outcomes |= part
+        return book, outcomes
+
+    def _shifted(self, scenario: Scenario) -> tuple[dict[int, Pricing], Failures]:
+        book, failures, markets = {}, Failures(), dict[tuple[int, Scenario], Market]()
+        years = scenario.size("today")
+        for index, pricing in self._book.items():
+            pause.get()()
+            with own_fault(failures, [index]):
+                with _blaming("today", years, pricing.market):
+                    contract = pricing.contract.simplified(pricing.market) if years else pricing.contract
+                    contract = contract.aged(years, contract.today(pricing.market))
+                # Shares, and whatever else expires today, need no volatility that could be shifted.
+                own = scenario if pricing.contract.expiry else scenario.only("spot", "today")
+                if (id(pricing.market), own) not in markets:
+                    markets[id(pricing.market), own] = _moved_in_turn(pricing.market, own)
+                book[index] = pricing._replace(contract=contract, market=markets[id(pricing.market), own])
+        return book, failures
+
+    def _choose_grids(self, axes: Axes) -> None:
+        """Paths are common only on a common grid, so a trade takes the steps of the point that needs most."""
+        plans, failures = self._plans(TODAY)
+        self.left_out |= failures
+        self._book = {index: each for index, each in self._book.items() if index not in self.left_out}
+        needs = {index: [plan.discretisation] for index, plan in plans.items()}
+        for scenario in filter(None, axes.scenarios()):
+            moved_plans, failures = self._plans(scenario)
+            self.first_faults = {index: (scenario, each) for index, each in failures.items()} | self.first_faults
+            for index in moved_plans.keys() & needs.keys():
+                needs[index].append(moved_plans[index].discretisation)
+        for index, (own, *others) in needs.items():
+            plan, steps = plans[index], max(each.steps for each in (own, *others))
+            # Named outright, since `auto` would go on to shift each point's paths by a pilot run of its own.
+            settings: dict[str, object] = {"variance_reduction": plan.sampling.reductions}
+            has_room = own.pace and not own.crossing and steps <= _STEPS_TO_SPARE * own.steps
+            if len(needs) == 1 or not (has_room or all(each.steps == own.steps for each in others)):
+                is_corrected = any(each.pace for each in (own, *others))
+                settings |= {"steps": steps, "bias_correction": "richardson" if is_corrected else "none"}
+            self._book[index] = self._book[index].with_settings(**settings)
+            steps += sum(map(len, own.dates))
+            self.path_steps[index] = (plan.pricing.simulation.paths or 0) * steps * len(plan.problem.model.assets)
+
+    def _plans(self, scenario: Scenario) -> tuple[dict[int, Plan], Failures]:
+        """Of the trades that are simulated."""
+        plans, (book, failures) = {}, self._shifted(scenario)
+        for market, indices in by_market(book).items():
+            with own_fault(failures, indices):
+                model = MarketModel.of(market, ParticleFit(self._execution, book[indices[0]].simulation.backend))
+                for index in indices:
+                    with own_fault(failures, [index]):
+                        if choose_engine(book[index], model) is None:
+                            plans[index] = make_plan(book[index], model)
+        return plans, failures
+
+
+def _moved_in_turn(market: Market, scenario: Scenario) -> Market:
+    for kind in Axes._fields:
+        with _blaming(kind, scenario.size(kind), market):
+            market = moved(market, scenario.only(kind))
+    return market
+
+
+@contextmanager
+def _blaming(kind: str, size: float, market: Market) -> Iterator[None]:
+    try:
+        yield
+    except Refusal as refusal:
+        raise CannotShift(kind, size, market, refusal.msg) from None
+    except ValidationError as error:
+        message = f"once shifted, the request is not valid ({sentence(detail(error)[0])})"
+        raise CannotShift(kind, size, market, message) from None

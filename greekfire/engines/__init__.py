@@ -1,0 +1,1 @@
+"""Ways to value a trade without simulating it: formulas and finite differences."""

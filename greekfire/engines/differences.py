@@ -1,0 +1,96 @@
+"""Greeks as central differences of values in nearby scenarios, for engines whose values have no noise."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from greekfire.core.figures import Figure, Figures
+from greekfire.core.scenarios import GREEK_FACTORS, TODAY, RiskFactor, Scenario
+from greekfire.core.timeline import Array
+
+_CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}  # by order: each multiple of the bump, and its weight
+_REFINEMENTS = 3
+_ROUNDINGS = 16
+# Two extrapolations may agree by chance, so this share of the last correction is counted as error too.
+_UNCHECKED_SHARE = 0.1
+_UNCHECKED_SHARE_IF_ROUGH = 0.25
+_ROUGH = ("vega", "rho", "volga")  # Their bumps move a boundary of exercise across the nodes.
+_JITTER = 0.1  # of the price's error; tests/engines holds the result to QuantLib's
+
+# From a count of refinements and scenarios, the first being today's: a row for each, and a column for each trade.
+Values = Callable[[int, list[Scenario]], Array]
+
+
+def extrapolated_figures(
+    values: Values, greeks: Sequence[str], bumps: Mapping[str, float], spot: float, *, is_rough: bool = False
+) -> list[Figures]:
+    """Each trade's price and Greeks. `bumps` are by kind of risk factor.
+
+    Each refinement halves the bumps, and must halve the gaps of whatever mesh `values` works on. The error of both then
+    falls as a square, so Richardson's extrapolation removes it. Two extrapolations differ by about what is left.
+    If it `is_rough`, the error falls less regularly, as when a boundary of exercise moves from node to node.
+    """
+    names, found = ("price", *greeks), []
+    for refinements in range(_REFINEMENTS):
+        halved = {kind: size / 2**refinements for kind, size in bumps.items()}
+        stencils = [_stencil(name, halved, spot) for name in names]
+        sums, sizes = _weighted_sums(partial(values, refinements), stencils)
+        found.append(sums)
+    coarse, middle, fine = found
+    correction = (fine - middle) / 3
+    residual = (middle + (middle - coarse) / 3 - (fine + correction)) / 3
+    share = _UNCHECKED_SHARE_IF_ROUGH if is_rough else _UNCHECKED_SHARE
+    if is_rough:
+        # The price's error then changes from scenario to scenario. A difference magnifies that alike on every mesh.
+        gains = [sum(map(abs, each.values())) * (name in _ROUGH) for name, each in zip(names, stencils, strict=True)]
+        jitter = _JITTER * np.outer(gains, np.hypot(residual[0], share * correction[0]))
+        residual = np.copysign(np.hypot(residual, jitter), residual)
+    parts = [fine + correction, residual, share * correction, _ROUNDINGS * np.finfo(float).eps * sizes]
+    return [
+        {
+            name: Figure(value, biases={"mesh": left, "extrapolation": unchecked, "rounding": rounding})
+            for name, (value, left, unchecked, rounding) in zip(names, row, strict=True)
+        }
+        for row in np.array(parts).T.tolist()
+    ]
+
+
+def summed(parts: Sequence[Figures], names: Sequence[str]) -> Figures:
+    """A trade's figures from those of its parts. Each part has a mesh of its own, so their errors do not cancel."""
+    if len(parts) == 1:
+        return parts[0]
+    sums = Figures()
+    for name in names:
+        own, biases = [figures[name] for figures in parts], {}
+        for cause in own[0].biases if own else ():
+            sizes = [figure.biases[cause] for figure in own]
+            biases[cause] = math.copysign(math.hypot(*sizes), sum(sizes))
+        sums[name] = Figure(math.fsum(figure.value for figure in own), biases=biases)
+    return sums
+
+
+def _stencil(figure: str, bumps: Mapping[str, float], spot: float) -> dict[Scenario, float]:
+    """The weight of the value in each scenario."""
+    orders = Counter(GREEK_FACTORS.get(figure, ()))
+    unit = math.prod((bumps[kind] * (spot if kind == "spot" else 1)) ** order for kind, order in orders.items())
+    stencil = {}
+    for points in itertools.product(*(_CENTRAL[order].items() for order in orders.values())):
+        shifts = [
+            (RiskFactor(kind), multiple * bumps[kind]) for kind, (multiple, _) in zip(orders, points, strict=True)
+        ]
+        stencil[Scenario.of(shifts)] = math.prod(weight for _, weight in points) / unit
+    return stencil
+
+
+def _weighted_sums(
+    values: Callable[[list[Scenario]], Array], stencils: Sequence[dict[Scenario, float]]
+) -> tuple[Array, Array]:
+    """By stencil and trade: the sum, and the sum of its terms' sizes."""
+    scenarios = list(dict.fromkeys([TODAY, *(scenario for each in stencils for scenario in each)]))
+    found = dict(zip(scenarios, values(scenarios), strict=True))
+    terms = [[weight * found[scenario] for scenario, weight in each.items()] for each in stencils]
+    return np.array([sum(each) for each in terms]), np.array([sum(map(np.abs, each)) for each in terms])
