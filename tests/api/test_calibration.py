@@ -137,5 +137,5 @@ def test_a_plain_price_loads_no_calibration():
     script = """import sys, greekfire
 greekfire.price(contract={"type": "european", "option": "call", "strike": 1, "expiry": 1},
                 market={"spot": 1, "volatility": 0.2}, simulation={"backend": "numpy", "paths": 1024})
-print([name for name in ("greekfire.calibration.fitting", "clarabel", "piqp") if name in sys.modules])"""
+print([name for name in ("greekfire.calibration.fitting", "scipy.optimize") if name in sys.modules])"""
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"

@@ -11,6 +11,7 @@ import scipy
 
 from greekfire.core.black import black_price
 from greekfire.core.curves import Array
+from greekfire.core.pausing import pausing
 from greekfire.models.implied.quotes import Forwards
 
 # As a fraction of the forward. Rounding a quote far in the wings can leave this much, and it is worth nothing.
@@ -42,7 +43,7 @@ class QuotedCalls:
         """One that remains however each volatility is moved, by up to `move`."""
         lowered = np.where(self._is_quoted, self._calls(-move), 0)
         raised = self._calls(move)
-        for row in np.flatnonzero(self._is_quoted.any(axis=1)).tolist():
+        for row in pausing(np.flatnonzero(self._is_quoted.any(axis=1)).tolist()):
             quoted = self._is_quoted[row]
             # A call struck at 0 is worth the forward.
             share = self._net[row] / self._gross[row]

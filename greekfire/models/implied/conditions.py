@@ -26,7 +26,7 @@ _NEARLY = 0.7
 _WORTH_WATCHING = 1.5  # times a floor
 _REACH = 5.0  # standard deviations from the forward, beyond which options are worth nothing
 _PRICE = 1e4  # of falling 1 below a floor, where a typical miss of a quote costs 1
-_MOST_NEW_LIMITS = 3000
+_MOST_NEW_LIMITS = 3000  # in a round, for each hundred rows
 _SHARES = np.array([0.01, 0.25, 0.5, 0.75, 0.999])  # of the time from one row to the next
 # The rows that the cubic in time draws on, counted from the one that ends the interval.
 _NEIGHBOURS = np.array([-2, -1, 0, 1])[:, None]
@@ -110,8 +110,9 @@ class Conditions:
         """Each point adds only its worst time, since the solver's cost grows with the limits."""
         fresh = np.where(self._watched, np.inf, ratios)
         is_new = (fresh == fresh.min(axis=1, keepdims=True)) & (fresh < _WORTH_WATCHING)
-        if is_new.sum() > _MOST_NEW_LIMITS:
-            is_new &= fresh <= np.partition(fresh[is_new], _MOST_NEW_LIMITS)[_MOST_NEW_LIMITS]
+        most = int(_MOST_NEW_LIMITS * max(len(self._quoted) / 100, 1))
+        if is_new.sum() > most:
+            is_new &= fresh <= np.partition(fresh[is_new], most)[most]
         self._watched |= is_new
         return self._watched
 

@@ -1,4 +1,4 @@
-"""A sparse quadratic programme: least squares within limits, solved by PIQP's interior-point method."""
+"""A sparse quadratic programme: least squares within limits."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,12 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from greekfire.core.curves import Array
+from greekfire.models.implied.interior_point import Programme
 
 Matrix = sparse.csr_array
-_MOST_ITERATIONS = 50
-_TOLERANCE = 0.01  # in the cost, whose terms are each about 1 where they matter
-_LIMIT_TOLERANCE = 1e-4
-_LEAST_REGULARISATION = 1e-8  # With less, rounding stalls the solver short of its tolerance.
 
 
 class Squares(NamedTuple):
@@ -24,12 +21,12 @@ class Squares(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """Holds matrix @ x from `lower` to `upper`. Given a `price`, each unit beyond them costs that much instead."""
+    """Holds matrix @ x from `lower` to `upper`. Each unit beyond them costs `price`, by default more than any gain."""
 
     matrix: Matrix
     lower: Array | float
     upper: Array | float = np.inf
-    price: Array | float | None = None
+    price: Array | float = 1e12
 
 
 def rows_scaled(factors: ArrayLike, matrix: Matrix) -> Matrix:
@@ -38,52 +35,23 @@ def rows_scaled(factors: ArrayLike, matrix: Matrix) -> Matrix:
     return Matrix((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def minimise(start: Array, units: Array, squares: Sequence[Squares], limits: Sequence[Limits], zeros: Matrix) -> Array:
-    """The cheapest x with zeros @ x = 0, or `start` if the solver finds none.
+def minimise(start: Array, moves: Matrix, squares: Sequence[Squares], limits: Sequence[Limits]) -> Array:
+    """The cheapest x that is `start` plus some of each column of `moves`, or `start` if the solver finds none.
 
-    The solver sees steps from `start`, in `units`, which keeps its numbers near 1.
+    The sizes of the moves should keep the solver's numbers near 1.
     """
-    scale = sparse.diags_array(units)
-    fitted = sparse.vstack([each.matrix for each in squares], format="csr") @ scale
+    fitted = sparse.vstack([each.matrix for each in squares], format="csr") @ moves
     misses = np.concatenate([each.matrix @ start - each.target for each in squares])
-    limited = sparse.vstack([each.matrix for each in limits], format="csr") @ scale
+    limited = sparse.vstack([each.matrix for each in limits], format="csr") @ moves
     lower = np.concatenate([each.lower - each.matrix @ start for each in limits])
     upper = np.concatenate([each.upper - each.matrix @ start for each in limits])
-    slacks, prices = _slacks(limits, lower, upper)
-    sizes = abs(zeros) @ units
-    equalities = rows_scaled(1 / sizes, zeros) @ scale
-
-    import piqp  # Here, so that a price with nothing to repair loads no solver.
-
-    solver = piqp.SparseSolver()
-    solver.settings.eps_abs = _TOLERANCE
-    solver.settings.eps_duality_gap_abs = _TOLERANCE
-    solver.settings.reg_lower_limit = solver.settings.reg_finetune_lower_limit = _LEAST_REGULARISATION
-    solver.settings.eps_duality_gap_rel = 1e-5
-    solver.settings.max_iter = _MOST_ITERATIONS
-    count = len(prices)
-    solver.setup(
-        P=sparse.csc_matrix(sparse.block_diag([2 * (fitted.T @ fitted), Matrix((count, count))])),
-        c=np.concatenate([2 * (fitted.T @ misses), prices]),
-        A=sparse.csc_matrix(sparse.hstack([equalities, Matrix((len(sizes), count))])),
-        b=-(zeros @ start) / sizes,
-        G=sparse.csc_matrix(sparse.hstack([limited, slacks])),
-        h_l=lower,
-        h_u=upper,
-        x_l=np.concatenate([np.full(len(start), -np.inf), np.zeros(count)]),
-    )
-    status = solver.solve()
-    step = np.array(solver.result.x[: len(start)])
-    is_near = status == piqp.PIQP_MAX_ITER_REACHED and solver.result.info.primal_res < _LIMIT_TOLERANCE
-    return start + units * step if status == piqp.PIQP_SOLVED or is_near else start
-
-
-def _slacks(limits: Sequence[Limits], lower: Array, upper: Array) -> tuple[Matrix, Array]:
-    """A column for each limit that may be passed, and its price."""
-    prices = np.concatenate(
-        [np.broadcast_to(np.inf if each.price is None else each.price, each.matrix.shape[0]) for each in limits]
-    )
-    below, above = (np.flatnonzero(np.isfinite(prices) & np.isfinite(limit)) for limit in (lower, upper))
-    rows = np.concatenate([below, above])
-    signs = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
-    return Matrix((signs, (rows, np.arange(len(rows)))), shape=(len(prices), len(rows))), prices[rows]
+    prices = np.concatenate([np.broadcast_to(each.price, each.matrix.shape[0]) for each in limits])
+    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    step = Programme(
+        curvature=Matrix(2 * (fitted.T @ fitted)),
+        slope=2 * (fitted.T @ misses),
+        limited=sparse.vstack([limited[has_lower], -limited[has_upper]], format="csr"),
+        floors=np.concatenate([lower[has_lower], -upper[has_upper]]),
+        prices=np.concatenate([prices[has_lower], prices[has_upper]]),
+    ).cheapest()
+    return start if step is None else start + moves @ step

@@ -72,23 +72,22 @@ class Repair:
         units = (2 * _UNIT * self._variances / np.maximum(self._volatilities, _UNIT)).ravel()
         in_units = rows_scaled(1 / units, splines.at_knots.value)
         weights = np.where(self._is_quoted, 1, _HOLE_WEIGHT).ravel()
-        moves = Squares(rows_scaled(weights, in_units), weights * self._variances.ravel() / units)
+        misses = Squares(rows_scaled(weights, in_units), weights * self._variances.ravel() / units)
         band = Limits(in_units, *(self._gross_variances(each).ravel() / units for each in (lowest, highest)))
-        squares = [moves, self._roughness(splines, units)]
+        squares = [misses, self._roughness(splines, units)]
 
         coefficients = splines.through(self._variances)
-        units = splines.beside_coefficients(units)
-        pause.get()()
+        moves = splines.natural_moves(units)
         # Smoothing alone takes out most faults, and leaves few conditions to watch.
-        coefficients = minimise(coefficients, units, squares, [band], splines.end_curvatures)
+        coefficients = minimise(coefficients, moves, squares, [band])
         for _ in range(_MOST_ROUNDS):
             pause.get()()
             no_arbitrage, are_met = conditions.near(coefficients)
             if are_met:
                 break
             before = coefficients
-            coefficients = minimise(coefficients, units, squares, [band, no_arbitrage], splines.end_curvatures)
-            if np.abs((coefficients - before) / units).max() < 1e-2 * move / _UNIT:
+            coefficients = minimise(coefficients, moves, squares, [band, no_arbitrage])
+            if np.abs(in_units @ (coefficients - before)).max() < 1e-2 * move / _UNIT:
                 break
 
         variances = np.maximum(splines.at_knots.value @ coefficients, 0).reshape(self._variances.shape)

@@ -8,6 +8,7 @@ import scipy
 from numpy.typing import NDArray
 
 from greekfire.core.curves import Array
+from greekfire.core.pausing import pausing
 from greekfire.models.implied.programme import Matrix
 
 Indices = NDArray[np.intp]
@@ -31,25 +32,31 @@ class RowSplines:
         self._starts = np.cumsum([0, *(len(row) + 2 for row in self.knots)])
         self.knot_rows = np.repeat(np.arange(len(self.knots)), [len(row) for row in self.knots])
         self.at_knots = self.at(self.knot_rows, np.concatenate(self.knots))
-        changes = np.diff(self.knot_rows, prepend=-1, append=len(self.knots)) != 0
-        self.end_curvatures = self.at_knots.curvature[np.flatnonzero(changes[:-1] | changes[1:])]
 
     def through(self, values: Iterable[Array]) -> Array:
         """The coefficients of the splines that have these values at their knots."""
-        pairs = zip(self.knots, values, strict=True)
+        pairs = pausing(zip(self.knots, values, strict=True))
         return np.concatenate([scipy.interpolate.make_interp_spline(*pair, bc_type="natural").c for pair in pairs])
 
-    def beside_coefficients(self, at_knots: Array) -> Array:
-        """For each coefficient, the value at the knot that it bears on most."""
-        rows = np.split(at_knots, np.cumsum([len(row) for row in self.knots])[:-1])
-        return np.concatenate([np.pad(row, 1, mode="edge") for row in rows])
+    def natural_moves(self, units: Array) -> Matrix:
+        """For each knot, a column of changes to the coefficients: about its unit there, and none in an end's bend."""
+        knots = np.arange(len(units))
+        own = knots + 2 * self.knot_rows + 1
+        moves = Matrix((units, (own, knots)), shape=(int(self._starts[-1]), len(units)))
+        # The coefficient at each end of a row is left over, and takes away the curvature that the others make there.
+        changes = np.diff(self.knot_rows, prepend=-1, append=len(self.knots)) != 0
+        curvatures = self.at_knots.curvature[np.flatnonzero(changes[:-1] | changes[1:])]
+        ends = np.column_stack([self._starts[:-1], self._starts[1:] - 1]).ravel()
+        places = np.arange(len(ends))
+        undoing = Matrix((1 / curvatures[places, ends], (ends, places)), shape=curvatures.T.shape)
+        return Matrix(moves - undoing @ (curvatures @ moves))
 
     def at(self, rows: Indices, points: Array) -> Design:
         entries = np.zeros((3, len(points), _ORDER))
         columns = np.zeros((len(points), _ORDER), np.intp)
         order = np.argsort(rows, kind="stable")
         present, firsts = np.unique(rows[order], return_index=True)
-        for row, chosen in zip(present, np.split(order, firsts[1:]), strict=False):
+        for row, chosen in pausing(zip(present, np.split(order, firsts[1:]), strict=False)):
             entries[:, chosen], columns[chosen] = self._basis(row, points[chosen])
         pointers = _ORDER * np.arange(len(points) + 1)
         shape = (len(points), int(self._starts[-1]))
