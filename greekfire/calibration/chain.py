@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from greekfire.calibration.inputs import Quote
 from greekfire.core.black import Array
+from greekfire.core.pausing import pausing
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
@@ -81,7 +82,7 @@ class Chain:
         found = []
         rows = np.flatnonzero(self.used & self.is_priced)
         columns = (rows, self.expiries[rows], self.strikes[rows], self.is_call[rows])
-        for row, expiry, strike, is_call in zip(*(column.tolist() for column in columns), strict=True):
+        for row, expiry, strike, is_call in pausing(zip(*(column.tolist() for column in columns), strict=True)):
             if others := waiting.get((expiry, strike, not is_call)):
                 other = others.pop(0)
                 found.append((row, other) if is_call else (other, row))
@@ -99,7 +100,7 @@ def runs(ordered: Array) -> list[Rows]:
 
 def chain_of(quotes: Sequence[Quote]) -> Chain:
     def column(name: str) -> Array:
-        return np.array([getattr(quote, name) for quote in quotes], float)
+        return np.array([getattr(quote, name) for quote in pausing(quotes)], float)
 
     bids = column("bid")
     asks = column("ask")

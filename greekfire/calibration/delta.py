@@ -83,16 +83,16 @@ class _Strangle:
     def __init__(self, deltas: Deltas, size: float, volatility: float) -> None:
         self._forward = deltas.forward
         self._root_time = math.sqrt(deltas.expiry)
-        self._strikes = np.array([deltas.strike(-size, volatility), deltas.strike(size, volatility)])
+        self.strikes = np.array([deltas.strike(-size, volatility), deltas.strike(size, volatility)])
         self._quoted = self._price(volatility)
-        self._vega = black_vega(self._forward, self._strikes, volatility * self._root_time).sum() * self._root_time
+        self._vega = black_vega(self._forward, self.strikes, volatility * self._root_time).sum() * self._root_time
 
     def miss(self, smile: SmileCurve) -> float:
         """By how much a smile overprices it, in volatility."""
-        return float((self._price(smile(self._strikes)) - self._quoted) / self._vega)
+        return float((self._price(smile(self.strikes)) - self._quoted) / self._vega)
 
     def _price(self, volatilities: Array | float) -> float:
-        return float(black_price(self._forward, self._strikes, volatilities * self._root_time, [False, True]).sum())
+        return float(black_price(self._forward, self.strikes, volatilities * self._root_time, [False, True]).sum())
 
 
 class DeltaSmile:
@@ -127,10 +127,19 @@ class DeltaSmile:
             for strike, option, volatility in zip(strikes, options, volatilities, strict=True)
         ]
 
-    def follow(self, fitted: SmileCurve) -> bool:
+    @property
+    def watched_strikes(self) -> Array:
+        """Those at which `follow` needs a fitted smile's volatilities, in order."""
+        pillars, _ = self._pillars(self._butterflies)
+        return np.unique(np.concatenate([pillars, *(strangle.strikes for strangle in self._strangles)]))
+
+    def follow(self, volatilities: Array) -> bool:
         """Allows for how a fitted smile differs from the spline between the pillars. True if the quotes then move."""
-        if not self._strangles:
-            return False
+        watched = self.watched_strikes
+
+        def fitted(at: Array) -> Array:
+            return volatilities[watched.searchsorted(at)]
+
         strikes, _ = self._pillars(self._butterflies)
         spline = _interpolated(strikes, fitted(strikes))
         corrections = np.array([strangle.miss(fitted) - strangle.miss(spline) for strangle in self._strangles])

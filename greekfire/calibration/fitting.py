@@ -23,6 +23,7 @@ from greekfire.core import limits
 from greekfire.core.black import Array
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
+from greekfire.core.pausing import pausing
 from greekfire.models.market import Market
 
 # Each stage, and the share of the whole at which it starts and ends.
@@ -40,7 +41,7 @@ class Fitted(NamedTuple):
     quotes: tuple[FittedQuote, ...]
     fit: Fit
     warnings: tuple[Notice, ...]
-    volatilities: Callable[[float, Array], Array]
+    volatilities: Callable[[Array, Array], Array]
 
 
 class Choices(NamedTuple):
@@ -77,16 +78,26 @@ def fit_deltas(
     # A broker's strangle is not struck at the pillars, so its price depends on the fit, and the pillars on its price.
     for _ in range(_MOST_STRANGLE_ROUNDS):
         try:
-            fitted = fit_quotes(known, [quote for smile in smiles for quote in smile.quotes], choices, report)
+            fitted = fit_quotes(known, [quote for smile in pausing(smiles) for quote in smile.quotes], choices, report)
         except Refusal as refusal:
             raise Refusal(("delta_quotes",) if refusal.loc[:1] == ("quotes",) else refusal.loc, refusal.msg) from None
-        moved = [smile.follow(partial(fitted.volatilities, smile.expiry)) for smile in smiles]
-        if not any(moved):
+        if conventions.butterfly != "market" or not _follow(smiles, fitted):
             break
     if missing := " and ".join(field for field in ("rate", "dividend_yield") if not known.has(field)):
         message = f"The strikes of the deltas depend on both currencies' rates. Send {missing}, taken here as 0."
         return fitted._replace(warnings=(Notice(code="forward_assumed", message=message), *fitted.warnings))
     return fitted
+
+
+def _follow(smiles: Sequence[DeltaSmile], fitted: Fitted) -> bool:
+    """Whether any smile's quotes move, once it has seen the fit."""
+    strikes = [smile.watched_strikes for smile in pausing(smiles)]
+    counts = [len(each) for each in strikes]
+    volatilities = fitted.volatilities(np.repeat([smile.expiry for smile in smiles], counts), np.concatenate(strikes))
+    has_moved = False
+    for smile, own in pausing(zip(smiles, np.split(volatilities, np.cumsum(counts)[:-1]), strict=True)):
+        has_moved |= smile.follow(own)
+    return has_moved
 
 
 def fit_quotes(known: KnownMarket, quotes: Sequence[Quote], choices: Choices, report: Reporter) -> Fitted:
@@ -139,10 +150,10 @@ class _Round:
         self.model = model.fit(_smiles(chain, self.implied), self.carry, partial(report, "fitting the model"))
         self.notices = (*forwards.notices, *self.model.notices)
         self.volatilities = np.full(len(chain.used), np.nan)
-        for rows in chain.by_expiry(np.isfinite(self.implied.forwards)):
-            report("comparing with the quotes")
-            strikes, places = np.unique(chain.strikes[rows], return_inverse=True)
-            self.volatilities[rows] = self.model.volatilities(float(chain.expiries[rows[0]]), strikes)[places]
+        report("comparing with the quotes")
+        is_priceable = np.isfinite(self.implied.forwards)
+        options, places = np.unique((chain.expiries + 1j * chain.strikes)[is_priceable], return_inverse=True)
+        self.volatilities[is_priceable] = self.model.volatilities(options.real, options.imag)[places]
 
 
 def _fields_of(market: Market) -> dict[str, object]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from greekfire.calibration.parity import Line
 from greekfire.core.black import Array
+from greekfire.core.pausing import pausing
 
 _MOST_PAIRS_IN_A_MEDIAN = 64
 _LEAST_SCATTER = 0.25  # In spreads. Middles that happen to line up are still not known better than this.
@@ -28,7 +29,7 @@ def zero_rates(lines: Sequence[Line]) -> tuple[Array, Array, Array]:
     A week's options hardly feel the rate, so no expiry is taken alone. The forward rate is taken to wander slowly
     with maturity, and each expiry pulls on it as hard as its own precision allows.
     """
-    slopes = [slope for line in lines if (slope := _slope_of(line))]
+    slopes = [slope for line in pausing(lines) if (slope := _slope_of(line))]
     if not slopes:
         return np.empty(0), np.empty(0), np.empty(0)
     times, discounts, errors, scatters = np.array(slopes).T
@@ -39,10 +40,11 @@ def zero_rates(lines: Sequence[Line]) -> tuple[Array, Array, Array]:
     changes = np.diff(np.eye(len(times)), axis=0) / (_RATE_WANDER * np.sqrt((spans[1:] + spans[:-1]) / 2))[:, None]
     prior = np.vstack([changes, integrate[-1] / times[-1] / _RATE_SIZE])
     trust = np.ones(len(times))
-    for _ in range(6):
+    for _ in pausing(range(6)):
         weights = trust / errors
-        solver = np.linalg.pinv(np.vstack([integrate * weights[:, None], prior]), rcond=0)
-        integrals = integrate @ solver[:, : len(times)] @ (-np.log(discounts) * weights)
+        orthogonal, triangular = np.linalg.qr(np.vstack([integrate * weights[:, None], prior]))
+        solver = np.linalg.solve(triangular, orthogonal.T)
+        integrals = integrate @ (solver[:, : len(times)] @ (-np.log(discounts) * weights))
         # Cauchy's weights: an expiry that is many errors from the curve counts for little.
         trust = 1 / np.hypot(1, (integrals + np.log(discounts)) / errors / 2)
     return times, integrals / times, np.linalg.norm(integrate @ solver, axis=1) / times

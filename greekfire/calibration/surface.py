@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from greekfire.calibration.chain import runs
 from greekfire.calibration.surface_guess import Guess, first_guess
 from greekfire.calibration.surface_knots import choose_strikes, closer_times
 from greekfire.calibration.surface_quotes import QuotedVariances
@@ -17,8 +18,9 @@ from greekfire.core import limits
 from greekfire.core.blas import single_threaded_blas
 from greekfire.core.curves import Array
 from greekfire.core.errors import Refusal
+from greekfire.core.pausing import pausing
 from greekfire.models.implied.conditions import Conditions
-from greekfire.models.implied.dupire import implied_volatilities
+from greekfire.models.implied.dupire import _gross_variance
 from greekfire.models.implied.programme import Limits, minimise, rows_scaled
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.splines import RowSplines
@@ -33,14 +35,24 @@ _ENOUGH_ROUNDS = 6  # After these, only arbitrage is worth another.
 _MOST_ROUNDS = 14
 _FIRST_TRY = 0.8  # of the progress that is reported
 _HIGHEST = 0.98 * limits.MAX_VOLATILITY
+_ROW = 32  # options
+_ROWS_AT_ONCE = 256
 
 
-def surface_volatilities(market: Market, expiry: float, strikes: Array) -> Array:
-    """What the pricer's interpolation of the market's surface gives."""
+def surface_volatilities(market: Market, expiries: Array, strikes: Array) -> Array:
+    """What the pricer's interpolation of the market's surface gives for each option. An expiry's come together."""
     market, _ = tidied(market)
     (asset,) = market.underlyings
     assert isinstance(asset.volatility, Surface)
-    return implied_volatilities(asset.volatility, forwards_of(market, asset), expiry, np.asarray(strikes, float))
+    forwards = forwards_of(market, asset)
+    # Each reading goes through the whole surface, so it takes many rows of options, each of one expiry.
+    rows = [np.resize(run[at : at + _ROW], _ROW) for run in runs(expiries) for at in range(0, len(run), _ROW)]
+    totals = np.zeros(len(strikes))
+    for start in pausing(range(0, len(rows), _ROWS_AT_ONCE)):
+        places = np.array(rows[start : start + _ROWS_AT_ONCE])
+        levels = forwards.log_gross_strikes(expiries[places], strikes[places])
+        totals[places] = _gross_variance(asset.volatility, forwards, 0.0, expiries[places[:, 0]], levels)[0]
+    return forwards.net_volatilities(expiries, strikes, np.sqrt(np.maximum(totals, 0) / expiries))
 
 
 @single_threaded_blas()
@@ -83,7 +95,7 @@ def _fit(
     guessed = [guess.variances(row, knots - log_forwards[row]) for row, knots in enumerate(splines.knots)]
     coefficients = splines.through(guessed)
 
-    units = splines.beside_coefficients(np.concatenate(guessed))
+    moves = splines.natural_moves(np.concatenate(guessed))
     smoothness = roughness(splines, guess, coefficients, log_forwards)
     conditions = Conditions(splines, times, log_strikes, forwards)
     highest = forwards.gross_volatilities(times[:, None], strikes, np.full(is_knot.shape, _HIGHEST))
@@ -98,7 +110,7 @@ def _fit(
         misses, spreads = quotes.aims(at_quotes, coefficients)
         before = at_quotes @ coefficients
         bounds = [spreads, no_arbitrage, _in_range(splines, coefficients, ceilings)]
-        coefficients = minimise(coefficients, units, [misses, smoothness], bounds, splines.end_curvatures)
+        coefficients = minimise(coefficients, moves, [misses, smoothness], bounds)
         change = np.abs((at_quotes @ coefficients - before) / quotes.precisions).max()
 
     variances = np.maximum(splines.on_grid(log_strikes) @ coefficients, 0).reshape(is_knot.shape)

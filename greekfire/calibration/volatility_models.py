@@ -10,12 +10,14 @@ from pydantic import ValidationError
 from greekfire.calibration import heston
 from greekfire.calibration.american_smile import LocalVolatility
 from greekfire.calibration.carry import Carry
+from greekfire.calibration.chain import runs
 from greekfire.calibration.fourier import implied_deviations
 from greekfire.calibration.inputs import ModelName
 from greekfire.calibration.surface import Smile, fit_surface, surface_volatilities
 from greekfire.core.black import Array, deviation_of_log_time_value, log_time_value, time_value
 from greekfire.core.errors import Refusal, detail
 from greekfire.core.estimates import Notice
+from greekfire.core.pausing import pausing
 from greekfire.core.timeline import Flags
 from greekfire.formulas.characteristic import Parameters
 from greekfire.models.heston import Heston
@@ -27,13 +29,14 @@ from greekfire.models.tidy import forwards_of, tidied
 Pause = Callable[[float], None]
 
 _DIGITS = 8
+_STRIKES_AT_ONCE = 512
 
 
 class FittedModel(NamedTuple):
     fields: dict[str, object]
     """What it adds to the market."""
-    volatilities: Callable[[float, Array], Array]
-    """Black's, at an expiry's strikes."""
+    volatilities: Callable[[Array, Array], Array]
+    """Black's, for options' expiries and strikes. Those of an expiry come together."""
     notices: tuple[Notice, ...] = ()
     local_volatility: LocalVolatility | None = None
     """If that is how it is priced."""
@@ -75,7 +78,7 @@ class _HestonModel:
         self.least_price = 10 * heston.LEAST_PRICE
 
     def fit(self, smiles: Sequence[Smile], carry: Carry, pause: Pause) -> FittedModel:
-        restated = [_shifted_smile(smile, carry.late_dividends(smile.expiry)) for smile in smiles]
+        restated = [_shifted_smile(smile, carry.late_dividends(smile.expiry)) for smile in pausing(smiles)]
         if self._fits_jumps:
             found = heston.fit_bates(restated, pause)
         else:
@@ -86,11 +89,15 @@ class _HestonModel:
         if self._fits_jumps:
             fields["jumps"] = Jumps(intensity=model.intensity, mean=model.jump_mean, volatility=model.jump_volatility)
 
-        def volatilities(expiry: float, strikes: Array) -> Array:
+        def at_expiry(expiry: float, strikes: Array) -> Array:
             shift = carry.late_dividends(expiry)
             forward = float(carry.forward(np.array([expiry]))[0]) + shift
             deviations = implied_deviations(model, expiry, np.log((strikes + shift) / forward))
             return np.asarray(_shifted(deviations, forward, strikes + shift, -shift) / expiry**0.5)
+
+        def volatilities(expiries: Array, strikes: Array) -> Array:
+            parts = [part for run in runs(expiries) for part in np.array_split(run, 1 + len(run) // _STRIKES_AT_ONCE)]
+            return np.concatenate([at_expiry(float(expiries[part[0]]), strikes[part]) for part in pausing(parts)])
 
         return FittedModel(fields, volatilities, tuple(self._notices(model, len(smiles))))
 

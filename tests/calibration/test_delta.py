@@ -68,7 +68,7 @@ def test_the_surface_prices_the_brokers_strangles_and_keeps_the_risk_reversals(c
                 legs = zip((ql.Option.Put, ql.Option.Call), strikes, volatilities, strict=True)
                 return sum(ql.blackFormula(kind, strike, forward, each * expiry**0.5) for kind, strike, each in legs)
 
-            fitted = strangle(surface_volatilities(answer.market, expiry, np.array(strikes)))
+            fitted = strangle(surface_volatilities(answer.market, np.full(2, expiry), np.array(strikes)))
             assert strangle([flat - 1e-4] * 2) < fitted < strangle([flat + 1e-4] * 2)
 
 

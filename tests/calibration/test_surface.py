@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
+import greekfire
+from greekfire.calibration import surface
 from greekfire.calibration.surface import Smile, fit_surface, surface_volatilities
 from greekfire.core.curves import curve_of
 from greekfire.core.errors import Cancelled
@@ -10,6 +12,7 @@ from greekfire.models.implied.quotes import Forwards
 from greekfire.models.market import Market
 from greekfire.models.tidy import tidied
 from tests.models.test_surface import DIVIDENDS, repricing_error
+from tests.pauses import counting_pauses
 
 MARKET = Market(spot=100, rate=0.04, volatility=0.2)
 DAYS = (7, 30, 91, 182, 365, 730)
@@ -39,7 +42,8 @@ def fitted(smiles, market=MARKET):
         tidy, notices = tidied(market, smile.expiry)
         assert not notices
         assert tidy.volatility.values == market.volatility.values
-    return market, np.concatenate([surface_volatilities(market, smile.expiry, smile.strikes) for smile in smiles])
+    expiries = np.concatenate([np.full(len(smile.strikes), smile.expiry) for smile in smiles])
+    return market, surface_volatilities(market, expiries, np.concatenate([smile.strikes for smile in smiles]))
 
 
 def local_volatilities(market):
@@ -131,3 +135,30 @@ def test_progress_rises_and_can_stop_the_fit(exact):
     with pytest.raises(Cancelled):
         fit_surface(exact, MARKET, pause)
     assert 0 <= shares[0] < shares[1] < shares[2] < 1
+
+
+def many_expiries(count):
+    return [
+        {"expiry": expiry, "strike": 100 * np.exp(0.2 * score * expiry**0.5), "volatility": 0.2 - 0.01 * score}
+        for expiry in np.arange(1, count + 1) / 12
+        for score in (-2, -1, 0, 1, 2)
+    ]
+
+
+def test_the_fitted_surface_is_read_once_for_all_the_expiries(monkeypatch):
+    readings, read = [], surface._gross_variance
+    monkeypatch.setattr(surface, "_gross_variance", lambda *arguments: readings.append(None) or read(*arguments))
+    answer = greekfire.calibrate(market={"spot": 100}, quotes=many_expiries(60)[::-1])
+    assert len(readings) == 1
+    assert answer.fit.max_volatility_error < 1e-3
+
+
+def test_a_fit_can_stop_within_its_solver():
+    with counting_pauses() as pauses:
+        greekfire.calibrate(market={"spot": 100}, quotes=many_expiries(2))
+    stopped_in = set()
+    for stop_at in range(1, len(pauses) // 2, 5):
+        with counting_pauses(stop_at), pytest.raises(Cancelled) as raised:
+            greekfire.calibrate(market={"spot": 100}, quotes=many_expiries(2))
+        stopped_in.update(entry.name for entry in raised.traceback)
+    assert "cheapest" in stopped_in
