@@ -7,6 +7,7 @@ from greekfire.calibration import surface
 from greekfire.calibration.surface import Smile, fit_surface, surface_volatilities
 from greekfire.core.curves import curve_of
 from greekfire.core.errors import Cancelled
+from greekfire.models.implied import interior_point
 from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.market import Market
@@ -153,12 +154,9 @@ def test_the_fitted_surface_is_read_once_for_all_the_expiries(monkeypatch):
     assert answer.fit.max_volatility_error < 1e-3
 
 
-def test_a_fit_can_stop_within_its_solver():
+def test_a_fit_can_stop_at_each_step_of_its_solver(monkeypatch):
+    pauses_by_step, improved = [], interior_point._improved
     with counting_pauses() as pauses:
+        monkeypatch.setattr(interior_point, "_improved", lambda *a: pauses_by_step.append(len(pauses)) or improved(*a))
         greekfire.calibrate(market={"spot": 100}, quotes=many_expiries(2))
-    stopped_in = set()
-    for stop_at in range(1, len(pauses) // 2, 5):
-        with counting_pauses(stop_at), pytest.raises(Cancelled) as raised:
-            greekfire.calibrate(market={"spot": 100}, quotes=many_expiries(2))
-        stopped_in.update(entry.name for entry in raised.traceback)
-    assert "cheapest" in stopped_in
+    assert len(set(pauses_by_step)) == len(pauses_by_step) > 3
