@@ -5,15 +5,18 @@ import re
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import get_args
 
 import numpy as np
 
-from greekfire.core.business_days import WEEKDAYS, Holidays, calendar_name
+from greekfire.core import limits
+from greekfire.core.business_days import WEEKDAYS, Holidays, calendar_name, listed
 from greekfire.core.day_counts import Calendar, DayCount, share_of_day
 from greekfire.core.errors import quote
 from greekfire.core.tenors import Tenor
 from greekfire.core.timeline import Array
+from greekfire.kernel.graph import pause
 
 # Spreadsheets and pandas write a plain date as its midnight, with seconds.
 _MIDNIGHT = r"[T ]00:00:00(?:\.0+)?Z?|[T ]00:00Z"
@@ -52,6 +55,7 @@ def is_date(value: object) -> bool:
 
 def read_moment(value: object) -> tuple[datetime.date, datetime.time | None]:
     """A date, and its time of day if it has one."""
+    pause.get()()  # A request may list a million dates, and each is slow beside a number.
     text = value.isoformat() if isinstance(value, datetime.date) else value
     match = _ISO_DATE.fullmatch(text) if isinstance(text, str) else None
     if not match:
@@ -84,6 +88,7 @@ def years_until(date: object, *, in_order: bool = False) -> float:
 
 
 def years_in(tenor: Tenor, *, in_order: bool = False) -> float:
+    pause.get()()
     if (calendar := current_calendar()) is None:
         return tenor.years
     end = calendar.after(np.array([calendar.today], "datetime64[D]"), tenor)
@@ -129,10 +134,15 @@ def current_calendar() -> Calendar | None:
 def _holidays(sent: object) -> Holidays:
     try:
         if isinstance(sent, list | tuple | np.ndarray):
-            return tuple(map(read_date, sent))
+            return _listed(tuple(sent[: limits.MAX_HOLIDAYS]))
         return WEEKDAYS if sent is None else calendar_name(sent)
-    except ValueError:
+    except (ValueError, TypeError):
         return WEEKDAYS
+
+
+@lru_cache(16)  # Each of a book's trades may name the market.
+def _listed(sent: tuple[object, ...]) -> Holidays:
+    return listed(map(read_date, sent))
 
 
 def _setting(market: object, name: str) -> object:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from greekfire.core import limits
-from greekfire.core.business_days import WEEKDAYS, Holidays, business_days
-from greekfire.core.tenors import Days, Tenor
+from greekfire.core.business_days import DAY, WEEKDAYS, Days, Holidays, business_days
+from greekfire.core.tenors import Tenor
 from greekfire.core.timeline import SAME_DATE, Array
 
 DayCount = Literal["act/365", "act/360", "30/360", "bus/252"]
@@ -42,7 +42,7 @@ class Calendar(NamedTuple):
     def ordered_years(self, days: Days) -> Array:
         if self.day_count.startswith("act"):
             return self.years(days)
-        every_day = np.arange(days.min() - _LONGEST_TIE, days.max() + 1)
+        every_day = np.arange(days.min() - _LONGEST_TIE * DAY, days.max() + DAY, DAY)
         years = self.years(every_day)
         ties = np.arange(len(years)) - years.searchsorted(years)
         days_ago = np.minimum((every_day - np.datetime64(self.today)).astype(int), 0)
@@ -52,7 +52,8 @@ class Calendar(NamedTuple):
     def days_of(self, times: Array) -> Days:
         """The date on which each time falls."""
         reach = 2 * 366 * np.array([min(times.min(), 0), max(times.max(), 0)])
-        every_day = np.datetime64(self.today) + np.arange(int(reach[0]) - _LONGEST_TIE, int(reach[1]) + _LONGEST_TIE)
+        offsets = np.arange(int(reach[0]) - _LONGEST_TIE, int(reach[1]) + _LONGEST_TIE)
+        every_day = np.datetime64(self.today) + offsets * DAY
         years = self.ordered_years(every_day)
         typed = years.searchsorted(times + _TIE_BREAK / 2, "right") - 1
         midnights = years - self.time_of_day / _DAYS_A_YEAR[self.day_count]

@@ -8,6 +8,7 @@ from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
 from greekfire.core import limits
+from greekfire.core.business_days import DAY
 from greekfire.core.calendar import current_calendar, is_date
 from greekfire.core.day_counts import Calendar
 from greekfire.core.scalars import Years
@@ -32,7 +33,7 @@ class CalendarLag:
     def changes(self, until: float) -> Array:
         """The times that end a run of fixing dates with the same lag."""
         first, last = self.calendar.days_of(np.array([0.0, until]) + self.elapsed)
-        times = distinct(self.calendar.years(np.arange(first, last + 1)) - self.elapsed)
+        times = distinct(self.calendar.years(np.arange(first, last + DAY, DAY)) - self.elapsed)
         lags = self.payment_times(times) - times
         ends = times[:-1][np.abs(np.diff(lags)) > SAME_DATE]
         return np.asarray(ends[ends > SAME_DATE])

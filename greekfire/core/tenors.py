@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from greekfire.core import limits
+from greekfire.core.business_days import DAY, Days, business_days_after
 from greekfire.core.errors import quote
 
 PATTERN = r"([+-]?\d{1,6}) ?([Bb]?[Dd]|[WwMmYy])"
-Days = NDArray[np.datetime64]
 
 _TENOR = re.compile(rf"\s*{PATTERN}\s*", re.ASCII)
 _ATTEMPT = re.compile(r"\s*[+-]?\d[\d.]{0,9} ?(?:b?d|[wmy])[\w ]{0,12}", re.ASCII | re.IGNORECASE)
 _DAYS = {"D": 1, "W": 7}
 _MONTHS = {"M": 1, "Y": 12}
+_MONTH = np.timedelta64(1, "M")
 _BUSINESS_DAYS_A_YEAR = 252
 
 
@@ -41,14 +42,14 @@ class Tenor(NamedTuple):
         if self.unit == "BD":
             # From a closed day, the first business day that is met counts as one.
             roll: Literal["backward", "forward"] = "backward" if self.length > 0 else "forward"
-            return np.asarray(np.busday_offset(starts, lengths, roll, busdaycal=business_days))
+            return business_days_after(starts, lengths, roll, business_days)
         if self.unit in _DAYS:
-            ends = starts + lengths * _DAYS[self.unit]
+            ends = starts + lengths * _DAYS[self.unit] * DAY
         else:
             months = starts.astype("datetime64[M]")
-            later = months + lengths * _MONTHS[self.unit]
-            ends = np.minimum(later + (starts - months), (later + 1).astype("datetime64[D]") - 1)
-        return np.asarray(np.busday_offset(ends, 0, "forward", busdaycal=business_days))
+            later = months + lengths * _MONTHS[self.unit] * _MONTH
+            ends = np.minimum(later + (starts - months), (later + _MONTH).astype("datetime64[D]") - DAY)
+        return business_days_after(ends, 0, "forward", business_days)
 
 
 def is_tenor(value: object) -> bool:
