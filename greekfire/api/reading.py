@@ -6,6 +6,7 @@ from typing import Any
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, quote
+from greekfire.kernel.graph import pause
 
 _EXAMPLE = '{"contract": {...}, "market": {...}}'
 
@@ -29,11 +30,11 @@ def read_json(body: bytes) -> Any:
         raise Refusal((), "this is not JSON in a Unicode encoding; save it as UTF-8")
     if not text.strip():
         raise Refusal((), f"the request is empty; send JSON such as {_EXAMPLE}")
-    # Counted before parsing, which takes some forty times the text's memory and cannot be interrupted.
+    # Counted before parsing, which takes some forty times the text's memory.
     if len(text) > limits.MAX_JSON_VALUES and sum(map(text.count, ",[{")) > limits.MAX_JSON_VALUES:
         raise Refusal((), f"this JSON holds over {limits.MAX_JSON_VALUES:,} values; split it, or share one market")
     try:
-        return json.loads(text, object_pairs_hook=_each_name_once)
+        return json.loads(text, object_pairs_hook=_each_name_once, parse_float=_real, parse_int=_whole)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
         raise Refusal((), f"this is not valid JSON at {where}: {_advice(text, error)}") from None
@@ -45,7 +46,19 @@ def read_json(body: bytes) -> Any:
         raise Refusal((), "a number in this JSON has thousands of digits; send a shorter one") from None
 
 
+def _real(text: str) -> float:
+    """Left to itself, the parser would hold Python's lock from the start of a list to its end."""
+    pause.get()()
+    return float(text)
+
+
+def _whole(text: str) -> int:
+    pause.get()()
+    return int(text)
+
+
 def _each_name_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    pause.get()()
     fields = dict(pairs)
     if len(fields) < len(pairs):
         seen = set()

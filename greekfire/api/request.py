@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, ModelWrapValidatorHandler, PrivateAttr, model_validator
 
 from greekfire.api.units import contract_doubts, market_doubts
+from greekfire.core import limits
 from greekfire.core.calendar import dated_by
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
@@ -84,6 +85,13 @@ class PriceRequest(DatedRequest):
     def _check_underlying(self) -> Self:
         check_underlying(self.contract, self.market)
         return self
+
+
+def check_echo(simulation: Simulation, results: int) -> None:
+    """Each result of an answer repeats the settings."""
+    if len(simulation.extra_dates or ()) > (most := limits.MAX_ECHOED_DATES // results):
+        message = f"each of the {results:,} results repeats them, so send at most {most:,}, or split the request"
+        raise Refusal(("simulation", "extra_dates"), message)
 
 
 def check_underlying(contract: Contract, market: Market) -> None:

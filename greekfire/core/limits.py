@@ -7,7 +7,7 @@ MAX_LEVEL = 1e15
 MAX_VOLATILITY = 5.0
 MAX_RATE = 1.0
 
-MAX_DATES = 50_000
+MAX_DATES = 50_000  # in one schedule
 MAX_STEPS = 100_000
 MAX_PATHS = 10**13
 MAX_PATH_STEPS = 10**13
@@ -27,6 +27,7 @@ MAX_NAME_LENGTH = 64
 MAX_SCRIPT_EVENTS = 64
 MAX_SCRIPT_VARIABLES = 64
 MAX_SCRIPT_LENGTH = 4000
+MAX_SCRIPT_EVENT_DATES = 5_000_000  # Its events times its different dates, since each event looks at every date.
 
 MAX_JSON_VALUES = 1_000_000
 MAX_CSV_LINES = 1 << 20  # A spreadsheet may save every one of its rows, blank or not.
@@ -37,4 +38,6 @@ MAX_WORKBOOK_CELLS = 5_000_000  # In the rectangles that hold the sheets' values
 MAX_QUOTES = 100_000  # Every listed SPX option is some 30,000.
 
 MAX_TRADES = 10_000
+MAX_BOOK_DATES = 20_000_000  # In its trades' schedules: nearly 8 years of business days for each of the most trades.
+MAX_ECHOED_DATES = 5_000_000  # `extra_dates` times the results in an answer, each of which repeats them.
 MAX_ID_LENGTH = 200

@@ -13,11 +13,13 @@ from greekfire.core.calendar import current_calendar
 from greekfire.core.day_counts import Calendar
 from greekfire.core.errors import Location, Refusal
 from greekfire.core.fields import ContractTime, SignedContractTime, increasing, items
+from greekfire.core.pausing import pausing
 from greekfire.core.reuse import reused
 from greekfire.core.scalars import Whole
 from greekfire.core.schema import Schema
 from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.core.unions import OneOf
+from greekfire.kernel.graph import pause
 
 # Times computed as i * expiry / n can overshoot expiry by a rounding error.
 _ROUNDING = 1e-12
@@ -51,14 +53,16 @@ class Rolled(Schema):
     _calendar: Calendar | None = PrivateAttr(default_factory=current_calendar)
 
     def times(self, expiry: float) -> Array:
-        end = expiry if self.end is None else self.end
-        return _rolled(tenors.read_tenor(self.every), self.start, end, self._calendar)
+        return _rolled(tenors.read_tenor(self.every), self.start, self.last(expiry), self._calendar)
+
+    def last(self, expiry: float) -> float:
+        return expiry if self.end is None else self.end
 
 
 @lru_cache(256)
 def _rolled(every: tenors.Tenor, start: float, end: float, calendar: Calendar | None) -> Array:
-    # No day count makes a tenor less than half as long as it is without one.
-    multiples = np.arange(1, math.ceil(2 * (end - start) / every.years) + 8)
+    pause.get()()
+    multiples = np.arange(1, _most_dates((end - start) / every.years))
     if calendar is None:
         times = start + multiples * every.years
         return np.append(times[times < end - SAME_DATE], end)
@@ -69,6 +73,11 @@ def _rolled(every: tenors.Tenor, start: float, end: float, calendar: Calendar | 
         return np.array([end])
     time_of_day = start - calendar.ordered_years(ends[:1])[0]
     return np.append(np.minimum(calendar.ordered_years(days) + time_of_day, end), end)
+
+
+def _most_dates(rough_count: float) -> int:
+    """No day count makes a tenor less than half as long as it is without one."""
+    return math.ceil(2 * rough_count) + 8
 
 
 def _in_order(times: Sequence[float]) -> Sequence[float]:
@@ -96,6 +105,25 @@ EventSchedule = Annotated[
         'a list of times such as [1], {"count": n} or {"every": "3M"}; a bare number could mean either', shorthand=False
     ),
 ]
+
+
+def rough_count(schedule: Discrete, expiry: float) -> int:
+    """How many dates it has, without making them. A tenor counts by its length where there is no calendar."""
+    if isinstance(schedule, Rolled):
+        return math.ceil((schedule.last(expiry) - schedule.start) / tenors.read_tenor(schedule.every).years)
+    return schedule.count if isinstance(schedule, Count) else len(schedule)
+
+
+def have_more_dates_than(most: int, schedules: Sequence[Discrete], expiry: float) -> bool:
+    """Dates that they share count once. None is made unless the counts leave it in doubt, and then only enough."""
+    if _most_dates(sum(rough_count(schedule, expiry) for schedule in schedules)) <= most:
+        return False
+    times = np.zeros(0)
+    for schedule in pausing(schedules):
+        times = np.sort(np.concatenate([times, all_dates(schedule, expiry)]))
+        if len(times := distinct(times)) > most:
+            return True
+    return False
 
 
 def all_dates(schedule: Discrete, expiry: float, start: float = 0.0) -> Array:
@@ -150,7 +178,7 @@ def passes(schedules: Sequence[Array]) -> list[tuple[int, Array]]:
         return list(enumerate(schedules))
     every = np.unique(np.concatenate(schedules))
     ranks = []
-    for times in schedules:
+    for times in pausing(schedules):
         earlier_dates = every.searchsorted(times) - every.searchsorted(times - SAME_DATE)
         ranks.append(earlier_dates + np.arange(len(times)) - times.searchsorted(times))
     if max(rank.max(initial=0) for rank in ranks) >= _MOST_PASSES:
@@ -176,9 +204,10 @@ def check_by_expiry(time: float, expiry: float, loc: Location) -> None:
 
 
 def _check_rolled(schedule: Rolled, expiry: float, loc: Location) -> None:
-    end = expiry if schedule.end is None else schedule.end
+    end = schedule.last(expiry)
     check_by_expiry(end, expiry, (*loc, "end"))
     if schedule.start > end:
         raise Refusal((*loc, "start"), f"{schedule.start:.10g} is after the end ({end:.10g}); send an earlier start")
-    if len(schedule.times(expiry)) > limits.MAX_DATES:
+    is_in_doubt = _most_dates(rough_count(schedule, expiry)) > limits.MAX_DATES
+    if is_in_doubt and len(schedule.times(expiry)) > limits.MAX_DATES:
         raise Refusal((*loc, "every"), f"that makes over {limits.MAX_DATES:,} dates; send a longer tenor")

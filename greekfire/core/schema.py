@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from greekfire.core.errors import Refusal, unknown
+from greekfire.kernel.graph import pause
 
 
 def _require_type(schema: dict[str, Any]) -> None:
@@ -40,6 +41,7 @@ class Schema(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_fields(cls, data: Any) -> Any:
+        pause.get()()  # Every object of every request comes by here.
         if (type(data) is dict or isinstance(data, Mapping)) and not data.keys() <= field_names(cls):
             name = next(key for key in data if key not in field_names(cls))
             raise Refusal((str(name),), unknown("field", name, cls.model_fields))

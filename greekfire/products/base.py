@@ -12,6 +12,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Choice, ContractTime, Level, Option, Signed, items
 from greekfire.core.payment_lag import CalendarLag, PaymentLag
 from greekfire.core.scalars import Number
+from greekfire.core.schedule import Count, Rolled, rough_count
 from greekfire.core.schema import Schema, revised
 from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.formulas.setting import Formula, NoFormula, Setting
@@ -115,6 +116,12 @@ class Contract(Schema):
         if isinstance(lag, CalendarLag):
             lag = replace(lag, elapsed=lag.elapsed + years)
         return revised(self, expiry=max(self.expiry - years, 0.0), payment_lag=lag, **self.terms_after(years, today))
+
+    def date_count(self) -> int:
+        """About how many dates and listed terms it has, found without making any date."""
+        return sum(
+            rough_count(each, self.expiry) for each in vars(self).values() if type(each) in (Count, Rolled, tuple)
+        )
 
     def pays_late(self) -> bool:
         """Whether `payment_times` may differ from the fixing times."""

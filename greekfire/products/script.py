@@ -8,7 +8,17 @@ from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Name, Signed, items
 from greekfire.core.params import real
-from greekfire.core.schedule import EventSchedule, check_ends_by, dates, distinct, has_begun, passes
+from greekfire.core.pausing import pausing
+from greekfire.core.schedule import (
+    EventSchedule,
+    check_ends_by,
+    dates,
+    distinct,
+    has_begun,
+    have_more_dates_than,
+    passes,
+    rough_count,
+)
 from greekfire.core.schema import Schema, revised
 from greekfire.core.timeline import SAME_DATE
 from greekfire.products.ageing import PAID_TODAY, aged_schedule
@@ -52,7 +62,17 @@ class Script(Contract):
                     ("events", index, "at", "start"),
                     "a script cannot run past events; start today or later, and send what they left as variables",
                 )
+        most = limits.MAX_SCRIPT_EVENT_DATES // len(self.events)
+        if have_more_dates_than(most, [event.at for event in self.events], self.expiry):
+            raise Refusal(
+                ("events",),
+                f"{len(self.events)} events may fall on at most {most:,} different dates; "
+                "send fewer dates or fewer events, or let the events share their dates",
+            )
         return self
+
+    def date_count(self) -> int:
+        return sum(rough_count(event.at, self.expiry) for event in self.events)
 
     def payoffs(self, today: Today) -> list[Payoff]:
         assets = tuple(name for name in today.names if name)
@@ -61,7 +81,7 @@ class Script(Contract):
                 check_variable_name(name, assets)
             except ScriptError as error:
                 raise Refusal(("contract", "variables", name), error.problem) from None
-        blocks = [self._parsed(index, assets) for index in range(len(self.events))]
+        blocks = [self._parsed(index, assets) for index in pausing(range(len(self.events)))]
         schedules = tuple(dates(event.at, self.expiry) for event in self.events)
         has_level = self.underlying is not None or len(today.names) == 1
         for index, block in enumerate(blocks):
@@ -87,7 +107,7 @@ class Script(Contract):
     def terms_after(self, years: float, today: Today) -> Terms:
         """Today's events are run, and what they leave becomes the variables' starting values."""
         events = []
-        for index, event in enumerate(self.events):
+        for index, event in pausing(enumerate(self.events)):
             times = dates(event.at, self.expiry)
             if not len(future := times[times > SAME_DATE]):
                 continue
@@ -108,7 +128,7 @@ class Script(Contract):
         return {"events": events, "variables": dict(zip(self.variables, after.variables, strict=True))}
 
     def _events_with(self, statement: str) -> list[Event]:
-        return [event for event in self.events if statement in statements_in(event.do)]
+        return [event for event in pausing(self.events) if statement in statements_in(event.do)]
 
     def _parsed(self, index: int, assets: tuple[str, ...]) -> Block:
         try:

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -17,15 +18,17 @@ from pydantic import (
     ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
+    model_validator,
 )
 
-from greekfire.api.request import DatedRequest, Greeks
+from greekfire.api.request import DatedRequest, Greeks, check_echo
 from greekfire.api.units import contract_doubts, market_doubts
 from greekfire.core import limits
 from greekfire.core.calendar import dated_by
 from greekfire.core.errors import Fault, Refusal, detail, quote
 from greekfire.core.estimates import Notice
 from greekfire.core.fields import Choice, Name, items
+from greekfire.core.pausing import pausing
 from greekfire.core.plain import validated_plainly
 from greekfire.core.scalars import Number
 from greekfire.core.schema import Schema
@@ -45,6 +48,7 @@ Side = Choice[Literal["buy", "sell", "long", "short"]]
 
 _MOST_MARKETS = 1000
 _MOST_NAMES_SHOWN = 10
+_dates_so_far: ContextVar[int] = ContextVar("dates_so_far", default=0)
 _LABELS: dict[str, TypeAdapter[Any]] = {
     "id": TypeAdapter(TradeId),
     "quantity": TypeAdapter(Quantity),
@@ -120,7 +124,7 @@ def _named(name: str, markets: Sequence[Market], shared: Market | None) -> Marke
 
 
 def _trade_or_faults(data: object, handler: ValidatorFunctionWrapHandler, book: ValidationInfo) -> object:
-    def validate(data: object) -> object:
+    def validate(data: object) -> Any:
         own = data.get("market") if isinstance(data, Mapping) else data.market if isinstance(data, Trade) else None
         if isinstance(own, str):
             own = _named(own.strip(), book.data.get("markets", ()), book.data.get("market"))
@@ -130,9 +134,20 @@ def _trade_or_faults(data: object, handler: ValidatorFunctionWrapHandler, book: 
     if isinstance(data, BadTrade):
         return data
     try:
-        return validated_plainly(data, validate)
+        trade = validated_plainly(data, validate)
     except (ValidationError, Refusal) as error:
         return BadTrade(tuple(detail(error))).labelled(data)
+    _dates_so_far.set(_dates_so_far.get() + trade.contract.date_count())
+    if _dates_so_far.get() > limits.MAX_BOOK_DATES:
+        limit = f"{limits.MAX_BOOK_DATES:,}"
+        raise Refusal((), f"the book's schedules pass the limit of {limit} dates here; split the book, or send fewer")
+    return trade
+
+
+def _counting_dates(trades: object, handler: ValidatorFunctionWrapHandler) -> object:
+    """A running count stops a book that is too large at the trade that makes it so."""
+    _dates_so_far.set(0)
+    return handler(trades)
 
 
 def _each_named_once(markets: tuple[Market, ...]) -> tuple[Market, ...]:
@@ -170,7 +185,7 @@ class BookSettings(DatedRequest):
 class PortfolioRequest(BookSettings):
     """A book of trades, priced with the same Greeks and simulation settings."""
 
-    trades: Annotated[tuple[_Entry, ...], items(1, limits.MAX_TRADES)]
+    trades: Annotated[tuple[_Entry, ...], items(1, limits.MAX_TRADES), WrapValidator(_counting_dates)]
 
     _doubts: dict[int, tuple[Notice, ...]] = PrivateAttr(default_factory=dict)
 
@@ -179,10 +194,15 @@ class PortfolioRequest(BookSettings):
         """By each doubted trade's place."""
         return self._doubts
 
+    @model_validator(mode="after")
+    def _check_echo(self) -> Self:
+        check_echo(self.simulation, len(self.trades))
+        return self
+
     def _check_units(self, sent: Mapping[str, Any]) -> None:
         shared = [*zip(self.markets, sent.get("markets", ()), strict=False), (self.market, sent.get("market"))]
         of_shared = {id(market): market_doubts(market, as_sent) for market, as_sent in shared if market}
-        for index, (trade, as_sent) in enumerate(zip(self.trades, sent["trades"], strict=False)):
+        for index, (trade, as_sent) in pausing(enumerate(zip(self.trades, sent["trades"], strict=False))):
             if isinstance(trade, Trade) and (market := self.market_of(trade)):
                 fields = as_sent if isinstance(as_sent, Mapping) else {}
                 if (of_market := of_shared.get(id(market))) is None:

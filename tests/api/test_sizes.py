@@ -1,0 +1,144 @@
+"""A request is sized by its counts before its dates are made, and its reading can be stopped."""
+
+import datetime
+import json
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from greekfire import PortfolioRequest, PriceRequest
+from greekfire.api.reading import read_json
+from greekfire.core import calendar, limits, schedule
+from greekfire.core.business_days import business_days_after
+from greekfire.core.errors import Cancelled, detail
+from tests.pauses import counting_pauses
+
+MARKET = {"spot": 100, "volatility": 0.2, "valuation_date": "2027-01-04"}
+DAILY = {"every": "1BD"}
+
+
+@pytest.fixture
+def made(monkeypatch):
+    """The length of each schedule that is made from a count or a tenor."""
+    lengths = []
+
+    def recording(make):
+        def recorded(*arguments):
+            times = make(*arguments)
+            lengths.append(len(times))
+            return times
+
+        return recorded
+
+    for name in ("_rolled", "_equally_spaced"):
+        monkeypatch.setattr(schedule, name, recording(getattr(schedule, name)))
+    return lengths
+
+
+def fault_of(model, **request):
+    with pytest.raises(ValidationError) as raised:
+        model(market=MARKET, **request)
+    (fault,) = detail(raised.value)
+    return fault["loc"], fault["msg"]
+
+
+def script(schedules, expiry=1):
+    return {"type": "script", "expiry": expiry, "events": [{"at": at, "do": "pay(spot)"} for at in schedules]}
+
+
+def asian(fixings, expiry=1):
+    return {"contract": {"type": "asian", "option": "call", "expiry": expiry, "fixings": fixings}}
+
+
+def test_a_script_whose_events_each_have_many_dates_of_their_own_is_refused(made):
+    loc, message = fault_of(PriceRequest, contract=script({"count": 50_000 - n} for n in range(64)))
+    assert loc == ["contract", "events"]
+    assert "64 events may fall on at most 78,125 different dates; send fewer" in message
+    assert len(made) == 2
+
+
+@pytest.mark.parametrize(
+    "schedules",
+    [
+        [{"count": 50_000}] * 64,
+        [{**DAILY, "start": f"{n}M"} for n in range(64)],
+        [{"count": 50_000 - n} for n in range(8)],
+    ],
+    ids=["the same dates", "daily from different starts", "few events"],
+)
+def test_a_script_may_have_many_dates_if_they_are_shared_or_its_events_few(schedules):
+    assert len(PriceRequest(contract=script(schedules, 30), market=MARKET).contract.events) == len(schedules)
+
+
+def test_a_large_book_of_daily_trades_is_read_without_making_a_date(made):
+    book = PortfolioRequest(market=MARKET, trades=[asian(DAILY, 30)] * 2000)
+    assert sum(trade.contract.date_count() for trade in book.trades) == 2000 * 30 * 252
+    assert made == []
+
+
+def test_the_most_trades_may_each_be_watched_daily_for_years():
+    book = PortfolioRequest(market=MARKET, trades=[asian(DAILY, 7)] * limits.MAX_TRADES)
+    assert book.trades[-1].contract.expiry == 7
+
+
+@pytest.mark.parametrize(
+    "trade", [asian(50_000), {"contract": script([{"count": 25_000}] * 2)}], ids=["asian", "script"]
+)
+def test_a_book_is_refused_at_the_trade_that_takes_it_past_the_limit_on_dates(trade, made):
+    with counting_pauses() as pauses:
+        loc, message = fault_of(PortfolioRequest, trades=[trade] * 401)
+    with counting_pauses() as pauses_of_more:
+        assert fault_of(PortfolioRequest, trades=[trade] * 402) == (loc, message)
+    assert loc == ["trades", 400]
+    assert "pass the limit of 20,000,000 dates here; split the book" in message
+    assert made == []
+    assert len(pauses_of_more) - len(pauses) < len(pauses) / 401  # The last trade was not validated.
+
+
+def test_extra_dates_count_once_for_each_result_that_repeats_them():
+    simulation = {"extra_dates": np.linspace(0.1, 1, 10_001).tolist()}
+    assert PortfolioRequest(market=MARKET, trades=[asian(1)] * 499, simulation=simulation)
+    loc, message = fault_of(PortfolioRequest, trades=[asian(1)] * 500, simulation=simulation)
+    assert loc == ["simulation", "extra_dates"]
+    assert "each of the 500 results repeats them, so send at most 10,000" in message
+
+
+def test_a_list_of_holidays_is_read_once_however_many_trades_name_its_market(monkeypatch):
+    holidays = [str(datetime.date(2031, 1, 1) + datetime.timedelta(n)) for n in range(100)]
+    read, read_date = [], calendar.read_date
+    monkeypatch.setattr(calendar, "read_date", lambda day: read.append(day) or read_date(day))
+    markets = [{**MARKET, "name": "A", "calendar": holidays}]
+    book = PortfolioRequest(markets=markets, trades=[{**asian(1, "4Y"), "market": "A"}] * 50)
+    assert book.trades[-1].contract.expiry == (datetime.date(2031, 4, 11) - datetime.date(2027, 1, 4)).days / 365
+    assert len(read) == 100
+
+
+@pytest.mark.parametrize("roll", ["backward", "forward"])
+@pytest.mark.parametrize("counts", [0, 3, -400, np.arange(-250, 250)], ids=["0", "3", "-400", "each its own"])
+def test_business_days_are_counted_as_numpy_counts_them(counts, roll):
+    random, day = np.random.default_rng(0), np.timedelta64(1, "D")
+    holidays, days = np.datetime64("2027-01-01") + random.integers(0, 900, (2, 500)) * day
+    open_days = np.busdaycalendar(holidays=holidays)
+    expected = np.busday_offset(days, counts, roll, busdaycal=open_days)
+    assert business_days_after(days, counts, roll, open_days).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize(
+    "trades",
+    [
+        [asian(1)] * 300,
+        [asian([f"{n}BD" for n in range(1, 301)], 2)],
+        [asian([str(datetime.date(2027, 1, 5) + datetime.timedelta(n)) for n in range(300)])],
+    ],
+    ids=["trades", "tenors", "dates"],
+)
+def test_validation_can_be_stopped_at_each_trade_and_each_date(trades):
+    with counting_pauses(stop_at=299), pytest.raises(Cancelled):
+        PortfolioRequest(market=MARKET, trades=trades)
+
+
+@pytest.mark.parametrize("item", [1, 0.5, {}])
+def test_json_can_be_stopped_within_a_list(item):
+    with counting_pauses(stop_at=299), pytest.raises(Cancelled):
+        read_json(json.dumps([item] * 300).encode())
