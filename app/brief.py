@@ -2,11 +2,14 @@
 
 import re
 
+from starlette.types import Scope
+
 from greekfire.core.errors import Cancelled
 
 _BRIEF_SECONDS = 0.005
 _MOST_KNOWN = 1024
-_DECIMALS = re.compile(rb"\.\d+")
+_LARGEST_BODY = 4096
+_DECIMALS = re.compile(rb"\.\d+(?![\deE])")  # Before an exponent they may be the digits of a count.
 
 
 class NotBrief(Cancelled):
@@ -20,16 +23,20 @@ class Briefs:
         self._known: set[int] = set()
 
     @staticmethod
-    def likeness(route: str, body: bytes) -> int:
-        return hash((route, _DECIMALS.sub(b"", body)))
+    def likeness(scope: Scope, body: bytes) -> int | None:
+        """None for a body too large to be brief."""
+        if len(body) > _LARGEST_BODY:
+            return None
+        return hash((scope["path"], scope["query_string"], _DECIMALS.sub(b"", body)))
 
-    def __contains__(self, likeness: int) -> bool:
-        return likeness in self._known
+    def take(self, likeness: int) -> bool:
+        """Whether it is known to be brief. It is then unknown until it is recorded again."""
+        is_known = likeness in self._known
+        self._known.discard(likeness)
+        return is_known
 
     def record(self, likeness: int, seconds: float) -> None:
         if len(self._known) >= _MOST_KNOWN:
             self._known.clear()
         if seconds < _BRIEF_SECONDS:
             self._known.add(likeness)
-        else:
-            self._known.discard(likeness)

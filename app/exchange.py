@@ -12,13 +12,13 @@ from starlette.types import Receive, Scope, Send
 
 from .failures import Failure, as_failure, failure
 from .headers import header
+from .rendering import as_json
 from .run import Run
 from .runner import Runner
 
 Parsed = TypeVar("Parsed")
 Answer = TypeVar("Answer", bound=BaseModel)
 
-_PARSE_INLINE_BYTES = 4096  # Parsing less than this is quicker than handing it to a thread.
 _UNWATCHED_SECONDS = 0.01
 _PROGRESS_SECONDS = 0.05
 _HEARTBEAT_SECONDS = 10
@@ -40,10 +40,6 @@ def accepts(request: Request, media_type: str) -> bool:
         name, _, weight = entry.partition(";q=")
         weights[name.partition(";")[0]] = float(weight) if weight.replace(".", "", 1).isdecimal() else 1.0
     return 0 < weights.get(media_type, 0) == max(weights.values())
-
-
-def as_json(answer: BaseModel) -> Response:
-    return Response(answer.model_dump_json(), media_type="application/json")
 
 
 class Exchange(Response, Generic[Parsed, Answer]):
@@ -101,19 +97,17 @@ class Exchange(Response, Generic[Parsed, Answer]):
     async def _serve(self, body: bytes, receive: Receive, send: Send) -> Response | None:
         """The response, or None if it has been streamed."""
         with self._runner.admit() as run, _Watch(run, receive):
-            is_small = len(body) <= _PARSE_INLINE_BYTES
-            parsed = self._parse(body) if is_small else await self._runner.start(run, lambda: self._parse(body))
 
-            def work() -> Response:
+            def answer(parsed: Parsed) -> Response:
                 return self._render(self._compute(parsed, run))
 
-            if self._streams:
-                run.progress = run.report
-                await self._stream(run, self._runner.start(run, work), send)
-                return None
-            if is_small:
-                return await self._runner.finish(run, work, self._request.scope["path"], body)
-            return await self._runner.start(run, work)
+            if not self._streams:
+                return await self._runner.finish(run, lambda: answer(self._parse(body)), self._request.scope, body)
+            # A stream starts only once its request is known to be valid, so that a bad one gets an ordinary status.
+            parsed = await self._runner.start(run, lambda: self._parse(body))
+            run.progress = run.report
+            await self._stream(run, self._runner.start(run, lambda: answer(parsed)), send)
+            return None
 
     async def _stream(self, run: Run, outcome: asyncio.Future[Response], send: Send) -> None:
         async def write(text: bytes, more: bool = True) -> None:

@@ -9,6 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar
 
+from starlette.types import Scope
+
 from .brief import Briefs, NotBrief
 from .cluster import require_dask
 from .failures import failure
@@ -89,16 +91,20 @@ class Runner:
         in_context = contextvars.copy_context().run
         return asyncio.get_running_loop().run_in_executor(self._threads, lambda: in_context(run.perform, work))
 
-    async def finish(self, run: Run, work: Callable[[], T], route: str, body: bytes) -> T:
+    async def finish(self, run: Run, work: Callable[[], T], scope: Scope, body: bytes) -> T:
         """Like `start`, but an idle service does brief work on the event loop itself."""
-        likeness, started = Briefs.likeness(route, body), time.perf_counter()
-        try:
-            if likeness in self._briefs and self._admitted == 1 and not self._cluster:
-                with suppress(NotBrief):
-                    return contextvars.copy_context().run(run.perform_on_loop, work)
+        if self._cluster or (likeness := Briefs.likeness(scope, body)) is None:
             return await self.start(run, work)
-        finally:
-            self._briefs.record(likeness, time.perf_counter() - started)
+        is_brief, started = self._briefs.take(likeness), time.perf_counter()
+        result = await self._on_loop(run, work) if is_brief and self._admitted == 1 else await self.start(run, work)
+        # Only an answer counts: a quick refusal says nothing of how long a valid request like it takes.
+        self._briefs.record(likeness, time.perf_counter() - started)
+        return result
+
+    async def _on_loop(self, run: Run, work: Callable[[], T]) -> T:
+        with suppress(NotBrief):
+            return contextvars.copy_context().run(run.perform_on_loop, work)
+        return await self.start(run, work)
 
     def drain(self, at_once: bool = False) -> None:
         """Refuses new runs. Those under way have `drain_seconds` to finish, or no time `at_once`."""

@@ -13,8 +13,9 @@ from greekfire.api.files.positions.file_reader import OPTIONS
 from greekfire.api.files.workbook import XLSX
 
 from .. import examples
-from ..exchange import Exchange, accepts, as_json
+from ..exchange import Exchange, accepts
 from ..openapi import simulating
+from ..rendering import as_json
 from ..run import Run
 from .bodies import charset, query_options
 

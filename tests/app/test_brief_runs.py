@@ -11,13 +11,17 @@ from tests.app.samples import ENDLESS, MARKET, SMALL
 from tests.app.servers import serving, stream
 
 
+def place():
+    return "thread" if threading.current_thread().name.startswith("run") else "loop"
+
+
 @pytest.fixture
 def places(monkeypatch):
     """Where each attempt at a price ran. Every request counts as brief."""
     found, price = [], pricing.price
 
     def recorded(*arguments):
-        found.append("thread" if threading.current_thread().name.startswith("run") else "loop")
+        found.append(place())
         return price(*arguments)
 
     monkeypatch.setattr(pricing, "price", recorded)
@@ -59,3 +63,28 @@ def test_beside_another_run_it_takes_its_turn(places):
             next(events)
             price_of(client)
     assert places == ["thread"] * 3
+
+
+def test_a_request_is_read_where_it_runs_however_small_it_is(places, monkeypatch):
+    read_json = pricing.read_json
+    monkeypatch.setattr(pricing, "read_json", lambda body: places.append(place()) or read_json(body))
+    with serving() as client:
+        price_of(client)
+        price_of(client)
+    assert places == ["thread", "thread", "loop", "loop"]
+
+
+def test_a_quick_refusal_does_not_make_its_like_brief(places):
+    with serving() as client:
+        for volatility, status in ((5.5, 422), (5.0, 200)):
+            reply = client.post("/v1/price", json={**SMALL, "market": {**MARKET, "volatility": volatility}})
+            assert reply.status_code == status
+    assert places == ["thread"]
+
+
+def test_requests_are_not_alike_if_their_options_or_their_counts_differ():
+    def likeness(body, query=b""):
+        return brief.Briefs.likeness({"path": "/v1/portfolio", "query_string": query}, body)
+
+    assert likeness(b"[100.25]") == likeness(b"[100.5]") != likeness(b"[100.5]", b"fixings=50000")
+    assert likeness(b"[0.00001e5]") != likeness(b"[0.50000e5]")
