@@ -17,14 +17,14 @@ def place():
 
 @pytest.fixture
 def places(monkeypatch):
-    """Where each attempt at a price ran. Every request counts as brief."""
-    found, price = [], pricing.price
+    """Where each attempt at a price began, by reading its request. Every request counts as brief."""
+    found, read_json = [], pricing.read_json
 
     def recorded(*arguments):
         found.append(place())
-        return price(*arguments)
+        return read_json(*arguments)
 
-    monkeypatch.setattr(pricing, "price", recorded)
+    monkeypatch.setattr(pricing, "read_json", recorded)
     monkeypatch.setattr(brief, "_BRIEF_SECONDS", math.inf)
     monkeypatch.setattr(run, "_MOST_SECONDS_ON_LOOP", math.inf)
     return found
@@ -66,8 +66,8 @@ def test_beside_another_run_it_takes_its_turn(places):
 
 
 def test_a_request_is_read_where_it_runs_however_small_it_is(places, monkeypatch):
-    read_json = pricing.read_json
-    monkeypatch.setattr(pricing, "read_json", lambda body: places.append(place()) or read_json(body))
+    price = pricing.price
+    monkeypatch.setattr(pricing, "price", lambda *arguments: places.append(place()) or price(*arguments))
     with serving() as client:
         price_of(client)
         price_of(client)
@@ -79,7 +79,7 @@ def test_a_quick_refusal_does_not_make_its_like_brief(places):
         for volatility, status in ((5.5, 422), (5.0, 200)):
             reply = client.post("/v1/price", json={**SMALL, "market": {**MARKET, "volatility": volatility}})
             assert reply.status_code == status
-    assert places == ["thread"]
+    assert places == ["thread", "thread"]
 
 
 def test_requests_are_not_alike_if_their_options_or_their_counts_differ():
