@@ -32,8 +32,9 @@ MAX_SCRIPT_EVENT_DATES = 5_000_000  # Its events times its different dates, sinc
 MAX_JSON_VALUES = 1_000_000
 MAX_CSV_LINES = 1 << 20  # A spreadsheet may save every one of its rows, blank or not.
 MAX_CSV_LIST_ITEMS = 200_000
-MAX_WORKBOOK_BYTES = 128 << 20  # Unpacked. 30,000 quotes in Cboe's layout take a tenth of it.
-MAX_WORKBOOK_CELLS = 5_000_000  # In the rectangles that hold the sheets' values.
+MAX_WORKBOOK_BYTES = 128 << 20  # Unpacked, with a shared text at each use. 30,000 quotes take a tenth of it.
+MAX_WORKBOOK_PARTS = 10_000
+MAX_WORKBOOK_TEXTS = 5_000_000
 
 MAX_QUOTES = 100_000  # Every listed SPX option is some 30,000.
 

@@ -11,10 +11,13 @@ from dateutil import parser as date_parser
 
 from greekfire.core.errors import quote
 from greekfire.core.fields import Choice
+from greekfire.core.pausing import pausing
 from greekfire.core.schema import Schema
 
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
+
+DAY_ZERO = datetime.date(1899, 12, 30)  # of a spreadsheet's day numbers, unless its workbook counts from 1904
 
 _LONGEST_CELL = 64
 _CURRENCY = r"(?:[$€£¥₹]|USD|EUR|GBP|CHF|JPY)?"
@@ -36,7 +39,7 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _SERIAL = re.compile(r"[3-8]\d{4}")
 _SERIAL_AND_TIME = re.compile(r"([3-8]\d{4})[.,](\d{1,15})")
 _TWO_DEFAULTS = (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3))
-_SERIAL_ZERO = datetime.date(1899, 12, 30)
+_LIKE_THOUSANDS = re.compile(r"-?\d+\.\d{3}")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None, "\u200e": None})
 _TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
 _BLANKS = frozenset(
@@ -97,6 +100,12 @@ def is_number(cell: str) -> bool:
     return bool(_PLAIN_NUMBER.fullmatch(cell) or _number_readings(cell))
 
 
+def number_text(number: float) -> str:
+    """In a form that has one reading in every locale."""
+    text = repr(number).removesuffix(".0")
+    return text + "0" if _LIKE_THOUSANDS.fullmatch(text) else text
+
+
 def read_duration(cell: str) -> datetime.timedelta | None:
     if not (match := _DURATION.fullmatch(cell)):
         return None
@@ -148,12 +157,12 @@ def _date_readings(cell: str) -> dict[DateOrder, str]:
     return {order: date for order, date in readings.items() if date}
 
 
-def _unmistakable_date(cell: str) -> str | None:
+def _unmistakable_date(cell: str, day_zero: datetime.date) -> str | None:
     cell = _MIDNIGHT.sub("", cell)
     if match := _YEAR_FIRST.fullmatch(cell):
         return _iso(*(int(part) for part in match.groups() if part))
     if _SERIAL.fullmatch(cell):  # A spreadsheet's count of days, which no time in years or count of dates is near.
-        return (_SERIAL_ZERO + datetime.timedelta(days=int(cell))).isoformat()
+        return (day_zero + datetime.timedelta(days=int(cell))).isoformat()
     if len(cell) > _LONGEST_CELL or ":" in cell or not re.search("[A-Za-z]{3}", cell):
         return None
     try:
@@ -170,17 +179,18 @@ class Locale:
 
     decimal: DecimalMark | None
     dates: DateOrder | None
+    day_zero: datetime.date = DAY_ZERO
 
     @classmethod
-    def shown_by(cls, cells: Collection[str], delimiter: str, given: FileOptions) -> Self:
+    def shown_by(cls, cells: Collection[str], delimiter: str, day_zero: datetime.date, given: FileOptions) -> Self:
         """Takes a convention from the user, or else from the cells that can only be read with it."""
-        marks = {mark for cell in cells if len(numbers := _number_readings(cell)) == 1 for mark in numbers}
-        days = {_day_and_time(cell)[0] for cell in cells}
-        orders = {order for day in days if len(dates := _date_readings(day)) == 1 for order in dates}
+        marks = {mark for cell in pausing(cells) if len(numbers := _number_readings(cell)) == 1 for mark in numbers}
+        days = {_day_and_time(cell)[0] for cell in pausing(cells)}
+        orders = {order for day in pausing(days) if len(dates := _date_readings(day)) == 1 for order in dates}
         if not marks and delimiter == ",":
             marks = {"point"}
         decimal = given.decimal or (marks.pop() if len(marks) == 1 else None)
-        return cls(decimal, given.dates or (orders.pop() if len(orders) == 1 else None))
+        return cls(decimal, given.dates or (orders.pop() if len(orders) == 1 else None), day_zero)
 
     def number(self, cell: str) -> str:
         if _PLAIN_NUMBER.fullmatch(cell):
@@ -204,7 +214,7 @@ class Locale:
     def date(self, cell: str) -> str | None:
         readings = _date_readings(cell)
         if len(set(readings.values())) < 2:
-            return next(iter(readings.values()), None) or _unmistakable_date(cell)
+            return next(iter(readings.values()), None) or _unmistakable_date(cell, self.day_zero)
         # Dates with dots are written day first everywhere.
         order = self.dates or ("dmy" if "." in _MIDNIGHT.sub("", cell) else None)
         if order is None:

@@ -1,14 +1,17 @@
 """A file as numbered rows of text, and how to get them from CSV with any delimiter."""
 
 import csv
+import datetime
 import io
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
+from greekfire.api.files.cells import DAY_ZERO
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
+from greekfire.core.pausing import pausing
 
 MOST_COLUMNS = 256
 MOST_TITLE_ROWS = 50
@@ -28,6 +31,7 @@ class Table(NamedTuple):
     records: Iterable[Record]
     delimiter: str = ""  # a sheet has none
     name: str = ""  # a CSV file has none
+    day_zero: datetime.date = DAY_ZERO
 
 
 def find_table(text: str, known_headings: Callable[[list[str]], int]) -> tuple[Table, int] | None:
@@ -57,7 +61,7 @@ def _records(text: str, delimiter: str) -> Iterator[Record]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     number = 0
     try:
-        for number, cells in enumerate(reader, 1):
+        for number, cells in pausing(enumerate(reader, 1)):
             yield Record(number, cells)
     except csv.Error:
         raise Refusal(("row", number + 1), OPEN_QUOTE) from None

@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from greekfire.api.files.cells import Ambiguous, Locale, is_number
 from greekfire.api.files.chains.headings import PRICE_ROLES
@@ -36,8 +36,8 @@ class Cells:
         samples = {cell for entry in scan.entries for role, cell in entry.cells.items() if role not in _TEXT_ROLES}
         timestamps = {entry.cells.get(role, "") for entry in scan.entries for role in _DATE_ROLES}
         dates = {date for text in timestamps.union(title.text for title in scan.titles) for date in numeric_dates(text)}
-        locale = Locale.shown_by(samples | dates, scan.delimiter, options)
-        self.locale = Locale(locale.decimal, locale.dates or ("mdy" if writes_month_first(scan.titles) else None))
+        locale = Locale.shown_by(samples | dates, scan.delimiter, scan.day_zero, options)
+        self.locale = replace(locale, dates=locale.dates or ("mdy" if writes_month_first(scan.titles) else None))
         self._numbers: dict[str, float] = {}
         self._days: dict[str, datetime.date | None] = {}
 

@@ -1,11 +1,12 @@
 """Sorts a file's rows into headers, options, and the titles above, between and below them."""
 
+import datetime
 import re
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import NamedTuple
 
-from greekfire.api.files.cells import is_blank, is_number, is_total, tidy
+from greekfire.api.files.cells import DAY_ZERO, is_blank, is_number, is_total, tidy
 from greekfire.api.files.chains.headings import (
     FIGURE_ROLES,
     Layout,
@@ -22,6 +23,7 @@ from greekfire.api.files.workbook import chosen_sheets, is_workbook, read_workbo
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, quote
 from greekfire.core.estimates import Notice
+from greekfire.core.pausing import pausing
 
 _EXAMPLE = "send CSV or .xlsx with a header such as expiry,strike,option,bid,ask, and a row for each option"
 _CURL = "as curl --data-binary @FILE does"
@@ -71,6 +73,7 @@ class Scan:
     has_header: bool = False
     notices: list[Notice] = field(default_factory=list)
     delimiter: str = ""
+    day_zero: datetime.date = DAY_ZERO
 
 
 def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
@@ -121,13 +124,13 @@ def _no_chain(titles: list[Title]) -> Refusal:
 
 
 def _scan_table(table: Table, scan: Scan) -> None:
-    scan.delimiter = table.delimiter
+    scan.delimiter, scan.day_zero = table.delimiter, table.day_zero
     above = Title(0, [table.name], is_below_header=False)
     scan.titles.append(above)
     layout = None
     is_chain = False  # A header of Symbol and Last may instead be that of the underlying's own quote.
     other_rows = 0
-    for number, record in table.records:
+    for number, record in pausing(table.records):
         if not "".join(record).strip():
             continue
         cells = [tidy(cell.strip()[:_LONGEST_CELL]) for cell in record[:MOST_COLUMNS]]
@@ -181,7 +184,7 @@ def _holds_options(cells: list[str], layout: Layout, is_chain: bool) -> bool:
 
 def _add_entries(number: int, cells: list[str], layout: Layout, sheet: str, scan: Scan) -> None:
     fault = None
-    if len(cells) > len(layout.headings) and (stray := _stray(cells, layout)):
+    if scan.delimiter and len(cells) > len(layout.headings) and (stray := _stray(cells, layout)):
         # Most often a comma within a number, which has moved every later cell.
         fault = f"unreadable: {quote(stray)} is under no column; put quotes around a cell that holds the delimiter"
     for side in layout.sides:

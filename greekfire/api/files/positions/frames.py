@@ -1,12 +1,13 @@
 """Reads a book from a pandas DataFrame that has a CSV book's columns."""
 
+import datetime
 from collections.abc import Iterator
 from typing import Any
 
+from greekfire.api.files.cells import number_text
 from greekfire.api.files.positions.file_reader import FileBook, Sent, read_table
 from greekfire.api.files.positions.headings import column_name
 from greekfire.api.files.table import Record, Table
-from greekfire.api.files.workbook import cell_text
 from greekfire.core.errors import Refusal
 from greekfire.core.plain import is_missing, plain_values
 
@@ -37,4 +38,8 @@ def _text(cell: Any) -> str:
     if is_missing(cell):
         return ""
     value = plain_values(cell)
-    return f"[{'; '.join(map(_text, value))}]" if isinstance(value, list | tuple) else cell_text(value)
+    if isinstance(value, list | tuple):
+        return f"[{'; '.join(map(_text, value))}]"
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return number_text(value) if isinstance(value, float) else str(value)

@@ -34,7 +34,7 @@ class RowReader:
         self._rows = [row._replace(cells=listed.in_our_words(row.cells)) for row in sheet.rows]
         self._symbols = [_symbol_in(row.cells) for row in self._rows]
         figures = {tidy(cell) for row in self._rows for at, cell in row.cells.items() if at not in _TEXT_COLUMNS}
-        self._locale = Locale.shown_by(figures, sheet.delimiter, given)
+        self._locale = Locale.shown_by(figures, sheet.delimiter, sheet.day_zero, given)
         self._underlyings = {
             name
             for row, symbol in zip(self._rows, self._symbols, strict=True)

@@ -1,5 +1,6 @@
 """Sorts the rows under a book's header into trades, and the totals, cash and notes that are reported and skipped."""
 
+import datetime
 import re
 from collections.abc import Sequence
 from itertools import islice
@@ -12,6 +13,7 @@ from greekfire.api.files.table import MOST_COLUMNS, Table, check_quotes_closed
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, quote
 from greekfire.core.estimates import Notice
+from greekfire.core.pausing import pausing
 
 LABEL_COLUMNS = ("id", "name", "symbol")
 
@@ -31,6 +33,7 @@ class Row(NamedTuple):
 
 class Sheet(NamedTuple):
     delimiter: str
+    day_zero: datetime.date
     header: Header
     rows: list[Row]
     notices: list[Notice]
@@ -42,7 +45,7 @@ def read_sheet(table: Table, ignore: str) -> Sheet:
     header_number, headings = next(records)
     header = read_header(headings, header_number, {column_name(name) for name in ignore.split(",")})
     sorter = _Sorter(header, headings)
-    for number, record in records:
+    for number, record in pausing(records):
         if record == headings or not "".join(record).strip().strip("`"):  # The last closes a Markdown block.
             continue
         # One more than there can be columns, so that a stray cell still shows.
@@ -54,7 +57,7 @@ def read_sheet(table: Table, ignore: str) -> Sheet:
     rows = _under_their_tickers(_without_lots(sorter.rows))
     if not rows:
         raise Refusal(("row", header_number), "there are no trades under the header; add a row for each")
-    return Sheet(table.delimiter, header, rows, sorter.notices())
+    return Sheet(table.delimiter, table.day_zero, header, rows, sorter.notices())
 
 
 class _Sorter:

@@ -8,6 +8,7 @@ from greekfire.api.files.positions.headings import fields_named, header_score
 from greekfire.api.files.table import MOST_TITLE_ROWS, Record, Table, find_table, split_table
 from greekfire.api.files.workbook import chosen_sheets, read_workbook
 from greekfire.core.errors import Refusal, quote
+from greekfire.core.pausing import pausing
 
 _NO_HEADER = (
     "no header was found; start with a row such as id,quantity,type,option,strike,expiry,spot or symbol,quantity"
@@ -38,12 +39,12 @@ def _open_positions(records: Iterable[Record]) -> Iterator[Record]:
 
 def table_in_workbook(body: bytes, sheet: str | None) -> Table:
     books = []
-    for table in chosen_sheets(read_workbook(body), sheet):
+    for table in pausing(chosen_sheets(read_workbook(body), sheet)):
         records = iter(table.records)
         top = list(islice(records, MOST_TITLE_ROWS))
         header = max(top, key=lambda record: header_score(record.cells), default=None)
         if header and header_score(header.cells) > 1 and fields_named(header.cells) & _FIELDS_OF_A_TRADE:
-            books.append(table._replace(records=chain(top[header.number - 1 :], records)))
+            books.append(table._replace(records=chain(top[top.index(header) :], records)))
     if len(books) > 1:
         names = ", ".join(quote(table.name) for table in books[:10])
         raise Refusal(("sheet",), f"several sheets hold trades: {names}; set the option sheet to one of them")
