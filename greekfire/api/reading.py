@@ -59,6 +59,10 @@ def _whole(text: str) -> int:
 
 def _each_name_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     pause.get()()
+    if len(pairs) > limits.MAX_JSON_FIELDS:  # Validation would find a fault in each.
+        raise Refusal(
+            (), f"the JSON object that starts with {quote(pairs[0][0])} has {len(pairs):,} fields; send only known ones"
+        )
     fields = dict(pairs)
     if len(fields) < len(pairs):
         seen = set()

@@ -19,18 +19,21 @@ from greekfire.models.market import Market
 from greekfire.products.base import Contract
 from greekfire.products.catalogue import AnyContract
 
+_MOST_GREEKS = 64
+
 
 def _list_greeks(value: object) -> object:
     if isinstance(value, str):
         value = [name for name in value.split(",") if name.strip()]
     if not isinstance(value, list | tuple):
         return () if value is None else value
-    return [greek for name in value for greek in (ALL_GREEKS if spelling(name) == "all" else [name])]
+    names = value[: _MOST_GREEKS + 1]  # That is enough to be refused.
+    return [greek for name in names for greek in (ALL_GREEKS if spelling(name) == "all" else [name])]
 
 
 Greeks = Annotated[
     tuple[Choice[Greek], ...],
-    items(0, 64),
+    items(0, _MOST_GREEKS),
     EACH_ONCE,
     BeforeValidator(_list_greeks, json_schema_input_type=list[Greek] | Literal["all"]),
 ]

@@ -21,8 +21,8 @@ from greekfire.kernel.graph import pause
 # Spreadsheets and pandas write a plain date as its midnight, with seconds.
 _MIDNIGHT = r"[T ]00:00:00(?:\.0+)?Z?|[T ]00:00Z"
 _TIME_OF_DAY = r"[T ](\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)"
-_ISO_DATE = re.compile(rf"\s*(\d{{4}}-\d\d-\d\d)(?:{_MIDNIGHT}|{_TIME_OF_DAY})?\s*", re.ASCII)
-_NUMERIC_DATE = re.compile(r"\s*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}", re.ASCII)
+_ISO_DATE = re.compile(rf"\s*+(\d{{4}}-\d\d-\d\d)(?:{_MIDNIGHT}|{_TIME_OF_DAY})?\s*+", re.ASCII)
+_NUMERIC_DATE = re.compile(r"\s*+\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}", re.ASCII)
 
 
 class _Dating:

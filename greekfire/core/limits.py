@@ -30,8 +30,11 @@ MAX_SCRIPT_LENGTH = 4000
 MAX_SCRIPT_EVENT_DATES = 5_000_000  # Its events times its different dates, since each event looks at every date.
 
 MAX_JSON_VALUES = 1_000_000
+MAX_JSON_FIELDS = 1000  # of one object. No valid one has a tenth as many.
 MAX_CSV_LINES = 1 << 20  # A spreadsheet may save every one of its rows, blank or not.
+MAX_LINE_LENGTH = 1 << 20  # of a CSV file, or of an option that is sent beside one
 MAX_CSV_LIST_ITEMS = 200_000
+MAX_FILE_VALUES = 10_000_000  # In a book's rows, once each has what the options and its market give it.
 MAX_WORKBOOK_BYTES = 128 << 20  # Unpacked, with a shared text at each use. 30,000 quotes take a tenth of it.
 MAX_WORKBOOK_PARTS = 10_000
 MAX_WORKBOOK_TEXTS = 5_000_000

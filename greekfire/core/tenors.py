@@ -12,8 +12,8 @@ from greekfire.core.errors import quote
 
 PATTERN = r"([+-]?\d{1,6}) ?([Bb]?[Dd]|[WwMmYy])"
 
-_TENOR = re.compile(rf"\s*{PATTERN}\s*", re.ASCII)
-_ATTEMPT = re.compile(r"\s*[+-]?\d[\d.]{0,9} ?(?:b?d|[wmy])[\w ]{0,12}", re.ASCII | re.IGNORECASE)
+_TENOR = re.compile(rf"\s*+{PATTERN}\s*+", re.ASCII)
+_ATTEMPT = re.compile(r"\s*+[+-]?\d[\d.]{0,9} ?(?:b?d|[wmy])[\w ]{0,12}", re.ASCII | re.IGNORECASE)
 _DAYS = {"D": 1, "W": 7}
 _MONTHS = {"M": 1, "Y": 12}
 _MONTH = np.timedelta64(1, "M")

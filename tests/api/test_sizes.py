@@ -8,10 +8,11 @@ import pytest
 from pydantic import ValidationError
 
 from greekfire import PortfolioRequest, PriceRequest
+from greekfire.api import request
 from greekfire.api.reading import read_json
 from greekfire.core import calendar, limits, schedule
 from greekfire.core.business_days import business_days_after
-from greekfire.core.errors import Cancelled, detail
+from greekfire.core.errors import Cancelled, Refusal, detail
 from tests.pauses import counting_pauses
 
 MARKET = {"spot": 100, "volatility": 0.2, "valuation_date": "2027-01-04"}
@@ -36,9 +37,9 @@ def made(monkeypatch):
     return lengths
 
 
-def fault_of(model, **request):
+def fault_of(model, **fields):
     with pytest.raises(ValidationError) as raised:
-        model(market=MARKET, **request)
+        model(market=MARKET, **fields)
     (fault,) = detail(raised.value)
     return fault["loc"], fault["msg"]
 
@@ -142,3 +143,22 @@ def test_validation_can_be_stopped_at_each_trade_and_each_date(trades):
 def test_json_can_be_stopped_within_a_list(item):
     with counting_pauses(stop_at=299), pytest.raises(Cancelled):
         read_json(json.dumps([item] * 300).encode())
+
+
+def test_an_object_with_too_many_fields_is_refused_before_each_is_faulted():
+    with pytest.raises(Refusal, match="starts with 'v0' has 1,001 fields; send only known ones"):
+        read_json(json.dumps({"variables": {f"v{n}": "x" for n in range(1001)}}).encode())
+
+
+def test_a_long_list_of_greeks_is_refused_from_its_start(monkeypatch):
+    seen = []
+    monkeypatch.setattr(request, "spelling", lambda name: seen.append(name) or name)
+    assert fault_of(PriceRequest, **asian(1), greeks=["all"] * 5000) == (["greeks"], "send at most 64 items")
+    assert len(seen) == 65
+
+
+def test_spaces_after_a_number_are_passed_over_once():
+    """With backtracking this would not end for hours."""
+    contract = {"type": "european", "option": "call", "expiry": 1, "strike": "1" + " " * 2_000_000 + "x"}
+    loc, message = fault_of(PriceRequest, contract=contract)
+    assert (loc, message[:18]) == (["contract", "strike"], "send a number, not")

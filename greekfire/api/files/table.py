@@ -57,11 +57,18 @@ def _checked(text: str) -> str:
     return text
 
 
+def _lines(text: str) -> Iterator[str]:
+    for number, line in pausing(enumerate(io.StringIO(text, newline=None), 1)):
+        if len(line) > limits.MAX_LINE_LENGTH:
+            raise Refusal((), f"line {number:,} has over {limits.MAX_LINE_LENGTH:,} characters; shorten or delete it")
+        yield line
+
+
 def _records(text: str, delimiter: str) -> Iterator[Record]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
     number = 0
     try:
-        for number, cells in pausing(enumerate(reader, 1)):
+        for number, cells in enumerate(reader, 1):
             yield Record(number, cells)
     except csv.Error:
         raise Refusal(("row", number + 1), OPEN_QUOTE) from None

@@ -14,7 +14,9 @@ from greekfire.api.files.dates import day_of, numeric_dates
 from greekfire.api.files.symbols import Option, Symbol, read_option, read_symbol, underlying_of
 from greekfire.core.calendar import is_date
 from greekfire.core.errors import Refusal, quote
+from greekfire.core.pausing import pausing
 from greekfire.core.tenors import is_tenor
+from greekfire.kernel.graph import pause
 
 Expiry = datetime.date | float | str  # The last is a tenor.
 
@@ -33,9 +35,12 @@ class Cells:
     """Reads entries' cells by the file's conventions."""
 
     def __init__(self, scan: Scan, options: ChainOptions) -> None:
-        samples = {cell for entry in scan.entries for role, cell in entry.cells.items() if role not in _TEXT_ROLES}
+        samples = {
+            cell for entry in pausing(scan.entries) for role, cell in entry.cells.items() if role not in _TEXT_ROLES
+        }
         timestamps = {entry.cells.get(role, "") for entry in scan.entries for role in _DATE_ROLES}
-        dates = {date for text in timestamps.union(title.text for title in scan.titles) for date in numeric_dates(text)}
+        texts = timestamps.union(title.text for title in scan.titles)
+        dates = {date for text in pausing(texts) for date in numeric_dates(text)}
         locale = Locale.shown_by(samples | dates, scan.delimiter, scan.day_zero, options)
         self.locale = replace(locale, dates=locale.dates or ("mdy" if writes_month_first(scan.titles) else None))
         self._numbers: dict[str, float] = {}
@@ -43,6 +48,7 @@ class Cells:
 
     def number(self, entry: Entry, role: str) -> float | None:
         """With a % sign, the number before it."""
+        pause.get()()
         if role not in entry.cells:
             return None
         cell = entry.cells[role]
@@ -70,6 +76,7 @@ class Cells:
     def day(self, entry: Entry, role: str) -> datetime.date | None:
         cell = entry.cells.get(role, "")
         if cell not in self._days:
+            pause.get()()
             try:
                 self._days[cell] = day_of(cell, self.locale)
             except Ambiguous as doubt:
@@ -94,7 +101,7 @@ class Listing:
 
 
 def read_listings(entries: Sequence[Entry], cells: Cells, titles: Titles, options: ChainOptions) -> list[Listing]:
-    listings = [_listing(entry, cells, titles.sections[entry.title], options) for entry in entries]
+    listings = [_listing(entry, cells, titles.sections[entry.title], options) for entry in pausing(entries)]
     expiries = {listing.expiry for listing in listings} - {None}
     if options.expiry is not None:
         unread = {listing.entry.cells.get("expiry") for listing in listings if listing.expiry is None} - {None}

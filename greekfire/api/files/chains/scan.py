@@ -85,7 +85,7 @@ def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
     else:
         text, scan.notices = decode(body, options.encoding, charset)
         tables = [_csv_table(text)]
-    for table in tables:
+    for table in pausing(tables):
         _scan_table(table, scan)
     if not scan.has_header and not scan.entries:
         raise _no_chain(scan.titles)
@@ -117,7 +117,7 @@ def _check_length(text: str) -> None:
 
 
 def _no_chain(titles: list[Title]) -> Refusal:
-    nearest = max(titles, key=lambda title: known_headings(title.cells), default=None)
+    nearest = max(pausing(titles), key=lambda title: known_headings(title.cells), default=None)
     if nearest is None or known_headings(nearest.cells) < 2:
         return Refusal((), f"this is no option chain: no row names a strike and a price; {_EXAMPLE}")
     return Refusal(("row", nearest.row), f"this header has {what_a_header_lacks(nearest.cells)}; {_EXAMPLE}")

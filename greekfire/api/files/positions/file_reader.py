@@ -15,6 +15,7 @@ from greekfire.api.files.positions.tables import table_in_text, table_in_workboo
 from greekfire.api.files.table import Table
 from greekfire.api.files.workbook import is_workbook
 from greekfire.api.flat import CONTRACTS, SECTIONS, nest, overlaid, split_list
+from greekfire.core import limits
 from greekfire.core.errors import Refusal, detail, unknown
 from greekfire.core.estimates import Notice
 from greekfire.core.scalars import spelling
@@ -43,9 +44,11 @@ class Sent(NamedTuple):
 
     @classmethod
     def read(cls, options: Mapping[str, Any], settings: Mapping[str, Any]) -> Self:
-        for name in options:
+        for name, value in options.items():
             if name not in OPTIONS:
                 raise Refusal((name,), unknown("option", name, OPTIONS))
+            if isinstance(value, str) and len(value) > limits.MAX_LINE_LENGTH:
+                raise Refusal((name,), f"send at most {limits.MAX_LINE_LENGTH:,} characters")
         file = BookOptions.model_validate({name: options.get(name) for name in BookOptions.model_fields})
         fills = {name: _fill(name, value) for name, value in options.items() if name in _FILLS and _is_given(value)}
         shared = {name: value for name, value in options.items() if name == "greeks" or name in SECTIONS["simulation"]}

@@ -4,9 +4,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from pydantic import ValidationError
+
 from greekfire.api.book.request import BookSettings, no_such_market
+from greekfire.api.files.positions.repeats import Repeats
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
+from greekfire.core.pausing import pausing
 from greekfire.core.plain import plain_values
 from greekfire.core.scalars import exact_number
 from greekfire.models.market import Market
@@ -17,10 +21,14 @@ _DATING = {"valuation_date", "day_count", "calendar"}
 class RowMarkets:
     """A row's cell comes first, then a field that is given for every row, then the market's own."""
 
-    def __init__(self, settings: Mapping[str, Any], fills: Mapping[str, Any], names: set[str]) -> None:
+    def __init__(
+        self, settings: Mapping[str, Any], fills: Mapping[str, Any], names: set[str], repeats: Repeats
+    ) -> None:
         """`names` are those of the rows' underlyings, as far as they are known without the markets."""
         self._fills = {field: value for field, value in fills.items() if field != "name"}
         self._replaced: dict[str, str] = {}
+        self._repeats = repeats
+        self._redated: dict[tuple[str | None, str], Market | None] = {}
         self.settings = plain_values(dict(settings))
         shared, listed = self.settings.get("market"), self.settings.get("markets")
         if isinstance(shared, Market | Mapping):
@@ -28,7 +36,9 @@ class RowMarkets:
             if not shared.get("name") and not listed and len(names) == 1:
                 shared["name"] = next(iter(names))
         if isinstance(listed, list | tuple):
-            self.settings["markets"] = [self._filled(m) if isinstance(m, Market | Mapping) else m for m in listed]
+            self.settings["markets"] = [
+                self._filled(m) if isinstance(m, Market | Mapping) else m for m in pausing(listed)
+            ]
         book = BookSettings.model_validate(self.settings)
         pairs = list(zip(book.markets, self.settings.get("markets") or (), strict=True))
         pairs += [(book.market, shared)] if book.market else []
@@ -41,6 +51,8 @@ class RowMarkets:
         for field, value in self._fills.items():
             if sent.get(field) is not None and not _is_same(value, sent[field]):
                 self._replaced[field] = f"the {field} that was given for every row is used in place of the market's"
+        self._repeats.add(self._fills)
+        self._repeats.check(("markets",))
         return {**sent, **self._fills}
 
     def for_row(self, own: dict[str, Any], quoted: Mapping[str, Any], row: int) -> dict[str, Any] | str | None:
@@ -63,10 +75,21 @@ class RowMarkets:
                 f"the column {field} is used in place of the market's, from row {row}; "
                 f"to use the market's, set the option ignore to {field}",
             )
-        if own.keys() & _DATING:
+        if (dated := self._dated(market, sent, own)) is None:
             return {**sent, **own}
         # A surface is not read again for each row.
-        return {**{k: getattr(market, k) if isinstance(v, Mapping | list) else v for k, v in sent.items()}, **own}
+        return {**{k: getattr(dated, k) if isinstance(v, Mapping | list) else v for k, v in sent.items()}, **own}
+
+    def _dated(self, market: Market, sent: Mapping[str, Any], own: Mapping[str, Any]) -> Market | None:
+        """The market, read once for each date or calendar that rows give it. None if it is then not valid."""
+        if not (dating := {field: cell for field, cell in own.items() if field in _DATING}):
+            return market
+        if (key := (market.name, repr(dating))) not in self._redated:
+            self._repeats.add(sent)
+            self._redated[key] = None
+            with suppress(ValidationError):
+                self._redated[key] = Market.model_validate({**sent, **dating})
+        return self._redated[key]
 
     def notices(self) -> list[Notice]:
         return [Notice(code="market_overridden", message=message) for _, message in sorted(self._replaced.items())]

@@ -8,12 +8,14 @@ from greekfire.api.book.shares import ONE_SHARE
 from greekfire.api.files.cells import Ambiguous, FileOptions, Locale, read_duration, tidy
 from greekfire.api.files.positions import listed
 from greekfire.api.files.positions.markets import RowMarkets
+from greekfire.api.files.positions.repeats import Repeats
 from greekfire.api.files.positions.sheet import LABEL_COLUMNS, Row, Sheet, some_of
 from greekfire.api.files.symbols import Symbol, read_symbol
 from greekfire.api.flat import CONTRACTS, SECTIONS, nest, split_list
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, detail, quote
 from greekfire.core.estimates import Notice
+from greekfire.core.pausing import pausing
 from greekfire.core.scalars import spelling
 from greekfire.core.schema import field_names
 
@@ -31,22 +33,30 @@ class RowReader:
         _check_list_sizes(sheet)
         self._sheet = sheet
         self._fills = nest(fills)
-        self._rows = [row._replace(cells=listed.in_our_words(row.cells)) for row in sheet.rows]
-        self._symbols = [_symbol_in(row.cells) for row in self._rows]
-        figures = {tidy(cell) for row in self._rows for at, cell in row.cells.items() if at not in _TEXT_COLUMNS}
+        self._rows = [row._replace(cells=listed.in_our_words(row.cells)) for row in pausing(sheet.rows)]
+        self._symbols = [_symbol_in(row.cells) for row in pausing(self._rows)]
+        figures = {
+            tidy(cell) for row in pausing(self._rows) for at, cell in row.cells.items() if at not in _TEXT_COLUMNS
+        }
         self._locale = Locale.shown_by(figures, sheet.delimiter, sheet.day_zero, given)
         self._underlyings = {
             name
             for row, symbol in zip(self._rows, self._symbols, strict=True)
             if (name := listed.name_for(symbol.root, row.cells.get("name"), ()) if symbol else row.cells.get("name"))
         }
-        self.markets = RowMarkets(settings, self._fills.get("market", {}), self._underlyings)
+        self._repeats = Repeats()
+        self.markets = RowMarkets(settings, self._fills.get("market", {}), self._underlyings, self._repeats)
         self._types_taken: dict[str, dict[str, None]] = {}
         self._on_filled_spot: dict[str, None] = {}
         self._without_multiplier = 0
 
     def trades(self) -> list[dict[str, Any] | BadTrade]:
-        return list(map(self._trade_or_fault, self._rows, self._symbols))
+        trades = []
+        for row, symbol in pausing(zip(self._rows, self._symbols, strict=True)):
+            trades.append(self._trade_or_fault(row, symbol))
+            self._repeats.add(trades[-1])
+            self._repeats.check(("row", row.number))
+        return trades
 
     def _trade_or_fault(self, row: Row, symbol: Symbol | None) -> dict[str, Any] | BadTrade:
         values: dict[str, Any] = {"id": row.cells["symbol"][: limits.MAX_ID_LENGTH]} if "symbol" in row.cells else {}
@@ -65,7 +75,7 @@ class RowReader:
         items = split_list(cell, commas=self._locale.decimal != "comma")
         try:
             if items is not None:
-                return [self._item(item, is_time=column in _SCHEDULE_COLUMNS) for item in items]
+                return [self._item(item, is_time=column in _SCHEDULE_COLUMNS) for item in pausing(items)]
             value = self._item(cell, is_time=column in _DATE_COLUMNS)
         except Ambiguous as doubt:
             raise Refusal(("row", row.number, column), str(doubt)) from None
@@ -176,7 +186,7 @@ def _filled_contract(own: dict[str, Any], fills: Mapping[str, Any]) -> dict[str,
 
 def _check_list_sizes(sheet: Sheet) -> None:
     count = 0
-    for row in sheet.rows:
+    for row in pausing(sheet.rows):
         count += sum(len(split_list(tidy(cell)) or ()) for cell in row.cells.values())
         if count > limits.MAX_CSV_LIST_ITEMS:
             limit = f"{limits.MAX_CSV_LIST_ITEMS:,}"

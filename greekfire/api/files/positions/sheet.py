@@ -155,7 +155,7 @@ def _without_lots(rows: list[Row]) -> list[Row]:
 def _under_their_tickers(rows: list[Row]) -> list[Row]:
     """Completes the symbols of a statement that names each underlying once, above its options."""
     ticker = group = ""
-    for row in rows:
+    for row in pausing(rows):
         if (latest := row.cells.pop("group", "")) != group:
             ticker = group = latest
         symbol = row.cells.get("symbol", "")

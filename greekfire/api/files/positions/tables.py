@@ -15,12 +15,16 @@ _NO_HEADER = (
 )
 _POSITIONS_SECTION = "(?:long |short )?open positions"
 _STATEMENT = re.compile(rf'(?<![^\r\n])"?{_POSITIONS_SECTION}"?(?P<delimiter>[,;\t]) *"?header\b', re.IGNORECASE)
+_SEARCHED_AT_ONCE = 1 << 16  # characters, through which Python's lock is held
+_OVERLAP = 256
 _FIELDS_OF_A_TRADE = {"symbol", "type", "strike", "quantity"}
 
 
 def table_in_text(text: str) -> Table:
     """From its header down."""
-    if statement := _STATEMENT.search(text):
+    stretches = pausing(range(0, len(text), _SEARCHED_AT_ONCE))
+    searches = (_STATEMENT.search(text, start, start + _SEARCHED_AT_ONCE + _OVERLAP) for start in stretches)
+    if statement := next(filter(None, searches), None):
         table = split_table(text, statement["delimiter"])
         return table._replace(records=_open_positions(table.records))
     found = find_table(text, header_score)
