@@ -28,6 +28,7 @@ MAX_SCRIPT_EVENTS = 64
 MAX_SCRIPT_VARIABLES = 64
 MAX_SCRIPT_LENGTH = 4000
 MAX_SCRIPT_EVENT_DATES = 5_000_000  # Its events times its different dates, since each event looks at every date.
+MAX_SCRIPT_RIGHT_PAIRS = 50_000  # Its rights, times its rights and its payments with a lag.
 
 MAX_JSON_VALUES = 1_000_000
 MAX_JSON_FIELDS = 1000  # of one object. No valid one has a tenth as many.

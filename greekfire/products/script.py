@@ -82,6 +82,7 @@ class Script(Contract):
             except ScriptError as error:
                 raise Refusal(("contract", "variables", name), error.problem) from None
         blocks = [self._parsed(index, assets) for index in pausing(range(len(self.events)))]
+        self._check_rights()
         schedules = tuple(dates(event.at, self.expiry) for event in self.events)
         has_level = self.underlying is not None or len(today.names) == 1
         for index, block in enumerate(blocks):
@@ -126,6 +127,18 @@ class Script(Contract):
         if after.has_stopped or not events:
             events = [Event(at=(0.0,), do="pass")]
         return {"events": events, "variables": dict(zip(self.variables, after.variables, strict=True))}
+
+    def _check_rights(self) -> None:
+        """Each right is traced against the other rights, and against each lagged payment that it forgoes."""
+        counts = [statements_in(event.do) for event in pausing(self.events)]
+        rights = sum(each["exercise"] + each["issuer_call"] for each in counts)
+        lags = sum(each["lag"] for each in counts)
+        if rights * (rights + lags) > limits.MAX_SCRIPT_RIGHT_PAIRS:
+            raise Refusal(
+                ("contract", "events"),
+                f"{rights:,} rights and {lags:,} payments with a lag are too many together; "
+                "give one event a list of dates in place of repeating its statements",
+            )
 
     def _events_with(self, statement: str) -> list[Event]:
         return [event for event in pausing(self.events) if statement in statements_in(event.do)]

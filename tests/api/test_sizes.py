@@ -162,3 +162,17 @@ def test_spaces_after_a_number_are_passed_over_once():
     contract = {"type": "european", "option": "call", "expiry": 1, "strike": "1" + " " * 2_000_000 + "x"}
     loc, message = fault_of(PriceRequest, contract=contract)
     assert (loc, message[:18]) == (["contract", "strike"], "send a number, not")
+
+
+@pytest.mark.parametrize(("rights", "lags"), [(224, 0), (100, 401)])
+def test_a_script_with_too_many_rights_is_refused_before_it_is_traced(rights, lags):
+    lines = ["exercise(spot)"] * rights + ["pay(1, lag=1)"] * lags
+
+    def payoffs(lines):
+        events = [{"at": [1], "do": "\n".join(lines[start : start + 50])} for start in range(0, len(lines), 50)]
+        sent = PriceRequest(contract={"type": "script", "expiry": 1, "events": events}, market=MARKET)
+        return sent.contract.payoffs(sent.contract.today(sent.market))
+
+    assert len(payoffs(lines[:-1])) == 1
+    with pytest.raises(Refusal, match=f"contract.events: {rights} rights and {lags} payments with a lag are too many"):
+        payoffs(lines)

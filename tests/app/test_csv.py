@@ -169,3 +169,8 @@ def test_a_damaged_file_gives_trades_or_a_refusal(edits):
         assert refusal.msg
     else:
         assert all(trade.error if isinstance(trade, BadTrade) else trade.market.spot > 0 for trade in found)
+
+
+def test_a_name_in_brackets_is_no_list():
+    book = read_book(b"type,option,strike,expiry\neuropean,call,100,1", {"name": "[A]", "spot": "1", "volatility": "1"})
+    assert book.request.trades[0].market.name == "[A]"

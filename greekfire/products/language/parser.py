@@ -6,6 +6,7 @@ import functools
 import keyword
 import sys
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Iterable
 
 from greekfire.core.limits import MAX_YEARS
@@ -52,14 +53,15 @@ def parse(text: str, variables: Collection[str], assets: Collection[str]) -> Blo
 
 
 @functools.lru_cache(256)
-def statements_in(text: str) -> frozenset[str]:
-    """Which of pay, stop, exercise and issuer_call it calls. Faults are left for `parse` to report."""
+def statements_in(text: str) -> Counter[str]:
+    """How often it has each of pay, stop, exercise and issuer_call, and a lag. Faults are left for `parse`."""
     try:
         nodes = [node for statement in Source(text).statements() for node in ast.walk(statement)]
     except ScriptError:
-        return frozenset()
+        return Counter()
     called = [node.func.id for node in nodes if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)]
-    return frozenset(called).intersection(_STATEMENTS)
+    lags = ["lag" for node in nodes if isinstance(node, ast.keyword)]
+    return Counter([*(name for name in called if name in _STATEMENTS), *lags])
 
 
 def check_variable_name(name: str, assets: Collection[str]) -> None:

@@ -82,7 +82,7 @@ def _is_given(value: object) -> bool:
 
 def _fill(name: str, value: Any) -> Any:
     """A bad one is refused here, where it would otherwise fail every row."""
-    if isinstance(value, str) and (items := split_list(value)) is not None:
+    if name != "name" and isinstance(value, str) and (items := split_list(value)) is not None:
         value = items
     if name == "type" and spelling(value) not in CONTRACTS:
         raise Refusal((name,), unknown("type", value, CONTRACTS))
