@@ -2,6 +2,7 @@
 
 import base64
 import binascii
+import string
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -86,6 +87,6 @@ def _content(file: BookFile) -> bytes:
     if file.text is not None:
         return file.text.encode(errors="replace")
     try:
-        return base64.b64decode("".join((file.base64 or "").split()), validate=True)
+        return base64.b64decode((file.base64 or "").encode().translate(None, string.whitespace.encode()), validate=True)
     except (binascii.Error, ValueError):
         raise Refusal(("file", "base64"), "this is not base64; encode the file's bytes, with no prefix") from None

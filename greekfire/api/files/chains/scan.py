@@ -97,7 +97,7 @@ def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
 def _csv_table(text: str) -> Table:
     if not text.strip():
         raise Refusal((), f"the file is empty; {_EXAMPLE}")
-    if len(text) > _LONGEST_CELL and len(text.strip().splitlines()) == 1:
+    if len(text) > _LONGEST_CELL and not any(end in text.strip() for end in "\r\n"):
         raise Refusal((), f"the file is one long line, as curl -d leaves it; keep its line breaks, {_CURL}")
     if found := find_table(text, known_headings):
         _check_length(text)
