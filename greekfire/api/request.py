@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, ModelWrapValidatorHandler, PrivateAttr, model_validator
 
 from greekfire.api.units import contract_doubts, market_doubts
+from greekfire.core import limits
 from greekfire.core.calendar import dated_by
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
@@ -18,18 +19,21 @@ from greekfire.models.market import Market
 from greekfire.products.base import Contract
 from greekfire.products.catalogue import AnyContract
 
+_MOST_GREEKS = 64
+
 
 def _list_greeks(value: object) -> object:
     if isinstance(value, str):
         value = [name for name in value.split(",") if name.strip()]
     if not isinstance(value, list | tuple):
         return () if value is None else value
-    return [greek for name in value for greek in (ALL_GREEKS if spelling(name) == "all" else [name])]
+    names = value[: _MOST_GREEKS + 1]  # That is enough to be refused.
+    return [greek for name in names for greek in (ALL_GREEKS if spelling(name) == "all" else [name])]
 
 
 Greeks = Annotated[
     tuple[Choice[Greek], ...],
-    items(0, 64),
+    items(0, _MOST_GREEKS),
     EACH_ONCE,
     BeforeValidator(_list_greeks, json_schema_input_type=list[Greek] | Literal["all"]),
 ]
@@ -84,6 +88,13 @@ class PriceRequest(DatedRequest):
     def _check_underlying(self) -> Self:
         check_underlying(self.contract, self.market)
         return self
+
+
+def check_echo(simulation: Simulation, results: int) -> None:
+    """Each result of an answer repeats the settings."""
+    if len(simulation.extra_dates or ()) > (most := limits.MAX_ECHOED_DATES // results):
+        message = f"each of the {results:,} results repeats them, so send at most {most:,}, or split the request"
+        raise Refusal(("simulation", "extra_dates"), message)
 
 
 def check_underlying(contract: Contract, market: Market) -> None:

@@ -35,12 +35,12 @@ _FIRST_TRY = 0.8  # of the progress that is reported
 _HIGHEST = 0.98 * limits.MAX_VOLATILITY
 
 
-def surface_volatilities(market: Market, expiry: float, strikes: Array) -> Array:
-    """What the pricer's interpolation of the market's surface gives."""
+def surface_volatilities(market: Market, expiries: Array, strikes: Array) -> Array:
+    """What the pricer's interpolation of the market's surface gives for each option."""
     market = tidy(market).market
     (asset,) = market.underlyings
     assert isinstance(asset.volatility, Surface)
-    return implied_volatilities(asset.volatility, forwards_of(market, asset), expiry, np.asarray(strikes, float))
+    return implied_volatilities(asset.volatility, forwards_of(market, asset), expiries, strikes)
 
 
 @single_threaded_blas()
@@ -83,7 +83,7 @@ def _fit(
     guessed = [guess.variances(row, knots - log_forwards[row]) for row, knots in enumerate(splines.knots)]
     coefficients = splines.through(guessed)
 
-    units = splines.beside_coefficients(np.concatenate(guessed))
+    moves = splines.natural_moves(np.concatenate(guessed))
     smoothness = roughness(splines, guess, coefficients, log_forwards)
     conditions = Conditions(splines, times, log_strikes, forwards)
     highest = forwards.gross_volatilities(times[:, None], strikes, np.full(is_knot.shape, _HIGHEST))
@@ -98,7 +98,7 @@ def _fit(
         misses, spreads = quotes.aims(at_quotes, coefficients)
         before = at_quotes @ coefficients
         bounds = [spreads, no_arbitrage, _in_range(splines, coefficients, ceilings)]
-        coefficients = minimise(coefficients, units, [misses, smoothness], bounds, splines.end_curvatures)
+        coefficients = minimise(coefficients, moves, [misses, smoothness], bounds)
         change = np.abs((at_quotes @ coefficients - before) / quotes.precisions).max()
 
     variances = np.maximum(splines.on_grid(log_strikes) @ coefficients, 0).reshape(is_knot.shape)

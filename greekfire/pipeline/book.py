@@ -22,6 +22,7 @@ from greekfire.pipeline.stopping import may_run_again, settled
 from greekfire.simulation.execution import Execution
 
 _SPOT_ROUNDING = 0.005  # The widest step, as a share of the spot.
+_DATES_AT_ONCE = 1_000_000
 _REMEMBERED_NUMBERS = 8_000_000
 _NUMBERS_PER_MARKET = 20_000  # as for an index's surface
 
@@ -56,13 +57,27 @@ def price_book(book: Book, execution: Execution, at_once: int = 1) -> Iterator[O
         return outcomes
 
     unsettled = []
-    for outcomes in value_book(_pricer_for(book, execution), book, execution, Watch(), at_once):
-        for index, outcome in list(outcomes.items()):
-            if isinstance(outcome, Result) and may_run_again(book[index].simulation, outcome):
-                unsettled.append(partial(settle, index, outcome))
-                del outcomes[index]
-        yield outcomes
+    for part in _parts(book):
+        for outcomes in value_book(_pricer_for(part, execution), part, execution, Watch(), at_once):
+            for index, outcome in list(outcomes.items()):
+                if isinstance(outcome, Result) and may_run_again(book[index].simulation, outcome):
+                    unsettled.append(partial(settle, index, outcome))
+                    del outcomes[index]
+            yield outcomes
     yield from _in_order(unsettled, at_once)
+
+
+def _parts(book: Book) -> Iterator[Book]:
+    """A Pricer holds its trades' timelines, so a book with very many dates is prepared a part at a time."""
+    part, held = dict[int, Pricing](), 0
+    for index, pricing in book.items():
+        asked = pricing.simulation
+        dates = pricing.contract.date_count() + (asked.steps or 0) + len(asked.extra_dates or ())
+        if part and held + dates > _DATES_AT_ONCE:
+            yield part
+            part, held = {}, 0
+        part[index], held = pricing, held + dates
+    yield part
 
 
 def value_book(pricer: Pricer, book: Book, execution: Execution, watch: Watch, at_once: int = 1) -> Iterator[Outcomes]:

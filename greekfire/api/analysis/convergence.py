@@ -12,7 +12,7 @@ from greekfire.analytics.points import Reporter
 from greekfire.api.analysis.repeatable import check_repeatable, refuse_stopping_rules
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.pricing import answer_of, pricing_of
-from greekfire.api.request import PriceRequest
+from greekfire.api.request import PriceRequest, check_echo
 from greekfire.core import limits
 from greekfire.core.errors import Location, Refusal, quote
 from greekfire.core.estimates import Estimate
@@ -75,6 +75,11 @@ class ConvergenceRequest(PriceRequest):
                 raise Refusal(("settings", index, "simulation", self.varied), varies)
             if any(label == earlier.label for earlier in self.settings[:index]):
                 raise Refusal(("settings", index, "label"), f"{quote(label)} is used twice; give each its own label")
+        most_dates = max(
+            [self.simulation, *(each.simulation for each in self.settings)],
+            key=lambda each: len(each.extra_dates or ()),
+        )
+        check_echo(most_dates, len(self.counts) * max(len(self.settings), 1))
         return self
 
 

@@ -10,7 +10,7 @@ from greekfire.analytics.points import Reporter, check_work, report_points
 from greekfire.api.analysis.repeatable import check_repeatable
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.pricing import answer_of, pricing_of
-from greekfire.api.request import PriceRequest
+from greekfire.api.request import PriceRequest, check_echo
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Time, items
 from greekfire.core.scalars import Number
@@ -51,6 +51,7 @@ class LadderRequest(PriceRequest):
     def _check_ladder(self) -> Self:
         check_repeatable(self)
         check_point_count(self.point_count)
+        check_echo(self.simulation, self.point_count)
         return self
 
 

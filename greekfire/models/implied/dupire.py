@@ -139,11 +139,11 @@ def butterfly_factor(moneyness: Array, total: Array, slope: Array, curvature: Ar
     return (1 - moneyness * slope / (2 * total)) ** 2 - slope * slope / 4 * (1 / total + 0.25) + curvature / 2
 
 
-def implied_volatilities(surface: SurfaceQuotes, forwards: Forwards, expiry: float, strikes: Array) -> Array:
-    """The surface as it is interpolated, and so as the local volatility prices it."""
-    times = np.array([expiry])
-    total = _gross_variance(surface, forwards, 0.0, times, forwards.log_gross_strikes(times, strikes)[None, :])[0][0]
-    return forwards.net_volatilities(times, strikes, np.sqrt(np.maximum(total, 0) / expiry))
+def implied_volatilities(surface: SurfaceQuotes, forwards: Forwards, expiries: Array, strikes: Array) -> Array:
+    """For each option, the surface as it is interpolated, and so as the local volatility prices it."""
+    levels = forwards.log_gross_strikes(expiries, strikes)[:, None]
+    total = _gross_variance(surface, forwards, 0.0, expiries, levels)[0][:, 0]
+    return forwards.net_volatilities(expiries, strikes, np.sqrt(np.maximum(total, 0) / expiries))
 
 
 def _gross_variance(

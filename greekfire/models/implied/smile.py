@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from greekfire.core.pausing import pausing
 from greekfire.core.timeline import Array, Indices
 
 # Keeps ratios finite where every quote is 0.
@@ -94,7 +95,7 @@ class Smiles:
         distinct, columns = np.unique(points, return_inverse=True)
         earlier, found = np.arange(rows.max() + 1)[:, None], np.empty((3, len(points)))
         at_once = _WING_TERMS_AT_ONCE // len(earlier)
-        for start in range(0, len(distinct), at_once):
+        for start in pausing(range(0, len(distinct), at_once)):
             part = distinct[start : start + at_once]
             is_above = (part > self._edges[1, earlier]).astype(int)
             is_inside = (part >= self._edges[0, earlier]) & (is_above == 0)

@@ -1,11 +1,12 @@
 """Sorts a file's rows into headers, options, and the titles above, between and below them."""
 
+import datetime
 import re
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import NamedTuple
 
-from greekfire.api.files.cells import is_blank, is_number, is_total, tidy
+from greekfire.api.files.cells import DAY_ZERO, is_blank, is_number, is_total, tidy
 from greekfire.api.files.chains.headings import (
     FIGURE_ROLES,
     Layout,
@@ -22,6 +23,7 @@ from greekfire.api.files.workbook import chosen_sheets, is_workbook, read_workbo
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, quote
 from greekfire.core.estimates import Notice
+from greekfire.core.pausing import pausing
 
 _EXAMPLE = "send CSV or .xlsx with a header such as expiry,strike,option,bid,ask, and a row for each option"
 _CURL = "as curl --data-binary @FILE does"
@@ -71,6 +73,7 @@ class Scan:
     has_header: bool = False
     notices: list[Notice] = field(default_factory=list)
     delimiter: str = ""
+    day_zero: datetime.date = DAY_ZERO
 
 
 def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
@@ -82,7 +85,7 @@ def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
     else:
         text, scan.notices = decode(body, options.encoding, charset)
         tables = [_csv_table(text)]
-    for table in tables:
+    for table in pausing(tables):
         _scan_table(table, scan)
     if not scan.has_header and not scan.entries:
         raise _no_chain(scan.titles)
@@ -94,7 +97,7 @@ def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
 def _csv_table(text: str) -> Table:
     if not text.strip():
         raise Refusal((), f"the file is empty; {_EXAMPLE}")
-    if len(text) > _LONGEST_CELL and len(text.strip().splitlines()) == 1:
+    if len(text) > _LONGEST_CELL and not any(end in text.strip() for end in "\r\n"):
         raise Refusal((), f"the file is one long line, as curl -d leaves it; keep its line breaks, {_CURL}")
     if found := find_table(text, known_headings):
         _check_length(text)
@@ -114,20 +117,20 @@ def _check_length(text: str) -> None:
 
 
 def _no_chain(titles: list[Title]) -> Refusal:
-    nearest = max(titles, key=lambda title: known_headings(title.cells), default=None)
+    nearest = max(pausing(titles), key=lambda title: known_headings(title.cells), default=None)
     if nearest is None or known_headings(nearest.cells) < 2:
         return Refusal((), f"this is no option chain: no row names a strike and a price; {_EXAMPLE}")
     return Refusal(("row", nearest.row), f"this header has {what_a_header_lacks(nearest.cells)}; {_EXAMPLE}")
 
 
 def _scan_table(table: Table, scan: Scan) -> None:
-    scan.delimiter = table.delimiter
+    scan.delimiter, scan.day_zero = table.delimiter, table.day_zero
     above = Title(0, [table.name], is_below_header=False)
     scan.titles.append(above)
     layout = None
     is_chain = False  # A header of Symbol and Last may instead be that of the underlying's own quote.
     other_rows = 0
-    for number, record in table.records:
+    for number, record in pausing(table.records):
         if not "".join(record).strip():
             continue
         cells = [tidy(cell.strip()[:_LONGEST_CELL]) for cell in record[:MOST_COLUMNS]]
@@ -181,7 +184,7 @@ def _holds_options(cells: list[str], layout: Layout, is_chain: bool) -> bool:
 
 def _add_entries(number: int, cells: list[str], layout: Layout, sheet: str, scan: Scan) -> None:
     fault = None
-    if len(cells) > len(layout.headings) and (stray := _stray(cells, layout)):
+    if scan.delimiter and len(cells) > len(layout.headings) and (stray := _stray(cells, layout)):
         # Most often a comma within a number, which has moved every later cell.
         fault = f"unreadable: {quote(stray)} is under no column; put quotes around a cell that holds the delimiter"
     for side in layout.sides:

@@ -8,18 +8,23 @@ from greekfire.api.files.positions.headings import fields_named, header_score
 from greekfire.api.files.table import MOST_TITLE_ROWS, Record, Table, find_table, split_table
 from greekfire.api.files.workbook import chosen_sheets, read_workbook
 from greekfire.core.errors import Refusal, quote
+from greekfire.core.pausing import pausing
 
 _NO_HEADER = (
     "no header was found; start with a row such as id,quantity,type,option,strike,expiry,spot or symbol,quantity"
 )
 _POSITIONS_SECTION = "(?:long |short )?open positions"
 _STATEMENT = re.compile(rf'(?<![^\r\n])"?{_POSITIONS_SECTION}"?(?P<delimiter>[,;\t]) *"?header\b', re.IGNORECASE)
+_SEARCHED_AT_ONCE = 1 << 16  # characters, through which Python's lock is held
+_OVERLAP = 256
 _FIELDS_OF_A_TRADE = {"symbol", "type", "strike", "quantity"}
 
 
 def table_in_text(text: str) -> Table:
     """From its header down."""
-    if statement := _STATEMENT.search(text):
+    stretches = pausing(range(0, len(text), _SEARCHED_AT_ONCE))
+    searches = (_STATEMENT.search(text, start, start + _SEARCHED_AT_ONCE + _OVERLAP) for start in stretches)
+    if statement := next(filter(None, searches), None):
         table = split_table(text, statement["delimiter"])
         return table._replace(records=_open_positions(table.records))
     found = find_table(text, header_score)
@@ -38,12 +43,12 @@ def _open_positions(records: Iterable[Record]) -> Iterator[Record]:
 
 def table_in_workbook(body: bytes, sheet: str | None) -> Table:
     books = []
-    for table in chosen_sheets(read_workbook(body), sheet):
+    for table in pausing(chosen_sheets(read_workbook(body), sheet)):
         records = iter(table.records)
         top = list(islice(records, MOST_TITLE_ROWS))
         header = max(top, key=lambda record: header_score(record.cells), default=None)
         if header and header_score(header.cells) > 1 and fields_named(header.cells) & _FIELDS_OF_A_TRADE:
-            books.append(table._replace(records=chain(top[header.number - 1 :], records)))
+            books.append(table._replace(records=chain(top[top.index(header) :], records)))
     if len(books) > 1:
         names = ", ".join(quote(table.name) for table in books[:10])
         raise Refusal(("sheet",), f"several sheets hold trades: {names}; set the option sheet to one of them")
