@@ -37,8 +37,8 @@ class _Recording(Execution):
 
 def kernels_of(request: PriceRequest) -> list[Kernel]:
     """The one that runs the most paths comes first. Pilots decide some of them, so a few paths are run."""
-    short = request.simulation.model_copy(update={"paths": _FEW_PATHS, "target_std_error": None, "max_seconds": None})
-    recording = _Recording()
+    settings = {"engine": "monte_carlo", "paths": _FEW_PATHS, "target_std_error": None, "max_seconds": None}
+    short, recording = request.simulation.model_copy(update=settings), _Recording()
     price(request.model_copy(update={"simulation": short}), recording)
     return [recording.kernels[key] for key, _ in recording.paths.most_common()]
 

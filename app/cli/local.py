@@ -13,6 +13,7 @@ from greekfire.api.reading import read_json
 from greekfire.api.request import PriceRequest
 from greekfire.simulation.execution import Execution
 
+from .advice import suggest_engine
 from .progress import Report
 
 
@@ -25,5 +26,6 @@ def price_contract(body: bytes, report: Report | None) -> PriceAnswer:
 
 def price_book(body: bytes, options: Mapping[str, str], report: Report | None) -> PortfolioAnswer:
     book = read_book(body, options)
+    suggest_engine(book.request)
     progress = (lambda done: report(done.model_dump())) if report else None
     return book.located(price_portfolio(book.request, progress=progress))

@@ -1,8 +1,11 @@
+from greekfire.api.book.book import read_book
 import base64
 import json
+from contextlib import suppress
 from typing import Any, BinaryIO, NamedTuple
 
 import click
+from pydantic import ValidationError
 
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.book.answer import PortfolioAnswer
@@ -66,7 +69,7 @@ def command(
                       --spot 100 --vol 20% --rate 5% --greeks all
       greekfire price request.json --paths 1e7 --json
       greekfire price book.csv --greeks delta,vega --csv
-      greekfire price positions.xlsx --market spx.json --market aapl.json --multiplier 100 --greeks all
+      greekfire price positions.xlsx --market spx.json --market aapl.json --multiplier 100 --engine auto
       greekfire price --market market.json --type european --option put --strike 95 --expiry 6M
     """
     flags = {name: value for name, value in fields.items() if value is not None}
@@ -113,9 +116,12 @@ def _price_here(job: _Job, report: Report | None) -> PriceAnswer | PortfolioAnsw
 
 
 def _ask_server(url: str, job: _Job, report: Report | None) -> PriceAnswer | PortfolioAnswer:
+    from .advice import suggest_engine
     from .remote import Server
 
     server = Server(url)
     if job.is_book:
+        with suppress(Refusal, ValidationError):  # It is for the server to refuse a book.
+            suggest_engine(read_book(job.body, job.options).request)
         return server.ask("/v1/portfolio", job.body, job.options, PortfolioAnswer, report)
     return server.ask("/v1/price", job.body, {}, PriceAnswer, report)

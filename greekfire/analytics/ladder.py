@@ -1,6 +1,6 @@
 """A book over a grid of market moves, on common paths."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import product
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
 from greekfire.models.moves import moved
 from greekfire.models.tidy import tidy
-from greekfire.pipeline.book import value_book
+from greekfire.pipeline.book import parts_of, value_book
 from greekfire.pipeline.faults import own_fault
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.pricer import Pricer, by_market, prepare
@@ -61,7 +61,7 @@ class Ladder:
 
     def __init__(self, book: Book, axes: Axes, execution: Execution, at_once: int = 1) -> None:
         self._execution, self._at_once = execution, at_once
-        self._book: dict[int, Pricing] = {}
+        tidied: dict[int, Pricing] = {}
         self.repairs: dict[Notice, None] = {}
         self.left_out = Failures()  # the trades that take no ladder, and why
         for market, indices in by_market(book).items():
@@ -70,47 +70,38 @@ class Ladder:
                 self.repairs |= dict.fromkeys(tidying.repairs)
                 for index in indices:
                     paths = book[index].simulation.paths or DEFAULT_PATHS
-                    self._book[index] = book[index]._replace(market=tidying.market).with_settings(paths=paths)
+                    tidied[index] = book[index]._replace(market=tidying.market).with_settings(paths=paths)
         self.path_steps: dict[int, int] = {}  # of each simulated trade, at one point
         self.first_faults: dict[int, tuple[Scenario, Exception]] = {}  # of those found without running anything
-        self._choose_grids(axes.extremes())
-        self._day: tuple[float, Pricer] | None = None
+        self._parts = [self._with_grids(part, axes.extremes()) for part in parts_of(tidied)]
+        self._latest: tuple[Hashable, Pricer] | None = None
 
     def at(self, scenario: Scenario) -> tuple[Book, Outcomes]:
         """The trades as they stand in the scenario, and their outcomes."""
-        if self._day is None or self._day[0] != scenario.size("today"):
-            self._day = scenario.size("today"), prepare(self._shifted(scenario.only("today"))[0], self._execution)
-        pricer, (book, failures) = self._day[1], self._shifted(scenario)
-        outcomes = Outcomes(failures)
-        book = {index: pricing.with_settings(**pricer.grids.get(index, {})) for index, pricing in book.items()}
-        for part in value_book(pricer, book, self._execution, Watch(), self._at_once):
-            outcomes |= part
-        return book, outcomes
+        moved_book, outcomes = dict[int, Pricing](), Outcomes()
+        for part in self._parts:
+            pricer, (book, failures) = self._pricer(part, scenario.only("today")), _shifted(part, scenario)
+            book = {index: pricing.with_settings(**pricer.grids.get(index, {})) for index, pricing in book.items()}
+            moved_book |= book
+            outcomes |= failures
+            for some in value_book(pricer, book, self._execution, Watch(), self._at_once):
+                outcomes |= some
+        return moved_book, outcomes
 
-    def _shifted(self, scenario: Scenario) -> tuple[dict[int, Pricing], Failures]:
-        book, failures, markets = {}, Failures(), dict[tuple[int, Scenario], Market]()
-        years = scenario.size("today")
-        for index, pricing in self._book.items():
-            pause.get()()
-            with own_fault(failures, [index]):
-                with _blaming("today", years, pricing.market):
-                    contract = pricing.contract.simplified(pricing.market) if years else pricing.contract
-                    contract = contract.aged(years, contract.today(pricing.market))
-                # Shares, and whatever else expires today, need no volatility that could be shifted.
-                own = scenario if pricing.contract.expiry else scenario.only("spot", "today")
-                if (id(pricing.market), own) not in markets:
-                    markets[id(pricing.market), own] = _moved_in_turn(pricing.market, own)
-                book[index] = pricing._replace(contract=contract, market=markets[id(pricing.market), own])
-        return book, failures
+    def _pricer(self, part: Book, day: Scenario) -> Pricer:
+        """Only the latest is kept, so a book of several parts takes no more memory than one of them."""
+        if self._latest is None or self._latest[0] != (id(part), day):
+            self._latest = (id(part), day), prepare(_shifted(part, day)[0], self._execution)
+        return self._latest[1]
 
-    def _choose_grids(self, axes: Axes) -> None:
+    def _with_grids(self, part: Book, axes: Axes) -> Book:
         """Paths are common only on a common grid, so a trade takes the steps of the point that needs most."""
-        plans, failures = self._plans(TODAY)
+        plans, failures = self._plans(part, TODAY)
         self.left_out |= failures
-        self._book = {index: each for index, each in self._book.items() if index not in self.left_out}
+        book = {index: each for index, each in part.items() if index not in failures}
         needs = {index: [plan.discretisation] for index, plan in plans.items()}
         for scenario in filter(None, axes.scenarios()):
-            moved_plans, failures = self._plans(scenario)
+            moved_plans, failures = self._plans(book, scenario)
             self.first_faults = {index: (scenario, each) for index, each in failures.items()} | self.first_faults
             for index in moved_plans.keys() & needs.keys():
                 needs[index].append(moved_plans[index].discretisation)
@@ -122,13 +113,14 @@ class Ladder:
             if len(needs) == 1 or not (has_room or all(each.steps == own.steps for each in others)):
                 is_corrected = any(each.pace for each in (own, *others))
                 settings |= {"steps": steps, "bias_correction": "richardson" if is_corrected else "none"}
-            self._book[index] = self._book[index].with_settings(**settings)
+            book[index] = book[index].with_settings(**settings)
             steps += sum(map(len, own.dates))
             self.path_steps[index] = (plan.pricing.simulation.paths or 0) * steps * len(plan.problem.model.assets)
+        return book
 
-    def _plans(self, scenario: Scenario) -> tuple[dict[int, Plan], Failures]:
+    def _plans(self, part: Book, scenario: Scenario) -> tuple[dict[int, Plan], Failures]:
         """Of the trades that are simulated."""
-        plans, (book, failures) = {}, self._shifted(scenario)
+        plans, (book, failures) = {}, _shifted(part, scenario)
         for market, indices in by_market(book).items():
             with own_fault(failures, indices):
                 model = MarketModel.of(market, ParticleFit(self._execution, book[indices[0]].simulation.backend))
@@ -137,6 +129,23 @@ class Ladder:
                         if choose_engine(book[index], model) is None:
                             plans[index] = make_plan(book[index], model)
         return plans, failures
+
+
+def _shifted(book: Book, scenario: Scenario) -> tuple[Book, Failures]:
+    shifted, failures, markets = {}, Failures(), dict[tuple[int, Scenario], Market]()
+    years = scenario.size("today")
+    for index, pricing in book.items():
+        pause.get()()
+        with own_fault(failures, [index]):
+            with _blaming("today", years, pricing.market):
+                contract = pricing.contract.simplified(pricing.market) if years else pricing.contract
+                contract = contract.aged(years, contract.today(pricing.market))
+            # Shares, and whatever else expires today, need no volatility that could be shifted.
+            own = scenario if pricing.contract.expiry else scenario.only("spot", "today")
+            if (id(pricing.market), own) not in markets:
+                markets[id(pricing.market), own] = _moved_in_turn(pricing.market, own)
+            shifted[index] = pricing._replace(contract=contract, market=markets[id(pricing.market), own])
+    return shifted, failures
 
 
 def _moved_in_turn(market: Market, scenario: Scenario) -> Market:

@@ -57,7 +57,7 @@ def price_book(book: Book, execution: Execution, at_once: int = 1) -> Iterator[O
         return outcomes
 
     unsettled = []
-    for part in _parts(book):
+    for part in parts_of(book):
         for outcomes in value_book(_pricer_for(part, execution), part, execution, Watch(), at_once):
             for index, outcome in list(outcomes.items()):
                 if isinstance(outcome, Result) and may_run_again(book[index].simulation, outcome):
@@ -67,7 +67,7 @@ def price_book(book: Book, execution: Execution, at_once: int = 1) -> Iterator[O
     yield from _in_order(unsettled, at_once)
 
 
-def _parts(book: Book) -> Iterator[Book]:
+def parts_of(book: Book) -> Iterator[Book]:
     """A Pricer holds its trades' timelines, so a book with very many dates is prepared a part at a time."""
     part, held = dict[int, Pricing](), 0
     for index, pricing in book.items():

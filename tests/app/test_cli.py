@@ -49,6 +49,28 @@ def test_a_book_prints_as_csv_and_its_bad_trades_set_the_status(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("count", "flags", "is_suggested"),
+    [
+        (10, "--type european", True),
+        (9, "--type european", False),
+        (10, "--type asian --fixings 4", False),
+        (10, "--type european --engine monte_carlo", False),
+        (10, "--type european --engine auto", False),
+    ],
+)
+def test_a_better_engine_is_suggested_to_those_who_chose_none(count, flags, is_suggested):
+    rows = "".join(f"1,call,{90 + row},1\n" for row in range(count))
+    result = run(f"price - {flags} --spot 100 --vol 20% --paths 1024 --json", "quantity,option,strike,expiry\n" + rows)
+    assert ("--engine auto" in result.stderr) == is_suggested
+    assert len(json.loads(result.stdout)["trades"]) == count
+
+
+def test_a_request_for_another_engine_still_has_its_kernel_printed():
+    request = {**SMALL, "simulation": {"engine": "auto"}}
+    assert "__global__" in run("kernel -", json.dumps(request)).stdout
+
+
+@pytest.mark.parametrize(
     ("line", "text", "message"),
     [
         ("price", None, "give a FILE"),

@@ -1,5 +1,6 @@
 """A book's ladder, against Black and Scholes and against its trades priced by hand on the moved market."""
 
+from greekfire.pipeline.pricer import prepare
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -105,3 +106,25 @@ def test_what_a_books_ladder_refuses(fields, loc):
     with pytest.raises((Refusal, ValidationError)) as refused:
         ladder(trades=[{"contract": CALL}], market=MARKET, **fields)
     assert list(detail(refused.value)[0]["loc"]) == loc
+
+
+def test_each_trade_keeps_its_own_engine_at_every_point():
+    put = {"type": "american", "option": "put", "strike": 100, "expiry": 1}
+    trades = [{"contract": CALL, "quantity": 2}, {"contract": put, "quantity": -1}]
+    points = ladder({"engine": "auto"}, trades=trades, market=MARKET, spot_shifts=[-0.1, 0.1]).points
+    for point in points:
+        spot = 100 * (1 + point.spot_shift)
+        simulated = run(put, {**MARKET, "spot": spot}, paths=1 << 16).price
+        assert point.total.price.std_error < 1e-3
+        assert_near(simulated, 2 * black_scholes(spot)["price"] - point.total.price.value, max_error=0.02)
+
+
+def test_a_book_with_very_many_dates_is_prepared_a_part_at_a_time(monkeypatch):
+    asian = {**CALL, "type": "asian", "fixings": 12}
+    book = {"trades": [{"contract": {**asian, "strike": 90 + 5 * each}} for each in range(5)], "market": MARKET}
+    whole, sizes = ladder(**book, spot_shifts=[-0.1, 0.1]).points, []
+    monkeypatch.setattr("greekfire.pipeline.book._DATES_AT_ONCE", 30)
+    monkeypatch.setattr("greekfire.analytics.ladder.prepare", lambda part, on: sizes.append(len(part)) or prepare(part, on))
+    for point, same in zip(ladder(**book, spot_shifts=[-0.1, 0.1]).points, whole, strict=True):
+        assert_agree(point.change, same.change, max_error=0.05)
+    assert max(sizes) == 2

@@ -53,6 +53,13 @@ def test_the_page_rounds_as_the_command_line_does(bench):
         assert list(map(number, texts)) == [number(rounded(value, error)), number(rounded_error(error))]
 
 
+def test_a_trade_that_is_not_simulated_names_its_engine_and_plots_nothing(bench):
+    bench.open(simulation={"engine": "pde"}).run()
+    expect(bench.view.get_by_text("By finite differences")).to_be_visible()
+    expect(bench.view.get_by_text("As the paths add up")).to_be_hidden()
+    assert number(bench.rows("Price and Greeks")["Price"][0]) == pytest.approx(black_scholes()["price"], abs=1e-3)
+
+
 def test_warnings_are_shown(bench):
     bench.open(contract=BARRIER, market={**MARKET, "spot": 85}).run()
     expect(bench.field("Warnings")).to_contain_text("counts as a hit today")

@@ -32,6 +32,12 @@ def test_curves_have_bands_and_follow_black_scholes(bench):
     assert formula["y"][12] == pytest.approx(black_scholes(expiry=0.1)["price"])
 
 
+@pytest.mark.parametrize(("view", "caption", "traces"), [("paths", "Spot", 30), ("curves", "Price", 4)])
+def test_views_draw_under_any_engine(bench, view, caption, traces):
+    bench.open(view, simulation={"engine": "auto"}).run()
+    assert all(trace["y"] for trace in bench.chart(caption, traces)[0])
+
+
 def test_methods_are_compared_on_log_axes(bench):
     bench.open("methods").field("Most paths").select_option(label="262,144")
     bench.wait()

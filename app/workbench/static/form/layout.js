@@ -8,7 +8,7 @@ import { isObject } from "./shapes.js";
 const ORDER = `option strike lower_strike upper_strike expiry barrier lower upper direction knock monitoring
   name spot volatility rate dividend_yield`.split(/\s+/);
 const COMMON = `strike monitoring exercise average pays memory variables rate dividend_yield correlation
-  paths target_std_error`.split(/\s+/);
+  engine paths target_std_error`.split(/\s+/);
 const FEW_FIELDS = 5;
 const PLACEHOLDERS = {
   paths: "1048576",

@@ -48,7 +48,7 @@ export class MethodsView {
   call(request) {
     const { title, settings, replaces, stepCounts } = this.#study.value;
     const greeks = this.#figure.value === "price" ? [] : [this.#figure.value];
-    const body = { ...repeatable(request, "paths", ...replaces, ...(greeks.length ? [] : ["greek_method"])), greeks };
+    const body = { ...repeatable(request, "engine", "paths", ...replaces, ...(greeks.length ? [] : ["greek_method"])), greeks };
     if (stepCounts) body.step_counts = stepCounts;
     const asked = JSON.stringify([title, body]);
     if (this.#learnt.asked !== asked) this.#learnt = { asked, reasons: new Map() };

@@ -7,6 +7,7 @@ import { Redemption } from "./redemption.js";
 export const DEFAULT_PATHS = 2 ** 20;
 const FIRST_PREVIEW = 1024;
 const SLOW_PREVIEW_SECONDS = 0.1;
+const ENGINES = { formula: "By formula", pde: "By finite differences" };
 
 export class PriceView {
   name = "price";
@@ -37,7 +38,8 @@ export class PriceView {
       points = [...points.filter((point) => point.paths < paths), { paths, estimates: estimatesOf(figures) }];
       this.element.classList.remove("stale");
       this.#showTable(figures, formula, finished ? figures.simulation.confidence : confidence, paths, finished);
-      this.#showCharts(points, formula, confidence);
+      if (paths) this.#showCharts(points, formula, confidence);
+      else this.#plotted.hidden = true;
     };
     for await (const answer of previews(route, body, signal)) show(answer.simulation.paths, answer);
     const onProgress = (progress) => {
@@ -83,9 +85,9 @@ export function priceCard(figures, formula, confidence, paths, finished) {
   const speed = finished ? `in ${duration(figures.run.seconds)}` : "so far";
   return card(
     h("span.headline", {}, plusMinus(figures.price)),
-    h("span.note", {}, `${count(paths)} paths ${speed}`),
+    h("span.note", {}, `${paths ? `${count(paths)} paths` : ENGINES[figures.simulation.engine]} ${speed}`),
     estimateTable("Price and Greeks", rows, quantityLabel, confidence, formulasOf(formula)),
-    h("p.note", {}, [source, finished && settings(figures.simulation)].filter(Boolean).join(" ")),
+    h("p.note", {}, [source, finished && paths && settings(figures.simulation)].filter(Boolean).join(" ")),
     finished && notices(figures.warnings),
   );
 }
@@ -104,6 +106,7 @@ async function* previews(route, request, signal) {
       if (error instanceof ApiError && error.status === 422) return; // the real request says why, or has paths enough
       throw error;
     }
+    if (!answer.simulation.paths) return; // another engine took it, and has nothing to plot
     yield answer;
     const slow = paths > FIRST_PREVIEW && answer.run.seconds > SLOW_PREVIEW_SECONDS; // the first may have compiled
     if (slow || answer.price.std_error < target) return;
