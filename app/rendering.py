@@ -3,7 +3,7 @@
 from pydantic import BaseModel
 from starlette.responses import Response
 
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 _ITEMS_AT_ONCE = 64
 
@@ -27,7 +27,7 @@ def _member(answer: BaseModel, name: str) -> bytes:
 
 def _in_slices(answer: BaseModel, name: str) -> bytes:
     items, opening, slices = getattr(answer, name), f'"{name}":['.encode(), []
-    for start in pausing(range(0, len(items), _ITEMS_AT_ONCE)):
+    for start in with_checkpoints(range(0, len(items), _ITEMS_AT_ONCE)):
         part = answer.model_copy(update={name: items[start : start + _ITEMS_AT_ONCE]})
         slices.append(_member(part, name)[len(opening) : -1])
     return b"%b%b]" % (opening, b",".join(slices))

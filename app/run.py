@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from greekfire.core.backend import Backend, find_backend
 from greekfire.core.errors import Cancelled, DeviceFault, Refusal
 from greekfire.core.settings import Simulation
-from greekfire.kernel import graph
+from greekfire.kernel.checkpoints import on_checkpoint
 from greekfire.kernel.code import Arguments, Kernel, Work
 from greekfire.simulation.execution import Execution
 
@@ -45,14 +45,14 @@ class Run(Execution):
 
         def between_parts(progress: object) -> None:
             self.report(progress)
-            self.pause()
+            self.checkpoint()
 
         self.progress = None
         return between_parts
 
     def perform(self, work: Callable[[], T]) -> T:
         """Call it in a context of the run's own."""
-        graph.pause.set(self.pause)
+        on_checkpoint.set(self.checkpoint)
         with self.turn():
             self._turn_ends = time.monotonic() + _FIRST_TURN_SECONDS
             self.check()
@@ -60,7 +60,7 @@ class Run(Execution):
 
     def perform_on_loop(self, work: Callable[[], T]) -> T:
         """The same for a run that has the service to itself, and so needs no turn. It may raise NotBrief."""
-        graph.pause.set(self.pause)
+        on_checkpoint.set(self.checkpoint)
         self._is_on_loop, self._turn_ends = True, time.monotonic() + _MOST_SECONDS_ON_LOOP
         try:
             return work()
@@ -70,7 +70,7 @@ class Run(Execution):
     def turn(self) -> AbstractContextManager[None]:
         return self.shared.turns
 
-    def pause(self) -> None:
+    def checkpoint(self) -> None:
         """A point at which the run may be stopped, or wait for others."""
         self.check()
         if time.monotonic() > self._turn_ends:
@@ -102,7 +102,7 @@ class Run(Execution):
         return 1
 
     def backend(self, name: str) -> Backend:
-        self.pause()
+        self.checkpoint()
         return _InTurn(find_backend(self.shared.settings.backend if name == "auto" else name), self)
 
     def ready_backend(self) -> Backend:
@@ -123,7 +123,7 @@ class _InTurn:
         self._run = run
 
     def run(self, kernel: Kernel, arguments: Arguments, work: Work) -> NDArray[np.float64]:
-        self._run.pause()
+        self._run.checkpoint()
         try:
             sums = self._backend.run(kernel, arguments, work)
         except DeviceFault as fault:

@@ -40,11 +40,11 @@ def _run_pieces(kernel: Kernel, arguments: Arguments, work: Work) -> NDArray[np.
     def piece_sums(amount: Any) -> Any:
         return np.where(counted, amount, 0).sum(axis=1, dtype=np.float64)
 
-    def accumulate(place: Any, amount: Any) -> None:
-        if np.ndim(place) == 0:
-            accumulators[:, place] += piece_sums(amount)
+    def accumulate(slot: Any, amount: Any) -> None:
+        if np.ndim(slot) == 0:
+            accumulators[:, slot] += piece_sums(amount)
         else:
-            np.add.at(accumulators, (rows, np.broadcast_to(place, counted.shape)), np.where(counted, amount, 0))
+            np.add.at(accumulators, (rows, np.broadcast_to(slot, counted.shape)), np.where(counted, amount, 0))
 
     member = np.minimum(member, work.group_size - 1)
     outputs = Interpreter(kernel, arguments, group.astype(np.uint32), member.astype(np.uint32), accumulate).run()

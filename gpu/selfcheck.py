@@ -16,7 +16,7 @@ from greekfire.kernel.value import Table, group, member, number, whole
 from greekfire.simulation.sampling.philox import philox
 from greekfire.simulation.sampling.single_normals import normal_pair
 
-_STEPS, _PLACES = 7, 8
+_STEPS, _SLOTS = 7, 8
 _WORK = Work(first_piece=1, pieces=3, piece_size=200, group_size=333)
 _TOLERANCES: dict[Literal["float64", "float32"], float] = {"float64": 1e-9, "float32": 1e-4}
 
@@ -44,17 +44,17 @@ def trial_kernel(precision: Literal["float64", "float32"]) -> tuple[Kernel, Argu
         shock = f.sqrt(-2.0 * f.log(u)) * waves + f.normal_quantile(w) + f.total(normal_pair(*integers[2:]))
         level = time.carry(number(0.1))
         level.set(level.value + Table(np.linspace(0.1, 0.2, _STEPS))[time.index] * shock)
-        place = f.reverse_bits(integers[3]) >> 29
-        accumulators = [time.accumulate(place, f.exp(level.value)), time.accumulate(time.index, abs(shock))]
+        slot = f.reverse_bits(integers[3]) >> 29
+        accumulators = [time.accumulate(slot, f.exp(level.value)), time.accumulate(time.index, abs(shock))]
         outputs = [
             f.normal_cdf(level.final),
             f.exp(level.recall(whole(3))) / (1.0 + f.maximum(level.final, 0.0)),
-            time.sum(f.to_real(f.to_integer(u * 16.0) + Table(range(_PLACES), "integer")[place])),
+            time.sum(f.to_real(f.to_integer(u * 16.0) + Table(range(_SLOTS), "integer")[slot])),
         ]
         program = compile_program(
             [Output(value.id) for value in outputs], precision, [accumulator.id for accumulator in accumulators]
         )
-    return program.kernel, program.bind(graph.inputs, accumulator_count=_PLACES)
+    return program.kernel, program.bind(graph.inputs, accumulator_count=_SLOTS)
 
 
 def _interpret(kernel: Kernel, arguments: Arguments, piece: int) -> list[float]:
@@ -62,8 +62,8 @@ def _interpret(kernel: Kernel, arguments: Arguments, piece: int) -> list[float]:
     members = np.arange(_WORK.group_size, dtype=np.uint32)[part * _WORK.piece_size :][: _WORK.piece_size]
     accumulators = np.zeros(arguments.accumulator_count)
 
-    def accumulate(places: Any, amounts: Any) -> None:
-        np.add.at(accumulators, np.broadcast_to(places, members.shape), amounts)
+    def accumulate(slots: Any, amounts: Any) -> None:
+        np.add.at(accumulators, np.broadcast_to(slots, members.shape), amounts)
 
     outputs = Interpreter(kernel, arguments, np.uint32(group_number), members, accumulate).run()
     return [*(output.sum(dtype=np.float64) for output in outputs), *accumulators]

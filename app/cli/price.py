@@ -1,4 +1,3 @@
-from greekfire.api.book.book import read_book
 import base64
 import json
 from contextlib import suppress
@@ -9,6 +8,7 @@ from pydantic import ValidationError
 
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.book.answer import PortfolioAnswer
+from greekfire.api.book.book import read_book
 from greekfire.api.files.positions.csv_writer import write_book
 from greekfire.api.reading import looks_like_json, read_json
 from greekfire.core.errors import Refusal

@@ -116,7 +116,7 @@ class _ClusterRun(Run):
     def turn(self) -> AbstractContextManager[None]:
         return nullcontext()
 
-    def pause(self) -> None:
+    def checkpoint(self) -> None:
         self.check()
 
     def trades_at_once(self) -> int:

@@ -117,4 +117,4 @@ async def get_capabilities(
     request: Request, contract: Annotated[str | None, Query(description="One contract type; all unless given.")] = None
 ) -> Response:
     """A server works this out when first asked, which takes a second or two for each type."""
-    return Exchange(request, lambda _: spelling(contract), lambda name, run: capabilities(name, run.pause))
+    return Exchange(request, lambda _: spelling(contract), lambda name, run: capabilities(name, run.checkpoint))

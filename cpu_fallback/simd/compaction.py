@@ -29,8 +29,8 @@ class Table(NamedTuple):
     row_length: Value
     real: str
 
-    def cell(self, row: Value | int, place: Value) -> Value:
-        return self.memory.offset(self.row_length * row + place, self.real)
+    def cell(self, row: Value | int, offset: Value) -> Value:
+        return self.memory.offset(self.row_length * row + offset, self.real)
 
 
 class Compaction:
@@ -45,7 +45,7 @@ class Compaction:
     def run(self, first: Value, paths: Value) -> None:
         """So many members from the first on."""
         code, loop, zero = self._code, self._stages.loop, self._zero
-        code.count(zero, paths, lambda place: self._begin(first, place), self._lanes)
+        code.count(zero, paths, lambda offset: self._begin(first, offset), self._lanes)
         last = (paths - 1) & -self._lanes
         # The last vector's spare lanes are run too, so they must hold some path's numbers.
         code.count(zero, self._cells, lambda row: self._ended.cell(row, last).store(self._row(row, last)))
@@ -56,20 +56,20 @@ class Compaction:
             stop = (start + length).at_most(iterations)
             shared = {each.id: self._load(self._live, each, zero) for each in loop.variables if not each.varying}
 
-            def next_vector(place: Value, kept: Value, ended: Value) -> list[Value]:
-                writer = self._resume(self._live, first, place)
-                starts = [shared.get(each.id) or self._load(self._live, each, place) for each in loop.variables]
+            def next_vector(offset: Value, kept: Value, ended: Value) -> list[Value]:
+                writer = self._resume(self._live, first, offset)
+                starts = [shared.get(each.id) or self._load(self._live, each, offset) for each in loop.variables]
                 writer.iterate(loop, start, stop, starts, depth=1)
                 goes_on = functools.reduce(operator.or_, (writer.value(id).equals(0.0) ^ 1 for id in loop.ends_with))
-                goes_on, counted = goes_on & (stop < iterations), self._lanes_below(live - place)
-                ended += self._move(writer, place, counted & (goes_on ^ 1), self._ended, ended, self._stages.finished)
-                kept += self._move(writer, place, counted & goes_on, self._live, kept, None)
-                return [place + self._lanes, kept, ended]
+                goes_on, counted = goes_on & (stop < iterations), self._lanes_below(live - offset)
+                ended += self._move(writer, offset, counted & (goes_on ^ 1), self._ended, ended, self._stages.finished)
+                kept += self._move(writer, offset, counted & goes_on, self._live, kept, None)
+                return [offset + self._lanes, kept, ended]
 
-            return [stop, code.loop([zero, zero, paths - live], lambda place, *_: place < live, next_vector)[1]]
+            return [stop, code.loop([zero, zero, paths - live], lambda offset, *_: offset < live, next_vector)[1]]
 
         code.loop([code.constant(0, "i32"), paths], lambda _, live: live > 0, stretch)
-        code.count(zero, paths, lambda place: self._finish(first, place, paths), self._lanes)
+        code.count(zero, paths, lambda offset: self._finish(first, offset, paths), self._lanes)
 
     def _stretch_length(self, iterations: Value) -> Value:
         """An even number, as Philox's draws come in fours."""
@@ -80,41 +80,41 @@ class Compaction:
     def _lanes_below(self, count: Value) -> Value:
         return self._code.vector(range(self._lanes), "i32") < count.at_most(self._lanes).convert("trunc", "i32")
 
-    def _row(self, row: Value | int, place: Value) -> Value:
-        return self._live.cell(row, place).load(self._real, self._lanes)
+    def _row(self, row: Value | int, offset: Value) -> Value:
+        return self._live.cell(row, offset).load(self._real, self._lanes)
 
     def _widened(self, value: Value) -> Value:
         return value if value.is_real else value.convert("zext", self._whole).view(self._real)
 
-    def _load(self, table: Table, kept: Instruction | Variable, place: Value) -> Value:
+    def _load(self, table: Table, kept: Instruction | Variable, offset: Value) -> Value:
         """What all paths share is kept once, at the start of its row among the live ones."""
-        table, place, lanes = (table, place, self._lanes) if kept.varying else (self._live, self._zero, 1)
-        cell = table.cell(self._rows[kept.id], place)
+        table, offset, lanes = (table, offset, self._lanes) if kept.varying else (self._live, self._zero, 1)
+        cell = table.cell(self._rows[kept.id], offset)
         if kept.type == "real":
             return cell.load(self._real, lanes)
         return cell.load(self._whole, lanes).convert("trunc", "i1" if kept.type == "flag" else "i32")
 
-    def _store(self, kept: Instruction | Variable, place: Value, value: Value) -> None:
-        place, lanes = (place, self._lanes) if kept.varying else (self._zero, 1)
-        self._live.cell(self._rows[kept.id], place).store(self._widened(value).spread(lanes))
+    def _store(self, kept: Instruction | Variable, offset: Value, value: Value) -> None:
+        offset, lanes = (offset, self._lanes) if kept.varying else (self._zero, 1)
+        self._live.cell(self._rows[kept.id], offset).store(self._widened(value).spread(lanes))
 
-    def _writer(self, table: Table, first: Value, place: Value) -> PathWriter:
-        return self._make_writer(first + place, Scratch(table.cell(len(self._rows), place), table.row_length))
+    def _writer(self, table: Table, first: Value, offset: Value) -> PathWriter:
+        return self._make_writer(first + offset, Scratch(table.cell(len(self._rows), offset), table.row_length))
 
-    def _begin(self, first: Value, place: Value) -> None:
-        writer = self._writer(self._live, first, place)
+    def _begin(self, first: Value, offset: Value) -> None:
+        writer = self._writer(self._live, first, offset)
         writer.run(self._stages.before)
         starts = {variable.id: variable.start for variable in self._stages.loop.variables}
         for each in self._stages.kept:
-            self._store(each, place, writer.value(starts.get(each.id, each.id)))
+            self._store(each, offset, writer.value(starts.get(each.id, each.id)))
 
-    def _resume(self, table: Table, first: Value, place: Value) -> PathWriter:
-        writer = self._writer(table, first, place)
-        writer.read_from({each.id: functools.partial(self._load, table, each, place) for each in self._stages.kept})
+    def _resume(self, table: Table, first: Value, offset: Value) -> PathWriter:
+        writer = self._writer(table, first, offset)
+        writer.read_from({each.id: functools.partial(self._load, table, each, offset) for each in self._stages.kept})
         return writer
 
     def _move(
-        self, writer: PathWriter, place: Value, chosen: Value, table: Table, to: Value, only: Collection[int] | None
+        self, writer: PathWriter, offset: Value, chosen: Value, table: Table, to: Value, only: Collection[int] | None
     ) -> Value:
         """Pack the chosen lanes of a vector into a table, with `only` those cells. Returns how many lanes they are."""
         packing = Packing(chosen, self._real)
@@ -123,13 +123,13 @@ class Compaction:
                 value = self._widened(writer.value(each.id)).spread(self._lanes)
                 packing.store(table.cell(self._rows[each.id], to), value)
             elif only is None and isinstance(each, Variable):
-                self._store(each, place, writer.value(each.id))
+                self._store(each, offset, writer.value(each.id))
         if only is None or self._stages.finishes_with_histories:
             histories = self._zero.like(len(self._rows)), self._cells
-            self._code.count(*histories, lambda row: packing.store(table.cell(row, to), self._row(row, place)))
+            self._code.count(*histories, lambda row: packing.store(table.cell(row, to), self._row(row, offset)))
         return packing.count
 
-    def _finish(self, first: Value, place: Value, paths: Value) -> None:
-        writer = self._resume(self._ended, first, place)
+    def _finish(self, first: Value, offset: Value, paths: Value) -> None:
+        writer = self._resume(self._ended, first, offset)
         writer.run(self._stages.after, vanishing_products(self._stages))
-        writer.add_outputs(self._lanes_below(paths - place))
+        writer.add_outputs(self._lanes_below(paths - offset))

@@ -12,14 +12,14 @@ def crosses(integer: Value) -> bool:
     return integer.code.module.is_x86 and integer.lanes % 4 == 0
 
 
-def can_look_up(places: Value) -> bool:
-    return places.code.module.has_avx2 and places.lanes % SHORT_TABLE == 0
+def can_look_up(indices: Value) -> bool:
+    return indices.code.module.has_avx2 and indices.lanes % SHORT_TABLE == 0
 
 
-def look_up(table: Value, places: Value) -> Value:
+def look_up(table: Value, indices: Value) -> Value:
     """Each lane's choice among the table's first `SHORT_TABLE` integers."""
     entries = table.load("i32", SHORT_TABLE, fixed=True)
-    parts = places.split(SHORT_TABLE)
+    parts = indices.split(SHORT_TABLE)
     return join([table.code.call("llvm.x86.avx2.permd", [entries, part], "i32", SHORT_TABLE) for part in parts])
 
 

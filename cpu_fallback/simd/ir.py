@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 
 BITS = {"double": 64, "float": 32, "i64": 64, "i32": 32, "i16": 16, "i8": 8, "i1": 1}
 _LONGEST_BLOCK = 1000
@@ -265,7 +265,7 @@ class Function:
     def end_long_block(self) -> None:
         """Some of LLVM's passes are quadratic in a block's length. It would merge blocks across a plain branch."""
         if len(self.lines) - self._block_start > _LONGEST_BLOCK:
-            pause.get()()
+            checkpoint()
             following = self._fresh()
             self.lines.append(f'callbr void asm sideeffect "", ""() to label %{following} []')
             self._start(following)
@@ -306,8 +306,8 @@ class Function:
         self.lines.append(f"br {test(*state)}, label %{inside}, label %{after}")
         self._start(inside)
         with self._scope():
-            for place, value in enumerate(iteration(*state), first_phi):
-                self.lines[place] += f", [{value.name}, %{self._block}]"
+            for offset, value in enumerate(iteration(*state), first_phi):
+                self.lines[offset] += f", [{value.name}, %{self._block}]"
         self.lines.append(f"br label %{head}")
         self._start(after)
         return state

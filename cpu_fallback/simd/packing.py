@@ -25,7 +25,7 @@ class Packing:
     def count(self) -> Value:
         return self._starts[-1]
 
-    def store(self, place: Value, vector: Value) -> None:
+    def store(self, address: Value, vector: Value) -> None:
         """The chosen lanes in order, followed by up to a register of the others."""
         for number, part in enumerate(vector.split(self._lanes)):
             if self._orders:
@@ -34,7 +34,7 @@ class Packing:
                 )
             else:
                 packed = part.intrinsic("experimental.vector.compress", self._masks[number], part)
-            place.offset(self._starts[number], vector.element).store(packed)
+            address.offset(self._starts[number], vector.element).store(packed)
 
 
 def _order(mask: Value, element: str) -> Value:
@@ -50,6 +50,6 @@ def _table(code: Function) -> Value:
     """By choice of words, their numbers and then the others', four bits to each."""
     if _TABLE not in code.module.functions:
         orders = (sorted(range(_WORDS), key=lambda word: not choice >> word & 1) for choice in range(1 << _WORDS))
-        entries = ", ".join(f"i32 {sum(word << 4 * place for place, word in enumerate(each))}" for each in orders)
+        entries = ", ".join(f"i32 {sum(word << 4 * address for address, word in enumerate(each))}" for each in orders)
         code.module.functions[_TABLE] = f"@{_TABLE} = private constant [{1 << _WORDS} x i32] [{entries}]"
     return Value(code, f"@{_TABLE}", "ptr")

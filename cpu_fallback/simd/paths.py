@@ -112,8 +112,8 @@ class PathWriter:
             elif isinstance(statement, Branch):
                 self._branch(statement, depth)
             elif statement.op == "accumulate":
-                place, amount = map(self.value, statement.args)
-                self._sums.add(place + len(self._kernel.outputs), amount, self._counted)
+                slot, amount = map(self.value, statement.args)
+                self._sums.add(slot + len(self._kernel.outputs), amount, self._counted)
             elif statement.op not in ("argument", "const"):
                 self._values[statement.id] = self._compute(statement, depth)
 
@@ -143,11 +143,11 @@ class PathWriter:
         # These are read where they are used, so that they hold no register until then.
         if id in self._loaders:
             return self._loaders[id]()
-        _, op, _, type, _, place = self._definitions[id]
+        _, op, _, type, _, slot = self._definitions[id]
         if op == "const":
-            return self._code.constant(place, self._elements[type])
+            return self._code.constant(slot, self._elements[type])
         source, element = self._memory.reals if type == "real" else self._memory.integers, self._elements[type]
-        return source.offset(place, element).load(element, fixed=True)
+        return source.offset(slot, element).load(element, fixed=True)
 
     def _integer_operands(self, ids: Sequence[int]) -> tuple[list[Value], bool]:
         """With their lanes in one order, and whether that is crossed."""
@@ -209,8 +209,8 @@ class PathWriter:
                 return integers.look_up(table.offset(start, element), self.value(rest))
         if lanes == 1 or code.module.vector_bits < 512:  # below AVX-512, gathers are slow or missing
             return code.gathered([table.offset(each, element).load(element, fixed=True) for each in self._lanes(index)])
-        places, unused = table.offset(self.value(index), element), code.constant(0, element, lanes)
-        args = [places, code.constant(BITS[element] // 8, "i32"), code.constant(1, "i1", lanes), unused]
+        addresses, unused = table.offset(self.value(index), element), code.constant(0, element, lanes)
+        args = [addresses, code.constant(BITS[element] // 8, "i32"), code.constant(1, "i1", lanes), unused]
         return code.call(f"llvm.masked.gather.{unused.suffix}.v{lanes}p0", args, element, lanes)
 
     def _lanes(self, id: int) -> list[Value]:

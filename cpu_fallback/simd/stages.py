@@ -22,8 +22,8 @@ def stages_of(kernel: Kernel) -> Stages | None:
     # Paths are moved cell by cell as reals, and a history of integers is packed more tightly.
     if loop is None or any(each.history and each.type != "real" for other in loops for each in other.variables):
         return None
-    place = kernel.body.index(loop)
-    before, after = kernel.body[:place], kernel.body[place + 1 :]
+    offset = kernel.body.index(loop)
+    before, after = kernel.body[:offset], kernel.body[offset + 1 :]
     finished = frozenset([*kernel.outputs, *(id for each, _ in statements(after) for id in operands(each))])
     needed = {loop.iterations, *(variable.following for variable in loop.variables), *finished}
     needed.update(id for each, _ in statements(loop.body) for id in operands(each))

@@ -22,16 +22,16 @@ class Sums:
         if isinstance(column, Value) and column.lanes > 1:
             self._scatter(column, amount)
         else:
-            place = self._column(column)
-            place.store(place.load("double", self._slots) + _fold(amount, self._slots))
+            address = self._column(column)
+            address.store(address.load("double", self._slots) + _fold(amount, self._slots))
 
     def _scatter(self, columns: Value, amount: Value) -> None:
         """Neighbouring lanes often hit one column: with a slot each, they do not wait for one another."""
         code = self._code
         cells = columns * self._slots + code.vector([lane % self._slots for lane in range(amount.lanes)], "i32")
         for cell, part in zip(cells.split(1), amount.split(1), strict=True):
-            place = self._memory.offset(cell, "double")
-            place.store(place.load("double") + part)
+            address = self._memory.offset(cell, "double")
+            address.store(address.load("double") + part)
 
     def total(self, column: Value) -> Value:
         return _fold(self._column(column).load("double", self._slots), 1)

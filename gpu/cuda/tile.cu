@@ -38,27 +38,27 @@ INLINE double warp_sum(double x) {
 }
 
 // Inlined for each of a hundred outputs, it would take seconds to compile.
-__device__ __noinline__ void store_warp_sum(double* place, double x) {
+__device__ __noinline__ void store_warp_sum(double* slot, double x) {
   x = warp_sum(x);
-  if (threadIdx.x % WARP == 0) *place = x;
+  if (threadIdx.x % WARP == 0) *slot = x;
 }
 
 // Each warp has its own row of accumulators, which spares atomics and their unpredictable order.
 INLINE void clear_accumulators(double* row, integer count) {
 #pragma unroll 1
-  for (integer place = threadIdx.x % WARP; place < count; place += WARP) row[place] = 0.0;
+  for (integer slot = threadIdx.x % WARP; slot < count; slot += WARP) row[slot] = 0.0;
   __syncwarp();
 }
 
-INLINE void accumulator_together(double* row, integer place, double amount) {
+INLINE void accumulator_together(double* row, integer slot, double amount) {
   amount = warp_sum(amount);
-  if (threadIdx.x % WARP == 0) row[place] += amount;
+  if (threadIdx.x % WARP == 0) row[slot] += amount;
   __syncwarp();
 }
 
-// The lanes that share a place form a linked list. Pointer jumping sums all the lists at once, each into its head.
-INLINE void accumulator_apart(double* row, integer place, double amount) {
-  const integer lane = threadIdx.x % WARP, peers = __match_any_sync(ALL_LANES, place);
+// The lanes that share a slot form a linked list. Pointer jumping sums all the lists at once, each into its head.
+INLINE void accumulator_apart(double* row, integer slot, double amount) {
+  const integer lane = threadIdx.x % WARP, peers = __match_any_sync(ALL_LANES, slot);
   int next = __ffs(peers & (0xfffffffeu << lane)) - 1;
 #pragma unroll
   for (integer reach = 1; reach < WARP; reach *= 2) {
@@ -66,7 +66,7 @@ INLINE void accumulator_apart(double* row, integer place, double amount) {
     const int after = __shfl_sync(ALL_LANES, next, next & 31);
     if (next >= 0) amount += more, next = after;
   }
-  if (__ffs(peers) - 1 == (int)lane) row[place] += amount;
+  if (__ffs(peers) - 1 == (int)lane) row[slot] += amount;
   __syncwarp();
 }
 

@@ -20,11 +20,11 @@ Name = TypeVar("Name")
 _DESIGN = Design(1, 1, 0, "philox", "box_muller")
 
 
-def greek_methods(pricing: Pricing, pause: Callable[[], None]) -> dict[Greek, tuple[MethodName, list[MethodName]]]:
+def greek_methods(pricing: Pricing, checkpoint: Callable[[], None]) -> dict[Greek, tuple[MethodName, list[MethodName]]]:
     """For each Greek, the estimator that `auto` takes and all those that are accepted."""
     valuation, found = _valuation(pricing), {}
     for greek in ALL_GREEKS:
-        pause()
+        checkpoint()
         found[greek] = choose(valuation, greek, None).estimator.name, working_methods(valuation, greek)
     return found
 

@@ -11,7 +11,7 @@ from greekfire.core.errors import Refusal, detail, sentence
 from greekfire.core.estimates import Notice
 from greekfire.core.scenarios import TODAY, Scenario
 from greekfire.estimators.leverage import ParticleFit
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
 from greekfire.models.moves import moved
@@ -53,7 +53,9 @@ class CannotShift(Refusal):
 
 
 class Ladder:
-    """Whatever a trade takes from today's market is fixed before anything moves: an initial level, a moneyness.
+    """Values a book in each scenario of a grid.
+
+    Whatever a trade takes from today's market is fixed before anything moves: an initial level, a moneyness.
 
     One Pricer then serves every point of a day. Where its choices do not hold, as past a barrier or for a fitted
     exercise rule, the trade is prepared again on the same grid and random numbers.
@@ -109,9 +111,9 @@ class Ladder:
             plan, steps = plans[index], max(each.steps for each in (own, *others))
             # Named outright, since `auto` would go on to shift each point's paths by a pilot run of its own.
             settings: dict[str, object] = {"variance_reduction": plan.sampling.reductions}
-            has_room = own.pace and not own.crossing and steps <= _STEPS_TO_SPARE * own.steps
+            has_room = own.step_density and not own.crossing and steps <= _STEPS_TO_SPARE * own.steps
             if len(needs) == 1 or not (has_room or all(each.steps == own.steps for each in others)):
-                is_corrected = any(each.pace for each in (own, *others))
+                is_corrected = any(each.step_density for each in (own, *others))
                 settings |= {"steps": steps, "bias_correction": "richardson" if is_corrected else "none"}
             book[index] = book[index].with_settings(**settings)
             steps += sum(map(len, own.dates))
@@ -135,7 +137,7 @@ def _shifted(book: Book, scenario: Scenario) -> tuple[Book, Failures]:
     shifted, failures, markets = {}, Failures(), dict[tuple[int, Scenario], Market]()
     years = scenario.size("today")
     for index, pricing in book.items():
-        pause.get()()
+        checkpoint()
         with own_fault(failures, [index]):
             with _blaming("today", years, pricing.market):
                 contract = pricing.contract.simplified(pricing.market) if years else pricing.contract

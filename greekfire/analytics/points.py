@@ -1,4 +1,4 @@
-"""An answer of many prices: their work is added up before the first is run, and their progress is reported."""
+"""Limits and progress for an answer of many prices, such as a ladder."""
 
 from collections.abc import Callable
 

@@ -8,8 +8,8 @@ from greekfire.core.errors import Refusal
 from greekfire.core.timeline import Array
 from greekfire.core.tracing import trace_once
 from greekfire.estimators.leverage import ParticleFit
+from greekfire.estimators.path_pricer import PathPricer
 from greekfire.estimators.valuation import Valuation
-from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.program import Output, Program, compile_program
 from greekfire.models.market_model import MarketModel
 from greekfire.pipeline.plan import Plan
@@ -57,4 +57,4 @@ def _trace(paths: Paths, claim: Claim) -> Program:
     driver, dynamics = Driver(paths), paths.dynamics
     x = driver.transition(Stepper(dynamics)).after.x
     by_step = driver.by_step([LevelBridge(claim, dynamics).level(x), *dynamics.spots(x)])
-    return compile_program([Output(Valuer(driver, claim).cash().id)], paths.precision, by_step)
+    return compile_program([Output(PathPricer(driver, claim).cash().id)], paths.precision, by_step)

@@ -44,7 +44,7 @@ class PriceAnswer(Tabular):
         formula = self.closed_form
         known = {"price": formula.price, **formula.greeks} if formula else {}
         bound = {"upper bound": self.upper_bound} if self.upper_bound else {}
-        slopes = {f"d/d {place}": estimate for place, estimate in (self.sensitivities or {}).items()}
+        slopes = {f"d/d {location}": estimate for location, estimate in (self.sensitivities or {}).items()}
         estimates = {"price": self.price, **bound, **self.greeks, **slopes, **_redemption(self.redemption)}
         return [(name, estimate, known.get(name)) for name, estimate in estimates.items()]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, quote
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 
 _EXAMPLE = '{"contract": {...}, "market": {...}}'
 
@@ -48,17 +48,17 @@ def read_json(body: bytes) -> Any:
 
 def _real(text: str) -> float:
     """Left to itself, the parser would hold Python's lock from the start of a list to its end."""
-    pause.get()()
+    checkpoint()
     return float(text)
 
 
 def _whole(text: str) -> int:
-    pause.get()()
+    checkpoint()
     return int(text)
 
 
 def _each_name_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    pause.get()()
+    checkpoint()
     if len(pairs) > limits.MAX_JSON_FIELDS:  # Validation would find a fault in each.
         raise Refusal(
             (), f"the JSON object that starts with {quote(pairs[0][0])} has {len(pairs):,} fields; send only known ones"

@@ -7,7 +7,7 @@ import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from greekfire.core.errors import Location, place
+from greekfire.core.errors import Location, dotted
 from greekfire.core.estimates import Notice
 from greekfire.models.market import Asset, Market
 from greekfire.products.base import Contract
@@ -29,7 +29,7 @@ def market_doubts(market: Market, sent: object) -> list[Notice]:
             if _has_no_unit(sent, at):
                 value = values[0]
                 fix = f'for {value:g}%, send {value / 100:g} or "{value:g}%"'
-                doubts.append(_doubt(f"{place(loc)} {value:g} is taken as {100 * value:g}%; {fix}"))
+                doubts.append(_doubt(f"{dotted(loc)} {value:g} is taken as {100 * value:g}%; {fix}"))
     return doubts
 
 

@@ -18,10 +18,10 @@ _VOLATILITY_TOLERANCE = 2e-6
 class EarlyExercise:
     """The premiums of a chain's options in one market."""
 
-    def __init__(self, chain: Chain, carry: Carry, pause: Callable[[], None]) -> None:
+    def __init__(self, chain: Chain, carry: Carry, checkpoint: Callable[[], None]) -> None:
         self._chain = chain
         self._carry = carry
-        self._pause = pause
+        self._checkpoint = checkpoint
 
     def at_volatilities(self, rows: Rows, volatilities: Array) -> Array:
         """0 where the volatility is NaN."""
@@ -29,7 +29,7 @@ class EarlyExercise:
         premiums = np.zeros(len(rows))
         known = np.flatnonzero(np.isfinite(volatilities))
         for start in range(0, len(known), _OPTIONS_AT_ONCE):
-            self._pause()
+            self._checkpoint()
             part = known[start : start + _OPTIONS_AT_ONCE]
             options = (chain.expiries[rows[part]], chain.strikes[rows[part]], chain.is_call[rows[part]])
             premiums[part] = early_exercise_premiums(self._carry, *options, volatilities[part])

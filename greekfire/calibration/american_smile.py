@@ -24,12 +24,12 @@ _MOST_SCALE = 4.0
 
 
 def premium_scales(
-    chain: Chain, carry: Carry, volatilities: Array, surface: Surface, pause: Callable[[], None]
+    chain: Chain, carry: Carry, volatilities: Array, surface: Surface, checkpoint: Callable[[], None]
 ) -> Array:
     """For each row, its premium under the surface over the tree's at its fitted volatility: smooth in the strike."""
     scales, model = np.ones(len(chain.used)), MarketModel.of(carry.in_own_currency(surface))
     for rows in chain.by_expiry(volatilities > 0):
-        pause()
+        checkpoint()
         sides = [side for side in (rows[chain.is_call[rows]], rows[~chain.is_call[rows]]) if len(side)]
         sample = np.concatenate([_spread_over(side) for side in sides])
         expiries, strikes, is_call = chain.expiries[sample], chain.strikes[sample], chain.is_call[sample]

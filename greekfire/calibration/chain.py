@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from greekfire.calibration.inputs import Quote
 from greekfire.core.black import Array
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
@@ -82,7 +82,9 @@ class Chain:
         found = []
         rows = np.flatnonzero(self.used & self.is_priced)
         columns = (rows, self.expiries[rows], self.strikes[rows], self.is_call[rows])
-        for row, expiry, strike, is_call in pausing(zip(*(column.tolist() for column in columns), strict=True)):
+        for row, expiry, strike, is_call in with_checkpoints(
+            zip(*(column.tolist() for column in columns), strict=True)
+        ):
             if others := waiting.get((expiry, strike, not is_call)):
                 other = others.pop(0)
                 found.append((row, other) if is_call else (other, row))
@@ -100,7 +102,7 @@ def runs(ordered: Array) -> list[Rows]:
 
 def chain_of(quotes: Sequence[Quote]) -> Chain:
     def column(name: str) -> Array:
-        return np.array([getattr(quote, name) for quote in pausing(quotes)], float)
+        return np.array([getattr(quote, name) for quote in with_checkpoints(quotes)], float)
 
     bids = column("bid")
     asks = column("ask")

@@ -23,7 +23,7 @@ from greekfire.core import limits
 from greekfire.core.black import Array
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.models.market import Market
 
 # Each stage, and the share of the whole at which it starts and ends.
@@ -78,7 +78,9 @@ def fit_deltas(
     # A broker's strangle is not struck at the pillars, so its price depends on the fit, and the pillars on its price.
     for _ in range(_MOST_STRANGLE_ROUNDS):
         try:
-            fitted = fit_quotes(known, [quote for smile in pausing(smiles) for quote in smile.quotes], choices, report)
+            fitted = fit_quotes(
+                known, [quote for smile in with_checkpoints(smiles) for quote in smile.quotes], choices, report
+            )
         except Refusal as refusal:
             raise Refusal(("delta_quotes",) if refusal.loc[:1] == ("quotes",) else refusal.loc, refusal.msg) from None
         if conventions.butterfly != "market" or not _follow(smiles, fitted):
@@ -91,11 +93,11 @@ def fit_deltas(
 
 def _follow(smiles: Sequence[DeltaSmile], fitted: Fitted) -> bool:
     """Whether any smile's quotes move, once it has seen the fit."""
-    strikes = [smile.watched_strikes for smile in pausing(smiles)]
+    strikes = [smile.watched_strikes for smile in with_checkpoints(smiles)]
     counts = [len(each) for each in strikes]
     volatilities = fitted.volatilities(np.repeat([smile.expiry for smile in smiles], counts), np.concatenate(strikes))
     has_moved = False
-    for smile, own in pausing(zip(smiles, np.split(volatilities, np.cumsum(counts)[:-1]), strict=True)):
+    for smile, own in with_checkpoints(zip(smiles, np.split(volatilities, np.cumsum(counts)[:-1]), strict=True)):
         has_moved |= smile.follow(own)
     return has_moved
 
@@ -105,11 +107,11 @@ def fit_quotes(known: KnownMarket, quotes: Sequence[Quote], choices: Choices, re
     report.window = (0.0, 0.5 if is_american else 1.0)
     report("finding forwards")
     done = _Round(known, chain_of(quotes), choices, report)
-    pause = partial(report, "comparing with the quotes")
+    progress = partial(report, "comparing with the quotes")
     if is_american and done.model.surface:
         # The premiums depend on the smile, which is known only now. They are small, so one more round is enough.
         chain = chain_of(quotes)
-        chain.premium_scales = premium_scales(chain, done.carry, done.volatilities, done.model.surface, pause)
+        chain.premium_scales = premium_scales(chain, done.carry, done.volatilities, done.model.surface, progress)
         report.window = (0.5, 1.0)
         done = _Round(known, chain, choices, report)
 
@@ -117,16 +119,16 @@ def fit_quotes(known: KnownMarket, quotes: Sequence[Quote], choices: Choices, re
     premiums = np.zeros(len(quotes))
     if is_american:
         every_row = np.arange(len(quotes))
-        premiums = EarlyExercise(done.chain, done.carry, pause).at_volatilities(every_row, done.volatilities)
+        premiums = EarlyExercise(done.chain, done.carry, progress).at_volatilities(every_row, done.volatilities)
     comparison = Comparison(done.chain, done.carry, done.implied, done.volatilities, premiums)
     fitted = Fitted(
         market=Market.model_validate({**_fields_of(done.carry.market), **done.model.fields}),
-        quotes=comparison.rows(quotes, pause),
+        quotes=comparison.rows(quotes, progress),
         fit=comparison.fit(),
         warnings=(*done.notices, *comparison.notices()),
         volatilities=done.model.volatilities,
     )
-    pause(1.0)
+    progress(1.0)
     return fitted
 
 
@@ -152,8 +154,8 @@ class _Round:
         self.volatilities = np.full(len(chain.used), np.nan)
         report("comparing with the quotes")
         is_priceable = np.isfinite(self.implied.forwards)
-        options, places = np.unique((chain.expiries + 1j * chain.strikes)[is_priceable], return_inverse=True)
-        self.volatilities[is_priceable] = self.model.volatilities(options.real, options.imag)[places]
+        options, indices = np.unique((chain.expiries + 1j * chain.strikes)[is_priceable], return_inverse=True)
+        self.volatilities[is_priceable] = self.model.volatilities(options.real, options.imag)[indices]
 
 
 def _fields_of(market: Market) -> dict[str, object]:

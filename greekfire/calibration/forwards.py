@@ -29,7 +29,7 @@ _AMERICAN_RATE_EXPIRIES = 4
 
 
 class _SpotGap(NamedTuple):
-    """Between the spot, and where the first forward and the trend of the later ones put it."""
+    """The gap between the spot, and where the first forward and the trend of the later ones put it."""
 
     implied_spot: float
     log_ratio: float
@@ -44,13 +44,13 @@ class ForwardFit:
     """
 
     def __init__(
-        self, chain: Chain, known: KnownMarket, is_american: bool, pause: Callable[[], None], spot_may_move: bool
+        self, chain: Chain, known: KnownMarket, is_american: bool, checkpoint: Callable[[], None], spot_may_move: bool
     ) -> None:
         self._spot_may_move = spot_may_move
         self._chain = chain
         self._known = known
         self._is_american = is_american
-        self._pause = pause
+        self._checkpoint = checkpoint
         self._free: CurveName | None = next((name for name in ("dividend_yield", "rate") if not known.has(name)), None)
         if known.future:  # No curve moves its forward.
             self._free = None
@@ -81,7 +81,7 @@ class ForwardFit:
     def _with_forwards(self, carry: Carry, pairs: Pairs, tolerance: float, rounds: int = 20) -> Carry:
         """It takes rounds if the premiums or the discount factors depend on the curve that is being found."""
         for _ in range(rounds):
-            self._pause()
+            self._checkpoint()
             self._forwards = reliable_forwards(self._lines(carry, pairs), carry)
             if self._free is None or not self._forwards:
                 break
@@ -98,7 +98,7 @@ class ForwardFit:
 
     def _lines(self, carry: Carry, pairs: Pairs) -> list[Line]:
         if self._is_american:
-            remove_premiums(self._chain, carry, pairs, self._pause)
+            remove_premiums(self._chain, carry, pairs, self._checkpoint)
         return lines_of(self._chain, pairs)
 
     def _nearest(self, pairs: Pairs) -> Pairs:
@@ -241,12 +241,12 @@ class ForwardFit:
         self.notices.append(Notice(code=code, message=message))
 
 
-def remove_premiums(chain: Chain, carry: Carry, pairs: Pairs, pause: Callable[[], None]) -> None:
+def remove_premiums(chain: Chain, carry: Carry, pairs: Pairs, checkpoint: Callable[[], None]) -> None:
     """Both of a pair are taken at the volatility of the one out of the money, whose price tells it better."""
     call_is_out = chain.strikes[pairs.calls] >= carry.forward(chain.expiries[pairs.calls])
     outside = np.where(call_is_out, pairs.calls, pairs.puts)
     inside = np.where(call_is_out, pairs.puts, pairs.calls)
-    exercise = EarlyExercise(chain, carry, pause)
+    exercise = EarlyExercise(chain, carry, checkpoint)
     volatilities, premiums = exercise.implied(outside)
     chain.premiums[outside] = np.nan_to_num(premiums)
     chain.premiums[inside] = exercise.at_volatilities(inside, volatilities)

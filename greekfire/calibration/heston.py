@@ -38,40 +38,40 @@ class _Found(NamedTuple):
 
 
 def fit_heston(
-    smiles: Sequence[Smile], jumps: Jumps | None, pause: Callable[[float], None], most_rho: float = MOST_RHO
+    smiles: Sequence[Smile], jumps: Jumps | None, progress: Callable[[float], None], most_rho: float = MOST_RHO
 ) -> Parameters:
     """Any `jumps` stay as they are."""
-    targets = _targets(smiles, pause)
+    targets = _targets(smiles, progress)
     starts = _variance_starts(targets)
     if jumps:
         starts = [_with_jumps(start, jumps.intensity, jumps.mean, jumps.volatility) for start in starts]
-    best = _best(_rough(targets), starts, _HESTON_COUNT, _ROUGH_TOLERANCE, _part(pause, 0, 0.7), most_rho)
-    return _best(_precise(targets), [best], _HESTON_COUNT, _PRECISE_TOLERANCE, _part(pause, 0.7, 1), most_rho)
+    best = _best(_rough(targets), starts, _HESTON_COUNT, _ROUGH_TOLERANCE, _part(progress, 0, 0.7), most_rho)
+    return _best(_precise(targets), [best], _HESTON_COUNT, _PRECISE_TOLERANCE, _part(progress, 0.7, 1), most_rho)
 
 
-def fit_bates(smiles: Sequence[Smile], pause: Callable[[float], None]) -> Parameters:
+def fit_bates(smiles: Sequence[Smile], progress: Callable[[float], None]) -> Parameters:
     """Jumps of several kinds are tried, on top of the best Heston and on a plain one."""
-    targets = _targets(smiles, pause)
+    targets = _targets(smiles, progress)
     rough = _rough(targets)
     plain = _variance_starts(targets)
-    heston = _best(rough, plain, _HESTON_COUNT, _ROUGH_TOLERANCE, _part(pause, 0, 0.2))
+    heston = _best(rough, plain, _HESTON_COUNT, _ROUGH_TOLERANCE, _part(progress, 0, 0.2))
     volatility = _typical_volatility(targets)
     jumps = [(intensity, mean * volatility, size * volatility) for intensity, mean, size in _JUMP_STARTS]
     starts = [_with_jumps(variance, *each) for variance in (heston, plain[0]) for each in jumps]
-    best = _best(rough, starts, _BATES_COUNT, _ROUGH_TOLERANCE, _part(pause, 0.2, 0.8))
-    return _best(_precise(targets), [best], _BATES_COUNT, _PRECISE_TOLERANCE, _part(pause, 0.8, 1))
+    best = _best(rough, starts, _BATES_COUNT, _ROUGH_TOLERANCE, _part(progress, 0.2, 0.8))
+    return _best(_precise(targets), [best], _BATES_COUNT, _PRECISE_TOLERANCE, _part(progress, 0.8, 1))
 
 
 def at_their_limits(model: Parameters) -> list[str]:
     """The parameters of the variance that the search would have taken further."""
-    places = zip(Parameters._fields[:_HESTON_COUNT], model, _LOWEST, _HIGHEST, strict=False)
-    return [name for name, value, *ends in places if any(abs(value - end) < 1e-3 * abs(end) for end in ends)]
+    ranges = zip(Parameters._fields[:_HESTON_COUNT], model, _LOWEST, _HIGHEST, strict=False)
+    return [name for name, value, *ends in ranges if any(abs(value - end) < 1e-3 * abs(end) for end in ends)]
 
 
-def _targets(smiles: Sequence[Smile], pause: Callable[[float], None]) -> list[Target]:
+def _targets(smiles: Sequence[Smile], progress: Callable[[float], None]) -> list[Target]:
     targets = []
     for smile, weights in zip(smiles, _weights(smiles), strict=True):
-        pause(0)
+        progress(0)
         targets.append(Target(smile, weights))
     return targets
 
@@ -110,8 +110,8 @@ def _weights(smiles: Sequence[Smile]) -> list[Array]:
     return [1 / np.maximum(np.nan_to_num(each / median, nan=1.0), _NARROWEST_SPREAD) for each in spreads]
 
 
-def _part(pause: Callable[[float], None], start: float, end: float) -> Callable[[float], None]:
-    return lambda share: pause(start + share * (end - start))
+def _part(progress: Callable[[float], None], start: float, end: float) -> Callable[[float], None]:
+    return lambda share: progress(start + share * (end - start))
 
 
 def _best(
@@ -119,17 +119,17 @@ def _best(
     starts: Sequence[Parameters],
     count: int,
     tolerance: float,
-    pause: Callable[[float], None],
+    progress: Callable[[float], None],
     most_rho: float = MOST_RHO,
 ) -> Parameters:
     shares = np.linspace(0, 1, len(starts) + 1)
-    pauses = [_part(pause, *shares[index : index + 2]) for index in range(len(starts))]
-    pairs = zip(starts, pauses, strict=True)
+    parts = [_part(progress, *shares[index : index + 2]) for index in range(len(starts))]
+    pairs = zip(starts, parts, strict=True)
     return min(_search(errors, start, count, tolerance, each, most_rho) for start, each in pairs).model
 
 
 def _search(
-    errors: Errors, start: Parameters, count: int, tolerance: float, pause: Callable[[float], None], most_rho: float
+    errors: Errors, start: Parameters, count: int, tolerance: float, progress: Callable[[float], None], most_rho: float
 ) -> _Found:
     """Moves the first `count` parameters, the positive ones by their logs."""
     is_logged = _IS_LOGGED[:count]
@@ -145,7 +145,7 @@ def _search(
     def values(point: Array) -> Array:
         nonlocal evaluations
         evaluations += 1
-        pause(evaluations / (evaluations + 10))
+        progress(evaluations / (evaluations + 10))
         return errors.values(model_at(point))
 
     def derivatives(point: Array) -> Array:

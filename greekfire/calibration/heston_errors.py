@@ -38,7 +38,10 @@ class Target:
 
 
 class Errors:
-    """Prices are good to about `least_price` of the forward, and a lower one counts as that."""
+    """A Heston fit's errors in implied volatility.
+
+    Prices are good to about `least_price` of the forward, and a lower one counts as that.
+    """
 
     def __init__(self, targets: Sequence[Target], order: int, octaves: int, least_price: float) -> None:
         self._targets = targets

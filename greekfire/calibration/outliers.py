@@ -9,7 +9,7 @@ import numpy as np
 from greekfire.calibration.chain import Mask
 from greekfire.calibration.parity import MEDIAN_TO_DEVIATION
 from greekfire.core.black import Array
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 _NEIGHBOURS = 6
 _LEAST_QUOTES = 5
@@ -28,7 +28,7 @@ def outliers(strikes: Array, calls: Array, noise: Array, volatilities: Array, wi
     """
     allowed = np.maximum(_HALF_SPREADS * widths, np.where(has_spread, _LEAST_GAP_WITH_SPREAD, _LEAST_GAP_WITHOUT))
     is_outlier = np.zeros(len(strikes), bool)
-    for _ in pausing(range(_MOST_ROUNDS)):
+    for _ in with_checkpoints(range(_MOST_ROUNDS)):
         kept = np.flatnonzero(~is_outlier)
         suspects = _in_arbitrage(strikes[kept], calls[kept], noise[kept])
         if len(kept) < _LEAST_QUOTES or not suspects.any():

@@ -12,7 +12,7 @@ import numpy as np
 from greekfire.calibration.carry import Carry
 from greekfire.calibration.chain import Chain, Mask, Pairs, runs
 from greekfire.core.black import Array
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 MEDIAN_TO_DEVIATION = 1.4826  # A normal variable's standard deviation, over the median of its size.
 
@@ -84,7 +84,10 @@ def nearness(chain: Chain, pairs: Pairs) -> Array:
 def reliable_forwards(lines: Sequence[Line], carry: Carry) -> dict[float, Forward]:
     """By expiry. The curve is left to bridge an expiry whose own pairs say too little."""
     discounts = carry.discount(np.array([line.expiry for line in lines]))
-    found = {line.expiry: _forward_of(line, discount) for line, discount in pausing(zip(lines, discounts, strict=True))}
+    found = {
+        line.expiry: _forward_of(line, discount)
+        for line, discount in with_checkpoints(zip(lines, discounts, strict=True))
+    }
     found = {expiry: forward for expiry, forward in found.items() if forward.value > 0}
     found = {
         expiry: each for expiry, each in found.items() if each.pairs >= _SEVERAL or each.is_near_the_money

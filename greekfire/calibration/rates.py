@@ -7,7 +7,7 @@ import numpy as np
 
 from greekfire.calibration.parity import Line
 from greekfire.core.black import Array
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 _MOST_PAIRS_IN_A_MEDIAN = 64
 _LEAST_SCATTER = 0.25  # In spreads. Middles that happen to line up are still not known better than this.
@@ -29,7 +29,7 @@ def zero_rates(lines: Sequence[Line]) -> tuple[Array, Array, Array]:
     A week's options hardly feel the rate, so no expiry is taken alone. The forward rate is taken to wander slowly
     with maturity, and each expiry pulls on it as hard as its own precision allows.
     """
-    slopes = [slope for line in pausing(lines) if (slope := _slope_of(line))]
+    slopes = [slope for line in with_checkpoints(lines) if (slope := _slope_of(line))]
     if not slopes:
         return np.empty(0), np.empty(0), np.empty(0)
     times, discounts, errors, scatters = np.array(slopes).T
@@ -40,7 +40,7 @@ def zero_rates(lines: Sequence[Line]) -> tuple[Array, Array, Array]:
     changes = np.diff(np.eye(len(times)), axis=0) / (_RATE_WANDER * np.sqrt((spans[1:] + spans[:-1]) / 2))[:, None]
     prior = np.vstack([changes, integrate[-1] / times[-1] / _RATE_SIZE])
     trust = np.ones(len(times))
-    for _ in pausing(range(6)):
+    for _ in with_checkpoints(range(6)):
         weights = trust / errors
         orthogonal, triangular = np.linalg.qr(np.vstack([integrate * weights[:, None], prior]))
         solver = np.linalg.solve(triangular, orthogonal.T)

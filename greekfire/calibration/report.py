@@ -14,11 +14,14 @@ from greekfire.core.black import Array, black_price
 from greekfire.core.estimates import Notice
 
 _POOR_FIT = 0.02
-_ROWS_BETWEEN_PAUSES = 4096
+_ROWS_BETWEEN_CHECKPOINTS = 4096
 
 
 class Comparison:
-    """`volatilities` are the fitted market's, and `premiums` what early exercise adds to its prices."""
+    """Compares the fitted market with each quote.
+
+    `volatilities` are the fitted market's, and `premiums` what early exercise adds to its prices.
+    """
 
     def __init__(self, chain: Chain, carry: Carry, implied: Volatilities, volatilities: Array, premiums: Array) -> None:
         self._chain = chain
@@ -30,13 +33,13 @@ class Comparison:
         self._errors = np.abs(volatilities - implied.middles)
         self._is_inside = np.abs(self._prices - chain.prices) <= chain.half_spreads + 1e-9 * chain.prices
 
-    def rows(self, quotes: Sequence[Quote], pause: Callable[[float], None]) -> tuple[FittedQuote, ...]:
+    def rows(self, quotes: Sequence[Quote], progress: Callable[[float], None]) -> tuple[FittedQuote, ...]:
         implied = self._implied
         figures = np.column_stack([implied.bids, implied.middles, implied.asks, self._volatilities, self._prices])
         rows = []
         for index, quote in enumerate(quotes):
-            if index % _ROWS_BETWEEN_PAUSES == 0:
-                pause(index / len(quotes))
+            if index % _ROWS_BETWEEN_CHECKPOINTS == 0:
+                progress(index / len(quotes))
             bid, middle, ask, fitted, price = (x if math.isfinite(x) else None for x in figures[index].tolist())
             rows.append(
                 FittedQuote(

@@ -35,29 +35,29 @@ class Volatilities(NamedTuple):
     asks: Array
 
 
-def screen(chain: Chain, carry: Carry, is_american: bool, pause: Callable[[], None]) -> Volatilities:
+def screen(chain: Chain, carry: Carry, is_american: bool, checkpoint: Callable[[], None]) -> Volatilities:
     forwards = carry.forward(chain.expiries)
     forwards[~(chain.is_live & (forwards > 0))] = np.nan
     if is_american:
-        _remove_every_premium(chain, carry, pause)
+        _remove_every_premium(chain, carry, checkpoint)
     screening = _Screening(chain, forwards, carry.discount(chain.expiries), is_american)
     screening.check_bounds()
     # The quotes out of the money are the fresher, so they are cleaned first and then judge the others.
-    screening.check_neighbours(~screening.is_in_the_money, pause)
+    screening.check_neighbours(~screening.is_in_the_money, checkpoint)
     screening.check_in_the_money()
-    screening.check_neighbours(chain.is_live, pause)
+    screening.check_neighbours(chain.is_live, checkpoint)
     return screening.volatilities
 
 
-def _remove_every_premium(chain: Chain, carry: Carry, pause: Callable[[], None]) -> None:
+def _remove_every_premium(chain: Chain, carry: Carry, checkpoint: Callable[[], None]) -> None:
     pairs = chain.pairs()
-    remove_premiums(chain, carry, pairs, pause)
+    remove_premiums(chain, carry, pairs, checkpoint)
     alone = np.setdiff1d(np.flatnonzero(chain.is_priced), np.concatenate(pairs))
-    chain.premiums[alone] = EarlyExercise(chain, carry, pause).implied(alone)[1]
+    chain.premiums[alone] = EarlyExercise(chain, carry, checkpoint).implied(alone)[1]
 
 
 class _Screening:
-    """Its prices are European and undiscounted."""
+    """Finds the quotes to leave out. Its prices are European and undiscounted."""
 
     def __init__(self, chain: Chain, forwards: Array, discounts: Array, is_american: bool) -> None:
         self._chain = chain
@@ -117,9 +117,9 @@ class _Screening:
         is_vague |= ~has_spread & (uncertainty > _VOLATILITY_PRECISION * vegas * self._root_times)
         chain.leave_out(self.is_in_the_money & is_vague, "in the money: too little of its price is time value")
 
-    def check_neighbours(self, chosen: Mask, pause: Callable[[], None]) -> None:
+    def check_neighbours(self, chosen: Mask, checkpoint: Callable[[], None]) -> None:
         for rows in self._chain.by_expiry(chosen & self._chain.used):
-            pause()
+            checkpoint()
             reason = "stale: it is far from the quotes at nearby strikes, and in arbitrage with them"
             self._chain.leave_out(rows[self._outliers(rows)], reason)
 

@@ -44,18 +44,18 @@ def surface_volatilities(market: Market, expiries: Array, strikes: Array) -> Arr
 
 
 @single_threaded_blas()
-def fit_surface(smiles: Sequence[Smile], market: Market, pause: Callable[[float], None]) -> Surface:
-    """`market` has the final spot, curves and dividends. `pause` is told the share that is done, and may raise."""
+def fit_surface(smiles: Sequence[Smile], market: Market, progress: Callable[[float], None]) -> Surface:
+    """`market` has the final spot, curves and dividends. `progress` is told the share that is done, and may raise."""
     (asset,) = market.underlyings
     forwards = forwards_of(market, asset)
     quotes = QuotedVariances(smiles, forwards)
     guess = first_guess(quotes.times, quotes.rows, quotes.moneyness, quotes.variances)
-    surface = _fit(quotes, guess, forwards, asset.spot, lambda share: pause(_FIRST_TRY * share))
+    surface = _fit(quotes, guess, forwards, asset.spot, lambda share: progress(_FIRST_TRY * share))
     if is_doubtful(surface, forwards):
         # Between far expiries the pricer's interpolation, at a fixed strike, can itself hold arbitrage.
         times = closer_times(guess.times, forwards.gross, np.sqrt(guess.at_the_money))
         surface = _fit(
-            quotes, guess.at(times), forwards, asset.spot, lambda share: pause(_FIRST_TRY + (1 - _FIRST_TRY) * share)
+            quotes, guess.at(times), forwards, asset.spot, lambda share: progress(_FIRST_TRY + (1 - _FIRST_TRY) * share)
         )
     try:
         surface, _ = tidy_surface(surface, asset.spot, forwards)
@@ -66,7 +66,7 @@ def fit_surface(smiles: Sequence[Smile], market: Market, pause: Callable[[float]
 
 
 def _fit(
-    quotes: QuotedVariances, guess: Guess, forwards: Forwards, spot: float, pause: Callable[[float], None]
+    quotes: QuotedVariances, guess: Guess, forwards: Forwards, spot: float, progress: Callable[[float], None]
 ) -> Surface:
     """It has a row for each of the guess's times, which include the quotes' expiries."""
     times = guess.times
@@ -91,7 +91,7 @@ def _fit(
     at_quotes = splines.at(np.searchsorted(times, quotes.times)[quotes.rows], quotes.log_strikes).value
     change = np.inf
     for turn in range(_MOST_ROUNDS):
-        pause(turn / _MOST_ROUNDS)
+        progress(turn / _MOST_ROUNDS)
         no_arbitrage, are_met = conditions.near(coefficients)
         if are_met and (change < _SETTLED or turn >= _ENOUGH_ROUNDS):
             break

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from greekfire.core.curves import Array
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.models.implied.splines import Indices
 
 _LEAST_FORWARD_SHARE = 0.1  # of the implied variance
@@ -56,7 +56,7 @@ def first_guess(times: Array, rows: Indices, moneyness: Array, variances: Array)
 
     levels = _rising(times, np.array([np.median(variances[each]) for each in nearest]))
     shape = np.array([0.0, 0.3, 0.3])
-    for _ in pausing(range(_ROUNDS)):
+    for _ in with_checkpoints(range(_ROUNDS)):
         bounds = ([-0.85, 0, 0], [0.85, 0.9, 0.9])
         shape = scipy.optimize.least_squares(
             misses, shape, bounds=bounds, loss="soft_l1", f_scale=_OUTLIER, ftol=1e-4, args=(levels,)

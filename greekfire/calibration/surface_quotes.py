@@ -10,7 +10,7 @@ from scipy import special
 from greekfire.core import limits
 from greekfire.core.curves import Array
 from greekfire.core.errors import Refusal
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.models.implied.programme import Limits, Matrix, Squares, rows_scaled
 from greekfire.models.implied.quotes import Forwards
 
@@ -63,7 +63,7 @@ class QuotedVariances:
         self._highest = self.variances + _INSIDE * np.where(np.isnan(above), np.inf, above)
 
         pairs = zip(self._by_row(self.moneyness), self._by_row(self.variances), strict=True)
-        noise = np.array([_noise(*pair) for pair in pausing(pairs)])[self.rows]
+        noise = np.array([_noise(*pair) for pair in with_checkpoints(pairs)])[self.rows]
         self._can_stand_out = np.isfinite(noise)
         finest = 2 * _FINEST * np.sqrt(self.variances * expiries)
         self.precisions = np.fmax(np.where(self._has_spread, half_spreads, noise * self.variances), finest)

@@ -31,23 +31,25 @@ def roughness(splines: RowSplines, guess: Guess, guessed: Array, log_forwards: A
     guessed_totals = guess.variances(rows, moneyness)
     shares = np.diff(guess.at_the_money, prepend=0) / guess.at_the_money
     guessed_added = np.maximum(added @ guessed, shares[rows] * guessed_totals / 5)
-    places = stretched(moneyness, np.sqrt(guess.at_the_money)[rows])
+    coordinates = stretched(moneyness, np.sqrt(guess.at_the_money)[rows])
     terms = [
-        *_derivatives(rows_scaled(1 / guessed_added, added), rows, places, _FORWARD_STIFFNESS),
-        *_derivatives(rows_scaled(1 / guessed_totals, totals), rows, places, _SMILE_STIFFNESS),
+        *_derivatives(rows_scaled(1 / guessed_added, added), rows, coordinates, _FORWARD_STIFFNESS),
+        *_derivatives(rows_scaled(1 / guessed_totals, totals), rows, coordinates, _SMILE_STIFFNESS),
     ]
     matrix = sparse.vstack(terms, format="csr")
     return Squares(matrix, matrix @ guessed)
 
 
-def _derivatives(derivative: Matrix, rows: Indices, places: Array, stiffnesses: Sequence[float]) -> Iterator[Matrix]:
+def _derivatives(
+    derivative: Matrix, rows: Indices, coordinates: Array, stiffnesses: Sequence[float]
+) -> Iterator[Matrix]:
     """Differences along each row, of order 0 and up, weighted so that their squares sum to integrals."""
     gaps = np.ones(len(rows))
     for stiffness in stiffnesses:
         if stiffness:
             yield rows_scaled(stiffness * np.sqrt(gaps), derivative)
         left = np.flatnonzero(rows[1:] == rows[:-1])
-        gaps = places[left + 1] - places[left]
+        gaps = coordinates[left + 1] - coordinates[left]
         derivative = rows_scaled(1 / gaps, derivative[left + 1] - derivative[left])
         rows = rows[left]
-        places = places[left] + gaps / 2
+        coordinates = coordinates[left] + gaps / 2

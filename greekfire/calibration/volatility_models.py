@@ -15,17 +15,17 @@ from greekfire.calibration.surface import Smile, fit_surface, surface_volatiliti
 from greekfire.core.black import Array, deviation_of_log_time_value, log_time_value, time_value
 from greekfire.core.errors import Refusal, detail
 from greekfire.core.estimates import Notice
-from greekfire.core.pausing import pausing
 from greekfire.core.timeline import Flags
 from greekfire.engines.fourier import implied_deviations
 from greekfire.formulas.characteristic import Parameters
+from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.models.heston import Heston
 from greekfire.models.jumps import Jumps
 from greekfire.models.stochastic_local import MOST_RELIABLE_RHO, StochasticLocal
 from greekfire.models.surface import Surface
 from greekfire.models.tidy import tidy
 
-Pause = Callable[[float], None]
+Progress = Callable[[float], None]
 
 _DIGITS = 8
 _STRIKES_AT_ONCE = 512
@@ -46,16 +46,16 @@ class VolatilityModel(Protocol):
     least_price: float
     """It cannot fit a quote whose time value is a smaller fraction of the forward."""
 
-    def fit(self, smiles: Sequence[Smile], carry: Carry, pause: Pause) -> FittedModel: ...
+    def fit(self, smiles: Sequence[Smile], carry: Carry, progress: Progress) -> FittedModel: ...
 
 
 class _SurfaceModel:
     least_options = 3
     least_price = 0.0
 
-    def fit(self, smiles: Sequence[Smile], carry: Carry, pause: Pause) -> FittedModel:
+    def fit(self, smiles: Sequence[Smile], carry: Carry, progress: Progress) -> FittedModel:
         try:
-            surface = fit_surface(smiles, carry.market, pause)
+            surface = fit_surface(smiles, carry.market, progress)
             market = carry.market.model_copy(update={"volatility": surface})
             tidy(market)
         except (Refusal, ValidationError) as error:
@@ -75,12 +75,12 @@ class _HestonModel:
         self.least_options = 8 if fits_jumps else 5
         self.least_price = 10 * heston.LEAST_PRICE
 
-    def fit(self, smiles: Sequence[Smile], carry: Carry, pause: Pause) -> FittedModel:
-        restated = [_shifted_smile(smile, carry.late_dividends(smile.expiry)) for smile in pausing(smiles)]
+    def fit(self, smiles: Sequence[Smile], carry: Carry, progress: Progress) -> FittedModel:
+        restated = [_shifted_smile(smile, carry.late_dividends(smile.expiry)) for smile in with_checkpoints(smiles)]
         if self._fits_jumps:
-            found = heston.fit_bates(restated, pause)
+            found = heston.fit_bates(restated, progress)
         else:
-            found = heston.fit_heston(restated, carry.market.jumps, pause, self._most_rho)
+            found = heston.fit_heston(restated, carry.market.jumps, progress, self._most_rho)
         model = Parameters(*(float(f"{value:.{_DIGITS}g}") for value in found))
         variance = Heston(v0=model.v0, kappa=model.kappa, theta=model.theta, xi=model.xi, rho=model.rho)
         fields: dict[str, object] = {"volatility": variance}
@@ -95,7 +95,9 @@ class _HestonModel:
 
         def volatilities(expiries: Array, strikes: Array) -> Array:
             parts = [part for run in runs(expiries) for part in np.array_split(run, 1 + len(run) // _STRIKES_AT_ONCE)]
-            return np.concatenate([at_expiry(float(expiries[part[0]]), strikes[part]) for part in pausing(parts)])
+            return np.concatenate(
+                [at_expiry(float(expiries[part[0]]), strikes[part]) for part in with_checkpoints(parts)]
+            )
 
         return FittedModel(fields, volatilities, tuple(self._notices(model, len(smiles))))
 
@@ -119,14 +121,14 @@ class _StochasticLocalModel:
     def __init__(self, mixing: float) -> None:
         self._mixing = mixing
 
-    def fit(self, smiles: Sequence[Smile], carry: Carry, pause: Pause) -> FittedModel:
+    def fit(self, smiles: Sequence[Smile], carry: Carry, progress: Progress) -> FittedModel:
         variance_model = _HestonModel(fits_jumps=False, most_rho=MOST_RELIABLE_RHO)
         resolved = [_dearer_than(variance_model.least_price, smile) for smile in smiles]
         if sum(len(smile.strikes) for smile in resolved) < variance_model.least_options:
             raise Refusal(("quotes",), "too few are near enough to the money to fit Heston's variance to; send more")
-        surface = _SurfaceModel().fit(smiles, carry, lambda share: pause(share / 2))
+        surface = _SurfaceModel().fit(smiles, carry, lambda share: progress(share / 2))
         resolved = [smile for smile in resolved if len(smile.strikes)]
-        variance = variance_model.fit(resolved, carry, lambda share: pause((1 + share) / 2))
+        variance = variance_model.fit(resolved, carry, lambda share: progress((1 + share) / 2))
         parts = {"surface": surface.fields["volatility"], "heston": variance.fields["volatility"]}
         model = StochasticLocal.model_validate({**parts, "mixing": self._mixing})
         return surface._replace(fields={"volatility": model}, notices=variance.notices)

@@ -9,10 +9,10 @@ from contextlib import ExitStack
 from tempfile import TemporaryFile
 from types import ModuleType
 
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 
 _POLL_SECONDS = 0.01
-_places = threading.BoundedSemaphore(2)  # A large kernel takes hundreds of megabytes to compile.
+_slots = threading.BoundedSemaphore(2)  # A large kernel takes hundreds of megabytes to compile.
 
 
 class CannotStart(Exception):
@@ -20,11 +20,11 @@ class CannotStart(Exception):
 
 
 def run_apart(program: ModuleType, arguments: list[str], source: bytes) -> bytes:
-    """What the module writes when it runs as a program on that input. It is killed if `pause` raises meanwhile."""
+    """What the module writes when it runs as a program on that input. It is killed if `checkpoint` raises meanwhile."""
     with ExitStack() as stack:
-        while not _places.acquire(timeout=_POLL_SECONDS):
-            pause.get()()
-        stack.callback(_places.release)
+        while not _slots.acquire(timeout=_POLL_SECONDS):
+            checkpoint()
+        stack.callback(_slots.release)
         try:
             # Files, since a full pipe would block whoever writes to it.
             given, output, errors = (stack.enter_context(TemporaryFile()) for _ in range(3))
@@ -52,7 +52,7 @@ def run_apart(program: ModuleType, arguments: list[str], source: bytes) -> bytes
 def _wait_for(process: subprocess.Popen[bytes]) -> None:
     try:
         while process.poll() is None:
-            pause.get()()
+            checkpoint()
             time.sleep(_POLL_SECONDS)
     finally:
         process.kill()

@@ -21,7 +21,10 @@ PREFERENCE = tuple(_CLASSES)
 
 
 class Backend(Protocol):
-    """Made with no arguments. If it can't run, that raises BackendUnavailable with the cause and the fix."""
+    """Runs kernels on one kind of hardware.
+
+    Made with no arguments. If it can't run, that raises BackendUnavailable with the cause and the fix.
+    """
 
     name: str
     device: str
@@ -46,7 +49,7 @@ def find_backend(name: str) -> Backend:
         if candidate not in _found:
             with _lock:
                 if candidate not in _found:
-                    # In an empty context, so that the request which came first cannot pause or cancel the start.
+                    # In an empty context, so that the request which came first cannot hold up or cancel the start.
                     _found[candidate] = Context().run(_start, candidate)
         found = _found[candidate]
         if not isinstance(found, str):

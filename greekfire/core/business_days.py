@@ -60,5 +60,5 @@ def business_days_after(
     last = np.busday_offset(days.max(), max(int(np.max(counts)), 0), "forward", busdaycal=calendar)
     every_day = np.arange(first, last + DAY, DAY)
     open_days = every_day[np.is_busday(every_day, busdaycal=calendar)]
-    places = open_days.searchsorted(days) if roll == "forward" else open_days.searchsorted(days, "right") - 1
-    return np.asarray(open_days[places + counts])
+    indices = open_days.searchsorted(days) if roll == "forward" else open_days.searchsorted(days, "right") - 1
+    return np.asarray(open_days[indices + counts])

@@ -16,7 +16,7 @@ from greekfire.core.day_counts import Calendar, DayCount, share_of_day
 from greekfire.core.errors import quote
 from greekfire.core.tenors import Tenor
 from greekfire.core.timeline import Array
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 
 # Spreadsheets and pandas write a plain date as its midnight, with seconds.
 _MIDNIGHT = r"[T ]00:00:00(?:\.0+)?Z?|[T ]00:00Z"
@@ -55,7 +55,7 @@ def is_date(value: object) -> bool:
 
 def read_moment(value: object) -> tuple[datetime.date, datetime.time | None]:
     """A date, and its time of day if it has one."""
-    pause.get()()  # A request may list a million dates, and each is slow beside a number.
+    checkpoint()  # A request may list a million dates, and each is slow beside a number.
     text = value.isoformat() if isinstance(value, datetime.date) else value
     match = _ISO_DATE.fullmatch(text) if isinstance(text, str) else None
     if not match:
@@ -88,7 +88,7 @@ def years_until(date: object, *, in_order: bool = False) -> float:
 
 
 def years_in(tenor: Tenor, *, in_order: bool = False) -> float:
-    pause.get()()
+    checkpoint()
     if (calendar := current_calendar()) is None:
         return tenor.years
     end = calendar.after(np.array([calendar.today], "datetime64[D]"), tenor)

@@ -64,7 +64,7 @@ class Cancelled(Exception):
 
 
 class Fault(TypedDict):
-    """`loc` leads to the field at fault and `msg` says what to send instead."""
+    """One error in a request. `loc` leads to the field at fault and `msg` says what to send instead."""
 
     loc: list[str | int]
     msg: str
@@ -101,7 +101,7 @@ def _encodable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def place(loc: Iterable[str | int]) -> str:
+def dotted(loc: Iterable[str | int]) -> str:
     """A location as one would write it: `market.assets[1].spot`."""
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in loc).removeprefix(".")
 
@@ -112,8 +112,8 @@ def sentence(fault: Fault) -> str:
         case []:
             return fault["msg"]
         case ["row", int(row), *column]:
-            return f"row {row}{f', column {place(column)}' if column else ''}: {fault['msg']}"
-    return f"{place(fault['loc'])}: {fault['msg']}"
+            return f"row {row}{f', column {dotted(column)}' if column else ''}: {fault['msg']}"
+    return f"{dotted(fault['loc'])}: {fault['msg']}"
 
 
 def quote(value: object) -> str:

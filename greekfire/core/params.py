@@ -28,7 +28,7 @@ Spec = Any  # nested Parts, Slots and static values: frozen and hashable
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 class Lowered:
-    """Each subclass is a frozen dataclass."""
+    """A part of a simulation, split into a Spec and Params. Each subclass is a frozen dataclass."""
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False, repr=False)(cls)
@@ -144,7 +144,7 @@ class Params(NamedTuple):
 
     @property
     def labels(self) -> list[str]:
-        """Each Param's place, such as `assets[1].spot`."""
+        """Each Param's location, such as `assets[1].spot`."""
         return [label.removeprefix(".") for label in _labels(self.spec, "")]
 
 
@@ -194,13 +194,13 @@ def _field_names(kind: type[Any]) -> list[str]:
     return [field.name for field in fields(kind)] if is_dataclass(kind) else list(getattr(kind, "_fields", ()))
 
 
-def _labels(spec: Spec, place: str) -> Iterator[str]:
+def _labels(spec: Spec, location: str) -> Iterator[str]:
     if isinstance(spec, Slot):
-        yield place
+        yield location
     elif isinstance(spec, Part):
         names = _field_names(spec.kind)
         for index, field in enumerate(spec.fields):
-            yield from _labels(field, f"{place}.{names[index]}" if names else f"{place}[{index}]")
+            yield from _labels(field, f"{location}.{names[index]}" if names else f"{location}[{index}]")
 
 
 def rebuild(spec: Spec, fill: Callable[[Slot], Value | Table]) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 
 T = TypeVar("T")
 
@@ -37,7 +37,7 @@ def plain_values(value: Any, field: object = None, depth: int = 0) -> Any:
     """The very same object, if it holds nothing to convert."""
     if type(value) in _PLAIN or depth > _DEEPEST:
         return value
-    pause.get()()
+    checkpoint()
     if isinstance(value, Mapping):
         fields = {name: plain_values(each, name, depth + 1) for name, each in _in_assets_order(value).items()}
         return value if all(each is value[name] for name, each in fields.items()) else fields

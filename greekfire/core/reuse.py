@@ -27,20 +27,20 @@ def reused(function: Callable[P, T]) -> Callable[P, T]:
     """Arrays among the arguments count by their contents. No caller may change what it returns."""
 
     @lru_cache(_MOST_RESULTS)
-    def place_for(key: Hashable) -> list[T]:
+    def slot_for(key: Hashable) -> list[T]:
         return []
 
     @wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         try:
-            place = place_for(_contents((*args, *kwargs.items()) if kwargs else args))
+            slot = slot_for(_contents((*args, *kwargs.items()) if kwargs else args))
         except _TooLarge:
             return function(*args, **kwargs)
-        if not place:
-            place.append(function(*args, **kwargs))
-        return place[0]
+        if not slot:
+            slot.append(function(*args, **kwargs))
+        return slot[0]
 
-    forgetters.append(place_for.cache_clear)
+    forgetters.append(slot_for.cache_clear)
     return call
 
 

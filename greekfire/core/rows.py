@@ -33,7 +33,10 @@ class _RowOfTable(Table):
 
 
 class Rows(Lowered):
-    """Its own Spec is the same however many rows it has, none included."""
+    """Lowered parts of one Spec, as the rows of tables.
+
+    Its own Spec is the same however many rows it has, none included.
+    """
 
     shape: _Shape
     count: Value

@@ -14,7 +14,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from greekfire.core import calendar, limits, tenors
 from greekfire.core.errors import quote, unknown
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 
 _DECIMAL = r"[+-]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][+-]?\d{1,3})?"
 # Spaces are never given back: trying each way to share them out would take the square of their number.
@@ -27,7 +27,7 @@ def exact_number(value: object) -> Decimal:
     """Decimal keeps a 64-bit seed whole, and makes "7%" the very float that 0.07 is."""
     if type(value) is int:  # The usual case, spared the slow tests for abstract classes below.
         return Decimal(value)
-    pause.get()()
+    checkpoint()
     if isinstance(value, str) and (match := _NUMBER.fullmatch(value.replace("\N{MINUS SIGN}", "-"))):
         return Decimal(match[1]).scaleb(-2) if match[2] else Decimal(match[1])
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real | Decimal):

@@ -13,13 +13,12 @@ from greekfire.core.calendar import current_calendar
 from greekfire.core.day_counts import Calendar
 from greekfire.core.errors import Location, Refusal
 from greekfire.core.fields import ContractTime, SignedContractTime, increasing, items
-from greekfire.core.pausing import pausing
 from greekfire.core.reuse import reused
 from greekfire.core.scalars import Whole
 from greekfire.core.schema import Schema
 from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.core.unions import OneOf
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint, with_checkpoints
 
 # Times computed as i * expiry / n can overshoot expiry by a rounding error.
 _ROUNDING = 1e-12
@@ -61,7 +60,7 @@ class Rolled(Schema):
 
 @lru_cache(256)
 def _rolled(every: tenors.Tenor, start: float, end: float, calendar: Calendar | None) -> Array:
-    pause.get()()
+    checkpoint()
     multiples = np.arange(1, _most_dates((end - start) / every.years))
     if calendar is None:
         times = start + multiples * every.years
@@ -119,7 +118,7 @@ def have_more_dates_than(most: int, schedules: Sequence[Discrete], expiry: float
     if _most_dates(sum(rough_count(schedule, expiry) for schedule in schedules)) <= most:
         return False
     times = np.zeros(0)
-    for schedule in pausing(schedules):
+    for schedule in with_checkpoints(schedules):
         times = np.sort(np.concatenate([times, all_dates(schedule, expiry)]))
         if len(times := distinct(times)) > most:
             return True
@@ -170,7 +169,7 @@ def distinct(times: Array) -> Array:
 
 
 def passes(schedules: Sequence[Array]) -> list[tuple[int, Array]]:
-    """Schedules split so that none has a time twice, each part with the place of the schedule that it came from.
+    """Schedules split so that none has a time twice, each part with the index of the schedule that it came from.
 
     Going through the parts in order, on each time, meets every date once and in the calendar's order.
     """
@@ -178,15 +177,15 @@ def passes(schedules: Sequence[Array]) -> list[tuple[int, Array]]:
         return list(enumerate(schedules))
     every = np.unique(np.concatenate(schedules))
     ranks = []
-    for times in pausing(schedules):
+    for times in with_checkpoints(schedules):
         earlier_dates = every.searchsorted(times) - every.searchsorted(times - SAME_DATE)
         ranks.append(earlier_dates + np.arange(len(times)) - times.searchsorted(times))
     if max(rank.max(initial=0) for rank in ranks) >= _MOST_PASSES:
         raise Refusal(("contract",), "too many of its dates coincide; send distinct ones")
     return [
-        (place, times[rank == wanted])
+        (offset, times[rank == wanted])
         for wanted in np.unique(np.concatenate(ranks))
-        for place, (times, rank) in enumerate(zip(schedules, ranks, strict=True))
+        for offset, (times, rank) in enumerate(zip(schedules, ranks, strict=True))
         if wanted in rank
     ]
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from greekfire.core.errors import Refusal, unknown
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 
 
 def _require_type(schema: dict[str, Any]) -> None:
@@ -27,7 +27,10 @@ def is_absent(value: object) -> bool:
 
 
 class Schema(BaseModel):
-    """Frozen, and strict about names: a misspelt field is refused rather than left at its default."""
+    """The base of every request and answer model.
+
+    Frozen, and strict about names: a misspelt field is refused rather than left at its default.
+    """
 
     model_config = ConfigDict(
         frozen=True,
@@ -41,7 +44,7 @@ class Schema(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_fields(cls, data: Any) -> Any:
-        pause.get()()  # Every object of every request comes by here.
+        checkpoint()  # Every object of every request comes by here.
         if (type(data) is dict or isinstance(data, Mapping)) and not data.keys() <= field_names(cls):
             name = next(key for key in data if key not in field_names(cls))
             raise Refusal((str(name),), unknown("field", name, cls.model_fields))

@@ -16,17 +16,17 @@ _TINIEST = 5e-324
 K = TypeVar("K")
 
 
-def _totals(units: Array) -> Array:
+def _totals(samples: Array) -> Array:
     """Along the last axis. This skips the Python in `sum`, which costs more than the adding."""
-    totals: Array = np.add.reduce(units, axis=-1, keepdims=True)
+    totals: Array = np.add.reduce(samples, axis=-1, keepdims=True)
     return totals
 
 
-def _centred(units: Array) -> tuple[Array, Array]:
-    """Means along the last axis, and deviations. Equal units have exactly their value as mean, and no spread."""
-    offsets = units - units[..., :1]
-    centres = _totals(offsets) / units.shape[-1]
-    return units[..., :1] + centres, offsets - centres
+def _centred(samples: Array) -> tuple[Array, Array]:
+    """Means along the last axis, and deviations. Equal samples have exactly their value as mean, and no spread."""
+    offsets = samples - samples[..., :1]
+    centres = _totals(offsets) / samples.shape[-1]
+    return samples[..., :1] + centres, offsets - centres
 
 
 def _scaled_squares(deviations: Array) -> tuple[Array, Array]:
@@ -81,19 +81,19 @@ def clear_of_noise(rows: Array, doubt: float = 1.0) -> Array:
     return np.asarray(np.sign(means) * np.sqrt(np.maximum(sizes - reach, 0)) * np.sqrt(sizes + reach))
 
 
-def most_controls(units: int) -> int:
-    """How many coefficients so many units can fit, and still give a true error bar."""
-    return max(units - 1 - _LEAST_FREEDOM, 0)
+def most_controls(samples: int) -> int:
+    """How many coefficients so many samples can fit, and still give a true error bar."""
+    return max(samples - 1 - _LEAST_FREEDOM, 0)
 
 
-def controlled(units: Array, controls: Array) -> Array:
-    """Each figure's units less their regression on its controls, whose true means are zero.
+def controlled(samples: Array, controls: Array) -> Array:
+    """Each figure's samples less their regression on its controls, whose true means are zero.
 
-    `units` is by figure and group, and `controls` by figure, control and group. The spread is widened to pay for
+    `samples` is by figure and group, and `controls` by figure, control and group. The spread is widened to pay for
     estimating the coefficients, so that it gives the error of the intercept.
     """
-    count = units.shape[1]
-    means, deviations = _centred(np.concatenate([units[:, None], controls[:, : most_controls(count)]], axis=1))
+    count = samples.shape[1]
+    means, deviations = _centred(np.concatenate([samples[:, None], controls[:, : most_controls(count)]], axis=1))
     offsets, design = means[:, 1:], deviations[:, 1:]
     lengths = _lengths(design)
     is_used = (lengths > 0) & (np.abs(offsets) * count <= _IMPLAUSIBLE * lengths)
@@ -105,4 +105,4 @@ def controlled(units: Array, controls: Array) -> Array:
     leverage = 1 + count * (offsets * solved[:, :, 1:]).sum(axis=1)
     widening = np.sqrt(leverage * (count - 1) / (count - 1 - used))
     residuals = deviations[:, 0] - (slopes * design).sum(axis=1)
-    return np.where(used > 0, means[:, 0] - (slopes * offsets).sum(axis=1) + widening * residuals, units)
+    return np.where(used > 0, means[:, 0] - (slopes * offsets).sum(axis=1) + widening * residuals, samples)

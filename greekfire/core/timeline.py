@@ -34,7 +34,7 @@ class StepRule(NamedTuple):
 FIRST_ORDER_STEPS = StepRule(per_year=128, least=64, most=1024)
 
 
-class Pace(NamedTuple):
+class StepDensity(NamedTuple):
     """How many steps are wanted by each of some times, from none at time 0."""
 
     times: Array
@@ -47,15 +47,17 @@ class Pace(NamedTuple):
     def steps_by(self, times: Array) -> Array:
         return np.interp(times, self.times, self.steps)
 
-    def scaled_to(self, total: float) -> "Pace":
-        return Pace(self.times, self.steps * (total / self.total))
+    def scaled_to(self, total: float) -> "StepDensity":
+        return StepDensity(self.times, self.steps * (total / self.total))
 
 
 class Timeline:
-    """Step i runs from `times[i]` to `times[i + 1]`. A contract that expires today has one step of no length.
+    """The time steps of a simulation.
 
-    `dates` are the times at which a contract or a dividend needs the spot. The last of them is the horizon.
-    Requests share a timeline, so it never changes.
+    Step i runs from `times[i]` to `times[i + 1]`. A contract that expires today has one step of no length.
+
+    `dates` are the times at which a contract or a dividend needs the spot. The last of them is the horizon. Requests
+    share a timeline, so it never changes.
     """
 
     def __init__(self, times: Array, dates: Array, first_knot: float = math.inf) -> None:
@@ -84,16 +86,18 @@ class Timeline:
 
     @classmethod
     @reused
-    def paced(cls, pace: Pace, dates: Sequence[Array], knots: Sequence[Array]) -> "Timeline":
-        """Each gap between dates and knots is cut into about as many steps as the pace wants there."""
-        horizon = float(pace.times[-1])
+    def graded(cls, step_density: StepDensity, dates: Sequence[Array], knots: Sequence[Array]) -> "Timeline":
+        """Each gap between dates and knots is cut into about as many steps as the density wants there."""
+        horizon = float(step_density.times[-1])
         dated, knotted = _distinct(dates, horizon), _distinct(knots, horizon)
         ends = _distinct([dated, knotted], horizon)
-        reached = pace.steps_by(np.append(0.0, ends))
+        reached = step_density.steps_by(np.append(0.0, ends))
         counts = np.maximum(np.ceil(np.diff(reached) - _SPARE_STEP), 1).astype(int)
-        places = np.append(0, counts.cumsum())
-        times = np.interp(np.interp(np.arange(places[-1] + 1), places, reached), pace.steps, pace.times)
-        times[places[1:]] = ends
+        indices = np.append(0, counts.cumsum())
+        times = np.interp(
+            np.interp(np.arange(indices[-1] + 1), indices, reached), step_density.steps, step_density.times
+        )
+        times[indices[1:]] = ends
         return cls(times, dated, float(knotted[0]))
 
     @reused

@@ -1,4 +1,4 @@
-"""Unions that pick their member from the input's shape, so that a fault is reported once and at its own place."""
+"""Unions that pick their member from the input's shape, so that a fault is reported once and at its own location."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

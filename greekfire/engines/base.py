@@ -11,7 +11,7 @@ from greekfire.products.base import Contract
 
 
 class Engine(ABC):
-    """It values the model that the simulation does, and means the same Greeks. Its errors are numerical ones."""
+    """Values trades without simulating them, under the same model and Greeks. Its errors are numerical ones."""
 
     name: ClassVar[EngineName]
     uses_local_volatility: ClassVar[bool]  # If so, doubts about a surface's local volatility bear on its figures.

@@ -52,7 +52,10 @@ class Spread(NamedTuple):
 
 
 class Grid:
-    """It follows from the market and the events alone, so a payoff's figures do not depend on the others here."""
+    """The finite-difference meshes for payoffs with the same events.
+
+    It follows from the market and the events alone, so a payoff's figures do not depend on the others here.
+    """
 
     def __init__(
         self, model: MarketModel, payoffs: Sequence[GridTerms], scale: float, payment_times: Callable[[Array], Array]

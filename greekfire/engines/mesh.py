@@ -26,7 +26,7 @@ class Focus(NamedTuple):
 
 
 class SpotAxis(NamedTuple):
-    """In log spots."""
+    """The nodes of a mesh in the log spot."""
 
     focuses: tuple[Focus, ...]
     anchors: tuple[float, ...]  # the two ends, and between them the barriers, which are nodes of every mesh
@@ -39,8 +39,8 @@ class SpotAxis(NamedTuple):
 
     def nodes(self, refinements: int) -> Array:
         """They are evenly spaced in a sum of inverse hyperbolic sines (Tavella and Randall, 2000)."""
-        anchors, places = np.array(self.anchors), np.append(0, self.cells.cumsum()) << refinements
-        wanted = np.interp(np.arange(places[-1] + 1), places, self._stretched(anchors))
+        anchors, indices = np.array(self.anchors), np.append(0, self.cells.cumsum()) << refinements
+        wanted = np.interp(np.arange(indices[-1] + 1), indices, self._stretched(anchors))
         low, high = np.full_like(wanted, anchors[0]), np.full_like(wanted, anchors[-1])
         for _ in range(_BISECTIONS + math.ceil(math.log2(np.ptp(anchors) / min(each.width for each in self.focuses)))):
             nodes = (low + high) / 2
@@ -49,7 +49,7 @@ class SpotAxis(NamedTuple):
         for _ in range(_NEWTON_STEPS):
             density = sum(weight / np.hypot(nodes - centre, width) for centre, width, weight in self.focuses)
             nodes = nodes - (self._stretched(nodes) - wanted) / density
-        nodes[places] = anchors
+        nodes[indices] = anchors
         return nodes
 
     def _stretched(self, logs: Array) -> Array:
@@ -66,9 +66,9 @@ def time_axis(dates: Array, knots: Array, refinements: int) -> Array:
         steps = max(_STEPS * math.sqrt((end - start) / dates[-1]), _LEAST_STEPS)
         ends = np.append(knots[(knots > start + SAME_DATE) & (knots < end - SAME_DATE)], end)
         roots = np.append(1.0, np.sqrt((end - ends) / (end - start)))
-        places = np.append(0, np.ceil(-steps * np.diff(roots)).astype(int).cumsum()) << refinements
-        own = end - (end - start) * np.interp(np.arange(1, places[-1] + 1), places, roots) ** 2
-        own[places[1:] - 1] = ends
+        indices = np.append(0, np.ceil(-steps * np.diff(roots)).astype(int).cumsum()) << refinements
+        own = end - (end - start) * np.interp(np.arange(1, indices[-1] + 1), indices, roots) ** 2
+        own[indices[1:] - 1] = ends
         times.append(own)
     return np.concatenate(times)
 

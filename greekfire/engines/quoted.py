@@ -26,7 +26,10 @@ _SCALE_OF_TIME = 256.0  # Options whose expiries are within this factor share th
 
 
 class _Options(NamedTuple):
-    """Each field has an entry for each option, which pays `vanillas` calls or puts, and `cash` in the money."""
+    """European options as arrays.
+
+    Each field has an entry for each option, which pays `vanillas` calls or puts, and `cash` in the money.
+    """
 
     expiries: Array
     payment_times: Array

@@ -16,7 +16,7 @@ from greekfire.core.scenarios import Scenario
 from greekfire.core.timeline import SAME_DATE, Array, Flags, Timeline
 from greekfire.engines.mesh import cell_shares, interpolation
 from greekfire.formulas.setting import side_of
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 from greekfire.models.market_model import AssetModel
 from greekfire.products.grid_terms import GridTerms
 
@@ -33,14 +33,14 @@ class Mesh(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """By payoff, scenario and node."""
+    """The values after rolling back, by payoff, scenario and node."""
 
     values: Array
     is_exercised: Flags  # over the first step
 
 
 class _Matrix:
-    """That of an implicit stage. Its bands have a row for each scenario."""
+    """The tridiagonal matrix of an implicit stage. Its bands have a row for each scenario."""
 
     def __init__(self, below: Array, diagonal: Array, above: Array) -> None:
         self._bands = below, diagonal, above
@@ -153,7 +153,7 @@ class Rollback:
             below, above = bands
             diagonal = 1 - below - above
             for row in reversed(range(len(diagonal))):
-                pause.get()()
+                checkpoint()
                 yield steps.start + row, _Matrix(below[row], diagonal[row], above[row])
 
     def _generator(self, scenario: Scenario, times: Array) -> Array:

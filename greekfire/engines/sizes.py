@@ -9,7 +9,7 @@ _LEAST_MOVE = 1e-3
 
 
 class NaturalSizes:
-    """A figure is named as in an answer: `price`, `delta.NAME`."""
+    """The typical size of each of a trade's figures. A figure is named as in an answer: `price`, `delta.NAME`."""
 
     def __init__(self, model: MarketModel, expiry: float) -> None:
         self._assets = {asset.name: asset for asset in model.assets}

@@ -11,7 +11,7 @@ from greekfire.core.settings import METHOD_SETTINGS, Greek, GreekMethod, MethodN
 from greekfire.core.tracing import trace_once
 from greekfire.estimators.catalogue import ESTIMATORS
 from greekfire.estimators.estimator import Estimator
-from greekfire.estimators.position import Position, PositionBuilder, Term
+from greekfire.estimators.outputs import OutputsBuilder, Term, TradeOutputs
 from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.kernel.program import is_differentiable
 from greekfire.simulation.driver import Driver
@@ -29,7 +29,7 @@ class Choice(NamedTuple):
 
     @property
     def needs_own_run(self) -> bool:
-        return any(term.quantity.needs_own_run for terms in self.by_asset.values() for term in terms)
+        return any(term.integrand.needs_own_run for terms in self.by_asset.values() for term in terms)
 
 
 def choose(valuation: Valuation, greek: Greek, asked: GreekMethod | None, *, prefers_sharing: bool = False) -> Choice:
@@ -108,17 +108,17 @@ class _Verdict(NamedTuple):
 
 def _verdict(valuation: Valuation, terms: list[Term]) -> _Verdict:
     known: dict[Hashable, _Verdict] = valuation.by_spec
-    key = tuple((term.quantity, term.setting and split(term.setting).spec) for term in terms)
+    key = tuple((term.integrand, term.setting and split(term.setting).spec) for term in terms)
     if key not in known:
-        builder = PositionBuilder(valuation.claim)
+        builder = OutputsBuilder(valuation.claim)
         builder.add(valuation.claim, terms)
         known[key], _ = trace_once(_judge, valuation.paths, builder.build())
     return known[key]
 
 
-def _judge(paths: Paths, position: Position) -> _Verdict:
+def _judge(paths: Paths, trade_outputs: TradeOutputs) -> _Verdict:
     try:
-        outputs, _ = position.trace(Driver(paths))
+        outputs, _ = trade_outputs.trace(Driver(paths))
     except Unsuitable as reason:
         return _Verdict(False, str(reason))
     return _Verdict(is_differentiable(outputs))

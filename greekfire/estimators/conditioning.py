@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from greekfire.core.errors import Unsuitable
 from greekfire.core.observation import Expiry
 from greekfire.core.piecewise import Piecewise
-from greekfire.estimators.valuer import Ending, Valuer
+from greekfire.estimators.path_pricer import Ending, PathPricer
 from greekfire.kernel.functions import at_least, exp, scaled_cdf, sqrt, stop_gradient
 from greekfire.kernel.value import Operand, Value, lift
 from greekfire.models.coordinates import LogSpot
@@ -21,23 +21,23 @@ from greekfire.simulation.stepping import PathState, Stepper, Transition
 _NO_GAUSSIAN = "it needs a Gaussian draw, which zero volatility or perfect correlation takes away"
 
 
-def conditioned(valuer: Valuer, leg: Leg) -> Value:
+def conditioned(pricer: PathPricer, leg: Leg) -> Value:
     """The leg's cash, with the draw integrated that suits its payoff."""
-    require_gaussian(valuer, leg)
+    require_gaussian(pricer, leg)
     if leg.payoff.scales:
-        return _over_first_date(valuer, leg)
+        return _over_first_date(pricer, leg)
     if leg.payoff.extremum:
-        return _over_last_extremum(valuer, leg)
-    return over_last_date(valuer, leg, Stepper(valuer.dynamics))
+        return _over_last_extremum(pricer, leg)
+    return over_last_date(pricer, leg, Stepper(pricer.dynamics))
 
 
-def require_gaussian(valuer: Valuer, leg: Leg) -> None:
-    dynamics, payoff = valuer.dynamics, leg.payoff
-    if not valuer.claim.level.is_single:
+def require_gaussian(pricer: PathPricer, leg: Leg) -> None:
+    dynamics, payoff = pricer.dynamics, leg.payoff
+    if not pricer.claim.level.is_single:
         raise Unsuitable("it needs a single asset")
     if dynamics.is_noiseless or not (dynamics.has_density or dynamics.noise_adds_up):
         raise Unsuitable(_NO_GAUSSIAN)
-    if payoff.average or payoff.knock_in is not None or not payoff.uses_primitives or valuer.claim.policy:
+    if payoff.average or payoff.knock_in is not None or not payoff.uses_primitives or pricer.claim.policy:
         raise Unsuitable("no single draw of this payoff can be integrated exactly")
 
 
@@ -48,24 +48,24 @@ class _FromFixedSpot(Stepper):
         return state._replace(x=(stop_gradient(state.x[0]),))
 
 
-def _over_first_date(valuer: Valuer, leg: Leg) -> Value:
+def _over_first_date(pricer: PathPricer, leg: Leg) -> Value:
     """Integrates the noise before the first date. Every later level is a multiple of the level then."""
-    dynamics = valuer.dynamics
+    dynamics = pricer.dynamics
     if not dynamics.ignores_spot or dynamics.has_dividends:
         raise Unsuitable("it needs levels that scale with the spot, unlike under local volatility or cash dividends")
-    ending = valuer.follow(leg, _FromFixedSpot(dynamics, drawn=valuer.driver.paths.gaps.drawn_after_first))
+    ending = pricer.follow(leg, _FromFixedSpot(dynamics, drawn=pricer.driver.paths.gaps.drawn_after_first))
     (start,), _ = dynamics.start()
     ratio = dynamics.coordinate.ratio(start)
     scale = Piecewise.lognormal(ratio / stop_gradient(ratio), sqrt(ending.last.after.withheld_variance))
     return ending.ledger.settle(ending.final, ending.last, scale)
 
 
-def _over_last_extremum(valuer: Valuer, leg: Leg) -> Value:
+def _over_last_extremum(pricer: PathPricer, leg: Leg) -> Value:
     """Integrates the draw of the last step's extremum."""
-    dynamics, extremum = valuer.dynamics, leg.payoff.extremum
-    if extremum is None or valuer.claim.crossing not in ("sampled", "newton") or dynamics.ends_steps_abruptly:
+    dynamics, extremum = pricer.dynamics, leg.payoff.extremum
+    if extremum is None or pricer.claim.crossing not in ("sampled", "newton") or dynamics.ends_steps_abruptly:
         raise Unsuitable("it needs a sampled extremum, and no jumps or cash dividends")
-    ledger, account, last, final = valuer.follow(leg, Stepper(dynamics))
+    ledger, account, last, final = pricer.follow(leg, Stepper(dynamics))
     side, variance = extremum.side, last.step.laws[0].variance
     start, end, record = map(
         dynamics.coordinate.log_ratio, (last.before.x[0], last.after.x[0], side * account.statistic)
@@ -79,19 +79,19 @@ def _over_last_extremum(valuer: Valuer, leg: Leg) -> Value:
     return ledger.settle(final, last, statistic=ledger.bridge.size * (exp(known) + side * beyond))
 
 
-def over_last_date(valuer: Valuer, leg: Leg, stepper: Stepper) -> Value:
+def over_last_date(pricer: PathPricer, leg: Leg, stepper: Stepper) -> Value:
     """Integrates the noise since the last date before expiry, or else that of the last step.
 
     Where that is the whole path's, half its variance is still drawn, so that the result is a simulation's.
     """
-    dynamics = valuer.dynamics
+    dynamics = pricer.dynamics
     is_wide = dynamics.noise_adds_up and leg.has_earlier_step and not leg.observes_before_last_step
     is_whole_path = not leg.has_earlier_step or (is_wide and not leg.has_earlier_date)
     if leg.ends_on_dividend:
         raise Unsuitable("a cash dividend falls on the expiry date")
     if not (dynamics.has_density or is_whole_path):
         raise Unsuitable(_NO_GAUSSIAN)
-    ending = valuer.follow(leg, stepper, samples_crossing=False)
+    ending = pricer.follow(leg, stepper, samples_crossing=False)
     ledger, account, last, _ = ending
     drawn = math.sqrt(0.5) if is_whole_path else 0.0
     earlier_noise = (1.0 - drawn) * (last.before.noise - account.noise) if is_wide else 0.0
@@ -105,7 +105,7 @@ def over_last_date(valuer: Valuer, leg: Leg, stepper: Stepper) -> Value:
     outcome = leg.payoff.observe(account.state, observation)
     at_expiry = leg.payoff.settle(outcome.state, Expiry(level, account.statistic, lift(1.0)))
     settled = Piecewise.of(ledger.worth(at_expiry, discount))
-    kept = _past_barrier(valuer, ending, settled, law, mean, deviation) if ledger.barrier else settled.expectation()
+    kept = _past_barrier(pricer, ending, settled, law, mean, deviation) if ledger.barrier else settled.expectation()
     worth = expected(ledger.worth(outcome.cashflows, discount)) + kept
     return last.after.weight * (account.cash + account.survival * discount * worth)
 
@@ -130,11 +130,13 @@ def level_after(bridge: LevelBridge, law: Law, log_mean: Value, deviation: Value
     return Piecewise.lognormal(bridge.size * exp(log_mean + jump), deviation)
 
 
-def _past_barrier(valuer: Valuer, ending: Ending, settled: Piecewise, law: Law, mean: Value, deviation: Value) -> Value:
+def _past_barrier(
+    pricer: PathPricer, ending: Ending, settled: Piecewise, law: Law, mean: Value, deviation: Value
+) -> Value:
     """The mean of what is settled if the last step survives, and of the rebate if it does not."""
     last, dynamics = ending.last, ending.ledger.dynamics
-    bridge = LevelBridge(valuer.claim, replace(dynamics, coordinate=LogSpot()))
-    barrier = BarrierMonitor.of(ending.ledger.leg, bridge, valuer.claim.crossing)
+    bridge = LevelBridge(pricer.claim, replace(dynamics, coordinate=LogSpot()))
+    barrier = BarrierMonitor.of(ending.ledger.leg, bridge, pricer.claim.crossing)
     assert barrier is not None
     barrier = barrier.on(last.draws.step)
     span = bridge.span([dynamics.coordinate.log_ratio(last.before.x[0])], [mean], [law])

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import ClosedForm
 from greekfire.core.settings import Greek, Reduction
+from greekfire.estimators.path_pricer import PathPricer
 from greekfire.estimators.valuation import Valuation
-from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.functions import exp
 from greekfire.kernel.value import Value
 from greekfire.models.dynamics import Dynamics, lower_dynamics
@@ -24,17 +24,17 @@ _WHERE = ("simulation", "variance_reduction")
 
 
 class Part(NamedTuple):
-    """A control is a weighted sum of these, one for each asset that it involves."""
+    """One asset's part of a control variate. A control is a weighted sum of these."""
 
     weight: float
     valuation: Valuation
     exact: ClosedForm
 
 
-def martingale(valuer: Valuer, _: None) -> Value:
+def martingale(pricer: PathPricer, _: None) -> Value:
     """The spot's diffusion over its forward. Sobol points leave most of a stochastic variance's noise in both."""
-    last = valuer.follow(valuer.claim.legs[0], Stepper(valuer.dynamics)).last
-    return valuer.driver.draws.weight * exp(last.after.log_martingale)
+    last = pricer.follow(pricer.claim.legs[0], Stepper(pricer.dynamics)).last
+    return pricer.driver.draws.weight * exp(last.after.log_martingale)
 
 
 def control_of(name: Reduction, own: Valuation, greeks: Sequence[Greek]) -> list[Part]:

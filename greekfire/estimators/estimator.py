@@ -9,7 +9,7 @@ from typing import ClassVar
 from greekfire.core.estimates import Notice
 from greekfire.core.scenarios import GREEK_FACTORS, RiskFactor, pairs
 from greekfire.core.settings import Greek, GreekMethod, MethodName
-from greekfire.estimators.position import Term
+from greekfire.estimators.outputs import Term
 from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.kernel.forward import Direction
 from greekfire.kernel.functions import Sense
@@ -110,7 +110,7 @@ class Estimator(ABC):
         """The bias, if it has one."""
         return None
 
-    def directions(self, asset: int, sense: Sense = "still") -> tuple[Direction, ...]:
+    def directions(self, asset: int, sense: Sense = "likelihood") -> tuple[Direction, ...]:
         dynamics = self.valuation.dynamics
         return _directions(self.greek, asset, len(dynamics.assets), sense, dynamics.is_noiseless)
 

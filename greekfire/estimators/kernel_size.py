@@ -8,7 +8,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.settings import Greek, GreekMethod
 from greekfire.core.tracing import trace_once
 from greekfire.estimators.choice import choose_all
-from greekfire.estimators.position import PRICE, Position, PositionBuilder, Term
+from greekfire.estimators.outputs import PRICE, OutputsBuilder, Term, TradeOutputs
 from greekfire.estimators.valuation import Valuation
 from greekfire.kernel.graph import current
 from greekfire.kernel.program import differentiate
@@ -28,7 +28,7 @@ def checked_size(valuation: Valuation, asked: Mapping[Greek, GreekMethod | None]
     choices = [choice.by_asset for choice in choose_all(sample, asked).values()]
 
     def size_for(count: int) -> int:
-        builder = PositionBuilder(valuation.claim)
+        builder = OutputsBuilder(valuation.claim)
         terms = [term for by_asset in choices for asset in range(count) for term in by_asset.get(asset, ())]
         builder.add(valuation.claim, [Term(1.0, PRICE), *terms])
         return trace_once(_operations, valuation.paths, builder.build())[0]
@@ -44,7 +44,7 @@ def checked_size(valuation: Valuation, asked: Mapping[Greek, GreekMethod | None]
     return size
 
 
-def _operations(paths: Paths, position: Position) -> int:
-    outputs, _ = position.trace(Driver(paths))
+def _operations(paths: Paths, trade_outputs: TradeOutputs) -> int:
+    outputs, _ = trade_outputs.trace(Driver(paths))
     graph, _, _ = differentiate(current.get(), outputs)
     return len(graph.nodes)

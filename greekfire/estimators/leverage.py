@@ -1,7 +1,7 @@
-"""Fits a leverage by simulation: paths take the leverage so far, and their variances at each place give the next.
+"""Fits a leverage by simulation: paths take the leverage so far, and their variances at each point give the next.
 
 This is the particle method, with whole paths in turn in place of steps in turn, so that no path is stored. Scaling the
-volatility at a place hardly changes which variances are found there, so a few passes settle it.
+volatility at a point hardly changes which variances are found there, so a few passes settle it.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from greekfire.kernel.loops import Loop
 from greekfire.kernel.program import Output, Program, compile_program
 from greekfire.kernel.value import Table, Value, lift
 from greekfire.models.law import Diffusion, StepStart
-from greekfire.models.leverage import PLACES, LeverageProblem, traced_place
+from greekfire.models.leverage import MONEYNESS_GRID, LeverageProblem, traced_squeezed
 from greekfire.simulation.execution import Execution, Runner
 from greekfire.simulation.sampling.brownian_bridge import even_anchors
 from greekfire.simulation.sampling.design import Design
@@ -26,7 +26,7 @@ from greekfire.simulation.sampling.sampler import Sampler, lower_sampler
 _PASSES = (32, 32, 32, 16, 16, 8, 4, 1)  # Each takes one in this many of the problem's paths.
 _LEAST_PATHS = 2048
 _ANCHORS = 32
-# The price of a bend and of a slope in the log ratio from place to place, where all the paths together weigh 1.
+# The price of a bend and of a slope in the log ratio from point to point, where all the paths together weigh 1.
 _BEND_PRICE = 0.003
 _SLOPE_PRICE = 1e-5
 _NEWTON_STEPS = 10
@@ -59,11 +59,11 @@ class Particles(Lowered):
     steps: Value
     lengths: Table
     deviations: Table
-    leverages: Table  # by step and place
+    leverages: Table  # by step and point
 
 
 def _histograms(problem: LeverageProblem, log_ratios: Array, paths: int, runner: Runner) -> tuple[Array, Array]:
-    """By step and place: the share of the paths that are there, and their share of all the variance."""
+    """By step and point: the share of the paths that are there, and their share of all the variance."""
     timeline = problem.timeline
     anchors = even_anchors(timeline, _ANCHORS)
     design = Design(1, paths, 0, "sobol", "box_muller", purpose="leverage", anchors=anchors)
@@ -87,11 +87,13 @@ def trace_particles(particles: Particles) -> Program:
     log_moneyness = time.carry(0.0)
     factors = [time.carry(factor) for factor in particles.variance.start(zero)]
     with time.body() as step:
-        # A path counts at the two places around it, so that the sums move smoothly with the market.
-        position = (traced_place(log_moneyness.value, particles.deviations[step]) + 1.0) * ((len(PLACES) - 1) / 2)
-        below = to_integer(at_most(at_least(position, 0.0), len(PLACES) - 1.5))
+        # A path counts at the two points around it, so that the sums move smoothly with the market.
+        position = (traced_squeezed(log_moneyness.value, particles.deviations[step]) + 1.0) * (
+            (len(MONEYNESS_GRID) - 1) / 2
+        )
+        below = to_integer(at_most(at_least(position, 0.0), len(MONEYNESS_GRID) - 1.5))
         upper_share = position - to_real(below)
-        cell = step * len(PLACES) + below
+        cell = step * len(MONEYNESS_GRID) + below
         leverage = (1.0 - upper_share) * particles.leverages[cell] + upper_share * particles.leverages[cell + 1]
 
         x, state = log_moneyness.value, tuple(factor.value for factor in factors)
@@ -109,12 +111,12 @@ def trace_particles(particles: Particles) -> Program:
 
 
 def _smooth_log_ratios(weights: Array, variances: Array) -> Array:
-    """The log of variances / weights, drawn smoothly through the places that few paths reach.
+    """The log of variances / weights, drawn smoothly through the points that few paths reach.
 
     It minimises the sum of variances / ratio + weights * log(ratio), plus the price of its roughness. Over any smooth
-    stretch of places, variance / ratio then averages 1, which is what repricing needs. Newton's method finds it.
+    stretch of points, variance / ratio then averages 1, which is what repricing needs. Newton's method finds it.
     """
-    identity = np.eye(len(PLACES))
+    identity = np.eye(len(MONEYNESS_GRID))
     slopes, bends = np.diff(identity, axis=0), np.diff(identity, 2, axis=0)
     roughness = _BEND_PRICE * bends.T @ bends + _SLOPE_PRICE * slopes.T @ slopes
     bands = np.tile([np.append(np.diag(roughness, -k), np.zeros(k)) for k in range(3)], len(weights))

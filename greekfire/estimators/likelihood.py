@@ -1,7 +1,7 @@
 """Paths whose steps stay where they fell when a parameter moves, while their likelihood changes instead.
 
-Differentiated in the `still` sense they give likelihood-ratio and Malliavin weights, of any order. In the `moving`
-sense they are the plain paths, so one sense after the other gives the mixed estimators.
+Differentiated in the `likelihood` sense they give likelihood-ratio and Malliavin weights, of any order. In the
+`pathwise` sense they are the plain paths, so one sense after the other gives the mixed estimators.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from typing import Literal
 
 from greekfire.core.errors import Unsuitable
 from greekfire.core.params import Lowered
-from greekfire.estimators.valuer import Ending, Valuer, pool_ends
+from greekfire.estimators.path_pricer import Ending, PathPricer, pool_ends
 from greekfire.kernel.functions import (
     at_least,
     differential,
@@ -46,22 +46,22 @@ class Fixing(Lowered):
 SPREAD = Fixing("spread")
 
 
-def weighted(valuer: Valuer, leg: Leg, fixing: Fixing) -> Value:
+def weighted(pricer: PathPricer, leg: Leg, fixing: Fixing) -> Value:
     """The leg's cash, times the likelihood of its path."""
-    return _follow(valuer, leg, fixing).settle()
+    return _follow(pricer, leg, fixing).settle()
 
 
-def likelihood_weight(valuer: Valuer, fixing: Fixing) -> Value:
+def likelihood_weight(pricer: PathPricer, fixing: Fixing) -> Value:
     """That likelihood alone, whose derivatives have a mean of zero."""
-    ending = _follow(valuer, valuer.claim.legs[-1], fixing)
+    ending = _follow(pricer, pricer.claim.legs[-1], fixing)
     return ending.last.after.weight * ending.final.weight
 
 
-def _follow(valuer: Valuer, leg: Leg, fixing: Fixing) -> Ending:
-    require_density(valuer.dynamics)
-    stepper = LikelihoodStepper.of(valuer, fixing.when, pool_ends(valuer.driver.paths, valuer.claim))
+def _follow(pricer: PathPricer, leg: Leg, fixing: Fixing) -> Ending:
+    require_density(pricer.dynamics)
+    stepper = LikelihoodStepper.of(pricer, fixing.when, pool_ends(pricer.driver.paths, pricer.claim))
     # Only the side of a barrier that the extremum falls on matters, so its density integrates to the bridge's chance.
-    return valuer.follow(leg, stepper, LikelihoodStatistics, samples_crossing=False)
+    return pricer.follow(leg, stepper, LikelihoodStatistics, samples_crossing=False)
 
 
 def require_density(dynamics: Dynamics, *, gaussian_steps: bool = True) -> None:
@@ -72,8 +72,8 @@ def require_density(dynamics: Dynamics, *, gaussian_steps: bool = True) -> None:
 
 
 def likelihood(log_density: Value) -> Value:
-    """One, with the derivatives of a density ratio in the still sense and none in the moving sense."""
-    return stop_gradient(exp(differential(log_density)), "moving")
+    """One, with the derivatives of a density ratio in the likelihood sense and none in the pathwise sense."""
+    return stop_gradient(exp(differential(log_density)), "pathwise")
 
 
 def fix_draws(
@@ -86,14 +86,14 @@ def fix_draws(
     """Keep Gaussian draws from moving, or from that share of their movement. Returns them, and their likelihood."""
     noises, fixed, log_density = [], [], lift(0.0)
     for x, mean, deviation in zip(drawn, means, deviations, strict=True):
-        x = share * stop_gradient(x, "still") + (1.0 - share) * x
+        x = share * stop_gradient(x, "likelihood") + (1.0 - share) * x
         noises.append((x - mean) / deviation)
-        log_density += log((share * stop_gradient(deviation, "still") + (1.0 - share) * deviation) / deviation)
-        # Restated by its own noise, so that a moving derivative can then be differentiated in the still sense.
+        log_density += log((share * stop_gradient(deviation, "likelihood") + (1.0 - share) * deviation) / deviation)
+        # Restated by its own noise, so that a pathwise derivative can then be differentiated in the likelihood sense.
         fixed.append(
             x
             if isinstance(share, Value)
-            else stop_gradient(mean + deviation * stop_gradient(noises[-1], "moving"), "still")
+            else stop_gradient(mean + deviation * stop_gradient(noises[-1], "pathwise"), "likelihood")
         )
     if correlation is not None:
         noises = correlation.decorrelate(noises)
@@ -108,13 +108,13 @@ class LikelihoodStepper(Stepper):
 
     @classmethod
     def of(
-        cls, valuer: Valuer, when: When, pools: Due | None = None, drawn: Table | None = None
+        cls, pricer: PathPricer, when: When, pools: Due | None = None, drawn: Table | None = None
     ) -> "LikelihoodStepper":
-        gaps = valuer.driver.paths.gaps
-        has_gaps = gaps.ends.marks is not None and not valuer.claim.observes_every_step
-        if when == "every step" or pools or not has_gaps or valuer.dynamics.ends_steps_abruptly:
-            return cls(valuer.dynamics, pools, drawn)
-        return cls(valuer.dynamics, None, drawn, when, gaps)
+        gaps = pricer.driver.paths.gaps
+        has_gaps = gaps.ends.marks is not None and not pricer.claim.observes_every_step
+        if when == "every step" or pools or not has_gaps or pricer.dynamics.ends_steps_abruptly:
+            return cls(pricer.dynamics, pools, drawn)
+        return cls(pricer.dynamics, None, drawn, when, gaps)
 
     @property
     def fixes_every_step(self) -> bool:
@@ -135,7 +135,7 @@ class LikelihoodStepper(Stepper):
 
     def seen(self, x: tuple[Value, ...]) -> tuple[Value, ...]:
         # On the payoff's dates the path is wholly fixed. Saying so shows that no jump of the payoff moves.
-        return x if self.fixes_every_step else tuple(stop_gradient(value, "still") for value in x)
+        return x if self.fixes_every_step else tuple(stop_gradient(value, "likelihood") for value in x)
 
     def _share(self, index: Value) -> Operand:
         if self.gaps is None:
@@ -164,11 +164,11 @@ class LikelihoodStatistics(PathStatistics):
         tried = stop_gradient(exp(-needed) * reserved)
         sets_record = uniform <= tried
         top = stop_gradient(
-            highest(span, stop_gradient(needed - log(select(sets_record, uniform / tried, 0.5)))), "still"
+            highest(span, stop_gradient(needed - log(select(sets_record, uniform / tried, 0.5)))), "likelihood"
         )
         top = stop_gradient(
-            highest(span, stop_gradient(exceeding(top), "moving")), "still"
+            highest(span, stop_gradient(exceeding(top), "pathwise")), "likelihood"
         )  # restated as in `fix_draws`
         density = likelihood(log(at_least(2.0 * top - span.start - span.end, 1e-12) / span.variance) - exceeding(top))
         weight = select(sets_record, density / reserved, (1.0 - exp(-needed)) / at_least(1.0 - tried, 1e-12))
-        return select(sets_record, top, record), stop_gradient(weight, "moving")
+        return select(sets_record, top, record), stop_gradient(weight, "pathwise")

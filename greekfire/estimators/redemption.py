@@ -7,8 +7,8 @@ import numpy as np
 from greekfire.core.errors import Refusal
 from greekfire.core.observation import Expiry
 from greekfire.core.params import Lowered, real
-from greekfire.estimators.position import Term, quantity
-from greekfire.estimators.valuer import Valuer
+from greekfire.estimators.outputs import Term, integrand
+from greekfire.estimators.path_pricer import PathPricer
 from greekfire.kernel.functions import select
 from greekfire.kernel.value import Value, lift
 from greekfire.products.payoff import Redeemable
@@ -41,12 +41,12 @@ def redemption_terms(problem: Problem) -> dict[str, list[Term]]:
     """By figure. An observation that allows no call has none."""
     note, expiry = note_of(problem), problem.contract.expiry
     numbers = np.flatnonzero(note.may_be_called).tolist()
-    called = {number: Term(1.0, quantity(_is_called), _Observation(real(number))) for number in numbers}
+    called = {number: Term(1.0, integrand(_is_called), _Observation(real(number))) for number in numbers}
     years_lost = [term._replace(weight=float(note.dates[0][number]) - expiry) for number, term in called.items()]
     return {
         **{called_name(number): [term] for number, term in called.items()},
-        LOSS: [Term(1.0, quantity(_chance_of_loss))],
-        EXPECTED_LIFE: [Term(expiry, quantity(_one)), *years_lost],
+        LOSS: [Term(1.0, integrand(_chance_of_loss))],
+        EXPECTED_LIFE: [Term(expiry, integrand(_one)), *years_lost],
     }
 
 
@@ -59,31 +59,31 @@ class _Ending(NamedTuple):
     chance_of_loss: Value
 
 
-def _is_called(valuer: Valuer, observation: _Observation) -> Value:
-    survived = valuer.once(_ending).observations_survived
-    return select(abs(survived - observation.number) < 0.5, valuer.driver.draws.weight, 0.0)
+def _is_called(pricer: PathPricer, observation: _Observation) -> Value:
+    survived = pricer.once(_ending).observations_survived
+    return select(abs(survived - observation.number) < 0.5, pricer.driver.draws.weight, 0.0)
 
 
-def _weight(valuer: Valuer, _: None) -> Value:
-    return valuer.driver.draws.weight
+def _weight(pricer: PathPricer, _: None) -> Value:
+    return pricer.driver.draws.weight
 
 
 # Its mean is one. As a control, it makes the chance of what happens on every path exactly one too.
-PATH_WEIGHT = Term(1.0, quantity(_weight))
+PATH_WEIGHT = Term(1.0, integrand(_weight))
 
 
-def _one(valuer: Valuer, _: None) -> Value:
+def _one(pricer: PathPricer, _: None) -> Value:
     return lift(1.0)
 
 
-def _chance_of_loss(valuer: Valuer, _: None) -> Value:
-    return valuer.driver.draws.weight * valuer.once(_ending).chance_of_loss
+def _chance_of_loss(pricer: PathPricer, _: None) -> Value:
+    return pricer.driver.draws.weight * pricer.once(_ending).chance_of_loss
 
 
-def _ending(valuer: Valuer) -> _Ending:
-    (leg,) = valuer.claim.legs
+def _ending(pricer: PathPricer) -> _Ending:
+    (leg,) = pricer.claim.legs
     assert isinstance(leg.payoff, Redeemable)
-    stepper, ledger = Stepper(valuer.dynamics), Ledger(valuer.claim, leg, valuer.dynamics)
+    stepper, ledger = Stepper(pricer.dynamics), Ledger(pricer.claim, leg, pricer.dynamics)
     observations = leg.schedules[0]
 
     def advance(before: tuple[Account, Value], transition: Transition) -> tuple[Account, Value]:
@@ -92,6 +92,6 @@ def _ending(valuer: Valuer) -> _Ending:
 
     opened = ledger.open(stepper.start())
     start = opened, opened.survival if observations.is_today else lift(0.0)
-    _, last, (account, survived) = valuer.driver.fold(stepper, leg, start, advance)
+    _, last, (account, survived) = pricer.driver.fold(stepper, leg, start, advance)
     expiry = Expiry(ledger.bridge.level(last.seen), account.statistic, lift(1.0))
     return _Ending(survived, account.survival * expected(leg.payoff.chance_of_loss(account.state, expiry)))

@@ -10,7 +10,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from greekfire.core.errors import Location, Refusal, Unsuitable, place
+from greekfire.core.errors import Location, Refusal, Unsuitable, dotted
 from greekfire.core.params import Param, Scalar, array_of, count, split
 from greekfire.core.scalars import Number, Years
 from greekfire.core.scenarios import RiskFactor, Scenario
@@ -18,8 +18,8 @@ from greekfire.core.schema import Schema
 from greekfire.core.timeline import Array
 from greekfire.estimators.conditioning import conditioned
 from greekfire.estimators.likelihood import SPREAD, likelihood_weight, weighted
+from greekfire.estimators.path_pricer import PathPricer, has_heavy_weights
 from greekfire.estimators.survival import surviving
-from greekfire.estimators.valuer import Valuer, has_heavy_weights
 from greekfire.kernel.forward import Direction
 from greekfire.kernel.functions import Sense, stop_gradient
 from greekfire.kernel.program import Gradient, is_differentiable
@@ -94,10 +94,10 @@ def _market_numbers(market: Market, dynamics: Dynamics) -> tuple[list[MarketNumb
         if is_diagonal or _is_unused(market, factor):
             continue
         if bounds is None or (kind == "correlation" and not dynamics.correlation.has_density):
-            left_out.append(place(location))
+            left_out.append(dotted(location))
         else:
             scale = quotes.spot if location[-1] in ("spot", "amount") else 0.1
-            found.append(MarketNumber(factor, place(location), value, scale, bounds.low, bounds.high))
+            found.append(MarketNumber(factor, dotted(location), value, scale, bounds.low, bounds.high))
     return found, tuple(left_out)
 
 
@@ -117,7 +117,7 @@ def _market_inputs(dynamics: Dynamics) -> tuple[list[Param], list[Param]]:
 
 
 class Sensitivities:
-    """The host's part."""
+    """Turns a kernel's gradient to the lowered market into derivatives to the market's own numbers."""
 
     def __init__(self, problem: Problem, dynamics: Dynamics, groups: int) -> None:
         self._problem = problem
@@ -131,12 +131,12 @@ class Sensitivities:
             raise Refusal(
                 ("sensitivities",), "this many steps and grid points are too many; send fewer, or fewer replicates"
             )
-        self.places = tuple(map(count, starts))  # where each table's gradient starts among the sums
+        self.gradient_starts = tuple(map(count, starts))  # where each table's gradient starts among the sums
 
-    def units(self, gradients: Array) -> dict[str, Array]:
+    def group_means(self, gradients: Array) -> dict[str, Array]:
         market, seen = self._problem.model.market, dict[str, Array]()
         for number in self.numbers:
-            mirror = place((number.factor.kind, *number.factor.within[::-1]))
+            mirror = dotted((number.factor.kind, *number.factor.within[::-1]))
             if number.factor.kind == "correlation" and mirror in seen:
                 seen[number.name] = seen[mirror]
                 continue
@@ -150,32 +150,32 @@ class Sensitivities:
         return np.concatenate([array_of(each) for each in (*numbers, *tables)])
 
 
-def market_gradient(valuer: Valuer, places: tuple[Value, ...]) -> Gradient | None:
+def market_gradient(pricer: PathPricer, gradient_starts: tuple[Value, ...]) -> Gradient | None:
     """In a trace. None where every technique has a jump in the way; then whole runs must be bumped instead."""
-    numbers, tables = _market_inputs(valuer.dynamics)
-    placed = tuple((table.id, start.id) for table, start in zip(tables, places, strict=True))
-    for worth, sense in _candidates(valuer):
-        manner = Direction("", sense, valuer.dynamics.is_noiseless)
+    numbers, tables = _market_inputs(pricer.dynamics)
+    placed = tuple((table.id, start.id) for table, start in zip(tables, gradient_starts, strict=True))
+    for worth, sense in _candidates(pricer):
+        manner = Direction("", sense, pricer.dynamics.is_noiseless)
         gradient = Gradient(worth.id, tuple(number.id for number in numbers), placed, manner)
         if is_differentiable([], gradient):
             return gradient
     return None
 
 
-def _candidates(valuer: Valuer) -> Iterator[tuple[Value, Sense]]:
-    yield valuer.worth(), "moving"
-    is_steered = valuer.driver.paths.sampler.steering is not None  # Surviving steps would undo the steering.
+def _candidates(pricer: PathPricer) -> Iterator[tuple[Value, Sense]]:
+    yield pricer.worth(), "pathwise"
+    is_steered = pricer.driver.paths.sampler.steering is not None  # Surviving steps would undo the steering.
     for technique in (conditioned,) if is_steered else (conditioned, surviving):
         try:
-            yield valuer.worth(technique), "still"
+            yield pricer.worth(technique), "likelihood"
         except Unsuitable:
             continue
-    dynamics = valuer.dynamics
+    dynamics = pricer.dynamics
     if (
         dynamics.has_density
         and dynamics.scheme != "milstein"
-        and not has_heavy_weights(valuer.driver.paths, valuer.claim)
+        and not has_heavy_weights(pricer.driver.paths, pricer.claim)
     ):
         # The weight has a mean of one, so taking it off with the worth on the forwards only cuts the variance.
-        baseline = stop_gradient(valuer.on_forwards(valuer.claim.legs)) * valuer.driver.draws.weight * valuer.sign
-        yield valuer.worth(weighted, SPREAD) - baseline * likelihood_weight(valuer, SPREAD), "still"
+        baseline = stop_gradient(pricer.on_forwards(pricer.claim.legs)) * pricer.driver.draws.weight * pricer.sign
+        yield pricer.worth(weighted, SPREAD) - baseline * likelihood_weight(pricer, SPREAD), "likelihood"

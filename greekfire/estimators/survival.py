@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from greekfire.core.piecewise import FAR, normal_mass
 from greekfire.estimators.conditioning import conditioned, level_after, over_last_date, require_gaussian
 from greekfire.estimators.likelihood import require_density
-from greekfire.estimators.valuer import Valuer, pool_ends
+from greekfire.estimators.path_pricer import PathPricer, pool_ends
 from greekfire.kernel.functions import at_least, at_most, normal_cdf, normal_quantile, select
 from greekfire.kernel.value import Value, is_constant
 from greekfire.models.law import Law
@@ -18,19 +18,19 @@ from greekfire.simulation.stepping import PathState, Stepper, Survival
 _LEAST_TAIL = {"float64": 1e-100, "float32": 1e-15}
 
 
-def surviving(valuer: Valuer, leg: Leg) -> Value:
+def surviving(pricer: PathPricer, leg: Leg) -> Value:
     """The leg's cash over steps that survive, with its last draw integrated."""
-    bridge = LevelBridge(valuer.claim, valuer.dynamics)
-    barrier = BarrierMonitor.of(leg, bridge, valuer.claim.crossing)
+    bridge = LevelBridge(pricer.claim, pricer.dynamics)
+    barrier = BarrierMonitor.of(leg, bridge, pricer.claim.crossing)
     if barrier is None:
-        return conditioned(valuer, leg)
-    require_gaussian(valuer, leg)
-    require_density(valuer.dynamics)
-    paths = valuer.driver.paths
-    pools = pool_ends(paths, valuer.claim) if leg.has_earlier_date else None
+        return conditioned(pricer, leg)
+    require_gaussian(pricer, leg)
+    require_density(pricer.dynamics)
+    paths = pricer.driver.paths
+    pools = pool_ends(paths, pricer.claim) if leg.has_earlier_date else None
     least_tail = _LEAST_TAIL[paths.precision]
     return over_last_date(
-        valuer, leg, _SurvivingStepper(valuer.dynamics, pools, bridge=bridge, barrier=barrier, least_tail=least_tail)
+        pricer, leg, _SurvivingStepper(pricer.dynamics, pools, bridge=bridge, barrier=barrier, least_tail=least_tail)
     )
 
 

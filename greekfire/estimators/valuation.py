@@ -1,4 +1,4 @@
-"""On the host: a claim on its paths, as estimators look at it before anything is traced."""
+"""Describes a claim on its paths to the estimators, on the host, before anything is traced."""
 
 import math
 from collections.abc import Callable, Hashable
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from greekfire.core.tracing import trace_once
 from greekfire.estimators.exercise.fitter import RuleFitter
-from greekfire.estimators.valuer import dynamics_of, has_heavy_weights, pool_ends
+from greekfire.estimators.path_pricer import dynamics_of, has_heavy_weights, pool_ends
 from greekfire.models.market_model import MarketModel
 from greekfire.products.payoff import Payoff
 from greekfire.simulation.claim import Claim, Parity, lower_claim
@@ -157,7 +157,7 @@ class Valuation:
             return False
         if self.problem.timeline.count == 1:
             return shift > 8
-        if self.design.routes is not None and shift > 3 and any(leg.payoff.barrier for leg in legs):
+        if self.design.mixture is not None and shift > 3 and any(leg.payoff.barrier for leg in legs):
             return True  # Surviving steps would undo the steering, however many the dates.
         dates = max((len(leg.observed_times) for leg in legs), default=1)
         return shift**2 > max(0.7 * dates, 2)

@@ -117,7 +117,7 @@ def _arithmetic(setting: Setting, averaging: Averaging, strike_left: float, side
 
 
 class _Moments(Lowered):
-    """Those of the future's part of an arithmetic average, for a spot of 1."""
+    """The moments of the future's part of an arithmetic average, for a spot of 1."""
 
     means: tuple[Value, ...]
     """The mean, and its derivatives in the rate and in today."""

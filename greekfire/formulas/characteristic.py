@@ -12,7 +12,7 @@ _NEGLIGIBLE = 1e-100  # The square of a smaller kappa or xi may underflow.
 
 
 class Parameters(NamedTuple):
-    """With no intensity of jumps, Bates's model is Heston's."""
+    """The parameters of Bates's model. With no intensity of jumps, Bates's model is Heston's."""
 
     v0: float
     kappa: float

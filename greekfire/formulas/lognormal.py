@@ -31,7 +31,7 @@ class _Quotes(NamedTuple):
 
 
 class LognormalLaw(Law):
-    """`volatility` is one number, or implied volatilities by expiry."""
+    """The law of the spot under Black-Scholes. `volatility` is one number, or implied volatilities by expiry."""
 
     def __init__(self, volatility: Quote) -> None:
         self._volatility = volatility
@@ -85,7 +85,7 @@ def _merton_terms(jumps: JumpLaw, expiry: float) -> int:
 
 
 class _Merton(Binaries):
-    """Given the count of jumps, which is Poisson, the spot is lognormal."""
+    """The law of the spot under Merton's model. Given the count of jumps, which is Poisson, the spot is lognormal."""
 
     variance: IntegratedVariance
     strike: Value

@@ -15,7 +15,9 @@ _Side = tuple[int, bool]  # a flag, and the value that it has
 
 
 class Branch(NamedTuple):
-    """Where `flag` is not `taken`, the `results` may be anything: they reach no output. Nothing else outlives it.
+    """Code that runs only on the paths that need it.
+
+    Where `flag` is not `taken`, the `results` may be anything: they reach no output. Nothing else outlives it.
 
     `choices` are `where` instructions on that flag. They follow the body, and a backend makes them as part of the
     branch: the other side of each is at hand before it. The body may be split in its turn.
@@ -47,7 +49,7 @@ class Branches:
         unmade = {statement.id for statement in body if isinstance(statement, Instruction)}
         unmade |= {variable.id for loop in body if isinstance(loop, Repeat) for variable in loop.variables}
         waiting: dict[_Side, dict[int, Instruction]] = {}
-        for place, statement in enumerate(body):
+        for offset, statement in enumerate(body):
             own = side_of.get(statement.id) if isinstance(statement, Instruction) else None
             for side in [side_of.get(id) for id in operands(statement) if id in unmade]:
                 if side != own and side in waiting:
@@ -55,7 +57,7 @@ class Branches:
                     if side[0] in unmade or sum(map(cost, held.values())) < _WORTH_A_BRANCH[self._varies[side[0]]]:
                         yield from held.values()
                     else:
-                        choices = self._choices(side, body[place:], held, unmade, side_of)
+                        choices = self._choices(side, body[offset:], held, unmade, side_of)
                         yield self._branch(side, held, choices)
                         unmade -= {choice.id for choice in choices}
                     unmade -= held.keys()
@@ -119,9 +121,9 @@ class Branches:
             if seen and len(seen) == self._uses[each.id] and each.type != "integer" and cost(each):
                 own = sides[each.id] = frozenset.intersection(*seen)
                 work.update(dict.fromkeys(own, cost(each)))
-            for place, arg in enumerate(each.args):
-                is_side = each.op == "where" and place > 0 and len(own) < _MOST_NESTED
-                needs.setdefault(arg, []).append(own | {(each.args[0], place == 1)} if is_side else own)
+            for offset, arg in enumerate(each.args):
+                is_side = each.op == "where" and offset > 0 and len(own) < _MOST_NESTED
+                needs.setdefault(arg, []).append(own | {(each.args[0], offset == 1)} if is_side else own)
         worthwhile = {side for side, size in work.items() if size >= _WORTH_A_BRANCH[self._varies[side[0]]]}
         return {
             id: max(found, key=lambda side: (not self._varies[side[0]], work[side], side))

@@ -113,7 +113,9 @@ class Kernel:
 
 
 class Arguments(NamedTuple):
-    """Reals have the kernel's precision.
+    """The numbers that a kernel is called with.
+
+    Reals have the kernel's precision.
 
     No array is empty, but `reals` and `integers` may exceed the kernel's counts.
     """

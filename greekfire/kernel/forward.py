@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from greekfire.kernel.checkpoints import checkpoint
 from greekfire.kernel.functions import Sense, total
-from greekfire.kernel.graph import Graph, pause
+from greekfire.kernel.graph import Graph
 from greekfire.kernel.partials import differentiable_sources, partials
 from greekfire.kernel.value import Value, apply, lift, value_of
 
@@ -13,7 +14,7 @@ class Direction(NamedTuple):
     """Differentiate with respect to `shift(name)`."""
 
     name: str
-    sense: Sense = "still"
+    sense: Sense = "likelihood"
     ignore_jumps: bool = False
 
 
@@ -39,7 +40,7 @@ class _Dependence:
             edges += [(id, source) for source in differentiable_sources(graph, id, self._sense)]
         backward = [(id, source) for id, source in edges if source > id]
         while True:
-            pause.get()()
+            checkpoint()
             for id, source in edges:
                 bits[id] |= bits[source]
             if not any(bits[source] & ~bits[id] for id, source in backward):

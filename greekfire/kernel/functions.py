@@ -9,7 +9,7 @@ from greekfire.kernel.graph import Type, current
 from greekfire.kernel.value import Operand, Value, apply, is_constant, lift, value_of
 
 # Two ways to differentiate a simulation: let the path move with the parameter, or hold it still and move its density.
-Sense = Literal["moving", "still"]
+Sense = Literal["pathwise", "likelihood"]
 INVERSE_ROOT_TWO_PI = 1 / math.sqrt(2 * math.pi)
 
 

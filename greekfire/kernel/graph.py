@@ -9,12 +9,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal, NamedTuple
 
+from greekfire.kernel.checkpoints import checkpoint
+
 Type = Literal["real", "integer", "flag"]
 TOP = -1  # The scope outside every loop. A loop's own scope is the id of its `index` node.
-_OPERATIONS_BETWEEN_PAUSES = 1024
-
-# Called now and then while kernels are built. A service sets it, to stop long work or to let other requests in.
-pause: ContextVar[Callable[[], None]] = ContextVar("pause", default=lambda: None)
+_OPERATIONS_BETWEEN_CHECKPOINTS = 1024
 
 
 class Node(NamedTuple):
@@ -46,8 +45,8 @@ class Graph:
             found = self._ids[node] = len(self.nodes)
             self.nodes.append(node)
         self._operations += 1
-        if self._operations % _OPERATIONS_BETWEEN_PAUSES == 0:
-            pause.get()()
+        if self._operations % _OPERATIONS_BETWEEN_CHECKPOINTS == 0:
+            checkpoint()
         return found
 
     def add_carry(self, index: int, start: int) -> int:
@@ -65,7 +64,7 @@ class Graph:
 
     def reachable(self, roots: Iterable[int], stop: Callable[[int], bool] | None = None) -> list[int]:
         """What the roots depend on, each node after its arguments. The search goes no deeper where `stop` holds."""
-        pause.get()()
+        checkpoint()
         nodes, following, seen, waiting = self.nodes, self.following, set(), list(roots)
         while waiting:
             id = waiting.pop()

@@ -34,7 +34,7 @@ def host_nodes(graph: Graph, live: Sequence[int]) -> set[int]:
 
 
 class _Step(NamedTuple):
-    place: int  # of its result among the values
+    offset: int  # of its result among the values
     operation: Callable[..., Any]
     first: int
     second: int | None = None
@@ -60,14 +60,17 @@ class _LastRun(NamedTuple):
 
 
 class HostProgram:
-    """Every request runs this, so it is written for speed. It redoes only what depends on inputs that have changed."""
+    """The part of a program that runs on the host, and makes a kernel's arguments.
+
+    Every request runs this, so it is written for speed. It redoes only what depends on inputs that have changed.
+    """
 
     def __init__(self, graph: Graph, results: Sequence[Result]) -> None:
         live = graph.reachable([id for result in results for id in result.nodes])
-        place = {id: index for index, id in enumerate(live)}
-        self._results = [({id: place[id] for id in nodes}, make) for nodes, make in results]
+        offset = {id: index for index, id in enumerate(live)}
+        self._results = [({id: offset[id] for id in nodes}, make) for nodes, make in results]
         self._constants: list[Any] = [None] * len(live)
-        self._inputs: list[tuple[int, int, Any]] = []  # its place, its slot, and for a table its type
+        self._inputs: list[tuple[int, int, Any]] = []  # its offset, its slot, and for a table its type
         self._steps: list[_Step] = []
         for index, id in enumerate(live):
             op, args, type, data = graph.nodes[id]
@@ -76,7 +79,7 @@ class HostProgram:
             elif op in ("input", "table"):
                 self._inputs.append((index, data, SCALAR_TYPES[type] if op == "table" else None))
             else:
-                self._steps.append(_Step(index, _OPERATIONS[op], *(place[arg] for arg in args)))
+                self._steps.append(_Step(index, _OPERATIONS[op], *(offset[arg] for arg in args)))
 
     @np.errstate(all="ignore")
     def run(self, inputs: Sequence[Any]) -> list[Any]:
@@ -91,12 +94,12 @@ class HostProgram:
             changed, values, results = tuple(range(len(given))), self._constants.copy(), [None] * len(self._results)
             redone = _Redone(self._steps, range(len(results)))
         for number in changed:
-            place, slot, dtype = self._inputs[number]
-            values[place] = inputs[slot] if dtype is None else np.frombuffer(given[number], dtype)
+            offset, slot, dtype = self._inputs[number]
+            values[offset] = inputs[slot] if dtype is None else np.frombuffer(given[number], dtype)
         _compute(redone.steps, values)
         for number in redone.results:
-            places, make = self._results[number]
-            results[number] = make({id: values[place] for id, place in places.items()})
+            offsets, make = self._results[number]
+            results[number] = make({id: values[offset] for id, offset in offsets.items()})
         memory[0] = _LastRun(given, values, results) if sum(map(len, given)) <= _MOST_REMEMBERED_BYTES else None
         return results
 
@@ -106,9 +109,9 @@ class HostProgram:
         steps = []
         for step in self._steps:
             if not stale.isdisjoint(step[2:]):
-                stale.add(step.place)
+                stale.add(step.offset)
                 steps.append(step)
-        is_fresh = [stale.isdisjoint(places.values()) for places, _ in self._results]
+        is_fresh = [stale.isdisjoint(offsets.values()) for offsets, _ in self._results]
         return _Redone(steps, [number for number, each in enumerate(is_fresh) if not each])
 
 
@@ -125,10 +128,10 @@ def _contents(table: Any, dtype: Any) -> bytes:
 
 
 def _compute(steps: list[_Step], values: list[Any]) -> None:
-    for place, operation, first, second, third in steps:
+    for offset, operation, first, second, third in steps:
         if second is None:
-            values[place] = operation(values[first])
+            values[offset] = operation(values[first])
         elif third is None:
-            values[place] = operation(values[first], values[second])
+            values[offset] = operation(values[first], values[second])
         else:
-            values[place] = operation(values[first], values[second], values[third])
+            values[offset] = operation(values[first], values[second], values[third])

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from greekfire.kernel.checkpoints import checkpoint
 from greekfire.kernel.code import Arguments, Instruction, Kernel, Repeat
-from greekfire.kernel.graph import pause
 from greekfire.kernel.semantics import ELEMENTWISE, SCALAR_TYPES
 
 
@@ -65,7 +65,7 @@ class Interpreter:
         self._histories.update({variable.id: [] for variable in loop.variables if variable.history is not None})
         self._assign(loop, [values[variable.start] for variable in loop.variables])
         for iteration in range(values[loop.iterations]):
-            pause.get()()
+            checkpoint()
             values[loop.counter] = np.uint32(iteration)
             self._block(loop.body)
             self._assign(loop, [values[variable.following] for variable in loop.variables])

@@ -69,9 +69,9 @@ class Loop:
         finally:
             graph.scope = outer
 
-    def accumulate(self, place: Value, amount: Value) -> Value:
-        """Each time, add `amount` to the group's accumulator at `place`. List the result among a program's."""
-        return apply("accumulate", place, amount, self.index)
+    def accumulate(self, slot: Value, amount: Value) -> Value:
+        """Each time, add `amount` to the group's accumulator at `slot`. List the result among a program's."""
+        return apply("accumulate", slot, amount, self.index)
 
 
 class _SingleCarry(Carry):

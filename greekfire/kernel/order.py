@@ -6,7 +6,10 @@ from greekfire.kernel.graph import TOP, Graph
 
 
 class Scopes:
-    """Each node belongs to the innermost loop that it depends on, so invariant work leaves loops by itself."""
+    """Assigns nodes to loops.
+
+    Each node belongs to the innermost loop that it depends on, so invariant work leaves loops by itself.
+    """
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph

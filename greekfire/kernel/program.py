@@ -29,15 +29,15 @@ class Output(NamedTuple):
 
 
 class Accumulated(NamedTuple):
-    """An output within a loop, added at each iteration to the accumulator at `place`."""
+    """An output within a loop, added at each iteration to the accumulator at `slot`."""
 
     output: Output
-    place: int
+    slot: int
     loop: int
 
 
 class Gradient(NamedTuple):
-    """The adjoint of `node`: an output for each of `numbers`, and accumulators for each (table, first place) pair."""
+    """The adjoint of `node`: an output for each of `numbers`, and accumulators for each (table, first slot) pair."""
 
     node: int
     numbers: tuple[int, ...]
@@ -100,8 +100,8 @@ def _row_by_row(columns: list[Any]) -> Any:
     rows = np.empty(
         (len(columns), *np.broadcast_shapes(*{column.shape for column in columns})), np.result_type(*columns)
     )
-    for place, column in enumerate(columns):
-        rows[place] = column
+    for slot, column in enumerate(columns):
+        rows[slot] = column
     return rows.T.ravel()
 
 
@@ -154,11 +154,11 @@ def differentiate(
                 node = differentiator.derivative(node, direction)
             results.append(node)
         accumulated = [copy[accumulator] for accumulator in plain]
-        for _, place, loop in reversed(looped):
-            accumulated.append(apply("accumulate", *map(value_of, (copy[place], results.pop(), copy[loop]))).id)
+        for _, slot, loop in reversed(looped):
+            accumulated.append(apply("accumulate", *map(value_of, (copy[slot], results.pop(), copy[loop]))).id)
         if gradient:
             numbers = [copy[id] for id in gradient.numbers]
-            tables = {copy[table]: value_of(copy[place]) for table, place in gradient.tables}
+            tables = {copy[table]: value_of(copy[slot]) for table, slot in gradient.tables}
             sweep = ReverseSweep(graph, copy[gradient.node], numbers, tables, gradient.manner)
             results += [sweep.adjoints.get(id, lift(0.0)).id for id in numbers]
             accumulated += [accumulator.id for accumulator in sweep.accumulators]

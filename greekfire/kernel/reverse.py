@@ -21,7 +21,7 @@ Adjoints = dict[int, Value]
 class ReverseSweep:
     """The gradient of `root` in the current graph.
 
-    `wanted` lists scalar leaves, whose derivatives land in `adjoints`. `tables` maps each wanted table to the place of
+    `wanted` lists scalar leaves, whose derivatives land in `adjoints`. `tables` maps each wanted table to the index of
     its first entry among the group's accumulators; the nodes that add to them land in `accumulators`. Only the sense of
     `manner` counts, and whether it ignores jumps.
     """
@@ -50,8 +50,8 @@ class ReverseSweep:
             return
         remembered = tape.at_iteration if tape else lambda value: value
         if op == "gather":
-            place = self._tables[args[0]] + remembered(value_of(args[1]))
-            self.accumulators.append(apply("accumulate", place, adjoints[id], *([tape.backward.index] if tape else [])))
+            slot = self._tables[args[0]] + remembered(value_of(args[1]))
+            self.accumulators.append(apply("accumulate", slot, adjoints[id], *([tape.backward.index] if tape else [])))
             return
         for partial in partials(self._graph, id, self._moving, ignore_jumps=self._ignore_jumps):
             _add(adjoints, partial.arg, partial._replace(by=remembered(partial.by)).apply(adjoints[id]))

@@ -87,10 +87,10 @@ class Scheduler:
             elif id in self._hoisted:
                 self._fetch(code, id, scope, rows)
             elif op == "gather":
-                place = self._emit(
+                offset = self._emit(
                     code, "add", self._integer(("table", args[0])), self._final(args[1]), varying=varying
                 )
-                code.append(Instruction(id, "load", (place,), type, varying, 0))
+                code.append(Instruction(id, "load", (offset,), type, varying, 0))
             else:
                 args = args[:2] if op == "accumulate" else args
                 code.append(Instruction(id, op, tuple(map(self._final, args)), type, varying, data))

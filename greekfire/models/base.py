@@ -48,7 +48,7 @@ class VolatilityModel(Schema):
     is_lognormal: ClassVar[bool] = False
     is_local: ClassVar[bool] = False  # a function of the time and the spot, which `local_volatilities` gives
     why_no_sensitivities: ClassVar[str | None] = None
-    surface_place: ClassVar[tuple[str, ...]] = ()  # the fields that lead to its `quoted_surface`
+    surface_location: ClassVar[tuple[str, ...]] = ()  # the fields that lead to its `quoted_surface`
 
     @abstractmethod
     def typical(self, spot: float, expiry: float) -> float:
@@ -77,7 +77,7 @@ class VolatilityModel(Schema):
         """Times where it changes course. A timeline whose bias is corrected has them all."""
         return []
 
-    def pace(self, lowering: Lowering) -> Array | None:
+    def step_density(self, lowering: Lowering) -> Array | None:
         """How many steps the finest timeline of a bias correction wants within each step of the lowering's.
 
         With None, they are equal, and as many as `step_rule` says.

@@ -7,7 +7,7 @@ from greekfire.core.scenarios import Scenario
 from greekfire.core.timeline import Array
 from greekfire.models.base import Lowering
 from greekfire.models.heston import Heston
-from greekfire.models.leverage import PLACES, places_of
+from greekfire.models.leverage import MONEYNESS_GRID, squeezed
 from greekfire.models.leverage_fits import LeverageFits
 from greekfire.models.surface import Surface, moved_forwards
 
@@ -36,16 +36,16 @@ class ConditionalVariance:
 
         middles, forwards = (dates[:-1, None] + dates[1:, None]) / 2, moved_forwards(self._lowering, scenario)
         log_moneyness = forwards.log_gross_strikes(middles, np.exp(log_spots)) - np.log(forwards.gross(middles))
-        places = places_of(log_moneyness, np.sqrt(by_step(fits.total_variances[:, None])))
-        return np.exp(_across_places(by_step(fits.log_ratios(scenario)), places))
+        points = squeezed(log_moneyness, np.sqrt(by_step(fits.total_variances[:, None])))
+        return np.exp(_across_moneyness(by_step(fits.log_ratios(scenario)), points))
 
     def _dates(self, scenario: Scenario) -> Array:
         return self._lowering.timeline.times + scenario.size("today") * self._lowering.slides
 
 
-def _across_places(rows: Array, places: Array) -> Array:
-    """Each row's cubic spline, at that row's own places."""
-    coefficients = scipy.interpolate.CubicSpline(PLACES, rows, axis=1, bc_type="clamped").c
-    cells = PLACES[1:-1].searchsorted(places)
+def _across_moneyness(rows: Array, points: Array) -> Array:
+    """Each row's cubic spline, at that row's own points."""
+    coefficients = scipy.interpolate.CubicSpline(MONEYNESS_GRID, rows, axis=1, bc_type="clamped").c
+    cells = MONEYNESS_GRID[1:-1].searchsorted(points)
     own = coefficients[:, cells, np.arange(len(rows))[:, None]]
-    return np.asarray(np.polyval(own, places - PLACES[cells]))
+    return np.asarray(np.polyval(own, points - MONEYNESS_GRID[cells]))

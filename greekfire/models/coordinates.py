@@ -58,7 +58,7 @@ class LogSpot(Coordinate):
 
 
 class Spot(Coordinate):
-    """Euler's scheme, or with `second_order` Milstein's."""
+    """The spot itself as the coordinate: Euler's scheme, or with `second_order` Milstein's."""
 
     is_log = False
 

@@ -15,7 +15,7 @@ _SINGULAR = 1e-9
 
 
 class Correlation(Lowered):
-    """Of a single asset, or the base of several."""
+    """How the assets' noises are mixed. This base class is for a single asset."""
 
     has_density: bool
 
@@ -84,9 +84,9 @@ def lower_correlation(quoted: Quoted, assets: int) -> Correlation:
 
 
 def _product(matrix: Table, vector: Sequence[Value], *, transposed: bool = False) -> list[Value]:
-    places = range(len(vector))
+    indices = range(len(vector))
     row, column = (1, len(vector)) if transposed else (len(vector), 1)
     products, key = current.get().remembered, (matrix.id, transposed, *(each.id for each in vector))
     if key not in products:
-        products[key] = [total(matrix[i * row + j * column] * vector[j] for j in places) for i in places]
+        products[key] = [total(matrix[i * row + j * column] * vector[j] for j in indices) for i in indices]
     return list(products[key])

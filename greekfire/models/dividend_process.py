@@ -12,7 +12,7 @@ from greekfire.models.market_model import AssetModel
 
 
 class DividendProcess(NamedTuple):
-    """By step. On one date, a fraction comes off before cash does."""
+    """Discrete dividends, by step. On one date, a fraction comes off before cash does."""
 
     cash: Table | None
     log_kept: Table | None  # the log of the share of the spot that proportional dividends leave

@@ -165,10 +165,10 @@ class Dynamics(Lowered):
         """To the payment of what is fixed today."""
         return self._discount_to_payment(self.payments, lift(0, "integer"), 1.0) if self.payments else lift(1.0)
 
-    def _discount_to_payment(self, payments: PaymentTimes, place: Value, slide: Operand) -> Value:
+    def _discount_to_payment(self, payments: PaymentTimes, index: Value, slide: Operand) -> Value:
         """A fixing time that slides with today takes its payment along."""
-        time = payments.times[place] + slide * self.shifts("today")
-        return self._discount(self.discounting.until_within(payments.spans[place], time), time, self.shifts("today"))
+        time = payments.times[index] + slide * self.shifts("today")
+        return self._discount(self.discounting.until_within(payments.spans[index], time), time, self.shifts("today"))
 
     def discount_to(self, time: Value) -> Value:
         return self._discount(self.discounting.until(time), time, self.shifts("today"))

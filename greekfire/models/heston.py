@@ -80,7 +80,7 @@ class Heston(VolatilityModel):
     def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
         return _QE_STEPS if scheme == "qe" and not is_monitored else FIRST_ORDER_STEPS
 
-    def pace(self, lowering: Lowering) -> Array:
+    def step_density(self, lowering: Lowering) -> Array:
         """Steps are short beside the time that the variance takes to revert, or to move by its own size."""
         timeline = lowering.timeline
         means = self.theta + (self.v0 - self.theta) * np.exp(-self.kappa * timeline.midpoints)

@@ -60,7 +60,9 @@ class Jumps(Schema):
 
 
 class JumpProcess(Lowered):
-    """Given their count, a step's jumps are Gaussian and can join its law.
+    """Lognormal jumps, lowered onto a timeline.
+
+    Given their count, a step's jumps are Gaussian and can join its law.
 
     If they `are_separate`, they come after the diffusion instead, so that a bridge sees none. Each jump then takes
     place on the time nearest to it, which leaves an error of second order in the step.

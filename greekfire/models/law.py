@@ -11,7 +11,9 @@ from greekfire.kernel.value import Operand, Value, lift
 
 
 class Law(NamedTuple):
-    """Given everything else, the log spot moves by `growth + deviation * noise`, where `noise` is standard normal.
+    """The law of one step.
+
+    Given everything else, the log spot moves by `growth + deviation * noise`, where `noise` is standard normal.
 
     A bridge needs more than that conditional law: `variance` and `drift` describe the whole diffusion.
     """

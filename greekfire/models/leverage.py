@@ -1,10 +1,10 @@
 """What a model asks of the fit stage when it needs a leverage, and the grid that the answer comes on.
 
 A stochastic variance v reprices a local volatility if the spot's volatility is that local one times the root of
-v / E[v | spot] (Gyongy's theorem). The fit finds that mean, as a ratio to E[v], at each time and place.
+v / E[v | spot] (Gyongy's theorem). The fit finds that mean, as a ratio to E[v], at each time and point.
 
-A place is the log of spot over forward, counted in standard deviations and squeezed into (-1, 1). So the same few
-places resolve the first day and the last year, and no path falls outside them.
+A point is the log of spot over forward, counted in standard deviations and squeezed into (-1, 1). So the same few
+points resolve the first day and the last year, and no path falls outside them.
 """
 
 from typing import NamedTuple, Protocol
@@ -16,19 +16,19 @@ from greekfire.kernel.functions import sqrt
 from greekfire.kernel.value import Value
 from greekfire.models.law import Diffusion
 
-PLACES = np.linspace(-1, 1, 129)
-_SQUEEZE = 4.0  # standard deviations; nearer the forward than this, places are about evenly spaced
+MONEYNESS_GRID = np.linspace(-1, 1, 129)
+_SQUEEZE = 4.0  # standard deviations; nearer the forward than this, points are about evenly spaced
 _FARTHEST = 0.97
 
 
 class LeverageProblem(NamedTuple):
-    """Each array has a row for each step."""
+    """What the particle method needs to fit a leverage. Each array has a row for each step."""
 
     timeline: Timeline
     variance: Diffusion  # Its first factor is the variance, and its step heeds `StepStart.leverage`.
     mean_variances: Array  # over the step
-    deviations: Array  # of the log spot as the step starts: the unit of the places
-    local_volatilities: Array  # at each of the places
+    deviations: Array  # of the log spot as the step starts: the unit of the points
+    local_volatilities: Array  # at each of the points
     paths: int
 
 
@@ -38,19 +38,19 @@ class LeverageFit(Protocol):
         """Backends differ in rounding, so each has its own fits."""
 
     def __call__(self, problem: LeverageProblem) -> Array:
-        """log(E[v | place] / E[v]) as each step starts."""
+        """log(E[v | point] / E[v]) as each step starts."""
 
 
-def places_of(log_moneyness: Array, deviations: Array) -> Array:
+def squeezed(log_moneyness: Array, deviations: Array) -> Array:
     return np.asarray(log_moneyness / np.hypot(log_moneyness, _SQUEEZE * deviations))
 
 
-def traced_place(log_moneyness: Value, deviation: Value) -> Value:
+def traced_squeezed(log_moneyness: Value, deviation: Value) -> Value:
     reach = _SQUEEZE * deviation
     return log_moneyness / sqrt(log_moneyness * log_moneyness + reach * reach)
 
 
-def log_moneyness_of_places(deviations: Array) -> Array:
-    """A row for each deviation. The outermost places stand for infinity, and are drawn in."""
-    places = np.clip(PLACES, -_FARTHEST, _FARTHEST)
-    return np.outer(_SQUEEZE * deviations, places / np.sqrt(1 - places * places))
+def log_moneyness_of_grid(deviations: Array) -> Array:
+    """A row for each deviation. The outermost points stand for infinity, and are drawn in."""
+    points = np.clip(MONEYNESS_GRID, -_FARTHEST, _FARTHEST)
+    return np.outer(_SQUEEZE * deviations, points / np.sqrt(1 - points * points))

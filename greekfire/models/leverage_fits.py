@@ -16,7 +16,7 @@ from greekfire.core.timeline import Array, Timeline
 from greekfire.models.base import Lowering
 from greekfire.models.heston import Heston
 from greekfire.models.implied.dupire import at_the_money_variances, gross_local_volatility
-from greekfire.models.leverage import LeverageProblem, log_moneyness_of_places
+from greekfire.models.leverage import LeverageProblem, log_moneyness_of_grid
 from greekfire.models.surface import Surface, moved_forwards
 
 _PATHS = 1 << 16
@@ -38,7 +38,10 @@ def forget_fits() -> None:
 
 
 class LeverageFits:
-    """They have `times` of their own, so every timeline samples the same function, and contracts share it."""
+    """The fitted leverages of one market.
+
+    They have `times` of their own, so every timeline samples the same function, and contracts share it.
+    """
 
     def __init__(self, surface: Surface, heston: Heston, lowering: Lowering) -> None:
         assert lowering.fit_leverage is not None, "the market was lowered outside a plan"
@@ -50,8 +53,10 @@ class LeverageFits:
 
         horizon = _fit_horizon(surface.times, lowering.timeline.horizon)
         if heston.dispersion(lowering.timeline.horizon) > _MOST_DISPERSION:
-            place = ("market", "volatility", "mixing") if lowering.is_only_asset else ("market", "assets")
-            raise Refusal(place, "the variance is near 0 on nearly all paths, so no leverage fits; lower mixing or xi")
+            location = ("market", "volatility", "mixing") if lowering.is_only_asset else ("market", "assets")
+            raise Refusal(
+                location, "the variance is near 0 on nearly all paths, so no leverage fits; lower mixing or xi"
+            )
         unevenness = bisect(_UNEVEN, heston.dispersion(horizon))
         self._paths = _PATHS << unevenness
         steps = _STEPS << max(min(unevenness, 1), bisect(_LONG, horizon))
@@ -72,7 +77,7 @@ class LeverageFits:
         self._key = (self._run.backend_name, heston, horizon, *digests)
 
     def log_ratios(self, scenario: Scenario) -> Array:
-        """Of E[v | place] to E[v], by time and place: a Taylor series in the move, whose terms are fitted as needed."""
+        """Of E[v | point] to E[v], by time and point: a Taylor series in the move, whose terms are fitted as needed."""
         log_ratios = self._fit(TODAY, self._paths)
         sizes = {kind: scenario.size(kind) / bump for kind, bump in self._bumps.items()}
         for kind, size in sizes.items():
@@ -119,7 +124,7 @@ class LeverageFits:
         dates, deviations = self._dates(scenario.size("today"))[::stride], np.sqrt(self.total_variances[:-1:stride])
         times, forwards = dates - scenario.size("today"), moved_forwards(self._lowering, scenario)
         (timeline,) = Timeline(times, times[-1:]).nested(1)  # As one of a nest, it gets Heston's refined step.
-        points = log_moneyness_of_places(deviations)
+        points = log_moneyness_of_grid(deviations)
         problem = LeverageProblem(
             timeline=timeline,
             variance=self._heston.lower(self._lowering._replace(timeline=timeline, scheme="qe", is_only_asset=True)),

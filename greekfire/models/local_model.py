@@ -8,12 +8,15 @@ import numpy as np
 from greekfire.core.settings import Scheme
 from greekfire.core.timeline import Array, StepRule
 from greekfire.models.base import Lowering, VolatilityModel
-from greekfire.models.local_pace import LOCAL_STEPS, local_pace
+from greekfire.models.local_step_density import LOCAL_STEPS, local_step_density
 from greekfire.models.local_volatility import LocalDiffusion
 
 
 class LocalModel(VolatilityModel):
-    """It has a row of `values` for each of its `times`, and is simulated as a function of time and spot."""
+    """A local-volatility model.
+
+    It has a row of `values` for each of its `times`, and is simulated as a function of time and spot.
+    """
 
     schemes: ClassVar[tuple[Scheme, ...]] = ("log_euler", "euler", "milstein")
     is_local: ClassVar[bool] = True
@@ -34,5 +37,5 @@ class LocalModel(VolatilityModel):
     def turning_points(self) -> list[Array]:
         return [np.array(self.times)]
 
-    def pace(self, lowering: Lowering) -> Array:
-        return local_pace(self.lower(lowering), lowering)
+    def step_density(self, lowering: Lowering) -> Array:
+        return local_step_density(self.lower(lowering), lowering)

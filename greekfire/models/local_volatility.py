@@ -44,13 +44,13 @@ class LocalDiffusion(Diffusion):
 
     def volatility_and_slope(self, start: StepStart) -> tuple[Value, Value]:
         cell, spot = self._cell(start), start.spot
-        place = start.step * self.knot_count + cell
-        left = self._at_knot(place, start)
-        gradient = (self._at_knot(place + 1, start) - left) * self.inverse_gaps[cell]
+        index = start.step * self.knot_count + cell
+        left = self._at_knot(index, start)
+        gradient = (self._at_knot(index + 1, start) - left) * self.inverse_gaps[cell]
         inside = at_most(at_least(spot, self.lowest_knot), self.highest_knot)
         volatility = left + gradient * (inside - self.knots[cell])
         curvature = total(
-            select(abs(spot - self.knots[cell + k]) < self.reaches[cell + k], self.curvatures[place + k], 0.0)
+            select(abs(spot - self.knots[cell + k]) < self.reaches[cell + k], self.curvatures[index + k], 0.0)
             for k in (0, 1)
         )
         volatility += 0.5 * curvature * differential(spot) * differential(spot)
@@ -63,13 +63,13 @@ class LocalDiffusion(Diffusion):
         cell.set(select(start.spot > self.cell_ends[cell.value], cell.value + 1, cell.value))
         return cell.final
 
-    def _at_knot(self, place: Value, start: StepStart) -> Value:
+    def _at_knot(self, index: Value, start: StepStart) -> Value:
         changes = []
         for kinds, response in self.responses:
-            changes.append(response[place])
+            changes.append(response[index])
             for kind in kinds:
                 changes[-1] = changes[-1] * start.shift(kind)
-        return self.values[place] + total(changes)
+        return self.values[index] + total(changes)
 
 
 def lower_local(

@@ -12,7 +12,7 @@ from greekfire.kernel.value import Table, Value
 
 
 class Clock(Lowered):
-    """By step. As today moves forward by one, a step loses `losses` of its length."""
+    """How each step shrinks as today moves forward: by `losses` of its length, for a move of one."""
 
     lengths: Table
     ends: Table

@@ -33,7 +33,7 @@ class StochasticLocal(VolatilityModel):
     """Heston's variance, with a leverage that makes it reprice a surface."""
 
     schemes: ClassVar[tuple[Scheme, ...]] = Heston.schemes
-    surface_place: ClassVar[tuple[str, ...]] = ("surface",)
+    surface_location: ClassVar[tuple[str, ...]] = ("surface",)
     why_no_sensitivities: ClassVar[str | None] = "stochastic_local would have to refit its leverage for every number"
 
     type: Literal["stochastic_local"] = "stochastic_local"
@@ -65,8 +65,8 @@ class StochasticLocal(VolatilityModel):
     def turning_points(self) -> list[Array]:
         return self.surface.turning_points()
 
-    def pace(self, lowering: Lowering) -> Array:
-        return np.maximum(self.surface.pace(lowering), self._variance.pace(lowering))
+    def step_density(self, lowering: Lowering) -> Array:
+        return np.maximum(self.surface.step_density(lowering), self._variance.step_density(lowering))
 
     def shifted(self, shift: float) -> Self:
         return revised(self, surface=self.surface.shifted(shift))

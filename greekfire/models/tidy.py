@@ -87,10 +87,10 @@ class _TidySurfaces:
         try:
             surface, repair = tidy_surface(quotes, asset.spot, forwards_of(self._market, asset))
         except Refusal as refusal:
-            place = ("assets", index) if self._market.assets else ()
+            location = ("assets", index) if self._market.assets else ()
             _, field, *within = refusal.loc
-            to_surface = model.surface_place if field == "volatility" else ()
-            raise Refusal(("market", *place, field, *to_surface, *within), refusal.msg) from None
+            to_surface = model.surface_location if field == "volatility" else ()
+            raise Refusal(("market", *location, field, *to_surface, *within), refusal.msg) from None
         self._surfaces.append((asset, surface))
         if repair:
             self.repairs.append(self._notice("surface_repaired", asset, repair))

@@ -9,14 +9,14 @@ from greekfire.core.settings import Greek
 from greekfire.estimators.choice import Choice, first_valid
 from greekfire.estimators.controls import Part, martingale
 from greekfire.estimators.estimator import Estimator
-from greekfire.estimators.position import PRICE, Combination, PositionBuilder, Term, quantity
+from greekfire.estimators.outputs import PRICE, Combination, OutputsBuilder, Term, integrand
+from greekfire.estimators.path_pricer import PathPricer
 from greekfire.estimators.redemption import PATH_WEIGHT, redemption_terms
 from greekfire.estimators.valuation import Valuation
-from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.value import Value
 
 _PRICE = [Term(1.0, PRICE)]
-_MARTINGALE = [Term(1.0, quantity(martingale))]
+_MARTINGALE = [Term(1.0, integrand(martingale))]
 
 
 class Control(NamedTuple):
@@ -36,7 +36,7 @@ class FigureBuilder:
         self._own = own
         self._controls = controls
         self._asset_names = asset_names
-        self.columns = PositionBuilder(own.claim)
+        self.columns = OutputsBuilder(own.claim)
         self.greek_of: dict[str, Greek] = {}
         price = FigureColumns(self.columns.add(own.claim, _PRICE), [self._price_control(each) for each in controls])
         if own.paths.dynamics.assets[0].diffusion.has_martingale and own.claim.legs:
@@ -45,8 +45,8 @@ class FigureBuilder:
 
     def add_moments(self) -> list[int]:
         """The columns of the simulated payoff and its square, which a pilot reads."""
-        payoff = quantity(_simulated) if self._own.claim.parity else PRICE
-        moments = self.columns.add(self._own.claim, [Term(1.0, payoff), Term(1.0, quantity(_simulated_squared))])
+        payoff = integrand(_simulated) if self._own.claim.parity else PRICE
+        moments = self.columns.add(self._own.claim, [Term(1.0, payoff), Term(1.0, integrand(_simulated_squared))])
         return [column for _, column in moments]
 
     def add_greeks(self, choices: Mapping[Greek, Choice]) -> None:
@@ -89,10 +89,10 @@ class FigureBuilder:
         return [Control(columns, sum(part.weight * part.exact.greeks[estimator.greek] for part in parts))]
 
 
-def _simulated(valuer: Valuer, _: None) -> Value:
-    return valuer.simulated()
+def _simulated(pricer: PathPricer, _: None) -> Value:
+    return pricer.simulated()
 
 
-def _simulated_squared(valuer: Valuer, _: None) -> Value:
-    payoff = valuer.simulated()
+def _simulated_squared(pricer: PathPricer, _: None) -> Value:
+    payoff = pricer.simulated()
     return payoff * payoff

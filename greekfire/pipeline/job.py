@@ -13,7 +13,7 @@ from greekfire.core.timeline import Array
 from greekfire.core.tracing import trace_once
 from greekfire.estimators.importance import PILOT_GROUP_SIZE, Probe
 from greekfire.estimators.sensitivities import Sensitivities
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
 from greekfire.pipeline.compile import Block, compile_alone, compile_book
@@ -37,7 +37,7 @@ class Shapes:
     def add(self, paths: Paths, trades: Sequence[LoweredTrade]) -> list[Params]:
         """All those on paths of this Spec so far, in the order first seen."""
         seen = self._seen.setdefault(split(paths).spec, {})
-        for params in (split(trade.position) for trade in trades):
+        for params in (split(trade.trade_outputs) for trade in trades):
             seen.setdefault(params.spec, params)
         return list(seen.values())
 
@@ -51,7 +51,10 @@ class Sample(NamedTuple):
 
 
 class Job:
-    """With `shapes`, the trades are the rows of a book's kernels. Without, there is one, which has its own kernel."""
+    """Lowered trades and their paths.
+
+    With `shapes`, the trades are the rows of a book's kernels. Without, there is one, which has its own kernel.
+    """
 
     def __init__(self, paths: Paths, design: Design, trades: Sequence[LoweredTrade], shapes: Shapes | None) -> None:
         self.paths, self.design, self.trades, self.shapes = paths, design, trades, shapes
@@ -67,7 +70,7 @@ class Job:
         problem, trades = plans[0].problem, []
         paths = paths or lower_paths(problem, design, problem.timeline.count if shapes else None)
         for plan in plans:
-            pause.get()()
+            checkpoint()
             trades.append(LoweredTrade(plan, paths, design))
         return cls(paths, design, trades, shapes)
 
@@ -88,9 +91,9 @@ class Job:
         if self.shapes:
             found = dict(self._run_rows(self.shapes.add(self.paths, self.trades), runner))
             return [found[index] for index in range(len(found))]
-        places = self.sensitivities.places if self.sensitivities else None
+        gradient_starts = self.sensitivities.gradient_starts if self.sensitivities else None
         (program, (is_certain,), has_gradient), params = trace_once(
-            compile_alone, self.paths, self.trade.position, places
+            compile_alone, self.paths, self.trade.trade_outputs, gradient_starts
         )
         accumulators = self.sensitivities.table_entries if self.sensitivities and has_gradient else 0
         columns = runner.group_means(program, params.values, self.design, accumulators, report)
@@ -102,7 +105,7 @@ class Job:
         if self.sensitivities:
             ((columns, _, has_gradient),) = samples
             if has_gradient:
-                found[0] |= self.sensitivities.units(columns[:, len(self.trade.position.columns) :])
+                found[0] |= self.sensitivities.group_means(columns[:, len(self.trade.trade_outputs.columns) :])
             elif may_bump:
                 found[0] |= self._bumped_sensitivities(self.sensitivities, len(columns), runner.without_deadline())
         return found
@@ -120,13 +123,13 @@ class Job:
 
     def path_cost(self) -> int:
         """Roughly, the instructions that a lone trade's path takes. It is the same for every backend."""
-        compiled, params = trace_once(compile_alone, self.paths, self.trade.position, None)
+        compiled, params = trace_once(compile_alone, self.paths, self.trade.trade_outputs, None)
         return compiled.program.bind(params.values, 0).path_cost
 
     def _run_rows(self, shapes: list[Params], runner: Runner) -> Iterator[tuple[int, Sample]]:
         by_spec: dict[Spec, dict[int, Params]] = {}
         for index, trade in enumerate(self.trades):
-            params = split(trade.position)
+            params = split(trade.trade_outputs)
             by_spec.setdefault(params.spec, {})[index] = params
         for first in range(0, len(shapes), _SHAPES_PER_KERNEL):
             blocks, columns, used = [], {}, 0
@@ -134,7 +137,7 @@ class Job:
                 rows = by_spec.get(shape.spec, {})
                 blocks.append(Block(Rows.of(shape, list(rows.values())), count(used)))
                 for index in rows:
-                    width = len(self.trades[index].position.columns)
+                    width = len(self.trades[index].trade_outputs.columns)
                     columns[index] = number, slice(used, used + width)
                     used += width
             if columns:

@@ -60,19 +60,19 @@ def run_levels(
         samples, (change,) = run_level(jobs, runner)
         sums.append({name: means + sums[-1][name] for name, means in change.items()} if sums else change)
     bias = -change["price"] / (2 ** (plan.discretisation.weak_order or 1) - 1)
-    return jobs[0], samples, [[each] for each in (sums if plan.discretisation.pace else sums[-1:])], bias
+    return jobs[0], samples, [[each] for each in (sums if plan.discretisation.step_density else sums[-1:])], bias
 
 
 def probe_bias(job: Job, runner: Runner) -> list[Array | None]:
     """By trade and group: the price's time-step bias, unless that is corrected, from a short run on halved steps."""
     plans = [trade.plan for trade in job.trades]
     orders = [plan.discretisation.weak_order for plan in plans]
-    if not any(orders) or plans[0].fitter or plans[0].discretisation.pace:
+    if not any(orders) or plans[0].fitter or plans[0].discretisation.step_density:
         return [None] * len(plans)
     plans, timeline = [_plain(plan) for plan in plans], plans[0].problem.timeline
     size = min(max(job.design.paths // (_PROBE_SHARE * _PROBE_GROUPS) // 32, 1), 64) * 32
     design = plans[0].design(_PROBE_GROUPS, size, "bias")
-    design = design._replace(importance=job.design.importance, routes=job.design.routes)
+    design = design._replace(importance=job.design.importance, mixture=job.design.mixture)
     knots = plans[0].problem.model.turning_points()  # Equal steps can miss a short spell of high volatility altogether.
     finer = Timeline.of(timeline.horizon, 1, [timeline.dates], [timeline.times, *knots]).halved()
     _, changes = run_level(Level(timeline, finer, design).jobs(plans, job.shapes), runner)

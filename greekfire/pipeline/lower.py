@@ -1,4 +1,4 @@
-"""A planned trade as a position for a kernel, and its figures from that position's columns."""
+"""Lowers a planned trade to a kernel's output columns, and combines those columns into its figures."""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from greekfire.core.timeline import Array
 from greekfire.estimators.choice import choose_all, estimator_for, rivals
 from greekfire.estimators.controls import CONTROLS, control_of
 from greekfire.estimators.kernel_size import checked_size
-from greekfire.estimators.position import Column, Combination, Position
+from greekfire.estimators.outputs import Column, Combination, TradeOutputs
 from greekfire.estimators.valuation import Valuation
 from greekfire.pipeline.columns import FigureBuilder, FigureColumns
 from greekfire.pipeline.plan import Plan
@@ -26,7 +26,10 @@ _MOST_OPERATIONS_IN_TRIAL = 50_000  # Each rival of a larger kernel would take l
 
 
 class _Recipe(NamedTuple):
-    """All of a lowered trade but its claims. Unless a number bore on it, it serves every trade of that kind."""
+    """A lowered trade's estimators and columns, kept so that a book's trades of one kind are not each traced.
+
+    All of a lowered trade but its claims. Unless a number bore on it, it serves every trade of that kind.
+    """
 
     methods: dict[Greek, GreekMethod]
     figures: dict[str, FigureColumns]
@@ -56,7 +59,7 @@ class LoweredTrade:
         if known:
             recipe = known[0]
             self.estimators = {greek: estimator_for(own, greek, each) for greek, each in recipe.methods.items()}
-            self.position = Position((own.claim,), recipe.settings, recipe.columns)
+            self.trade_outputs = TradeOutputs((own.claim,), recipe.settings, recipe.columns)
         else:
             recipe = self._build(asked, names, has_pilot=has_pilot, prefers_sharing=prefers_sharing)
             if not own.numbers_were_read:
@@ -82,14 +85,14 @@ class LoweredTrade:
         if self.plan.pricing.redemption:
             builder.add_redemption()
         self.estimators = {greek: choice.estimator for greek, choice in choices.items()}
-        self.position = position = builder.columns.build()
+        self.trade_outputs = trade_outputs = builder.columns.build()
         return _Recipe(
             self.methods,
             builder.figures,
             builder.greek_of,
             pilot_columns,
-            position.settings,
-            position.columns,
+            trade_outputs.settings,
+            trade_outputs.columns,
             is_large,
         )
 

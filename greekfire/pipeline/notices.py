@@ -66,7 +66,7 @@ def _exercise(plan: Plan, fitter: RuleFitter, price: Figure, upper_bound: Figure
         confidence = plan.pricing.simulation.confidence
         width = upper_bound.estimate(confidence).ci[1] - price.estimate(confidence).ci[0]
         gap = f"by at most {max(width, 0):.2g}, going by upper_bound."
-        steps = "" if plan.discretisation.pace else f" on {plan.problem.steps} steps"
+        steps = "" if plan.discretisation.step_density else f" on {plan.problem.steps} steps"
         message = f"The price follows a fitted exercise rule{steps}, so it is biased low: {gap}"
         if fitter.terms.by_issuer:
             message = f"Both sides follow fitted rules. The issuer's biases the price high, and the holder's low: {gap}"
@@ -84,7 +84,7 @@ def _exercise(plan: Plan, fitter: RuleFitter, price: Figure, upper_bound: Figure
 
 def _time_step(plan: Plan, found: Findings, price: Figure) -> Found:
     problem = plan.problem
-    if plan.discretisation.pace is not None:
+    if plan.discretisation.step_density is not None:
         return
     if (probed := found.time_step_bias) is not None:
         bias = figure_of(probed) if math.isfinite(probed.sum()) else None

@@ -10,7 +10,7 @@ from typing import Protocol
 from greekfire.core.blas import single_threaded_blas
 from greekfire.engines.base import Engine
 from greekfire.estimators.leverage import ParticleFit
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 from greekfire.kernel.lazy import cached_property
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
@@ -95,7 +95,7 @@ def prepare(book: Book, execution: Execution) -> Pricer:
             model = MarketModel.of(market, ParticleFit(execution, backend))
             computed, plans = defaultdict[Engine, dict[int, Pricing]](dict), dict[int, Plan]()
             for index in indices:
-                pause.get()()
+                checkpoint()
                 with own_fault(failures, [index]):
                     if engine := choose_engine(book[index], model):
                         computed[engine][index] = book[index]

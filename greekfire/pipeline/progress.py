@@ -14,7 +14,7 @@ _LARGEST_PREVIEW_SHARE = 64
 
 
 class Reporter:
-    """Passes on only estimates that rest on more paths than the one before."""
+    """Sends a run's progress to its caller. Passes on only estimates that rest on more paths than the one before."""
 
     def __init__(self, listener: Callable[[Progress], None], confidence: float) -> None:
         self._listener, self._confidence, self._most_done = listener, confidence, 0

@@ -10,7 +10,7 @@ from greekfire.core.settings import Greek, GreekMethod
 from greekfire.core.timeline import Array, Timeline
 from greekfire.estimators.leverage import ParticleFit
 from greekfire.estimators.matching import match_paths, match_shocks
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 from greekfire.models.market import Market, spot_move
 from greekfire.models.market_model import MarketModel
 from greekfire.pipeline.correction import corrected
@@ -72,7 +72,7 @@ class SimulatedBatch:
         if plans:
             runner = Runner(execution, execution.backend(asked.backend), watch.deadline)
             for index, findings in zip(plans, self._simulate(list(plans.values()), runner, watch), strict=True):
-                pause.get()()
+                checkpoint()
                 outcomes[index] = report(findings, runner.backend)
         return outcomes
 

@@ -7,7 +7,7 @@ from greekfire.core.figures import Figure
 from greekfire.core.statistics import figure_of
 from greekfire.core.timeline import Array
 from greekfire.core.tracing import trace_once
-from greekfire.estimators.position import PRICE, Column, Position
+from greekfire.estimators.outputs import PRICE, Column, TradeOutputs
 from greekfire.pipeline.compile import compile_alone
 from greekfire.pipeline.plan import Plan
 from greekfire.simulation.claim import lower_claim
@@ -31,8 +31,8 @@ def dual_bound(plan: Plan, paths: int, prices: Sequence[Array], runner: Runner) 
     size = _LANES * max(paths // (_SHARE_OF_PATHS * _GROUPS * _LANES), 1)
     design = Design(_GROUPS, size, plan.pricing.simulation.seed, "philox", "box_muller", purpose="upper bound")
     claim = replace(lower_claim(problem, problem.payoffs, problem.today.level), policy=fitter.dual(problem))
-    position = Position((claim,), (None,), (Column(0, 0, PRICE),))
-    compiled, params = trace_once(compile_alone, lower_paths(problem, design), position, None)
+    trade_outputs = TradeOutputs((claim,), (None,), (Column(0, 0, PRICE),))
+    compiled, params = trace_once(compile_alone, lower_paths(problem, design), trade_outputs, None)
     bound = figure_of(runner.group_means(compiled.program, params.values, design)[:, 0])
     order = plan.discretisation.weak_order
     if len(prices) == 1 or order is None or problem.scheme == "exact":

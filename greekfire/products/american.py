@@ -68,9 +68,9 @@ class American(Contract):
         level = self.level([asset.spot for asset in model.assets])
         lag_varies = self.pays_late() and not (isinstance(self.payment_lag, float) and model.discounting.is_flat)
         losses = [-sign * math.copysign(1, self.strike) * model.discounting.forwards]
-        for place, (weight, asset) in enumerate(zip(level.weights, model.assets, strict=True)):
+        for index, (weight, asset) in enumerate(zip(level.weights, model.assets, strict=True)):
             drops = [paid.amount or paid.fraction or 0.0 for paid in asset.dividends if paid.time <= self.expiry]
-            losses.append(sign * weight * np.array([*model.income(place).forwards, asset.quanto_drag or 0.0, *drops]))
+            losses.append(sign * weight * np.array([*model.income(index).forwards, asset.quanto_drag or 0.0, *drops]))
         return lag_varies or not level.is_linear or any(each.max() > 0 for each in losses)
 
 

@@ -25,7 +25,9 @@ class Protection(NamedTuple):
 
 
 class Note(Redeemable):
-    """Its first schedule is the observations, and its `barrier` is the autocall.
+    """The payoff of an autocallable note.
+
+    Its first schedule is the observations, and its `barrier` is the autocall.
 
     Its state is the coupons owed, with memory, and then the chance that it is not knocked in, if that can change.
     """

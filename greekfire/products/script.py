@@ -8,7 +8,6 @@ from greekfire.core import limits
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Name, Signed, items
 from greekfire.core.params import real
-from greekfire.core.pausing import pausing
 from greekfire.core.schedule import (
     EventSchedule,
     check_ends_by,
@@ -21,6 +20,7 @@ from greekfire.core.schedule import (
 )
 from greekfire.core.schema import Schema, revised
 from greekfire.core.timeline import SAME_DATE
+from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.products.ageing import PAID_TODAY, aged_schedule
 from greekfire.products.base import Contract, Examples, ExerciseTerms, Terms
 from greekfire.products.language.parser import check_variable_name, parse, statements_in
@@ -84,7 +84,7 @@ class Script(Contract):
                 check_variable_name(name, assets)
             except ScriptError as error:
                 raise Refusal(("contract", "variables", name), error.problem) from None
-        blocks = [self._parsed(index, assets) for index in pausing(range(len(self.events)))]
+        blocks = [self._parsed(index, assets) for index in with_checkpoints(range(len(self.events)))]
         self._check_rights()
         schedules = tuple(dates(event.at, self.expiry) for event in self.events)
         has_level = self.underlying is not None or len(today.names) == 1
@@ -97,8 +97,8 @@ class Script(Contract):
         # Only the names that a script reads are part of its code.
         names = tuple(name if any(name in block.names for block in blocks) else "" for name in today.names)
         variables = tuple((name, real(value)) for name, value in self.variables.items())
-        places, schedules = zip(*passes(schedules), strict=True)
-        bound = tuple(bind(blocks[place]) for place in places)
+        owners, schedules = zip(*passes(schedules), strict=True)
+        bound = tuple(bind(blocks[owner]) for owner in owners)
         return [Events(bound, names, variables, can_stop=bool(self._events_with("stop")), schedules=schedules)]
 
     def exercise_terms(self) -> ExerciseTerms | None:
@@ -111,7 +111,7 @@ class Script(Contract):
     def terms_after(self, years: float, today: Today) -> Terms:
         """Today's events are run, and what they leave becomes the variables' starting values."""
         events = []
-        for index, event in pausing(enumerate(self.events)):
+        for index, event in with_checkpoints(enumerate(self.events)):
             times = dates(event.at, self.expiry)
             if not len(future := times[times > SAME_DATE]):
                 continue
@@ -133,7 +133,7 @@ class Script(Contract):
 
     def _check_rights(self) -> None:
         """Each right is traced against the other rights, and against each lagged payment that it forgoes."""
-        counts = [statements_in(event.do) for event in pausing(self.events)]
+        counts = [statements_in(event.do) for event in with_checkpoints(self.events)]
         rights = sum(each["exercise"] + each["issuer_call"] for each in counts)
         lags = sum(each["lag"] for each in counts)
         if rights * (rights + lags) > limits.MAX_SCRIPT_RIGHT_PAIRS:
@@ -144,14 +144,14 @@ class Script(Contract):
             )
 
     def _events_with(self, statement: str) -> list[Event]:
-        return [event for event in pausing(self.events) if statement in statements_in(event.do)]
+        return [event for event in with_checkpoints(self.events) if statement in statements_in(event.do)]
 
     def _parsed(self, index: int, assets: tuple[str, ...]) -> Block:
         try:
             return _parse(self.events[index].do, tuple(self.variables), assets)
         except ScriptError as error:
-            place = f"event {index}, line {error.line}, column {error.column}"
-            raise Refusal(("contract", "events", index, "do"), f"{place}: {error.problem}") from None
+            location = f"event {index}, line {error.line}, column {error.column}"
+            raise Refusal(("contract", "events", index, "do"), f"{location}: {error.problem}") from None
 
 
 _parse = lru_cache(256)(parse)

@@ -22,7 +22,10 @@ class AfterToday(NamedTuple):
 
 
 class Events(Payoff):
-    """It has a schedule for each block. Its state is the variables, and then, if it `can_stop`, 1 until it does."""
+    """The payoff of a script.
+
+    It has a schedule for each block. Its state is the variables, and then, if it `can_stop`, 1 until it does.
+    """
 
     uses_primitives = False
 

@@ -65,14 +65,14 @@ class BarrierMonitor:
         monitor.rebate = self.rebate[number] if isinstance(self.rebate, Table) else self.rebate
         return monitor
 
-    def _places(self, span: Span | None) -> dict[int, Value]:
+    def _points(self, span: Span | None) -> dict[int, Value]:
         shift = continuity_shift(span) if span and self._crossing == "shift" else 0.0
-        return {side: self._bridge.place_of(barrier) + side * shift for side, barrier in self._levels.items()}
+        return {side: self._bridge.coordinate_of(barrier) + side * shift for side, barrier in self._levels.items()}
 
-    def inside(self, place: Value, span: Span | None = None) -> Value:
+    def inside(self, point: Value, span: Span | None = None) -> Value:
         inside = lift(1.0)
-        for side, barrier in self._places(span).items():
-            inside *= above(place - barrier if side > 0 else barrier - place, self._bridge.unit(barrier))
+        for side, barrier in self._points(span).items():
+            inside *= above(point - barrier if side > 0 else barrier - point, self._bridge.unit(barrier))
         return inside
 
     def survival(self, span: Span, landed: Value, draw: Value | None, step: Value) -> Value:
@@ -114,8 +114,8 @@ class BarrierMonitor:
         return span._replace(variance=span.variance * near / at_least(span.start, 1e-3 * near))
 
     def _near_barrier(self) -> tuple[Value, Value | None]:
-        places = self._places(None)
-        return places[self._side], places[-1] - places[1] if len(places) == 2 else None
+        points = self._points(None)
+        return points[self._side], points[-1] - points[1] if len(points) == 2 else None
 
     def no_crossing(self, span: Span, step: Value) -> Operand:
         """The chance of no hit in a step that ends between the barriers."""
@@ -142,10 +142,10 @@ class BarrierMonitor:
         """The standard normals z for which a diffusion that ends at mean + deviation z leaves the level inside."""
         bounds: dict[int, Operand] = {1: -FAR, -1: FAR}
         bridge = self._bridge
-        for side, barrier in self._places(span).items():
+        for side, barrier in self._points(span).items():
             before_jump = barrier
             if law.dividend is not None:
-                before_jump = bridge.place_of(bridge.level_of(barrier) + law.dividend * bridge.multiple)
+                before_jump = bridge.coordinate_of(bridge.level_of(barrier) + law.dividend * bridge.multiple)
             if law.log_jump is not None:
                 is_log = bridge.coordinate.is_log
                 before_jump = before_jump - law.log_jump if is_log else before_jump * exp(-law.log_jump)
@@ -184,8 +184,8 @@ class BarrierMonitor:
         interest = self._bridge.dynamics.interest(draws.step)
         draw = draws.spare.get("hit time")
         if self.is_continuous and self._is_noiseless:
-            places = list(self._places(None).values())
-            barrier = select(span.end < span.start, places[0], places[-1])
+            points = list(self._points(None).values())
+            barrier = select(span.end < span.start, points[0], points[-1])
             share = (barrier - span.start) / select(span.end.equals(span.start), 1.0, span.end - span.start)
             return (1.0 - self.inside(span.end)) * (exp(interest * (1.0 - _clamped(share, lift(1.0)))) - 1.0)
         if not self._is_bridged or draw is None:
@@ -196,7 +196,7 @@ class BarrierMonitor:
         mean = span.start + so_far.drift
         deviation = sqrt(so_far.variance)
         bounds = {1: lift(-FAR), -1: lift(FAR)} | {
-            side: (barrier - mean) / deviation for side, barrier in self._places(None).items()
+            side: (barrier - mean) / deviation for side, barrier in self._points(None).items()
         }
         survival = self.surviving_mean(Piecewise.between(bounds[1], bounds[-1]), so_far, mean, deviation, draws.step)
         return 2.0 * root * interest * exp(interest * (1.0 - share)) * (1.0 - survival)

@@ -18,24 +18,24 @@ _SOFTNESS = 0.05
 
 
 class Span(NamedTuple):
-    """One step of the level's diffusion. `start` and `end` are places: see `LevelBridge`."""
+    """One step of the level's diffusion. `start` and `end` are points: see `LevelBridge`."""
 
     start: Value
     end: Value
     variance: Value
     drift: Value
-    is_proportional: bool = False  # its deviation grows with the place, where a bridge takes it to be constant
-    variance_slope: Value | None = None  # against the place, of a stochastic variance that moves with the spot
+    is_proportional: bool = False  # its deviation grows with the point, where a bridge takes it to be constant
+    variance_slope: Value | None = None  # against the point, of a stochastic variance that moves with the spot
     mean_end: Value | None = None  # given that variance's path
 
-    def variance_towards(self, place: Value) -> Value:
-        """With the mean of the volatility here and at that place, as Lamperti's transform measures a distance.
+    def variance_towards(self, point: Value) -> Value:
+        """With the mean of the volatility here and at that point, as Lamperti's transform measures a distance.
 
         It takes the mean end for the true one, so that the chance of a crossing stays exponential in the true one.
         """
         if self.variance_slope is None or self.mean_end is None:
             return self.variance
-        rise = self.variance_slope * (place - 0.5 * (self.start + self.mean_end))
+        rise = self.variance_slope * (point - 0.5 * (self.start + self.mean_end))
         there = self.variance + rise
         kept_positive = 0.5 * (there + sqrt(there * there + _SOFTNESS * rise * rise))
         deviation = 0.5 * (sqrt(self.variance) + sqrt(at_least(kept_positive, LEAST_VARIANCE)))
@@ -46,7 +46,9 @@ class Span(NamedTuple):
 
 
 class LevelBridge:
-    """A place is a level in the coordinate where it is closest to a Brownian motion.
+    """Maps the assets' state to the level that a product observes, and back.
+
+    A point is a level in the coordinate where it is closest to a Brownian motion.
 
     For one asset that is the scheme's coordinate. A level made of several assets is its own coordinate.
     """
@@ -61,35 +63,35 @@ class LevelBridge:
         self.multiple = level.factors[0] if level.is_single else lift(1.0)
         self.size = self.multiple * dynamics.references[0] if level.is_single else level.typical_size
 
-    def place_of(self, level: Value) -> Value:
+    def coordinate_of(self, level: Value) -> Value:
         return self.coordinate.of(level / self.size)
 
-    def level_of(self, place: Value) -> Value:
-        return self.size * self.coordinate.ratio(place)
+    def level_of(self, point: Value) -> Value:
+        return self.size * self.coordinate.ratio(point)
 
-    def log_level_of(self, place: Value) -> Value:
-        return log(self.size) + self.coordinate.log_ratio(place)
+    def log_level_of(self, point: Value) -> Value:
+        return log(self.size) + self.coordinate.log_ratio(point)
 
-    def unit(self, place: Value) -> Value:
-        """How far the level moves when its place moves by one."""
-        return self.level_of(place) if self.coordinate.is_log else self.size
+    def unit(self, point: Value) -> Value:
+        """How far the level moves when its point moves by one."""
+        return self.level_of(point) if self.coordinate.is_log else self.size
 
-    def place(self, coordinates: Sequence[Value]) -> Value:
+    def of_assets(self, coordinates: Sequence[Value]) -> Value:
         if self._in_logs:
             return self._level.relative(self.dynamics.references, coordinates)
         return coordinates[0] if self._level.is_single else self.level(coordinates) / self.size
 
     def level(self, coordinates: Sequence[Value]) -> Value:
         if self._level.is_single or self._in_logs:
-            return self.level_of(self.place(coordinates))
+            return self.level_of(self.of_assets(coordinates))
         return self._level.of(self.dynamics.spots(coordinates))
 
     def ends(self, before: Sequence[Value], after: Sequence[Value]) -> Span:
         """For a leg that looks at nothing between dates. A basket's variance has a term for each pair of assets."""
-        return Span(self.place(before), self.place(after), variance=lift(math.nan), drift=lift(math.nan))
+        return Span(self.of_assets(before), self.of_assets(after), variance=lift(math.nan), drift=lift(math.nan))
 
     def span(self, before: Sequence[Value], after: Sequence[Value], laws: Sequence[Law]) -> Span:
-        # How the place moves with each log spot, or for the worst or best would if that asset led.
+        # How the point moves with each log spot, or for the worst or best would if that asset led.
         if self._level.is_single:
             exposures = [self.coordinate.unit(before[0])]
         else:
@@ -98,7 +100,7 @@ class LevelBridge:
         pairs = list(zip(exposures, laws, strict=True))
         drifts = [exposure * (law.drift + convexity * law.variance) for exposure, law in pairs]
         variances = [exposure * exposure * law.variance for exposure, law in pairs]
-        start = self.place(before)
+        start = self.of_assets(before)
         if len(laws) == 1:
             variance, drift = variances[0], drifts[0]
         elif self._level.is_linear:
@@ -112,14 +114,14 @@ class LevelBridge:
             drift = total(share * each for share, each in zip(shares, drifts, strict=True))
         # Euler's scheme is one whose deviation is constant over a step, so its bridge stays the plain one.
         is_proportional = not self.coordinate.is_log and not self._level.has_short and self.dynamics.scheme != "euler"
-        span = Span(start, self.place(after), at_least(variance, LEAST_VARIANCE), drift, is_proportional)
+        span = Span(start, self.of_assets(after), at_least(variance, LEAST_VARIANCE), drift, is_proportional)
         if self.coordinate.is_log and (slope := laws[0].variance_slope) is not None:
             return span._replace(variance_slope=slope, mean_end=start + laws[0].growth)
         return span
 
-    def _leadership(self, places: Sequence[Value], best: Value) -> list[Value]:
+    def _leadership(self, points: Sequence[Value], best: Value) -> list[Value]:
         """Each asset's share of the step. It passes over smoothly, since a path's derivative would miss a jump."""
-        weights = [exp(self._sharpness * (place - stop_gradient(best))) for place in places]
+        weights = [exp(self._sharpness * (point - stop_gradient(best))) for point in points]
         return [weight / total(weights) for weight in weights]
 
 

@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 
 class Folded(NamedTuple, Generic[T]):
-    """A product's state on either side of its last step, and that step."""
+    """The result of folding a product over a path. A product's state on either side of its last step, and that step."""
 
     before_last: T
     last: Transition

@@ -33,7 +33,7 @@ class Decision(NamedTuple):
 
 
 class ExercisePolicy(Lowered):
-    """It is asked today and after every step."""
+    """Decides which rights of exercise a path uses. It is asked today and after every step."""
 
     def start(self) -> PolicyState:
         return ()

@@ -73,7 +73,7 @@ class Ledger:
             account = account._replace(state=outcome.state, cash=cash)
         if self.barrier and not self.barrier.is_continuous and self.barrier.dates.is_today:
             barrier = self.barrier.on(None)
-            survival = barrier.inside(self.bridge.place(seen))
+            survival = barrier.inside(self.bridge.of_assets(seen))
             rebate = discount * barrier.rebate * (1.0 - survival)
             account = account._replace(survival=survival, cash=account.cash + rebate)
         if self._policy:
@@ -94,7 +94,7 @@ class Ledger:
         survival, rebate = self._cross(span, transition)
         paid = expected(self.worth(cashflows, discount)) + rebate
         statistic, weight = self._statistics.advance(
-            account.statistic, span, self.bridge.place(after.x), transition.draws
+            account.statistic, span, self.bridge.of_assets(after.x), transition.draws
         )
         is_date = self.leg.observed.at(index)
         account = account._replace(
@@ -140,7 +140,7 @@ class Ledger:
 
     def _observation(self, x: Sequence[Value], time: Value, due: Sequence[Value]) -> Observation:
         level = self.bridge.level(x)
-        log_level = self.bridge.log_level_of(self.bridge.place(x))
+        log_level = self.bridge.log_level_of(self.bridge.of_assets(x))
         return Observation(level, level, log_level, tuple(self.dynamics.spots(x)), time, tuple(due))
 
     def _decide(
@@ -193,7 +193,7 @@ class Ledger:
         if self._knock_in is None:
             return None
         extremum = transition.draws.spare.get("extremum") if self._samples_crossing else None
-        return self._knock_in.survival(span, self.bridge.place(transition.seen), extremum, transition.draws.step)
+        return self._knock_in.survival(span, self.bridge.of_assets(transition.seen), extremum, transition.draws.step)
 
     def _cross(self, span: Span, transition: Transition) -> tuple[Operand, Operand]:
         """The chance of surviving the step, and the worth at its end of the rebate for not doing so."""
@@ -205,6 +205,6 @@ class Ledger:
             survival = transition.survival.chance * barrier.no_crossing(span, draws.step)
         else:
             extremum = draws.spare.get("extremum") if self._samples_crossing else None
-            survival = barrier.survival(span, self.bridge.place(transition.seen), extremum, draws.step)
+            survival = barrier.survival(span, self.bridge.of_assets(transition.seen), extremum, draws.step)
         survival = select(barrier.dates.at(draws.step), survival, 1.0)
         return survival, barrier.rebate * (1.0 - survival + barrier.interest_gained(span, draws))

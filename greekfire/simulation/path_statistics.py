@@ -13,7 +13,10 @@ Weighted = tuple[Value, Operand]  # a value, and the likelihood weight of the dr
 
 
 class PathStatistics:
-    """An extremum is kept as a place on the bridge, mirrored so that it is always a maximum."""
+    """Tracks a path's extremum or average.
+
+    An extremum is kept as a point on the bridge, mirrored so that it is always a maximum.
+    """
 
     def __init__(self, leg: Leg, bridge: LevelBridge, crossing: Crossing | None) -> None:
         self._extremum = leg.payoff.extremum
@@ -25,15 +28,15 @@ class PathStatistics:
     def start(self, x: Sequence[Value]) -> Value:
         bridge = self._bridge
         if self._extremum:
-            return self._extremum.side * bridge.place_of(self._extremum.start)
+            return self._extremum.side * bridge.coordinate_of(self._extremum.start)
         if self._average and self._average.has_begun:  # As today moves, the average accrues at the spot.
-            place = bridge.place(x)
-            level = bridge.log_level_of(place) if self._average.is_geometric else bridge.level_of(place)
+            point = bridge.of_assets(x)
+            level = bridge.log_level_of(point) if self._average.is_geometric else bridge.level_of(point)
             return bridge.dynamics.shifts("today") * stop_gradient(level)
         return lift(0.0)
 
     def advance(self, statistic: Value, span: Span, landed: Value, draws: StepDraws) -> Weighted:
-        """`landed` is the place after any jump or dividend that ends the step."""
+        """`landed` is the point after any jump or dividend that ends the step."""
         if self._extremum:
             side = self._extremum.side
             record, weight = self.raised_record(statistic, span.mirrored(side), draws)

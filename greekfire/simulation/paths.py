@@ -94,6 +94,6 @@ def _gaps(timeline: Timeline) -> DateGaps:
     if len(timeline.dates) == timeline.count:
         return DateGaps(Due(None), False, *tables)
     marks = timeline.marks(timeline.dates)
-    places = np.flatnonzero(np.append(True, marks))
-    is_wide = (np.diff(places) >= _LEAST_POOL_STEPS) | (np.diff(timeline.times[places]) >= _LEAST_POOL_YEARS)
+    indices = np.flatnonzero(np.append(True, marks))
+    is_wide = (np.diff(indices) >= _LEAST_POOL_STEPS) | (np.diff(timeline.times[indices]) >= _LEAST_POOL_YEARS)
     return DateGaps(Due.of(marks), bool(is_wide.all()), *tables)

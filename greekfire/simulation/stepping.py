@@ -35,7 +35,7 @@ class StepDraws(NamedTuple):
 
 
 class Survival(NamedTuple):
-    """Of a step that was drawn so as not to cross a barrier."""
+    """What is known of a step that was drawn so as not to cross a barrier."""
 
     chance: Value
     free_level: Piecewise  # where the level would have ended without that condition

@@ -13,7 +13,7 @@ from greekfire.api.reading import read_json
 from greekfire.core import calendar, limits, schedule
 from greekfire.core.business_days import business_days_after
 from greekfire.core.errors import Cancelled, Refusal, detail
-from tests.pauses import counting_pauses
+from tests.checkpoints import counting_checkpoints
 
 MARKET = {"spot": 100, "volatility": 0.2, "valuation_date": "2027-01-04"}
 DAILY = {"every": "1BD"}
@@ -87,14 +87,14 @@ def test_the_most_trades_may_each_be_watched_daily_for_years():
     "trade", [asian(50_000), {"contract": script([{"count": 25_000}] * 2)}], ids=["asian", "script"]
 )
 def test_a_book_is_refused_at_the_trade_that_takes_it_past_the_limit_on_dates(trade, made):
-    with counting_pauses() as pauses:
+    with counting_checkpoints() as checkpoints:
         loc, message = fault_of(PortfolioRequest, trades=[trade] * 401)
-    with counting_pauses() as pauses_of_more:
+    with counting_checkpoints() as checkpoints_of_more:
         assert fault_of(PortfolioRequest, trades=[trade] * 402) == (loc, message)
     assert loc == ["trades", 400]
     assert "pass the limit of 20,000,000 dates here; split the book" in message
     assert made == []
-    assert len(pauses_of_more) - len(pauses) < len(pauses) / 401  # The last trade was not validated.
+    assert len(checkpoints_of_more) - len(checkpoints) < len(checkpoints) / 401  # The last trade was not validated.
 
 
 def test_extra_dates_count_once_for_each_result_that_repeats_them():
@@ -135,13 +135,13 @@ def test_business_days_are_counted_as_numpy_counts_them(counts, roll):
     ids=["trades", "tenors", "dates"],
 )
 def test_validation_can_be_stopped_at_each_trade_and_each_date(trades):
-    with counting_pauses(stop_at=299), pytest.raises(Cancelled):
+    with counting_checkpoints(stop_at=299), pytest.raises(Cancelled):
         PortfolioRequest(market=MARKET, trades=trades)
 
 
 @pytest.mark.parametrize("item", [1, 0.5, {}])
 def test_json_can_be_stopped_within_a_list(item):
-    with counting_pauses(stop_at=299), pytest.raises(Cancelled):
+    with counting_checkpoints(stop_at=299), pytest.raises(Cancelled):
         read_json(json.dumps([item] * 300).encode())
 
 

@@ -10,7 +10,7 @@ from greekfire.app.examples import CALIBRATION
 from greekfire.app.turns import Turns
 from greekfire.core import backend
 from greekfire.core.errors import Cancelled
-from greekfire.kernel import graph
+from greekfire.kernel.checkpoints import on_checkpoint
 from tests.app.samples import CALL, MARKET, PUT
 from tests.app.servers import PATIENCE, eventually, metric, serving
 from tests.gpu.conftest import start
@@ -130,7 +130,7 @@ def test_the_request_that_starts_a_backend_cannot_pause_or_cancel_the_start(monk
         raise Cancelled
 
     def first_request():
-        graph.pause.set(client_left)
+        on_checkpoint.set(client_left)
         return backend.find_backend("gpu")
 
     monkeypatch.setattr(backend, "_found", {})

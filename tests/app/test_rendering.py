@@ -4,7 +4,7 @@ import greekfire
 from greekfire.app import rendering
 from tests.app.samples import MARKET, SMALL
 from tests.calibration.chains import black_quotes
-from tests.pauses import counting_pauses
+from tests.checkpoints import counting_checkpoints
 
 
 def book():
@@ -20,6 +20,6 @@ def calibration():
 def test_a_long_answer_is_written_in_slices_and_comes_out_the_same(make, monkeypatch):
     answer = make()
     monkeypatch.setattr(rendering, "_ITEMS_AT_ONCE", 4)
-    with counting_pauses() as pauses:
+    with counting_checkpoints() as checkpoints:
         assert rendering.as_json(answer).body == answer.model_dump_json().encode()
-    assert len(pauses) == 5
+    assert len(checkpoints) == 5

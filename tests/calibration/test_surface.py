@@ -12,8 +12,8 @@ from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.market import Market
 from greekfire.models.tidy import tidy
+from tests.checkpoints import counting_checkpoints
 from tests.models.test_surface import DIVIDENDS, repricing_error
-from tests.pauses import counting_pauses
 
 MARKET = Market(spot=100, rate=0.04, volatility=0.2)
 DAYS = (7, 30, 91, 182, 365, 730)
@@ -128,13 +128,13 @@ def test_quotes_that_hold_arbitrage_give_a_surface_without_it(half_spread):
 def test_progress_rises_and_can_stop_the_fit(exact):
     shares = []
 
-    def pause(share):
+    def progress(share):
         shares.append(share)
         if len(shares) == 3:
             raise Cancelled
 
     with pytest.raises(Cancelled):
-        fit_surface(exact, MARKET, pause)
+        fit_surface(exact, MARKET, progress)
     assert 0 <= shares[0] < shares[1] < shares[2] < 1
 
 
@@ -155,8 +155,10 @@ def test_the_fitted_surface_is_read_once_for_all_the_expiries(monkeypatch):
 
 
 def test_a_fit_can_stop_at_each_step_of_its_solver(monkeypatch):
-    pauses_by_step, improved = [], interior_point._improved
-    with counting_pauses() as pauses:
-        monkeypatch.setattr(interior_point, "_improved", lambda *a: pauses_by_step.append(len(pauses)) or improved(*a))
+    checkpoints_by_step, improved = [], interior_point._improved
+    with counting_checkpoints() as checkpoints:
+        monkeypatch.setattr(
+            interior_point, "_improved", lambda *a: checkpoints_by_step.append(len(checkpoints)) or improved(*a)
+        )
         greekfire.calibrate(market={"spot": 100}, quotes=many_expiries(2))
-    assert len(set(pauses_by_step)) == len(pauses_by_step) > 3
+    assert len(set(checkpoints_by_step)) == len(checkpoints_by_step) > 3

@@ -161,7 +161,7 @@ class Using(Execution):
 @small_leverage_fits()
 # A full fit of an exercise rule would take the GPU emulator minutes.
 @mock.patch.multiple("greekfire.estimators.exercise.fitter", _LEAST_PATHS=128, _MOST_PATHS=128, _HEDGES=1)
-@mock.patch.multiple("greekfire.estimators.routes", _RANDOM_ROUTES=128, _PATHS_BY_ROUND=(64,))
+@mock.patch.multiple("greekfire.estimators.mixture_search", _RANDOM_DRIFTS=128, _PATHS_BY_ROUND=(64,))
 def figures(body, execution, **simulation):
     """Every estimate of the answer, and its error."""
     body = body | {"simulation": body["simulation"] | simulation}

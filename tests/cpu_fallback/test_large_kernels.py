@@ -9,7 +9,7 @@ import pytest
 from greekfire.core.errors import Cancelled
 from greekfire.cpu_fallback.simd import compiler
 from greekfire.cpu_fallback.simd.shape import choose_shape
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import on_checkpoint
 from tests.cpu_fallback.support import HOST
 from tests.kernel.samples import special_functions
 
@@ -43,7 +43,7 @@ def test_the_process_is_killed_when_its_run_is_cancelled(compile_as, children):
             raise Cancelled
 
     context = copy_context()
-    context.run(pause.set, client_leaves)
+    context.run(on_checkpoint.set, client_leaves)
     for _ in range(3):  # more than may run at once, so each gave back its place
         with pytest.raises(Cancelled):
             context.run(compile_as, large=True)

@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from greekfire import Refusal
 from greekfire.api.request import PriceRequest
-from greekfire.estimators.exercise.nodes import node_places
+from greekfire.estimators.exercise.nodes import node_time_indices
 from greekfire.pipeline.job import Job
 from greekfire.pipeline.tuning.sampling import bridged
 from greekfire.simulation.execution import Execution, Runner
@@ -123,7 +123,7 @@ def test_a_rule_serves_another_timeline_with_the_same_dates():
 def test_a_daily_timeline_is_fitted_on_few_dates():
     note = {"type": "autocallable", "expiry": 5, "observations": 20, "coupon": 0.02, "issuer_call": True}
     plan = plan_of({**note, "protection_barrier": 0.6, "protection_monitoring": 1260})
-    times = plan.problem.timeline.times[node_places(plan.problem, plan.fitter.terms.dates, 32)]
+    times = plan.problem.timeline.times[node_time_indices(plan.problem, plan.fitter.terms.dates, 32)]
     assert times == pytest.approx(np.arange(41) / 8, abs=0.003)
     assert times[::2] == pytest.approx(np.arange(21) / 4)
 

@@ -139,5 +139,5 @@ def test_a_jump_that_moves_only_after_a_iteration_of_a_loop_is_refused(reverse):
 def test_freezing_and_nudging_keep_to_their_sense():
     with tracing():
         x = number(3) + f.shift("x")
-        y = (x * f.stop_gradient(x, "still") + f.differential(5.0 * x)).id
-        assert evaluate([Output(y), Output(y, (X,)), Output(y, (X._replace(sense="moving"),))]) == [9, 8, 11]
+        y = (x * f.stop_gradient(x, "likelihood") + f.differential(5.0 * x)).id
+        assert evaluate([Output(y), Output(y, (X,)), Output(y, (X._replace(sense="pathwise"),))]) == [9, 8, 11]

@@ -5,7 +5,7 @@ from scipy import linalg, optimize, sparse
 from greekfire.models.implied import banded
 from greekfire.models.implied.programme import Limits, Matrix, Squares, minimise
 from greekfire.models.implied.splines import RowSplines
-from tests.pauses import counting_pauses
+from tests.checkpoints import counting_checkpoints
 
 
 def banded_matrix(size, width):
@@ -15,12 +15,12 @@ def banded_matrix(size, width):
 
 
 @pytest.mark.parametrize("size", [7, 14, 15, 22, 100])
-def test_a_band_is_solved_in_stretches_with_a_pause_before_each(size, monkeypatch):
+def test_a_band_is_solved_in_stretches_with_a_checkpoint_before_each(size, monkeypatch):
     monkeypatch.setattr(banded, "_OPERATIONS_AT_ONCE", 1)
     matrix, x = banded_matrix(size, 7), np.arange(size)
-    with counting_pauses() as pauses:
+    with counting_checkpoints() as checkpoints:
         assert banded.solver_of(matrix)(matrix @ x) == pytest.approx(x, abs=1e-8)
-    assert len(pauses) >= size // 7 - 1
+    assert len(checkpoints) >= size // 7 - 1
 
 
 def test_a_shuffled_band_is_made_narrow_again():

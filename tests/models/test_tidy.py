@@ -10,7 +10,7 @@ from scipy import optimize
 import greekfire
 from greekfire.api.analysis.ladder import LadderRequest, ladder
 from greekfire.core.errors import Refusal
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import on_checkpoint
 from greekfire.models.correlation_matrix import repaired_correlation
 from greekfire.models.implied.dupire import local_volatility
 from greekfire.models.implied.quotes import Forwards
@@ -55,7 +55,7 @@ def test_a_repair_can_be_stopped():
 
     strikes = np.arange(70.0, 131, 5)
     context = contextvars.copy_context()
-    context.run(pause.set, stop)
+    context.run(on_checkpoint.set, stop)
     with pytest.raises(InterruptedError):
         context.run(tidy, market_of(bumped(2, 6, 0.0123, strikes), strikes=strikes))
 

@@ -20,17 +20,17 @@ def traces(monkeypatch):
     return made
 
 
-def places_of_numbers(node):
+def labels_of_numbers(node):
     for key, child in node.items() if isinstance(node, dict) else enumerate(node):
         if isinstance(child, float):
             yield node, key
         elif isinstance(child, dict | list):
-            yield from places_of_numbers(child)
+            yield from labels_of_numbers(child)
 
 
 def assert_one_moved_number_is_seen(wanted, draw):
     """A request that is nearly the last one reuses most of what that lowered."""
-    for node, key in draw.sample(list(places_of_numbers(wanted)), 2):
+    for node, key in draw.sample(list(labels_of_numbers(wanted)), 2):
         node[key] *= 0.9999
         try:
             warm = greekfire.price(wanted)

@@ -7,7 +7,7 @@ import pytest
 import QuantLib as ql
 
 import greekfire
-from greekfire.core.timeline import Pace, Timeline
+from greekfire.core.timeline import StepDensity, Timeline
 from greekfire.estimators.richardson import extrapolate
 from tests.error_bars import pde
 from tests.models import peer
@@ -173,11 +173,11 @@ def test_the_error_bar_covers_an_order_that_was_not_expected(true_order):
 def test_a_paced_timeline_keeps_its_dates_and_follows_the_pace():
     random = np.random.default_rng(0)
     for _ in range(50):
-        pace = Pace(np.linspace(0, 2, 9), np.append(0, random.uniform(0.1, 30, 8).cumsum()))
+        step_density = StepDensity(np.linspace(0, 2, 9), np.append(0, random.uniform(0.1, 30, 8).cumsum()))
         dates, knots = np.sort(random.uniform(0, 2, 4)), np.sort(random.uniform(0, 3, 3))
-        coarse, middle, fine = Timeline.paced(pace, [dates], [knots]).nested(3)
+        coarse, middle, fine = Timeline.graded(step_density, [dates], [knots]).nested(3)
         assert np.isin([0, *dates, *knots[knots < 2], 2], coarse.times).all()
         assert coarse.lengths.min() > 0
-        assert np.diff(pace.steps_by(coarse.times)).max() <= 1.3 + 1e-9
+        assert np.diff(step_density.steps_by(coarse.times)).max() <= 1.3 + 1e-9
         assert (fine.times[::2] == middle.times).all()
         assert (fine.coarsest.times == coarse.times).all()

@@ -45,20 +45,20 @@ class Capabilities(Schema):
 _found: dict[tuple[str, int], ContractCapabilities] = {}
 
 
-def capabilities(contract: str | None = None, pause: Callable[[], None] = lambda: None) -> Capabilities:
-    """For one type of contract, or all. `pause` is called between the slow steps of a first call."""
+def capabilities(contract: str | None = None, checkpoint: Callable[[], None] = lambda: None) -> Capabilities:
+    """For one type of contract, or all. `checkpoint` is called between the slow steps of a first call."""
     if contract is not None and contract not in _EXAMPLES:
         raise Refusal(("contract",), unknown("type", contract, _EXAMPLES))
     keys = [(name, form) for name in _EXAMPLES if contract in (name, None) for form in range(len(_EXAMPLES[name]))]
     for name, form in keys:
         if (name, form) not in _found:
-            _found[name, form] = _examine({"type": name, "expiry": 1, **_EXAMPLES[name][form]}, pause)
+            _found[name, form] = _examine({"type": name, "expiry": 1, **_EXAMPLES[name][form]}, checkpoint)
     return Capabilities(market=_MARKET, contracts=tuple(_found[key] for key in keys))
 
 
-def _examine(example: dict[str, Any], pause: Callable[[], None]) -> ContractCapabilities:
+def _examine(example: dict[str, Any], checkpoint: Callable[[], None]) -> ContractCapabilities:
     pricing = pricing_of(PriceRequest.model_validate({"contract": example, "market": _MARKET}))
-    methods = greek_methods(pricing, pause)
+    methods = greek_methods(pricing, checkpoint)
     return ContractCapabilities(
         contract=example,
         greeks={greek: GreekMethods(auto=auto, methods=tuple(accepted)) for greek, (auto, accepted) in methods.items()},

@@ -28,12 +28,12 @@ from greekfire.core.calendar import dated_by
 from greekfire.core.errors import Fault, Refusal, detail, quote
 from greekfire.core.estimates import Notice
 from greekfire.core.fields import Choice, Name, items
-from greekfire.core.pausing import pausing
 from greekfire.core.plain import validated_plainly
 from greekfire.core.scalars import Number
 from greekfire.core.schema import Schema
 from greekfire.core.settings import Simulation
 from greekfire.core.unions import OneOf, one_fault
+from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.models.market import Market
 from greekfire.products.catalogue import AnyContract
 
@@ -202,7 +202,7 @@ class PortfolioRequest(BookSettings):
     def _check_units(self, sent: Mapping[str, Any]) -> None:
         shared = [*zip(self.markets, sent.get("markets", ()), strict=False), (self.market, sent.get("market"))]
         of_shared = {id(market): market_doubts(market, as_sent) for market, as_sent in shared if market}
-        for index, (trade, as_sent) in pausing(enumerate(zip(self.trades, sent["trades"], strict=False))):
+        for index, (trade, as_sent) in with_checkpoints(enumerate(zip(self.trades, sent["trades"], strict=False))):
             if isinstance(trade, Trade) and (market := self.market_of(trade)):
                 fields = as_sent if isinstance(as_sent, Mapping) else {}
                 if (of_market := of_shared.get(id(market))) is None:

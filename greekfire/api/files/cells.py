@@ -11,8 +11,8 @@ from dateutil import parser as date_parser
 
 from greekfire.core.errors import quote
 from greekfire.core.fields import Choice
-from greekfire.core.pausing import pausing
 from greekfire.core.schema import Schema
+from greekfire.kernel.checkpoints import with_checkpoints
 
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
@@ -184,9 +184,11 @@ class Locale:
     @classmethod
     def shown_by(cls, cells: Collection[str], delimiter: str, day_zero: datetime.date, given: FileOptions) -> Self:
         """Takes a convention from the user, or else from the cells that can only be read with it."""
-        marks = {mark for cell in pausing(cells) if len(numbers := _number_readings(cell)) == 1 for mark in numbers}
-        days = {_day_and_time(cell)[0] for cell in pausing(cells)}
-        orders = {order for day in pausing(days) if len(dates := _date_readings(day)) == 1 for order in dates}
+        marks = {
+            mark for cell in with_checkpoints(cells) if len(numbers := _number_readings(cell)) == 1 for mark in numbers
+        }
+        days = {_day_and_time(cell)[0] for cell in with_checkpoints(cells)}
+        orders = {order for day in with_checkpoints(days) if len(dates := _date_readings(day)) == 1 for order in dates}
         if not marks and delimiter == ",":
             marks = {"point"}
         decimal = given.decimal or (marks.pop() if len(marks) == 1 else None)

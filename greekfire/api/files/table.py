@@ -11,7 +11,7 @@ from typing import NamedTuple
 from greekfire.api.files.cells import DAY_ZERO
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 MOST_COLUMNS = 256
 MOST_TITLE_ROWS = 50
@@ -58,7 +58,7 @@ def _checked(text: str) -> str:
 
 
 def _lines(text: str) -> Iterator[str]:
-    for number, line in pausing(enumerate(io.StringIO(text, newline=None), 1)):
+    for number, line in with_checkpoints(enumerate(io.StringIO(text, newline=None), 1)):
         if len(line) > limits.MAX_LINE_LENGTH:
             raise Refusal((), f"line {number:,} has over {limits.MAX_LINE_LENGTH:,} characters; shorten or delete it")
         yield line

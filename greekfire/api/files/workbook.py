@@ -83,9 +83,9 @@ class _Workbook:
                 reference = attributes.get("r", "")
                 column = _column(reference.rstrip("0123456789")) if reference else column + 1
                 if shown := self._text(_joined(runs), attributes, has_formula):
-                    place = min(column, MOST_COLUMNS)
-                    cells += [""] * (place + 1 - len(cells))
-                    cells[place] = shown
+                    offset = min(column, MOST_COLUMNS)
+                    cells += [""] * (offset + 1 - len(cells))
+                    cells[offset] = shown
                 runs.clear()
                 has_formula = False
             elif name == "f":
@@ -109,9 +109,9 @@ class _Workbook:
             return self._shared_text(value)
         return str(value not in ("0", "false")) if kind == "b" else value
 
-    def _shared_text(self, place: str) -> str:
+    def _shared_text(self, offset: str) -> str:
         try:
-            text = self._texts[int(place)]
+            text = self._texts[int(offset)]
         except (ValueError, IndexError):
             raise damaged() from None
         self._archive.count(len(text))  # A few bytes stand for all of it.

@@ -23,16 +23,19 @@ from greekfire.simulation.sampling.design import Design
 
 
 class Starts(NamedTuple):
-    """Tables by cell and state. One antithetic pair of paths or more sets out from each state."""
+    """The states that a regression's paths start from.
+
+    Tables by cell and state. One antithetic pair of paths or more sets out from each state.
+    """
 
     state: tuple[Table, ...]
-    places: Table  # of the level in its cell, from -1 to 1
+    coordinates: Table  # of the level in its cell, from -1 to 1
     features: tuple[Table, ...]  # scaled
     root_weights: Table
     per_cell: Value  # a power of two
     time: Value
     inverse_discount: Value
-    next_node: Value  # as a place in the timeline's times
+    next_node: Value  # as an index in the timeline's times
 
 
 class Equations(NamedTuple):
@@ -100,8 +103,8 @@ def _trace(stretch: Stretch, rule: Rule, starts: Starts) -> tuple[Program, int]:
     worth = select((stretch.first_step + stretch.paths.steps).equals(expiry), settled, worth)
     first_worth = select(starts.next_node >= expiry, worth, first_worth)
 
-    place, weight = starts.places[own], starts.root_weights[own]
-    groups = basis(place, place, [each[own] for each in starts.features], rule.shocks, rule.jump_shocks)
+    coordinate, weight = starts.coordinates[own], starts.root_weights[own]
+    groups = basis(coordinate, coordinate, [each[own] for each in starts.features], rule.shocks, rule.jump_shocks)
     factors = [weight, *(weight * shock for shock in shocks)]
     regressors = [factor * term for factor, terms in zip(factors, groups, strict=True) for term in (1.0, *terms)]
     row = [*regressors, *(weight * starts.inverse_discount * each for each in (first_worth, worth - hedge.earned))]

@@ -19,7 +19,7 @@ class Features(NamedTuple):
 
 
 def choose_features(snapshots: Iterable[Snapshot], middle: int) -> Features:
-    """Those that, on some node, are more than a linear function of the level. `middle` is the place of one node."""
+    """Those that, on some node, are more than a linear function of the level. `middle` is the index of one node."""
     telling: set[int] = set()
     continuous: set[int] = set()
     for snapshot in snapshots:
@@ -28,7 +28,7 @@ def choose_features(snapshots: Iterable[Snapshot], middle: int) -> Features:
         squares = np.einsum("fp,fp->f", features, features)
         is_own = (features @ levels) ** 2 <= (1 - _NEGLIGIBLE) * squares * (levels @ levels)
         telling.update(np.flatnonzero(is_own & (inverse_spreads > 0)).tolist())
-        if snapshot.place == middle:
+        if snapshot.time_index == middle:
             continuous = {k for k, each in enumerate(snapshot.features) if len(np.unique(each)) > len(each) / 4}
     banded = min(telling & continuous, default=None)
     return Features(tuple(sorted(telling, key=lambda each: (each != banded, each))), banded is not None)

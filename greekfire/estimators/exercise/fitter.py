@@ -29,7 +29,9 @@ _FITS_FOR_SCRIPT = 128  # Its amounts may change from each date to the next.
 
 
 class RuleFitter:
-    """A rule for rights on dates is fitted on the problem's own timeline, and serves any other that has those dates.
+    """Fits and keeps one trade's exercise rule.
+
+    A rule for rights on dates is fitted on the problem's own timeline, and serves any other that has those dates.
 
     Where every step is a chance to exercise, the best rule depends on the steps, so each timeline gets its own.
     """

@@ -5,7 +5,7 @@ needs no step after that date, and the delta is the one that the run has already
 """
 
 from greekfire.core.params import Lowered
-from greekfire.estimators.valuer import Valuer
+from greekfire.estimators.path_pricer import PathPricer
 from greekfire.kernel.functions import select, stop_gradient
 from greekfire.kernel.value import Value, lift
 from greekfire.simulation.stepping import Stepper, Transition
@@ -18,28 +18,28 @@ class SpotWeight(Lowered):
     is_own: bool  # the delta is that asset's too, and so has a factor of one over its spot
 
 
-def weighted_worth(valuer: Valuer, setting: SpotWeight) -> Value:
+def weighted_worth(pricer: PathPricer, setting: SpotWeight) -> Value:
     """Its pathwise derivative is the gamma."""
-    spot = valuer.dynamics.assets[setting.asset].spot
-    return valuer.worth() * stop_gradient((_score(valuer, setting.asset) - float(setting.is_own)) / spot)
+    spot = pricer.dynamics.assets[setting.asset].spot
+    return pricer.worth() * stop_gradient((_score(pricer, setting.asset) - float(setting.is_own)) / spot)
 
 
-def centred_weight(valuer: Valuer, setting: SpotWeight) -> Value:
-    return valuer.driver.draws.weight * _score(valuer, setting.asset)
+def centred_weight(pricer: PathPricer, setting: SpotWeight) -> Value:
+    return pricer.driver.draws.weight * _score(pricer, setting.asset)
 
 
-def _score(valuer: Valuer, asset: int) -> Value:
-    return valuer.once(_scores)[asset]
+def _score(pricer: PathPricer, asset: int) -> Value:
+    return pricer.once(_scores)[asset]
 
 
-def _scores(valuer: Valuer) -> list[Value]:
+def _scores(pricer: PathPricer) -> list[Value]:
     """The derivative of the log density by each log spot. Each step takes a share of the shift, by its variance."""
-    dynamics, zeros = valuer.dynamics, (lift(0.0),) * len(valuer.dynamics.assets)
+    dynamics, zeros = pricer.dynamics, (lift(0.0),) * len(pricer.dynamics.assets)
 
     def advance(sums: _Sums, transition: Transition) -> _Sums:
         step, normals = transition.draws.step, transition.draws.normals[: len(zeros)]
-        gaps = valuer.driver.paths.gaps
-        is_first_a_date = valuer.claim.observes_every_step or gaps.ends.marks is None
+        gaps = pricer.driver.paths.gaps
+        is_first_a_date = pricer.claim.observes_every_step or gaps.ends.marks is None
         counts = step.equals(0) if is_first_a_date else gaps.before_first[step].equals(1)
         noises, slopes = dynamics.correlation.correlate(normals), dynamics.correlation.scores(normals)
         scores, variances = [], []
@@ -49,5 +49,5 @@ def _scores(valuer: Valuer) -> list[Value]:
             variances.append(select(counts, variance + law.deviation * law.deviation, variance))
         return tuple(scores), tuple(variances)
 
-    sums = valuer.driver.fold(Stepper(dynamics), valuer.claim.legs[0], (zeros, zeros), advance).final
+    sums = pricer.driver.fold(Stepper(dynamics), pricer.claim.legs[0], (zeros, zeros), advance).final
     return [score / variance for score, variance in zip(*sums, strict=True)]

@@ -73,10 +73,10 @@ class Induction:
         self._snapshots = Snapshots(problem, terms, self._stretch, self._regressors, design.seed)
         self._shape = shape = self._snapshots.shape
 
-        features, places = Features(), schedule.fitted_places
+        features, time_indices = Features(), schedule.fitted_time_indices
         if shape.features:
-            survey = self._snapshots.forward(runner, places, max(design.paths // _PATHS_PER_SURVEYED, GROUP))
-            features = choose_features(survey, places[len(places) // 2])
+            survey = self._snapshots.forward(runner, time_indices, max(design.paths // _PATHS_PER_SURVEYED, GROUP))
+            features = choose_features(survey, time_indices[len(time_indices) // 2])
         self._has_region = terms.vanilla is not None and not features.numbers
         paths = min(design.paths, _PATHS_FOR_REGION) if self._has_region and not shape.jump_shocks else design.paths
         self._whole_grid = grid = Grid.of(features, shape, paths)
@@ -87,15 +87,15 @@ class Induction:
         self._least_continuation = 0.0  # unless the holder may have to pay, one who never exercises gets that much
 
     def run(self) -> Fitted:
-        grid, design, places = self._grid, self._design, self._schedule.fitted_places
+        grid, design, time_indices = self._grid, self._design, self._schedule.fitted_time_indices
         solver = Solver(
             grid, 2 * self._shape.jump_shocks, self._jumps_per_node() * design.group_size, design.group_size
         )
         hedges = [*np.diff(self._schedule.fitted) - 1, 0]
         fits: list[NodeFit] = []  # from the latest that was fitted until expiry
-        for snapshot in self._snapshots.backward(self._runner, places, self._states):
+        for snapshot in self._snapshots.backward(self._runner, time_indices, self._states):
             states, fit = split(snapshot, grid)
-            equations = self._equations(snapshot, states, len(places) - len(fits), fits[0] if fits else fit)
+            equations = self._equations(snapshot, states, len(time_indices) - len(fits), fits[0] if fits else fit)
             if equations.holder_may_pay:
                 self._least_continuation = -NOT_DUE / 2
             fit = fit._replace(coefficients=solver.solve(equations.products, hedges.pop()))
@@ -108,21 +108,27 @@ class Induction:
 
     def _equations(self, snapshot: Snapshot, states: Split, next_fit: int, later: NodeFit) -> Equations:
         """Until the next fitted node, the paths go by its rule."""
-        timeline, places, fitted = self._problem.timeline, self._schedule.places, self._schedule.fitted_places
+        timeline, time_indices, fitted = (
+            self._problem.timeline,
+            self._schedule.time_indices,
+            self._schedule.fitted_time_indices,
+        )
         last = fitted[min(next_fit, len(fitted) - 1)]
-        design = self._design._replace(purpose=f"policy {snapshot.place}")
+        design = self._design._replace(purpose=f"policy {snapshot.time_index}")
         starts = Starts(
             state=tuple(map(table, snapshot.state[:, states.members])),
-            places=table(states.places),
+            coordinates=table(states.coordinates),
             features=tuple(map(table, states.features)),
             root_weights=table(states.root_weights()),
             per_cell=count(states.members.shape[1]),
-            time=real(timeline.times[snapshot.place]),
+            time=real(timeline.times[snapshot.time_index]),
             inverse_discount=real(1 / snapshot.discount),
-            next_node=count(places[min(int(places.searchsorted(snapshot.place)) + 1, len(places) - 1)]),
+            next_node=count(
+                time_indices[min(int(time_indices.searchsorted(snapshot.time_index)) + 1, len(time_indices) - 1)]
+            ),
         )
         rule = self._rule([later], replace(self._nodes, rows=table(np.zeros(last + 1), "integer")))
-        stretch = self._stretch.between(snapshot.place, last, design, timeline)
+        stretch = self._stretch.between(snapshot.time_index, last, design, timeline)
         return sum_equations(self._runner, stretch, rule, starts, design)
 
     def _rule(self, fits: Sequence[NodeFit], nodes: Nodes) -> Rule:
@@ -159,4 +165,4 @@ class Induction:
     def _jumps_per_node(self) -> float:
         problem = self._problem
         intensity = min((asset.jumps.intensity for asset in problem.model.assets if asset.jumps), default=0.0)
-        return intensity * problem.contract.expiry / (len(self._schedule.places) - 1)
+        return intensity * problem.contract.expiry / (len(self._schedule.time_indices) - 1)

@@ -20,33 +20,36 @@ _GROWTH = 3  # Back from a change, the gaps between fits are one part in so many
 
 
 class Schedule(NamedTuple):
-    """Where nodes are many, the rule changes little between them, and each takes the nearest fit."""
+    """The nodes of an exercise rule, and which of them are fitted.
 
-    places: Indices  # of the nodes, in the timeline's times
+    Where nodes are many, the rule changes little between them, and each takes the nearest fit.
+    """
+
+    time_indices: Indices  # of the nodes, in the timeline's times
     times: Array
     fitted: Indices  # the numbers of the nodes that get a fit
 
     @classmethod
     def of(cls, problem: Problem, dates: Array | None, hedges: int, fits: int) -> "Schedule":
         """There are about so many `fits`, and more wherever the contract or the market has an event."""
-        places = node_places(problem, dates, hedges)
-        times, widest = problem.timeline.times[places], (len(places) - 1) // fits
+        time_indices = node_time_indices(problem, dates, hedges)
+        times, widest = problem.timeline.times[time_indices], (len(time_indices) - 1) // fits
         fitted = []
-        for run in np.split(np.arange(len(places)), np.flatnonzero(_changes(problem, times)) + 1):
+        for run in np.split(np.arange(len(time_indices)), np.flatnonzero(_changes(problem, times)) + 1):
             node = run[-1]
             while node > run[0]:
                 fitted.append(node)
                 # An odd gap has no middle node, which would take the earlier fit every time and so tilt the Greeks.
                 node -= min((run[-1] - node) // _GROWTH, widest) | 1
             fitted.append(run[0])
-        return cls(places, times, np.sort(fitted))
+        return cls(time_indices, times, np.sort(fitted))
 
     @property
-    def fitted_places(self) -> Indices:
-        return self.places[self.fitted]
+    def fitted_time_indices(self) -> Indices:
+        return self.time_indices[self.fitted]
 
     def nearest_fits(self) -> Indices:
-        return np.searchsorted((self.fitted[1:] + self.fitted[:-1]) / 2, np.arange(len(self.places)))
+        return np.searchsorted((self.fitted[1:] + self.fitted[:-1]) / 2, np.arange(len(self.time_indices)))
 
 
 def _changes(problem: Problem, times: Array) -> Flags:
@@ -61,21 +64,21 @@ def _changes(problem: Problem, times: Array) -> Flags:
     return np.asarray(differs)
 
 
-def node_places(problem: Problem, dates: Array | None, hedges: int) -> Indices:
-    """As places in the timeline's times. If the timeline has the steps, there are about `hedges` of them or more."""
+def node_time_indices(problem: Problem, dates: Array | None, hedges: int) -> Indices:
+    """As indices in the timeline's times. If the timeline has the steps, there are about `hedges` of them or more."""
     steps = problem.steps
     if dates is None:
         return np.arange(steps + 1)
     needed = np.union1d([0, steps], problem.timeline.steps_ending_on(dates) + 1)
-    places = [np.zeros(1)]
+    time_indices = [np.zeros(1)]
     for first, last in itertools.pairwise(needed):
         parts = min(last - first, math.ceil(hedges * (last - first) / steps))
-        places.append(np.linspace(first, last, parts + 1)[1:])
-    return np.rint(np.concatenate(places)).astype(np.intp)
+        time_indices.append(np.linspace(first, last, parts + 1)[1:])
+    return np.rint(np.concatenate(time_indices)).astype(np.intp)
 
 
 class Nodes(Lowered):
-    """Those times on any timeline that has the rights' dates. A node that it lacks is put off to its next time."""
+    """A rule's nodes on a timeline with the rights' dates. One that it lacks is put off to its next time."""
 
     ends: Due  # the steps that end on a node
     rows: Table  # by steps taken: the number of the fit that serves the latest node

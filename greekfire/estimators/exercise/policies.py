@@ -20,7 +20,10 @@ from greekfire.simulation.exercise import Decision, ExercisePolicy, PolicyState
 
 
 class Hedge(NamedTuple):
-    """What it earns has a mean of zero. Amounts are in today's money."""
+    """The martingale that is taken from a payoff to cut its noise.
+
+    What it earns has a mean of zero. Amounts are in today's money.
+    """
 
     noise: Noise
     holdings: tuple[Value, ...]  # of each shock
@@ -55,7 +58,7 @@ class Hedge(NamedTuple):
 def _choices(rule: Rule, decision: Decision, continuation: Value) -> list[Value]:
     """For each right, 1 if the rule would use it, were none used before it. Each side looks ahead to the other's."""
     if decision.transition is None:
-        return [lift(float(place == rule.used_today)) for place in range(len(decision.rights))]
+        return [lift(float(index == rule.used_today)) for index in range(len(decision.rights))]
     if rule.region:
         (right,) = decision.rights
         return [select(right.is_due & rule.is_in_region(decision, rule.region) & (right.value > 0.0), 1.0, 0.0)]
@@ -81,7 +84,9 @@ def used_rights(rule: Rule, decision: Decision, continuation: Value) -> list[Val
 
 
 class RuleFollower(ExercisePolicy):
-    """A path's derivative leaves its exercise date alone: the best rule is indifferent where that date would change.
+    """The policy that exercises as a fitted rule says.
+
+    A path's derivative leaves its exercise date alone: the best rule is indifferent where that date would change.
 
     A hedge takes noise out of finite differences if it `hedges_worth`, and out of likelihood ratios if it
     `hedges_weights`. For those, what it earns between two nodes goes without the weight of those same steps, so that
@@ -139,11 +144,11 @@ class Dual(ExercisePolicy):
         choices = zip(decision.rights, _choices(rule, decision, continuation), strict=True)
         used = _first([choice if right.by_issuer else lift(0.0) for right, choice in choices])
         allowance = self.cash_allowances[date] + self.level_allowances[date] * abs(decision.observation.sampled_level)
-        for place, right in enumerate(decision.rights):
+        for index, right in enumerate(decision.rights):
             if right.by_issuer:
                 continue
             gain = right.value + at_least(allowance, 0.0)
-            survival = decision.survival * (1.0 - total(used[:place]))
+            survival = decision.survival * (1.0 - total(used[:index]))
             made = decision.cash + decision.discount * survival * gain - hedge.earned
             # Ending for less than the least that can follow is never best, even though the hedge may say so.
             is_open = right.is_due & (survival > 0.0) & (gain > rule.least_continuation)

@@ -24,7 +24,7 @@ _JUMPS_REMEMBERED = 100  # A cell sees few jumps in a step, so their hedge leans
 
 
 class Grid(NamedTuple):
-    """What is the same on every node."""
+    """The layout of the regression's cells, which is the same on every node."""
 
     features: tuple[int, ...]
     cells: int
@@ -60,7 +60,7 @@ class Split(NamedTuple):
 
     members: Indices
     levels: Array
-    places: Array
+    coordinates: Array
     features: list[Array]
     values: Array  # by right
     goes_on: Array
@@ -72,7 +72,7 @@ class Split(NamedTuple):
         return np.where(matters, 1.0, _WEIGHT_OF_OTHERS**0.5)
 
     def continuation(self, coefficients: Array, least: float) -> Array:
-        terms = [1.0, *basis(self.places, self.places, self.features, 1, 0)[0]]
+        terms = [1.0, *basis(self.coordinates, self.coordinates, self.features, 1, 0)[0]]
         fitted = sum(coefficients[:, k, None] * term for k, term in enumerate(terms))
         return np.asarray(np.maximum(self.goes_on * fitted, least))
 
@@ -87,9 +87,9 @@ def split(snapshot: Snapshot, grid: Grid) -> tuple[Split, NodeFit]:
     low, high = levels[:, 0], levels[:, -1]
     centres, inverse_radii = (low + high) / 2, 2 / np.where(high - low > 1e-6 * np.abs(high), high - low, np.inf)
     band_starts = scaled[0].reshape(grid.bands, -1).min(axis=1) if grid.bands > 1 else np.zeros(1)
-    places = (levels - centres[:, None]) * inverse_radii[:, None]
+    coordinates = (levels - centres[:, None]) * inverse_radii[:, None]
     return (
-        Split(members, levels, places, list(scaled), snapshot.values[:, members], snapshot.goes_on[members]),
+        Split(members, levels, coordinates, list(scaled), snapshot.values[:, members], snapshot.goes_on[members]),
         NodeFit(
             means=means,
             inverse_spreads=inverse_spreads,
@@ -125,9 +125,9 @@ def best_region(levels: Array, advantages: Array) -> tuple[float, float]:
 def exercised(values: Array, by_issuer: tuple[bool, ...], continuation: Array) -> Indices:
     """Which right is used in each state."""
     chosen = np.full(continuation.shape, NO_RIGHT)
-    for place, value in reversed(list(enumerate(values))):
-        is_better = value < continuation if by_issuer[place] else value > continuation
-        chosen[is_better] = place
+    for index, value in reversed(list(enumerate(values))):
+        is_better = value < continuation if by_issuer[index] else value > continuation
+        chosen[is_better] = index
         continuation = np.where(is_better, value, continuation)
     return chosen
 

@@ -16,7 +16,7 @@ _RANKS = 3
 
 
 class Standings(NamedTuple):
-    """Of the assets of a worst-of or best-of."""
+    """How the assets of a worst-of or best-of rank on a path."""
 
     ranks: list[list[Value]]  # for each of the first few ranks, a flag for each asset
     closeness: list[Value]  # by asset: 1 for the leader, falling with the chance of overtaking it
@@ -29,7 +29,7 @@ class Standings(NamedTuple):
 
 
 class Regressors(Lowered):
-    """Its numbers only scale what is regressed on."""
+    """Makes the regression's features from a path's state. Its numbers only scale what is regressed on."""
 
     volatilities: tuple[Value, ...]
     traits: tuple[tuple[Value, ...], ...]  # each a number by asset, in which the assets differ

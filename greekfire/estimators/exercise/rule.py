@@ -15,28 +15,28 @@ FEATURE_RANGE = 2.0  # A scaled feature counts no further than this.
 _MAIN_FEATURES = 4  # Only these are multiplied by one another, and shape the hedge.
 
 
-def basis(place: Any, bounded: Any, features: Sequence[Any], shocks: int, jump_shocks: int) -> list[list[Any]]:
+def basis(coordinate: Any, bounded: Any, features: Sequence[Any], shocks: int, jump_shocks: int) -> list[list[Any]]:
     """Besides a constant: that of the continuation value, then that of the amount to hold of each shock.
 
-    `place` runs from -1 to 1 across a cell. `bounded` stops there, so that the outer cells extrapolate in a line.
+    `coordinate` runs from -1 to 1 across a cell. `bounded` stops there, so that the outer cells extrapolate in a line.
     The fit passes arrays, and the kernel traced values.
     """
     main = features[:_MAIN_FEATURES]
     curved = [each for f in features for each in (f, f * bounded, f * f)]
-    continuation = [place, bounded * place, *curved, *(f * g for f, g in itertools.combinations(main, 2))]
+    continuation = [coordinate, bounded * coordinate, *curved, *(f * g for f, g in itertools.combinations(main, 2))]
     first_holding = [bounded, bounded * bounded, *curved[: 3 * len(main)]]
     return [continuation, first_holding, *[[bounded, *main]] * (shocks - 1), *[[bounded]] * jump_shocks]
 
 
 class Scaling(NamedTuple):
-    """A row per node and feature."""
+    """How the features are scaled, with a row per node and feature."""
 
     means: Table
     inverse_spreads: Table
 
 
 class Cells(NamedTuple):
-    """A row per node and cell. Amounts are not discounted."""
+    """The fitted polynomials, with a row per node and cell. Amounts are not discounted."""
 
     band_starts: Table  # of the first feature, scaled
     starts: Table
@@ -64,7 +64,7 @@ class Rule(Lowered):
     least_continuation: Value
     shocks: int
     jump_shocks: int
-    used_today: int | None  # the place of a right
+    used_today: int | None  # the index of a right
 
     def at(self, decision: Decision) -> tuple[Value, list[Value]]:
         """On a node: the continuation value, and how much of each shock until the next node hedges it."""
@@ -72,8 +72,8 @@ class Rule(Lowered):
         level = stop_gradient(decision.observation.sampled_level)
         features = self._features(decision, node)
         row = self._row(decision, level, features, node)
-        place = (level - cells.centres[row]) * cells.inverse_radii[row]
-        groups = basis(place, _bounded(place, 1.0), features, self.shocks, self.jump_shocks)
+        coordinate = (level - cells.centres[row]) * cells.inverse_radii[row]
+        groups = basis(coordinate, _bounded(coordinate, 1.0), features, self.shocks, self.jump_shocks)
         first, sums = row * sum(1 + len(terms) for terms in groups), []
         columns = itertools.count()
         for terms in groups:

@@ -20,7 +20,7 @@ def jump_shocks_of(transition: Transition) -> tuple[Value, ...]:
 
 
 class _Sums(NamedTuple):
-    """Over steps. But for the jumps, each is of the order of one, and there is one for each asset."""
+    """Shocks summed over steps. But for the jumps, each is of the order of one, and there is one for each asset."""
 
     normals: tuple[Value, ...]  # uncorrelated
     # Where a variance is random, a normal says too little of how far the spot and that variance moved.
@@ -46,7 +46,7 @@ class _Sums(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """Since the latest node."""
+    """The noise that a path has met since the latest node."""
 
     time: Value  # of that node
     spots: tuple[Value, ...]  # on it

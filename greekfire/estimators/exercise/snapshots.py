@@ -32,7 +32,7 @@ GROUP = 32  # Each path of a group has accumulators of its own.
 class Snapshot(NamedTuple):
     """Some paths on one node, with a column for each. Ended contracts go on, so that they still teach the rule."""
 
-    place: int  # in the timeline's times
+    time_index: int  # in the timeline's times
     discount: float
     levels: Array
     goes_on: Array  # 0 where the payoff stops itself on this node
@@ -50,7 +50,10 @@ class Shape(NamedTuple):
 
 
 class _Scatter(NamedTuple):
-    """All paths but the first start away from the spot and toward any strike, so that the rule is known around both."""
+    """Spreads the starting spots of a fit's paths.
+
+    All paths but the first start away from the spot and toward any strike, so that the rule is known around both.
+    """
 
     centre: Value
     common: Value
@@ -71,15 +74,15 @@ class Snapshots:
         self._parts = regressors, _scatter(problem, terms, stretch)
         (_, self.shape), _ = trace_once(_trace, *self._arguments(None, 0, self._design(GROUP, 0)))
 
-    def forward(self, runner: Runner, places: Indices, paths: int) -> Iterator[Snapshot]:
-        """One at each of the places, of which the first is today."""
+    def forward(self, runner: Runner, time_indices: Indices, paths: int) -> Iterator[Snapshot]:
+        """One at each of the time indices, of which the first is today."""
         snapshot = None
-        for place in places:
-            snapshot = self._advanced(runner, snapshot, place, paths)
+        for time_index in time_indices:
+            snapshot = self._advanced(runner, snapshot, time_index, paths)
             yield snapshot
 
-    def backward(self, runner: Runner, places: Indices, paths: int) -> Iterator[Snapshot]:
-        """The same, the last first. Halving the way keeps only as many snapshots as the places have binary digits."""
+    def backward(self, runner: Runner, time_indices: Indices, paths: int) -> Iterator[Snapshot]:
+        """The same, the last first. Halving the way keeps only as many snapshots as their count has binary digits."""
 
         def back_to(first: Snapshot, later: Indices) -> Iterator[Snapshot]:
             while len(later):
@@ -88,13 +91,15 @@ class Snapshots:
                 later = later[:middle]
             yield first
 
-        return back_to(self._advanced(runner, None, 0, paths), places[1:])
+        return back_to(self._advanced(runner, None, 0, paths), time_indices[1:])
 
-    def _design(self, paths: int, place: int) -> Design:
-        return Design(paths // GROUP, GROUP, self._seed, "philox", "box_muller", purpose=f"snapshot {place} {paths}")
+    def _design(self, paths: int, time_index: int) -> Design:
+        return Design(
+            paths // GROUP, GROUP, self._seed, "philox", "box_muller", purpose=f"snapshot {time_index} {paths}"
+        )
 
-    def _arguments(self, earlier: Snapshot | None, place: int, design: Design) -> tuple[object, ...]:
-        stretch = self._stretch.between(earlier.place if earlier else 0, place, design, self._timeline)
+    def _arguments(self, earlier: Snapshot | None, time_index: int, design: Design) -> tuple[object, ...]:
+        stretch = self._stretch.between(earlier.time_index if earlier else 0, time_index, design, self._timeline)
         if earlier:
             return stretch, *self._parts, _Start(count(0), table(earlier.state), count(design.paths))
         return stretch, *self._parts, _Start(count(1), table(lambda: self._no_state(design)), count(design.paths))
@@ -102,16 +107,16 @@ class Snapshots:
     def _no_state(self, design: Design) -> Array:
         return np.zeros(self.shape.state * design.paths)
 
-    def _advanced(self, runner: Runner, earlier: Snapshot | None, place: int, paths: int) -> Snapshot:
-        design = self._design(paths, place)
-        (program, shape), params = trace_once(_trace, *self._arguments(earlier, place, design))
+    def _advanced(self, runner: Runner, earlier: Snapshot | None, time_index: int, paths: int) -> Snapshot:
+        design = self._design(paths, time_index)
+        (program, shape), params = trace_once(_trace, *self._arguments(earlier, time_index, design))
         ends = np.cumsum([1, 1, len(shape.by_issuer), shape.features, shape.state])
         means = runner.group_means(program, params.values, design, int(ends[-1]) * GROUP)
         rows = (means[:, 1:].reshape(design.groups, -1, GROUP).transpose(1, 0, 2) * GROUP).reshape(-1, paths)
         if not np.abs(rows).max() <= NOT_DUE:  # The run that prices will say so, if it matters.
             rows = np.nan_to_num(rows).clip(-NOT_DUE, NOT_DUE)
         (levels,), (goes_on,), values, features, state = np.split(rows, ends[:-1])
-        return Snapshot(int(place), float(means[0, 0]), levels, goes_on, values, features, state)
+        return Snapshot(int(time_index), float(means[0, 0]), levels, goes_on, values, features, state)
 
 
 def _scatter(problem: Problem, terms: ExerciseTerms, stretch: Stretch) -> _Scatter:
@@ -123,7 +128,7 @@ def _scatter(problem: Problem, terms: ExerciseTerms, stretch: Stretch) -> _Scatt
 
 
 class _Witness(ExercisePolicy):
-    """It uses no right, and notes each decision."""
+    """An exercise policy that uses no right, and records each decision."""
 
     seen: list[Decision]
 
@@ -160,9 +165,9 @@ def _trace(stretch: Stretch, regressors: Regressors, scatter: _Scatter, start: _
     last_state = state_of(last.after, driver.ledger.advance(before_last, last))
     later = witness.seen[-1]
 
-    is_today, once, places = start.is_today.equals(1), Once(), itertools.count(0, GROUP)
+    is_today, once, starts = start.is_today.equals(1), Once(), itertools.count(0, GROUP)
     pairs = zip(_columns(today, regressors, first_state), _columns(later, regressors, last_state), strict=True)
-    kept = [once.accumulate(lane + next(places), select(is_today, *pair)).id for pair in pairs]
+    kept = [once.accumulate(lane + next(starts), select(is_today, *pair)).id for pair in pairs]
     program = compile_program([Output(select(is_today, today.discount, later.discount).id)], accumulators=kept)
     jump_shocks = len(jump_shocks_of(last))
     shocks = len(Noise.none(len(scattered.x), jump_shocks).shocks(later, regressors))

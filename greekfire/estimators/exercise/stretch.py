@@ -23,7 +23,7 @@ class Stretch(NamedTuple):
     first_step: Value
 
     def between(self, first: int, last: int, design: Design, timeline: Timeline) -> "Stretch":
-        """From one place in the timeline's times to another, on that design's random numbers."""
+        """From one index in the timeline's times to another, on that design's random numbers."""
         paths = self.paths.sampled_by(design, timeline)
         sampler = replace(paths.sampler, is_single_step=False, refinement=None)
         return self._replace(paths=replace(paths, sampler=sampler, steps=count(last - first)), first_step=count(first))

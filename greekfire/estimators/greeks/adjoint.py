@@ -4,7 +4,7 @@ from greekfire.core.errors import Unsuitable
 from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Rank
 from greekfire.estimators.greeks.pathwise import Pathwise
-from greekfire.estimators.position import Term, plain_worth, quantity
+from greekfire.estimators.outputs import Term, integrand, plain_worth
 from greekfire.estimators.valuation import Traits, Valuation
 
 
@@ -20,4 +20,4 @@ class Adjoint(Pathwise):
             raise Unsuitable("a reverse sweep gives first derivatives only")
 
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
-        return [Term(1.0, quantity(plain_worth, self.directions(asset, "moving"), reverse=True, needs_own_run=True))]
+        return [Term(1.0, integrand(plain_worth, self.directions(asset, "pathwise"), reverse=True, needs_own_run=True))]

@@ -13,9 +13,9 @@ from greekfire.core.scenarios import GREEK_FACTORS
 from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Estimator, Rank
 from greekfire.estimators.likelihood import LikelihoodStatistics, LikelihoodStepper, require_density
-from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.outputs import Term, integrand
+from greekfire.estimators.path_pricer import PathPricer, pool_ends
 from greekfire.estimators.valuation import Traits, Valuation
-from greekfire.estimators.valuer import Valuer, pool_ends
 from greekfire.kernel.functions import differential, exp, select, stop_gradient
 from greekfire.kernel.value import Table, Value
 from greekfire.models.law import Law
@@ -53,7 +53,7 @@ class AntitheticWeight(Estimator):
         is_brief = valuation.dynamics.ignores_spot and ("today" not in self.kinds or _ages_in_one_step(valuation))
         weights_cancel = self.greek == "delta" and valuation.dynamics.noise_adds_up
         worth = _paired_worth if weights_cancel else _centred_worth
-        return [Term(1.0, quantity(worth, self.directions(asset)), _BRIEF if is_brief else _LASTING)]
+        return [Term(1.0, integrand(worth, self.directions(asset)), _BRIEF if is_brief else _LASTING)]
 
 
 def _ages_in_one_step(valuation: Valuation) -> bool:
@@ -71,7 +71,7 @@ _BRIEF, _LASTING = _Reach(True), _Reach(False)
 
 @dataclass(frozen=True)
 class _TwinStepper(LikelihoodStepper):
-    """Its early steps, those before the first date, have their noise multiplied by `sign`, which may be 0."""
+    """Steps a path's twin, whose noise before the first date is multiplied by `sign`, which may be 0."""
 
     sign: int = 1
     is_brief: bool = False
@@ -102,10 +102,10 @@ class _TwinStepper(LikelihoodStepper):
         return self.is_brief and is_one_draw and dynamics.noise_adds_up and not dynamics.variance_can_vanish
 
 
-def _stepper(valuer: Valuer, reach: _Reach, sign: int) -> _TwinStepper:
-    require_density(valuer.dynamics)
-    paths = valuer.driver.paths
-    spread = LikelihoodStepper.of(valuer, "spread", pool_ends(paths, valuer.claim))
+def _stepper(pricer: PathPricer, reach: _Reach, sign: int) -> _TwinStepper:
+    require_density(pricer.dynamics)
+    paths = pricer.driver.paths
+    spread = LikelihoodStepper.of(pricer, "spread", pool_ends(paths, pricer.claim))
     return _TwinStepper(
         dynamics=spread.dynamics,
         pool_ends=spread.pool_ends,
@@ -117,30 +117,30 @@ def _stepper(valuer: Valuer, reach: _Reach, sign: int) -> _TwinStepper:
     )
 
 
-def _cash(valuer: Valuer, leg: Leg, reach: _Reach, sign: int) -> Value:
-    return valuer.follow(leg, _stepper(valuer, reach, sign), LikelihoodStatistics, samples_crossing=False).settle()
+def _cash(pricer: PathPricer, leg: Leg, reach: _Reach, sign: int) -> Value:
+    return pricer.follow(leg, _stepper(pricer, reach, sign), LikelihoodStatistics, samples_crossing=False).settle()
 
 
-def _early_likelihood(valuer: Valuer, reach: _Reach, sign: int) -> Value:
-    stepper, time = _stepper(valuer, reach, sign), valuer.driver.time
+def _early_likelihood(pricer: PathPricer, reach: _Reach, sign: int) -> Value:
+    stepper, time = _stepper(pricer, reach, sign), pricer.driver.time
     kept = time.carry(1.0)
-    kept.set(select(stepper.is_early(time.index), valuer.driver.transition(stepper).after.weight, kept.value))
+    kept.set(select(stepper.is_early(time.index), pricer.driver.transition(stepper).after.weight, kept.value))
     return kept.final
 
 
-def _paired(valuer: Valuer, leg: Leg, reach: _Reach) -> Value:
-    return 0.5 * (_cash(valuer, leg, reach, 1) + _cash(valuer, leg, reach, -1))
+def _paired(pricer: PathPricer, leg: Leg, reach: _Reach) -> Value:
+    return 0.5 * (_cash(pricer, leg, reach, 1) + _cash(pricer, leg, reach, -1))
 
 
-def _centred(valuer: Valuer, leg: Leg, reach: _Reach) -> Value:
+def _centred(pricer: PathPricer, leg: Leg, reach: _Reach) -> Value:
     """Where the twins' weights do not cancel, they are also taken off a third path that is independent of them."""
-    likelihood = 0.5 * (_early_likelihood(valuer, reach, 1) + _early_likelihood(valuer, reach, -1))
-    return _paired(valuer, leg, reach) - differential(likelihood) * stop_gradient(_cash(valuer, leg, reach, 0))
+    likelihood = 0.5 * (_early_likelihood(pricer, reach, 1) + _early_likelihood(pricer, reach, -1))
+    return _paired(pricer, leg, reach) - differential(likelihood) * stop_gradient(_cash(pricer, leg, reach, 0))
 
 
-def _paired_worth(valuer: Valuer, reach: _Reach) -> Value:
-    return valuer.worth(_paired, reach)
+def _paired_worth(pricer: PathPricer, reach: _Reach) -> Value:
+    return pricer.worth(_paired, reach)
 
 
-def _centred_worth(valuer: Valuer, reach: _Reach) -> Value:
-    return valuer.worth(_centred, reach)
+def _centred_worth(pricer: PathPricer, reach: _Reach) -> Value:
+    return pricer.worth(_centred, reach)

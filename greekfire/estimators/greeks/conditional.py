@@ -4,15 +4,18 @@ from greekfire.core.scenarios import GREEK_FACTORS
 from greekfire.core.settings import Greek
 from greekfire.estimators.conditioning import conditioned
 from greekfire.estimators.estimator import Estimator, Rank
-from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.outputs import Term, integrand
+from greekfire.estimators.path_pricer import PathPricer
 from greekfire.estimators.survival import surviving
 from greekfire.estimators.valuation import Traits, Valuation
-from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.value import Value
 
 
 class Conditional(Estimator):
-    """Where a barrier leaves kinks in the earlier steps, the second variant draws those from the surviving side."""
+    """The conditional-expectation estimator.
+
+    Where a barrier leaves kinks in the earlier steps, the second variant draws those from the surviving side.
+    """
 
     name = "conditional"
     is_biased = False
@@ -31,13 +34,13 @@ class Conditional(Estimator):
 
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
         if variant == 0:
-            return [Term(1.0, quantity(conditioned_worth, self.directions(asset)))]
-        return [Term(1.0, quantity(surviving_worth, self.directions(asset), needs_own_run=True))]
+            return [Term(1.0, integrand(conditioned_worth, self.directions(asset)))]
+        return [Term(1.0, integrand(surviving_worth, self.directions(asset), needs_own_run=True))]
 
 
-def conditioned_worth(valuer: Valuer, _: None) -> Value:
-    return valuer.worth(conditioned)
+def conditioned_worth(pricer: PathPricer, _: None) -> Value:
+    return pricer.worth(conditioned)
 
 
-def surviving_worth(valuer: Valuer, _: None) -> Value:
-    return valuer.worth(surviving)
+def surviving_worth(pricer: PathPricer, _: None) -> Value:
+    return pricer.worth(surviving)

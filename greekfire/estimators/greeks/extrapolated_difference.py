@@ -11,7 +11,7 @@ from greekfire.core.scenarios import GREEK_FACTORS
 from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Rank, rounded
 from greekfire.estimators.greeks.finite_difference import FiniteDifference
-from greekfire.estimators.position import Term
+from greekfire.estimators.outputs import Term
 from greekfire.estimators.valuation import Traits, Valuation
 
 # The narrower bump, as a share of the range over which the price can bend: for a first derivative, and for a second.

@@ -13,9 +13,9 @@ from greekfire.core.params import Lowered, known
 from greekfire.core.scenarios import RiskFactor, Scenario, Shifts
 from greekfire.core.settings import Greek, MethodName
 from greekfire.estimators.estimator import Estimator, Rank, rounded
-from greekfire.estimators.position import PRICE, Term, quantity
+from greekfire.estimators.outputs import PRICE, Term, integrand
+from greekfire.estimators.path_pricer import PathPricer
 from greekfire.estimators.valuation import Traits, Valuation
-from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.value import Table, Value
 from greekfire.simulation.exercise import ExercisePolicy
 
@@ -76,7 +76,7 @@ class FiniteDifference(Estimator):
             return _BumpedMarket(Shifts.of(scenario, self.valuation.model.spots), policy)
 
         return Term(
-            weight, quantity(_bumped_worth, needs_own_run=True), valuation.shared((scenario, fitter), bumped_market)
+            weight, integrand(_bumped_worth, needs_own_run=True), valuation.shared((scenario, fitter), bumped_market)
         )
 
     def _stencil(self, factor: RiskFactor, order: int, multiple: int) -> list[tuple[tuple[RiskFactor, float], float]]:
@@ -130,5 +130,5 @@ class FiniteDifference(Estimator):
         )
 
 
-def _bumped_worth(valuer: Valuer, market: _BumpedMarket) -> Value:
-    return valuer.bumped(market.shifts, market.policy).worth()
+def _bumped_worth(pricer: PathPricer, market: _BumpedMarket) -> Value:
+    return pricer.bumped(market.shifts, market.policy).worth()

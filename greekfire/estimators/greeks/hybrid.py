@@ -5,9 +5,9 @@ from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Rank
 from greekfire.estimators.greeks.smoothed import Ramp, Smoothing
 from greekfire.estimators.likelihood import SPREAD, weighted
-from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.outputs import Term, integrand
+from greekfire.estimators.path_pricer import PathPricer
 from greekfire.estimators.valuation import Traits, Valuation
-from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.value import Value
 
 
@@ -29,9 +29,9 @@ class Hybrid(Smoothing):
         return {"width": self.width_for(0.25)}
 
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
-        return [Term(1.0, quantity(_blended_worth, self.directions(asset)), self.ramp("tanh"))]
+        return [Term(1.0, integrand(_blended_worth, self.directions(asset)), self.ramp("tanh"))]
 
 
-def _blended_worth(valuer: Valuer, ramp: Ramp) -> Value:
-    remainder = valuer.worth(weighted, SPREAD) - valuer.worth(weighted, SPREAD, edge=ramp)
-    return valuer.worth(edge=ramp) + remainder
+def _blended_worth(pricer: PathPricer, ramp: Ramp) -> Value:
+    remainder = pricer.worth(weighted, SPREAD) - pricer.worth(weighted, SPREAD, edge=ramp)
+    return pricer.worth(edge=ramp) + remainder

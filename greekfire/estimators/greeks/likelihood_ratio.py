@@ -9,9 +9,9 @@ from greekfire.core.scenarios import GREEK_FACTORS
 from greekfire.core.settings import Greek, MethodName
 from greekfire.estimators.estimator import Estimator, Rank
 from greekfire.estimators.likelihood import Fixing, likelihood_weight, weighted
-from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.outputs import Term, integrand
+from greekfire.estimators.path_pricer import PathPricer
 from greekfire.estimators.valuation import Traits, Valuation
-from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.forward import Direction
 from greekfire.kernel.value import Value
 
@@ -36,7 +36,7 @@ class LikelihoodRatio(Estimator):
         return {"centred": False}
 
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
-        return [Term(1.0, quantity(_weighted_worth, self.ordered(self.directions(asset))), self.fixing)]
+        return [Term(1.0, integrand(_weighted_worth, self.ordered(self.directions(asset))), self.fixing)]
 
     def zero_mean_terms(self, asset: int) -> list[Term]:
         if not (self.settings.centred and self.valuation.claim.legs):
@@ -77,12 +77,12 @@ def weights_are_unbounded(traits: Traits, greek: Greek) -> bool:
 
 @cache
 def _weight_term(directions: tuple[Direction, ...], fixing: Fixing) -> Term:
-    return Term(1.0, quantity(_weight, tuple(each for each in directions if each.sense == "still")), fixing)
+    return Term(1.0, integrand(_weight, tuple(each for each in directions if each.sense == "likelihood")), fixing)
 
 
-def _weighted_worth(valuer: Valuer, fixing: Fixing) -> Value:
-    return valuer.worth(weighted, fixing)
+def _weighted_worth(pricer: PathPricer, fixing: Fixing) -> Value:
+    return pricer.worth(weighted, fixing)
 
 
-def _weight(valuer: Valuer, fixing: Fixing) -> Value:
-    return valuer.driver.draws.weight * likelihood_weight(valuer, fixing)
+def _weight(pricer: PathPricer, fixing: Fixing) -> Value:
+    return pricer.driver.draws.weight * likelihood_weight(pricer, fixing)

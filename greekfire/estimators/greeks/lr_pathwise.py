@@ -26,4 +26,4 @@ class LikelihoodThenPathwise(MixedEstimator):
 
     def ordered(self, directions: tuple[Direction, ...]) -> tuple[Direction, ...]:
         first, second = directions
-        return first, second._replace(sense="moving")
+        return first, second._replace(sense="pathwise")

@@ -4,7 +4,7 @@ from greekfire.core.errors import Unsuitable
 from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Estimator, Rank
 from greekfire.estimators.greeks.conditional import Conditional, surviving_worth
-from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.outputs import Term, integrand
 from greekfire.estimators.valuation import Traits, Valuation
 
 
@@ -23,4 +23,4 @@ class OneStepSurvival(Estimator):
             raise Unsuitable("this contract has no barrier left to survive")
 
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
-        return [Term(1.0, quantity(surviving_worth, self.directions(asset), needs_own_run=True))]
+        return [Term(1.0, integrand(surviving_worth, self.directions(asset), needs_own_run=True))]

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from greekfire.core.settings import Greek, MethodName
 from greekfire.estimators.estimator import Estimator, Rank
-from greekfire.estimators.position import Term, plain_worth, quantity
+from greekfire.estimators.outputs import Term, integrand, plain_worth
 from greekfire.estimators.valuation import Traits, Valuation
 
 
@@ -21,4 +21,4 @@ class Pathwise(Estimator):
         return Rank.PATHWISE
 
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
-        return [Term(1.0, quantity(plain_worth, self.directions(asset, "moving")))]
+        return [Term(1.0, integrand(plain_worth, self.directions(asset, "pathwise")))]

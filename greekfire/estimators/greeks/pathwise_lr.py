@@ -4,7 +4,7 @@ from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Rank
 from greekfire.estimators.exercise.gamma import SpotWeight, centred_weight, weighted_worth
 from greekfire.estimators.greeks.likelihood_ratio import MixedEstimator, weights_are_unbounded
-from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.outputs import Term, integrand
 from greekfire.estimators.valuation import Traits, Valuation
 from greekfire.kernel.forward import Direction
 
@@ -18,17 +18,17 @@ class PathwiseThenLikelihood(MixedEstimator):
 
     def ordered(self, directions: tuple[Direction, ...]) -> tuple[Direction, ...]:
         first, second = directions
-        return second._replace(sense="moving"), first
+        return second._replace(sense="pathwise"), first
 
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
         if not (weight := self._spot_weight(valuation, asset)):
             return super().terms(valuation, asset, variant)
-        return [Term(1.0, quantity(weighted_worth, self.directions(asset, "moving")[1:]), weight)]
+        return [Term(1.0, integrand(weighted_worth, self.directions(asset, "pathwise")[1:]), weight)]
 
     def zero_mean_terms(self, asset: int) -> list[Term]:
         if not (weight := self._spot_weight(self.valuation, asset)):
             return super().zero_mean_terms(asset)
-        return [Term(1.0, quantity(centred_weight), weight)] if self.settings.centred else []
+        return [Term(1.0, integrand(centred_weight), weight)] if self.settings.centred else []
 
     def _spot_weight(self, valuation: Valuation, asset: int) -> SpotWeight | None:
         """With early exercise, where the steps before the first date can take the whole weight."""

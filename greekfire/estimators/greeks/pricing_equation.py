@@ -3,7 +3,7 @@
 from greekfire.core.errors import Unsuitable
 from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Estimator, Rank
-from greekfire.estimators.position import PRICE, Term
+from greekfire.estimators.outputs import PRICE, Term
 from greekfire.estimators.valuation import Traits, Valuation
 
 

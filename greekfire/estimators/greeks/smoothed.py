@@ -7,15 +7,15 @@ from greekfire.core.estimates import Notice
 from greekfire.core.params import Lowered, real
 from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Estimator, Rank, rounded
-from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.outputs import Term, integrand
+from greekfire.estimators.path_pricer import PathPricer
 from greekfire.estimators.valuation import Traits, Valuation
-from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.functions import at_least, at_most, exp, maximum, minimum
 from greekfire.kernel.value import Value
 
 
 class Ramp(Lowered):
-    """Stands in for an indicator."""
+    """A smooth step that stands in for an indicator."""
 
     kernel: str
     inverse_width: Value
@@ -59,7 +59,7 @@ class Smoothed(Smoothing):
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
         # Both kernels are symmetric, so the bias starts with the square of the width.
         mix = {1: 4 / 3, 2: -1 / 3} if self.settings.extrapolate else {1: 1.0}
-        derivative = quantity(_smoothed_worth, self.directions(asset))
+        derivative = integrand(_smoothed_worth, self.directions(asset))
         return [
             Term(share, derivative, self.ramp(self.settings.kernel or "tanh", widths)) for widths, share in mix.items()
         ]
@@ -73,5 +73,5 @@ class Smoothed(Smoothing):
         )
 
 
-def _smoothed_worth(valuer: Valuer, ramp: Ramp) -> Value:
-    return valuer.worth(edge=ramp)
+def _smoothed_worth(pricer: PathPricer, ramp: Ramp) -> Value:
+    return pricer.worth(edge=ramp)

@@ -9,9 +9,9 @@ from greekfire.core.settings import Greek, MethodName
 from greekfire.estimators.conditioning import last_gaussian
 from greekfire.estimators.estimator import Estimator, Rank
 from greekfire.estimators.likelihood import LikelihoodStatistics, LikelihoodStepper, fix_draws, require_density
-from greekfire.estimators.position import Term, quantity
+from greekfire.estimators.outputs import Term, integrand
+from greekfire.estimators.path_pricer import PathPricer
 from greekfire.estimators.valuation import Traits, Valuation
-from greekfire.estimators.valuer import Valuer
 from greekfire.kernel.functions import stop_gradient, total
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Operand, Table, Value, lift
@@ -54,20 +54,20 @@ class Vibrato(Estimator):
             ("vibrato", pairs, self.settings.last_step, variant),
             lambda: InnerDraws(count(pairs), real(0.5 / pairs), variant == 1, self.widening(valuation)),
         )
-        return [Term(1.0, quantity(_vibrato_worth, self.directions(asset), needs_own_run=True), inner)]
+        return [Term(1.0, integrand(_vibrato_worth, self.directions(asset), needs_own_run=True), inner)]
 
     def widening(self, valuation: Valuation) -> Widening | None:
         return None
 
 
-def _vibrato_worth(valuer: Valuer, inner: InnerDraws) -> Value:
-    return valuer.worth(_vibrato, inner)
+def _vibrato_worth(pricer: PathPricer, inner: InnerDraws) -> Value:
+    return pricer.worth(_vibrato, inner)
 
 
-def _vibrato(valuer: Valuer, leg: Leg, inner: InnerDraws) -> Value:
-    dynamics, stepper = valuer.dynamics, _stepper(valuer, inner)
+def _vibrato(pricer: PathPricer, leg: Leg, inner: InnerDraws) -> Value:
+    dynamics, stepper = pricer.dynamics, _stepper(pricer, inner)
     statistics = LikelihoodStatistics if inner.fixes_dates else PathStatistics
-    ledger, account, last, _ = valuer.follow(leg, stepper, statistics, samples_crossing=False)
+    ledger, account, last, _ = pricer.follow(leg, stepper, statistics, samples_crossing=False)
     last_drawn: Operand = inner.widening.last_drawn if inner.widening else 0.0
     means, deviations = last_gaussian(dynamics, last, last_drawn, variance=last.before.withheld_variance)
 
@@ -77,7 +77,7 @@ def _vibrato(valuer: Valuer, leg: Leg, inner: InnerDraws) -> Value:
         return ledger.settle(ledger.advance(account, redrawn), redrawn)
 
     samples = Loop("vibrato", inner.pairs)
-    normals = valuer.driver.draws.auxiliary("vibrato", len(means)).along(samples, lift(1, "integer"))
+    normals = pricer.driver.draws.auxiliary("vibrato", len(means)).along(samples, lift(1, "integer"))
     # The weights have a mean of one, so taking off the worth at the mean changes nothing but the variance.
     baseline = stop_gradient(worth_at(means))
     excesses = []
@@ -89,12 +89,12 @@ def _vibrato(valuer: Valuer, leg: Leg, inner: InnerDraws) -> Value:
     return baseline + samples.sum(total(excesses)) * inner.weight
 
 
-def _stepper(valuer: Valuer, inner: InnerDraws) -> Stepper:
-    dynamics, drawn = valuer.dynamics, inner.widening.drawn if inner.widening else None
+def _stepper(pricer: PathPricer, inner: InnerDraws) -> Stepper:
+    dynamics, drawn = pricer.dynamics, inner.widening.drawn if inner.widening else None
     require_density(dynamics, gaussian_steps=inner.fixes_dates)
     if not inner.fixes_dates:
         return Stepper(dynamics, drawn=drawn)
-    stepper = LikelihoodStepper.of(valuer, "on dates", drawn=drawn)
+    stepper = LikelihoodStepper.of(pricer, "on dates", drawn=drawn)
     if drawn is not None and stepper.fixes_every_step:
         raise Unsuitable("a wide last step cannot follow jumps or cash dividends in a payoff with several jumps")
     return stepper

@@ -11,7 +11,7 @@ import scipy
 
 from greekfire.core.black import black_price
 from greekfire.core.curves import Array
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.models.implied.quotes import Forwards
 
 # As a fraction of the forward. Rounding a quote far in the wings can leave this much, and it is worth nothing.
@@ -26,7 +26,10 @@ class Arbitrage(NamedTuple):
 
 
 class QuotedCalls:
-    """`volatilities` has a row for each time, and NaN where there is no quote."""
+    """The call prices of a grid of quotes, to check for arbitrage.
+
+    `volatilities` has a row for each time, and NaN where there is no quote.
+    """
 
     def __init__(self, times: Array, strikes: Array, volatilities: Array, forwards: Forwards) -> None:
         self._times = times
@@ -43,7 +46,7 @@ class QuotedCalls:
         """One that remains however each volatility is moved, by up to `move`."""
         lowered = np.where(self._is_quoted, self._calls(-move), 0)
         raised = self._calls(move)
-        for row in pausing(np.flatnonzero(self._is_quoted.any(axis=1)).tolist()):
+        for row in with_checkpoints(np.flatnonzero(self._is_quoted.any(axis=1)).tolist()):
             quoted = self._is_quoted[row]
             # A call struck at 0 is worth the forward.
             share = self._net[row] / self._gross[row]
@@ -86,8 +89,8 @@ class QuotedCalls:
         return self._named(row, nearest, "calendar", why)
 
     def _named(self, row: int, column: int, kind: str, why: str) -> Arbitrage:
-        place = f"time {self._times[row]:g} and strike {self._strikes[column]:g}"
-        return Arbitrage(row, column, f"{kind} arbitrage at {place}: {why}")
+        location = f"time {self._times[row]:g} and strike {self._strikes[column]:g}"
+        return Arbitrage(row, column, f"{kind} arbitrage at {location}: {why}")
 
 
 def _falling_convex_hull(x: Array, y: Array) -> Array:

@@ -8,7 +8,7 @@ import scipy
 from scipy.sparse import csr_array, eye_array
 
 from greekfire.core.curves import Array
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 _OPERATIONS_AT_ONCE = 10**8  # A few milliseconds, through which LAPACK holds Python's lock.
 _DAMPING = 1e-13  # Added to the diagonal, as a share of it, so that rounding leaves no pivot negative.
@@ -46,7 +46,7 @@ def _factorise(band: Array) -> None:
     """Replaces it by its Cholesky factor, a stretch of columns at a time."""
     width, size = band.shape
     stride = max(_OPERATIONS_AT_ONCE // width**2, width)
-    for start in pausing(range(0, size, stride)):
+    for start in with_checkpoints(range(0, size, stride)):
         stretch = band[:, start : start + stride + width]
         stretch[:] = scipy.linalg.cholesky_banded(stretch, overwrite_ab=True, lower=True, check_finite=False)
         if start + stride + width >= size:

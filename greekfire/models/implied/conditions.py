@@ -39,7 +39,9 @@ class Tangents(NamedTuple):
 
 
 class Conditions:
-    """`log_strikes` is the whole grid of the gross spot, with a row for each time.
+    """The no-arbitrage conditions of a surface's fit.
+
+    `log_strikes` is the whole grid of the gross spot, with a row for each time.
 
     `margin` raises the butterfly floor at the forward, and by less where the spot is less likely to be.
     """
@@ -133,7 +135,10 @@ class Conditions:
 
 
 class _Tails:
-    """Calls must still fall at the last strike. Puts must fall fast enough at the first to be worthless at strike 0."""
+    """The conditions on a smile's wings.
+
+    Calls must still fall at the last strike. Puts must fall fast enough at the first to be worthless at strike 0.
+    """
 
     def __init__(self, splines: RowSplines, times: Array, log_strikes: Array, forwards: Forwards) -> None:
         rows = np.tile(np.arange(len(times)), 2)

@@ -4,7 +4,7 @@ import numpy as np
 
 from greekfire.core import limits
 from greekfire.core.curves import Array
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.models.implied.smile import Smiles
 
 _QUOTES_IN_A_SMILE = 3
@@ -28,7 +28,7 @@ def filled(times: Array, strikes: Array, volatilities: Array) -> Array:
     variances[rows] = np.maximum(totals, np.nanmin(variances[rows], axis=1, keepdims=True) / 4)
 
     is_known = has_smile.copy()
-    for row in pausing(sorted(np.flatnonzero(~has_smile), key=lambda row: -counts[row])):
+    for row in with_checkpoints(sorted(np.flatnonzero(~has_smile), key=lambda row: -counts[row])):
         variances[row] = _between(times[is_known], variances[is_known], times[row])
         if (quoted := is_quoted[row]).any():
             ratios = volatilities[row, quoted] ** 2 * times[row] / variances[row, quoted]

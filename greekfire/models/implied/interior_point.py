@@ -45,7 +45,10 @@ class _Point(NamedTuple):
 
 
 class Programme:
-    """Costs x @ curvature @ x / 2 + slope @ x, and `prices` for each unit by which limited @ x is below `floors`."""
+    """A quadratic programme with soft limits.
+
+    Costs x @ curvature @ x / 2 + slope @ x, and `prices` for each unit by which limited @ x is below `floors`.
+    """
 
     def __init__(self, curvature: csr_array, slope: Array, limited: csr_array, floors: Array, prices: Array) -> None:
         self._order = narrowing(abs(curvature) + abs(limited.T) @ abs(limited))

@@ -4,7 +4,7 @@ import numpy as np
 
 from greekfire.core import limits
 from greekfire.core.curves import Array
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 from greekfire.models.implied.conditions import Conditions
 from greekfire.models.implied.holes import filled
 from greekfire.models.implied.programme import Limits, Squares, minimise, rows_scaled
@@ -26,7 +26,10 @@ _MOST_ROUNDS = 8
 
 
 class Repair:
-    """`quotes` has a row for each time, and NaN where there is none. The rest are positive."""
+    """Finds the nearest surface that is free of arbitrage.
+
+    `quotes` has a row for each time, and NaN where there is none. The rest are positive.
+    """
 
     def __init__(self, times: Array, strikes: Array, quotes: Array, forwards: Forwards) -> None:
         self.filled = filled(times, strikes, quotes)
@@ -77,7 +80,7 @@ class Repair:
         # Smoothing alone takes out most faults, and leaves few conditions to watch.
         coefficients = minimise(coefficients, moves, squares, [band])
         for _ in range(_MOST_ROUNDS):
-            pause.get()()
+            checkpoint()
             no_arbitrage, are_met = conditions.near(coefficients)
             if are_met:
                 break

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from greekfire.core.pausing import pausing
 from greekfire.core.timeline import Array, Indices
+from greekfire.kernel.checkpoints import with_checkpoints
 
 # Keeps ratios finite where every quote is 0.
 TINY = 1e-14
@@ -95,7 +95,7 @@ class Smiles:
         distinct, columns = np.unique(points, return_inverse=True)
         earlier, found = np.arange(rows.max() + 1)[:, None], np.empty((3, len(points)))
         at_once = _WING_TERMS_AT_ONCE // len(earlier)
-        for start in pausing(range(0, len(distinct), at_once)):
+        for start in with_checkpoints(range(0, len(distinct), at_once)):
             part = distinct[start : start + at_once]
             is_above = (part > self._edges[1, earlier]).astype(int)
             is_inside = (part >= self._edges[0, earlier]) & (is_above == 0)
@@ -119,7 +119,10 @@ def _wing(start: Array, distance: Array) -> Array:
 
 
 class TimeWeights(NamedTuple):
-    """Each has a row for each of the `NEIGHBOURS`, and a column for each time."""
+    """Weights that interpolate between expiries.
+
+    Each has a row for each of the `NEIGHBOURS`, and a column for each time.
+    """
 
     rows: Indices  # of the quotes
     values: Array  # for the total variance, up to the last row

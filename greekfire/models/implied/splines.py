@@ -8,7 +8,7 @@ import scipy
 from numpy.typing import NDArray
 
 from greekfire.core.curves import Array
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.models.implied.programme import Matrix
 
 Indices = NDArray[np.intp]
@@ -16,7 +16,10 @@ _ORDER = 4  # A cubic has this many B-splines at each point.
 
 
 class Design(NamedTuple):
-    """Each takes the coefficients to the total variance, or a derivative of it in log strike, at some points."""
+    """The design matrices of a smile's spline.
+
+    Each takes the coefficients to the total variance, or a derivative of it in log strike, at some points.
+    """
 
     value: Matrix
     slope: Matrix
@@ -35,7 +38,7 @@ class RowSplines:
 
     def through(self, values: Iterable[Array]) -> Array:
         """The coefficients of the splines that have these values at their knots."""
-        pairs = pausing(zip(self.knots, values, strict=True))
+        pairs = with_checkpoints(zip(self.knots, values, strict=True))
         return np.concatenate([scipy.interpolate.make_interp_spline(*pair, bc_type="natural").c for pair in pairs])
 
     def natural_moves(self, units: Array) -> Matrix:
@@ -47,8 +50,8 @@ class RowSplines:
         changes = np.diff(self.knot_rows, prepend=-1, append=len(self.knots)) != 0
         curvatures = self.at_knots.curvature[np.flatnonzero(changes[:-1] | changes[1:])]
         ends = np.column_stack([self._starts[:-1], self._starts[1:] - 1]).ravel()
-        places = np.arange(len(ends))
-        undoing = Matrix((1 / curvatures[places, ends], (ends, places)), shape=curvatures.T.shape)
+        indices = np.arange(len(ends))
+        undoing = Matrix((1 / curvatures[indices, ends], (ends, indices)), shape=curvatures.T.shape)
         return Matrix(moves - undoing @ (curvatures @ moves))
 
     def at(self, rows: Indices, points: Array) -> Design:
@@ -56,7 +59,7 @@ class RowSplines:
         columns = np.zeros((len(points), _ORDER), np.intp)
         order = np.argsort(rows, kind="stable")
         present, firsts = np.unique(rows[order], return_index=True)
-        for row, chosen in pausing(zip(present, np.split(order, firsts[1:]), strict=False)):
+        for row, chosen in with_checkpoints(zip(present, np.split(order, firsts[1:]), strict=False)):
             entries[:, chosen], columns[chosen] = self._basis(row, points[chosen])
         pointers = _ORDER * np.arange(len(points) + 1)
         shape = (len(points), int(self._starts[-1]))

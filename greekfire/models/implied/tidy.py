@@ -28,7 +28,7 @@ class Tidied(NamedTuple):
 
 
 class _Grid(NamedTuple):
-    """The places of a surface's quotes. Each method takes volatilities for them."""
+    """The times and strikes of a surface's quotes. Each method takes volatilities for them."""
 
     times: Array
     strikes: Array
@@ -52,7 +52,7 @@ class _Grid(NamedTuple):
 
 
 def tidy_surface(surface: SurfaceQuotes, spot: float, forwards: Forwards) -> Tidied:
-    """A Refusal's place is that in a market of one asset."""
+    """A Refusal's location is that in a market of one asset."""
     strikes = spot * np.array(surface.moneyness) if surface.moneyness else surface.strike_array
     grid = _Grid(np.array(surface.times), strikes, forwards)
     quotes = surface.value_array
@@ -138,13 +138,13 @@ def _check_zeros(quotes: Array) -> None:
 
 def _check_strikes(surface: SurfaceQuotes, strikes: Array, spot: float) -> None:
     field = "moneyness" if surface.moneyness else "strikes"
-    place = ("market", "volatility", field)
+    location = ("market", "volatility", field)
     if strikes[0] < limits.MIN_LEVEL or strikes[-1] > limits.MAX_LEVEL:
         span = f"from {limits.MIN_LEVEL:g} to {limits.MAX_LEVEL:g}"
-        raise Refusal(place, f"send fractions of the spot that give strikes {span}")
+        raise Refusal(location, f"send fractions of the spot that give strikes {span}")
     if (np.maximum(strikes / spot, spot / strikes) <= _FARTHEST_STRIKES).any():
         return
     fault = f"every strike is over a factor of {_FARTHEST_STRIKES} from the spot of {spot:g}"
     if surface.moneyness:
-        raise Refusal(place, f'{fault}; moneyness is a fraction of the spot, so 90% is 0.9 or "90%"')
-    raise Refusal(place, f"{fault}; if these are fractions of the spot, send them as moneyness")
+        raise Refusal(location, f'{fault}; moneyness is a fraction of the spot, so 90% is 0.9 or "90%"')
+    raise Refusal(location, f"{fault}; if these are fractions of the spot, send them as moneyness")

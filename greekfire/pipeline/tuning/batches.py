@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from greekfire.core.errors import Refusal
 from greekfire.core.timeline import Timeline
 from greekfire.estimators.importance import best_shifts
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint
 from greekfire.models.market import Market
 from greekfire.pipeline.faults import own_fault
 from greekfire.pipeline.job import Job, Shapes
@@ -49,13 +49,13 @@ def _batches_on_one_timeline(
     for start in range(0, len(indices), _ROWS_PER_RUN):  # A part at a time, so that their tables can go.
         trades = {}
         for index in indices[start : start + _ROWS_PER_RUN]:
-            pause.get()()
+            checkpoint()
             with own_fault({}, ()):
                 plan = plans[index]
                 trade = LoweredTrade(
                     plan, paths, design, prefers_sharing=prefers_sharing and bool(plan.discretisation.weak_order)
                 )
-                if trade.position.can_share_paths:
+                if trade.trade_outputs.can_share_paths:
                     trades[index] = trade
         shapes.add(paths, list(trades.values()))
         named = {index: trade.plan.with_methods(trade.methods) for index, trade in trades.items()}

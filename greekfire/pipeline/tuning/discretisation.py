@@ -11,9 +11,9 @@ from greekfire.core.errors import Refusal
 from greekfire.core.params import known
 from greekfire.core.reuse import reused
 from greekfire.core.settings import BiasCorrection, Crossing, Scheme, Simulation
-from greekfire.core.timeline import FIRST_ORDER_STEPS, MOST_HALVINGS, SAME_DATE, Array, Pace, StepRule, Timeline
+from greekfire.core.timeline import FIRST_ORDER_STEPS, MOST_HALVINGS, SAME_DATE, Array, StepDensity, StepRule, Timeline
 from greekfire.models.market_model import MarketModel
-from greekfire.pipeline.tuning.pacing import market_pace
+from greekfire.pipeline.tuning.step_density import market_step_density
 from greekfire.products.base import Contract
 from greekfire.products.payoff import Payoff
 from greekfire.products.underlying import ObservedLevel
@@ -34,33 +34,33 @@ class Discretisation(NamedTuple):
     scheme: Scheme
     crossing: Crossing | None
     horizon: float
-    steps: int  # up to the horizon: equal ones, or with a pace about those of the finest timeline
+    steps: int  # up to the horizon: equal ones, or with a density, about those of the finest timeline
     wanted_steps: float  # by default, and before they are aligned with the dates
     dates: list[Array]
     knots: list[Array]
     weak_order: float | None  # of the time-step bias; None where the timeline leaves none that a probe could see
-    pace: Pace | None = None  # how the steps are spread, where the bias is corrected
+    step_density: StepDensity | None = None  # how the steps are spread, where the bias is corrected
 
     @property
     def bias_correction(self) -> BiasCorrection:
-        return "none" if self.pace is None else "richardson"
+        return "none" if self.step_density is None else "richardson"
 
     def timeline(self, steps: int | None = None) -> Timeline:
         """The finest."""
-        if self.pace is not None:
+        if self.step_density is not None:
             return self.timelines()[-1]
         return Timeline.of(self.horizon, steps or self.steps, self.dates, self.knots)
 
     def timelines(self) -> Sequence[Timeline]:
         """The coarsest first. There are three, or two where the dates leave no room for a coarser one."""
-        if self.pace is None:
+        if self.step_density is None:
             return [self.timeline()]
-        quarter, half = (self.paced(self.steps / share) for share in (4, 2))
+        quarter, half = (self.graded(self.steps / share) for share in (4, 2))
         return half.nested(2) if half.count <= _NEARLY_AS_COARSE * quarter.count else quarter.nested(3)
 
-    def paced(self, steps: float) -> Timeline:
-        assert self.pace is not None
-        return Timeline.paced(self.pace.scaled_to(max(steps, 2)), self.dates, self.knots)
+    def graded(self, steps: float) -> Timeline:
+        assert self.step_density is not None
+        return Timeline.graded(self.step_density.scaled_to(max(steps, 2)), self.dates, self.knots)
 
 
 def discretise(
@@ -92,10 +92,12 @@ def discretise(
         steps = asked.steps or aligned_steps(wanted, horizon, dates)
         return Discretisation(scheme, crossing, horizon, steps, wanted, dates, knots, order)
     knots = [*knots, *model.turning_points()]
-    pace = market_pace(model, horizon, scheme) or Pace(np.array([0, horizon]), np.array([0.0, 1.0]))
-    wanted = max(wanted, pace.total)
+    step_density = market_step_density(model, horizon, scheme) or StepDensity(
+        np.array([0, horizon]), np.array([0.0, 1.0])
+    )
+    wanted = max(wanted, step_density.total)
     steps = asked.steps or corrected_steps(wanted)
-    return Discretisation(scheme, crossing, horizon, steps, wanted, dates, knots, order, pace)
+    return Discretisation(scheme, crossing, horizon, steps, wanted, dates, knots, order, step_density)
 
 
 def corrected_steps(wanted: float) -> int:

@@ -16,7 +16,7 @@ from greekfire.simulation.sampling.design import Design
 _GROUPS = 64
 _PILOT_GROUP_SIZE = 32
 _COARSEST_STEPS = 2
-_COARSEST_PACED_STEPS = 4
+_COARSEST_GRADED_STEPS = 4
 
 
 def choose_levels(plan: Plan, runner: Runner, paths: int, replicates: int | None) -> tuple[Plan, tuple[Level, ...]]:
@@ -48,8 +48,8 @@ def choose_levels(plan: Plan, runner: Runner, paths: int, replicates: int | None
 def _timelines(plan: Plan) -> list[Timeline]:
     """The coarsest first. Where the contract's own dates are finer than two levels, those levels are one."""
     steps = [plan.discretisation.steps]
-    if plan.discretisation.pace:
-        timelines = [plan.discretisation.paced(min(_COARSEST_PACED_STEPS, steps[0] / 4))]
+    if plan.discretisation.step_density:
+        timelines = [plan.discretisation.graded(min(_COARSEST_GRADED_STEPS, steps[0] / 4))]
         while len(timelines) < 2 or timelines[-1].count < steps[0]:
             timelines.append(timelines[-1].halved())
         return timelines

@@ -8,7 +8,7 @@ from greekfire.pipeline.job import Job
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.tuning.layout import round_size
 from greekfire.pipeline.tuning.reductions import STRATA
-from greekfire.pipeline.tuning.scouting import scouted_routes
+from greekfire.pipeline.tuning.scouting import scouted_mixture
 from greekfire.simulation.execution import Runner
 from greekfire.simulation.sampling.brownian_bridge import anchors_on_dates, even_anchors
 from greekfire.simulation.sampling.design import Design
@@ -32,8 +32,8 @@ def bridged(plan: Plan, plain: Design) -> Design:
         anchors = max(1, min(_SOBOL_ANCHORS, _SOBOL_DIMENSIONS // len(problem.model.assets)))
         if problem.payoffs and not is_shared:
             direction = problem.payoffs[0].principal_direction(timeline)
-    place = anchors_on_dates if is_shared else even_anchors
-    return plain._replace(anchors=place(timeline, anchors), principal_direction=direction)
+    choose_anchors = anchors_on_dates if is_shared else even_anchors
+    return plain._replace(anchors=choose_anchors(timeline, anchors), principal_direction=direction)
 
 
 def sampled_job(plan: Plan, plain: Design, runner: Runner) -> Job:
@@ -52,9 +52,9 @@ def sampled_job(plan: Plan, plain: Design, runner: Runner) -> Job:
         if (
             design.strata is None
             and _may_miss_paths(job, shift)
-            and (routes := scouted_routes(job, shift.size, runner))
+            and (mixture := scouted_mixture(job, shift.size, runner))
         ):
-            return Job.of([plan], (design if needs_bridge(plan) else plain)._replace(routes=routes))
+            return Job.of([plan], (design if needs_bridge(plan) else plain)._replace(mixture=mixture))
         if shift.size and ("importance" in reductions or shift.moment_share < _WORTHWHILE):
             job = job.sampled_by(design._replace(importance=shift.size))
             if plan.pricing.greeks:  # The best estimators depend on the shift.

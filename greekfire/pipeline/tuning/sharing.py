@@ -10,7 +10,7 @@ from greekfire.estimators.controls import CONTROLS
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.tuning.discretisation import aligned_steps, corrected_steps
 
-Plans = dict[int, Plan]  # by the trade's place in its book
+Plans = dict[int, Plan]  # by the trade's index in its book
 
 _SHAREABLE_REDUCTIONS = frozenset({"antithetic", "parity", *CONTROLS})
 _MOST_EXTRA_DATES = 64  # They are echoed with each trade.
@@ -32,7 +32,7 @@ def shared_timelines(plans: Mapping[int, Plan]) -> Iterator[Plans]:
     """
     equal: dict[Hashable, Plans] = {}
     stepped: dict[Hashable, list[_Group]] = {}
-    for place, plan in sorted(plans.items(), key=lambda item: -item[1].problem.contract.expiry):
+    for index, plan in sorted(plans.items(), key=lambda item: -item[1].problem.contract.expiry):
         asked, timeline = plan.pricing.simulation, plan.problem.timeline
         if plan.discretisation.weak_order is None or asked.steps or asked.extra_dates:
             key = (
@@ -42,11 +42,11 @@ def shared_timelines(plans: Mapping[int, Plan]) -> Iterator[Plans]:
                 timeline.halvings,
                 _direction(plan),
             )
-            equal.setdefault(key, {})[place] = plan
+            equal.setdefault(key, {})[index] = plan
             continue
         groups = stepped.setdefault(_draws(plan), [])
-        if not any(group.admits(place, plan) for group in reversed(groups[-_OPEN_GROUPS:])):
-            groups.append(_Group(place, plan))
+        if not any(group.admits(index, plan) for group in reversed(groups[-_OPEN_GROUPS:])):
+            groups.append(_Group(index, plan))
     yield from equal.values()
     yield from (group.on_one_timeline() for groups in stepped.values() for group in groups)
 
@@ -64,16 +64,16 @@ def _direction(plan: Plan) -> bytes | None:
 
 
 class _Group:
-    """Trades join it in falling order of expiry."""
+    """Trades that share a timeline. They join it in falling order of expiry."""
 
-    def __init__(self, place: int, plan: Plan) -> None:
-        self._plans = {place: plan}
+    def __init__(self, index: int, plan: Plan) -> None:
+        self._plans = {index: plan}
         self._horizon = plan.problem.contract.expiry
         self._steps = plan.discretisation.wanted_steps
         self._dates = plan.problem.timeline.dates
         self._fewest_dates = len(self._dates)
 
-    def admits(self, place: int, plan: Plan) -> bool:
+    def admits(self, index: int, plan: Plan) -> bool:
         """It does if refining its steps to suit the trade costs no more than the trade's own steps would."""
         share, own_steps = plan.problem.contract.expiry / self._horizon, plan.discretisation.wanted_steps
         if share < _LEAST_SHARE_OF_HORIZON or own_steps / share - self._steps > own_steps * (1 + 1e-9):
@@ -83,7 +83,7 @@ class _Group:
         fewest_dates = min(self._fewest_dates, len(own_dates))
         if len(self._dates) + len(new_dates) - fewest_dates > _MOST_EXTRA_DATES:
             return False
-        self._plans[place] = plan
+        self._plans[index] = plan
         self._steps = max(self._steps, own_steps / share)
         self._dates = np.union1d(self._dates, new_dates) if len(new_dates) else self._dates
         self._fewest_dates = fewest_dates
@@ -92,13 +92,20 @@ class _Group:
     def on_one_timeline(self) -> Plans:
         """Each plan is the one that its echoed `steps` and `extra_dates` would give a request of its own."""
         longest, dates, moved = next(iter(self._plans.values())).discretisation, [self._dates], {}
-        steps = corrected_steps(self._steps) if longest.pace else aligned_steps(self._steps, self._horizon, dates)
-        shared: dict[str, Any] = {"horizon": self._horizon, "steps": steps, "dates": dates, "pace": longest.pace}
+        steps = (
+            corrected_steps(self._steps) if longest.step_density else aligned_steps(self._steps, self._horizon, dates)
+        )
+        shared: dict[str, Any] = {
+            "horizon": self._horizon,
+            "steps": steps,
+            "dates": dates,
+            "step_density": longest.step_density,
+        }
         timeline = longest._replace(steps=steps, dates=dates).timeline()
-        for place, plan in self._plans.items():
+        for index, plan in self._plans.items():
             own = plan.problem.timeline.dates
             extra_dates = np.union1d(_without(self._dates, own), [self._horizon])  # The last says that it is shared.
-            moved[place] = plan.on(timeline)._replace(
+            moved[index] = plan.on(timeline)._replace(
                 pricing=plan.pricing.with_settings(extra_dates=tuple(extra_dates.tolist())),
                 discretisation=plan.discretisation._replace(**shared),
             )

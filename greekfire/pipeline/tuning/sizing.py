@@ -44,7 +44,7 @@ def first_paths(plan: Plan, runner: Runner) -> int:
 def default_paths(plan: Plan, runner: Runner) -> int:
     """For a trade on its own. The cost is a count of instructions, so every backend takes the same paths."""
     paths, discretisation = DEFAULT_PATHS, plan.discretisation
-    if discretisation.pace is not None and discretisation.crossing is not None:
+    if discretisation.step_density is not None and discretisation.crossing is not None:
         # A path may touch a barrier on one timeline and not on the next, so the correction about doubles the variance.
         paths = min(2 * paths, max(affordable_paths(_path_steps(plan), runner.execution), paths))
     if _path_steps(plan) < _FEW_STEPS:

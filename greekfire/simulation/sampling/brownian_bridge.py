@@ -41,7 +41,10 @@ class Reflection(NamedTuple):
 
 
 class BrownianBridge(Lowered):
-    """End points are scaled to be standard normal. The bridge is the path less its straight line."""
+    """The tables that build a Brownian path from its anchors.
+
+    End points are scaled to be standard normal. The bridge is the path less its straight line.
+    """
 
     inner_anchors: Value
     has_other_steps: Value

@@ -9,17 +9,20 @@ from greekfire.core.timeline import Array, Indices, Timeline
 
 
 class Moments(NamedTuple):
-    """By group, step and factor: what to take from each normal, and what to multiply the rest by."""
+    """The correction that moment matching makes.
+
+    By group, step and factor: what to take from each normal, and what to multiply the rest by.
+    """
 
     means: Array
     scales: Array
 
 
-class Routes(NamedTuple):
+class DriftMixture(NamedTuple):
     """Drifts that steer paths to a far tail, in deviations: see `steering.py`."""
 
     edges: Array  # the times between periods
-    drifts: Array  # by route, period and factor
+    drifts: Array  # by component, period and factor
     is_by_path: bool = False  # as in a pilot
 
     def loadings(self, timeline: Timeline) -> Array:
@@ -30,7 +33,10 @@ class Routes(NamedTuple):
 
 
 class Design(NamedTuple):
-    """Groups are independent and alike, so the spread of their means gives every error bar."""
+    """How a run's paths are drawn.
+
+    Groups are independent and alike, so the spread of their means gives every error bar.
+    """
 
     groups: int
     group_size: int
@@ -39,14 +45,14 @@ class Design(NamedTuple):
     normals: Normals
     antithetic: bool = False
     purpose: str = "estimate"
-    # The bridge's anchors, as places in the timeline's times. With none, steps are drawn one after another.
+    # The bridge's anchors, as indices in the timeline's times. With none, steps are drawn one after another.
     anchors: Indices | None = None
     # A weight for each step's end. The first draw then decides that weighted sum of the path, and not its end point.
     principal_direction: Array | None = None
     # Draws of the first factor's end point per stratum, and the shift of that end point.
     strata: Indices | None = None
     importance: float = 0.0
-    routes: Routes | None = None  # in place of that shift, where it cannot find the payoff
+    mixture: DriftMixture | None = None  # in place of that shift, where it cannot find the payoff
     # What a first pass over the same paths found: see `estimators/matching.py`.
     moments: Moments | None = None
     growth_corrections: Array | None = None
@@ -54,9 +60,9 @@ class Design(NamedTuple):
     @property
     def remoteness(self) -> float:
         """How many deviations away importance sampling sends the paths: 0 if there is none."""
-        if self.routes is None:
+        if self.mixture is None:
             return abs(self.importance)
-        return float(np.median(np.sqrt((self.routes.drifts**2).sum(axis=(1, 2)))))
+        return float(np.median(np.sqrt((self.mixture.drifts**2).sum(axis=(1, 2)))))
 
     @property
     def paths(self) -> int:

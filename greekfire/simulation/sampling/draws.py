@@ -16,7 +16,10 @@ _Points = tuple[list[Value], Callable[[Loop], list[Value]]]
 
 
 class Draws:
-    """`normals` holds one for each factor at the current step of `time`. A path counts `weight` times."""
+    """A path's random numbers.
+
+    `normals` holds one for each factor at the current step of `time`. A path counts `weight` times.
+    """
 
     def __init__(self, sampler: Sampler, time: Loop) -> None:
         self._sampler = sampler

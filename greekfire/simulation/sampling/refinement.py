@@ -17,7 +17,10 @@ from greekfire.simulation.sampling.normals import NormalRows
 
 
 class Halving(NamedTuple):
-    """One that is not wanted draws zeros and has a scale of 1, so it changes nothing."""
+    """One halving of a timeline's steps.
+
+    One that is not wanted draws zeros and has a scale of 1, so it changes nothing.
+    """
 
     is_wanted: Value
     later_halvings: Value

@@ -22,7 +22,10 @@ _UNSHIFTED_SHARE = 8  # One path in 8 ignores an importance shift, which bounds 
 
 
 class EndPointShift(NamedTuple):
-    """The first factor's end point is scaled and moved: alike in all groups, or in a pilot by group."""
+    """Importance sampling by a shift.
+
+    The first factor's end point is scaled and moved: alike in all groups, or in a pilot by group.
+    """
 
     centres: Table
     spreads: Table
@@ -32,7 +35,7 @@ class EndPointShift(NamedTuple):
 
 
 class Matching(NamedTuple):
-    """Tables with a row for each group and step."""
+    """Moment matching's corrections, as tables with a row for each group and step."""
 
     steps: Value
     moments: tuple[Table, Table] | None
@@ -84,7 +87,7 @@ def lower_sampler(design: Design, timeline: Timeline, factors: int) -> Sampler:
         bridge=bridge,
         strata=None if design.strata is None else lower_strata(design.strata),
         matching=_matching(design),
-        steering=design.routes and lower_steering(design.routes, design, timeline),
+        steering=design.mixture and lower_steering(design.mixture, design, timeline),
         refinement=None if timeline.halvings is None else lower_refinement(timeline.halvings),
     )
 

@@ -48,7 +48,7 @@ def reversed_directions(dimensions: int) -> NDArray[np.uint32]:
 
 @cache
 def _combined_directions(dimensions: int) -> NDArray[np.uint32]:
-    """By dimension, place and octal digit: the xor of the directions that the digit's bits choose."""
+    """By dimension, digit position and octal digit: the xor of the directions that the digit's bits choose."""
     directions = np.pad(reversed_directions(dimensions), ((0, 0), (0, _DIGITS * _DIGIT_BITS - BITS)))
     is_chosen = (np.arange(_BASE)[:, None] >> np.arange(_DIGIT_BITS) & 1).astype(np.uint32)
     return np.asarray(np.bitwise_xor.reduce(directions.reshape(-1, _DIGITS, 1, _DIGIT_BITS) * is_chosen, axis=-1))
@@ -68,7 +68,7 @@ def _scramble(digits: Value, offset: Value, multiplier: Value) -> tuple[Value]:
 
 
 class SobolNumbers(NamedTuple):
-    places: Value  # octal digits in a point's number
+    digit_count: Value  # octal digits in a point's number
     directions: Table
 
 
@@ -79,15 +79,15 @@ def lower_sobol(points: int, dimensions: int) -> SobolNumbers:
 
 class Sobol:
     def __init__(self, numbers: SobolNumbers, source: PhiloxSource, point: Value) -> None:
-        self._places, self._directions = numbers
+        self._digit_count, self._directions = numbers
         self._source = source
         self._point = point
 
     def reversed_digits(self, dimension: Value) -> Value:
-        places = Loop("sobol", self._places)
-        digits = places.carry(0, "integer")
-        digit = (self._point >> (places.index * _DIGIT_BITS)) & (_BASE - 1)
-        digits.set(digits.value ^ self._directions[(dimension * _DIGITS + places.index) * _BASE + digit])
+        each = Loop("sobol", self._digit_count)
+        digits = each.carry(0, "integer")
+        digit = (self._point >> (each.index * _DIGIT_BITS)) & (_BASE - 1)
+        digits.set(digits.value ^ self._directions[(dimension * _DIGITS + each.index) * _BASE + digit])
         return digits.final
 
     def word(self, dimension: Value) -> Value:

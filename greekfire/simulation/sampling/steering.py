@@ -1,7 +1,7 @@
-"""Importance sampling along routes: each path's normals get the drift of one route, and a weight that undoes them all.
+"""Mixture importance sampling: each path's normals get one component's drift, and the whole mixture's weight.
 
-A route has a drift for each factor in each of a few periods, so it can lead down and then up, or move one asset alone.
-Periods are fixed by their times, so a finer timeline steers the same Brownian motion in the same way.
+A component has a drift for each factor in each of a few periods, so it can lead down and then up, or move one asset
+alone. Periods are fixed by their times, so a finer timeline steers the same Brownian motion in the same way.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from greekfire.core.timeline import Timeline
 from greekfire.kernel.functions import exp, total
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value, group
-from greekfire.simulation.sampling.design import Design, Routes
+from greekfire.simulation.sampling.design import Design, DriftMixture
 
 _MOST_PERIODS = 32
 _MOST_DIMENSIONS = 36  # Each is learnt with some noise, which adds to the weights' variance.
@@ -33,45 +33,45 @@ class Steered(NamedTuple):
 
 class Steering(Lowered):
     periods: int
-    routes: Value  # a power of two
-    # Draws take the routes in blocks, since a block of Sobol points is even in itself. A pilot's paths take one each.
+    components: Value  # a power of two
+    # Draws take components in blocks, since a block of Sobol points is even in itself. A pilot's paths take one each.
     block_bits: Value
-    routes_by_group: Value  # 0 where every group takes them all
-    drifts: Table  # by route, period and factor
-    log_scales: Table  # by route: its share of the draws, over the mean of its exponential
+    components_by_group: Value  # 0 where every group takes them all
+    drifts: Table  # by component, period and factor
+    log_scales: Table  # by component: its share of the draws, over the mean of its exponential
     period_of_step: Table
     loadings: Table  # by step and period
 
     def steer(self, normals: Sequence[Value], draw: Value, time: Loop) -> Steered:
         factors, step = len(normals), time.index
-        route = ((draw >> self.block_bits) + group() * self.routes_by_group) & (self.routes - 1)
+        component = ((draw >> self.block_bits) + group() * self.components_by_group) & (self.components - 1)
         period = self.period_of_step[step]
         loading = self.loadings[step * self.periods + period]
-        first = (route * self.periods + period) * factors
+        first = (component * self.periods + period) * factors
         steered = [z + loading * self.drifts[first + k] for k, z in enumerate(normals)]
         sums = [time.sum(self.loadings[step * self.periods + k] * z) for k in range(self.periods) for z in steered]
-        each = Loop("routes", self.routes)
+        each = Loop("components", self.components)
         exponent = total(self.drifts[each.index * len(sums) + k] * z for k, z in enumerate(sums))
         return Steered(steered, sums, 1.0 / each.sum(exp(exponent + self.log_scales[each.index])))
 
 
-def lower_steering(routes: Routes, design: Design, timeline: Timeline) -> Steering:
-    number, used, factors = routes.drifts.shape
+def lower_steering(mixture: DriftMixture, design: Design, timeline: Timeline) -> Steering:
+    number, used, factors = mixture.drifts.shape
     periods = max(most_periods(timeline, factors), used)
     draws = design.draws_per_group
     block_bits = max(draws // number, 1).bit_length() - 1
     blocks = np.arange(((draws - 1) >> block_bits) + 1)
     sizes = np.minimum(draws - (blocks << block_bits), 1 << block_bits)
     shares = np.bincount(blocks % number, sizes, number) / draws
-    loadings = routes.loadings(timeline)
+    loadings = mixture.loadings(timeline)
     has_steps = loadings.any(axis=0)  # On a coarser timeline, a period may have none.
-    log_scales = np.log(np.maximum(shares, 1e-300)) - 0.5 * (routes.drifts[:, has_steps] ** 2).sum(axis=(1, 2))
+    log_scales = np.log(np.maximum(shares, 1e-300)) - 0.5 * (mixture.drifts[:, has_steps] ** 2).sum(axis=(1, 2))
     return Steering(
         periods=periods,
-        routes=count(number),
+        components=count(number),
         block_bits=count(block_bits),
-        routes_by_group=count(draws if routes.is_by_path else 0),
-        drifts=table(np.pad(routes.drifts, ((0, 0), (0, periods - used), (0, 0)))),
+        components_by_group=count(draws if mixture.is_by_path else 0),
+        drifts=table(np.pad(mixture.drifts, ((0, 0), (0, periods - used), (0, 0)))),
         log_scales=table(log_scales),
         period_of_step=table(loadings.argmax(axis=1), "integer"),
         loadings=table(np.pad(loadings, ((0, 0), (0, periods - used)))),

@@ -10,7 +10,10 @@ from greekfire.simulation.sampling.normals import uniform
 
 
 class Strata(Lowered):
-    """The tables have an entry for each draw of a round. Each half counts from its own tail, where floats are dense."""
+    """The strata of a standard normal.
+
+    The tables have an entry for each draw of a round. Each half counts from its own tail, where floats are dense.
+    """
 
     last_of_round: Value
     chance: Value
@@ -20,9 +23,9 @@ class Strata(Lowered):
 
     def normal(self, draw: Value, word: Value) -> tuple[Value, Value]:
         """A normal and its weight."""
-        place = draw & self.last_of_round
-        z = normal_quantile(at_most((self.strata_from_tail[place] + uniform(word)) * self.chance, 0.5))
-        return select(self.is_low[place].equals(1), z, -z), self.weights[place]
+        slot = draw & self.last_of_round
+        z = normal_quantile(at_most((self.strata_from_tail[slot] + uniform(word)) * self.chance, 0.5))
+        return select(self.is_low[slot].equals(1), z, -z), self.weights[slot]
 
 
 def lower_strata(counts: Indices) -> Strata:

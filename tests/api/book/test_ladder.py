@@ -1,12 +1,12 @@
 """A book's ladder, against Black and Scholes and against its trades priced by hand on the moved market."""
 
-from greekfire.pipeline.pricer import prepare
 import numpy as np
 import pytest
 from pydantic import ValidationError
 
 from greekfire.api.book.ladder import book_ladder, read_book_ladder
 from greekfire.core.errors import Refusal, detail
+from greekfire.pipeline.pricer import prepare
 from tests.api.analysis.support import CALL, NOTE, black_scholes
 from tests.support import MARKET, PLAIN, assert_agree, assert_near, run, warning_codes
 
@@ -124,7 +124,9 @@ def test_a_book_with_very_many_dates_is_prepared_a_part_at_a_time(monkeypatch):
     book = {"trades": [{"contract": {**asian, "strike": 90 + 5 * each}} for each in range(5)], "market": MARKET}
     whole, sizes = ladder(**book, spot_shifts=[-0.1, 0.1]).points, []
     monkeypatch.setattr("greekfire.pipeline.book._DATES_AT_ONCE", 30)
-    monkeypatch.setattr("greekfire.analytics.ladder.prepare", lambda part, on: sizes.append(len(part)) or prepare(part, on))
+    monkeypatch.setattr(
+        "greekfire.analytics.ladder.prepare", lambda part, on: sizes.append(len(part)) or prepare(part, on)
+    )
     for point, same in zip(ladder(**book, spot_shifts=[-0.1, 0.1]).points, whole, strict=True):
         assert_agree(point.change, same.change, max_error=0.05)
     assert max(sizes) == 2

@@ -7,7 +7,7 @@ from greekfire.core import limits
 from greekfire.core.errors import Cancelled, Refusal
 from tests.api.book.support import SPX, read
 from tests.api.files.chains import support as chains
-from tests.pauses import counting_pauses
+from tests.checkpoints import counting_checkpoints
 
 HEADER = "name,type,option,strike,expiry"
 ROW = "SPX,asian,call,6600,1"
@@ -60,5 +60,5 @@ def test_a_statement_is_found_across_the_stretches_that_are_searched(before):
     ids=["blank lines", "a chain's titles"],
 )
 def test_reading_can_be_stopped_in_what_holds_no_position(reading):
-    with counting_pauses(stop_at=3000), pytest.raises(Cancelled):
+    with counting_checkpoints(stop_at=3000), pytest.raises(Cancelled):
         reading()

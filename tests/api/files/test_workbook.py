@@ -13,7 +13,7 @@ from greekfire.api.files.workbook import read_workbook
 from greekfire.core import limits
 from greekfire.core.errors import Cancelled, Refusal
 from tests.api.files.chains.support import HEADER, LINES, SENT, assert_is_the_chain, read, workbook
-from tests.pauses import counting_pauses
+from tests.checkpoints import counting_checkpoints
 
 
 def edited(edit):
@@ -156,9 +156,9 @@ def test_every_kind_of_cell_is_read_with_or_without_its_reference():
 
 def test_a_sheet_is_unpacked_only_as_far_as_it_is_read_and_can_be_stopped():
     (sheet,) = read_workbook(handmade("<row><c><v>1</v></c></row>" + "<row/>" * 200_000))
-    with counting_pauses(stop_at=20) as pauses:
+    with counting_checkpoints(stop_at=20) as checkpoints:
         assert next(sheet.records) == (1, ["1"])
-        assert len(pauses) == 1
+        assert len(checkpoints) == 1
         with pytest.raises(Cancelled):
             next(sheet.records)
 

@@ -20,7 +20,7 @@ from greekfire.core.calendar import dated_by, read_date
 from greekfire.core.errors import Location, Refusal, detail
 from greekfire.core.estimates import Notice
 from greekfire.core.fields import Time
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 _TIME: TypeAdapter[float] = TypeAdapter(Time)
 
@@ -38,7 +38,7 @@ class Chain(NamedTuple):
         with _located(self._sent_rows()):
             answer = calibrate(self.request, progress, spot_may_move=self.spot_is_from_file)
         rows = zip(answer.quotes, self.row_numbers, strict=True)
-        quotes = tuple(quote.model_copy(update={"row": row}) for quote, row in pausing(rows))
+        quotes = tuple(quote.model_copy(update={"row": row}) for quote, row in with_checkpoints(rows))
         return answer.model_copy(update={"quotes": quotes, "warnings": (*self.notices, *answer.warnings)})
 
     def _sent_rows(self) -> Sequence[int]:

@@ -14,9 +14,8 @@ from greekfire.api.files.dates import day_of, numeric_dates
 from greekfire.api.files.symbols import Option, Symbol, read_option, read_symbol, underlying_of
 from greekfire.core.calendar import is_date
 from greekfire.core.errors import Refusal, quote
-from greekfire.core.pausing import pausing
 from greekfire.core.tenors import is_tenor
-from greekfire.kernel.graph import pause
+from greekfire.kernel.checkpoints import checkpoint, with_checkpoints
 
 Expiry = datetime.date | float | str  # The last is a tenor.
 
@@ -36,11 +35,14 @@ class Cells:
 
     def __init__(self, scan: Scan, options: ChainOptions) -> None:
         samples = {
-            cell for entry in pausing(scan.entries) for role, cell in entry.cells.items() if role not in _TEXT_ROLES
+            cell
+            for entry in with_checkpoints(scan.entries)
+            for role, cell in entry.cells.items()
+            if role not in _TEXT_ROLES
         }
         timestamps = {entry.cells.get(role, "") for entry in scan.entries for role in _DATE_ROLES}
         texts = timestamps.union(title.text for title in scan.titles)
-        dates = {date for text in pausing(texts) for date in numeric_dates(text)}
+        dates = {date for text in with_checkpoints(texts) for date in numeric_dates(text)}
         locale = Locale.shown_by(samples | dates, scan.delimiter, scan.day_zero, options)
         self.locale = replace(locale, dates=locale.dates or ("mdy" if writes_month_first(scan.titles) else None))
         self._numbers: dict[str, float] = {}
@@ -48,7 +50,7 @@ class Cells:
 
     def number(self, entry: Entry, role: str) -> float | None:
         """With a % sign, the number before it."""
-        pause.get()()
+        checkpoint()
         if role not in entry.cells:
             return None
         cell = entry.cells[role]
@@ -76,7 +78,7 @@ class Cells:
     def day(self, entry: Entry, role: str) -> datetime.date | None:
         cell = entry.cells.get(role, "")
         if cell not in self._days:
-            pause.get()()
+            checkpoint()
             try:
                 self._days[cell] = day_of(cell, self.locale)
             except Ambiguous as doubt:
@@ -101,7 +103,7 @@ class Listing:
 
 
 def read_listings(entries: Sequence[Entry], cells: Cells, titles: Titles, options: ChainOptions) -> list[Listing]:
-    listings = [_listing(entry, cells, titles.sections[entry.title], options) for entry in pausing(entries)]
+    listings = [_listing(entry, cells, titles.sections[entry.title], options) for entry in with_checkpoints(entries)]
     expiries = {listing.expiry for listing in listings} - {None}
     if options.expiry is not None:
         unread = {listing.entry.cells.get("expiry") for listing in listings if listing.expiry is None} - {None}

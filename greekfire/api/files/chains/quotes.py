@@ -67,9 +67,9 @@ def _note_repeats(listings: Sequence[Listing], notices: list[Notice]) -> None:
     if not repeated:
         return
     first, second, *_ = (listing.entry for listing in repeated if listing.terms == repeated[0].terms)
-    places = [f"row {entry.row}" + (f" of {quote(entry.sheet)}" if entry.sheet else "") for entry in (first, second)]
+    locations = [f"row {entry.row}" + (f" of {quote(entry.sheet)}" if entry.sheet else "") for entry in (first, second)]
     message = (
-        f"{len(listings) - len(counts):,} quotes repeat an option, as {places[1]} does {places[0]}, and all are "
+        f"{len(listings) - len(counts):,} quotes repeat an option, as {locations[1]} does {locations[0]}, and all are "
         "fitted; if they are of different times or underlyings, send one set"
     )
     notices.append(Notice(code="quotes_repeated", message=message))

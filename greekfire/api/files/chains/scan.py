@@ -23,7 +23,7 @@ from greekfire.api.files.workbook import chosen_sheets, is_workbook, read_workbo
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, quote
 from greekfire.core.estimates import Notice
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 _EXAMPLE = "send CSV or .xlsx with a header such as expiry,strike,option,bid,ask, and a row for each option"
 _CURL = "as curl --data-binary @FILE does"
@@ -85,7 +85,7 @@ def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
     else:
         text, scan.notices = decode(body, options.encoding, charset)
         tables = [_csv_table(text)]
-    for table in pausing(tables):
+    for table in with_checkpoints(tables):
         _scan_table(table, scan)
     if not scan.has_header and not scan.entries:
         raise _no_chain(scan.titles)
@@ -117,7 +117,7 @@ def _check_length(text: str) -> None:
 
 
 def _no_chain(titles: list[Title]) -> Refusal:
-    nearest = max(pausing(titles), key=lambda title: known_headings(title.cells), default=None)
+    nearest = max(with_checkpoints(titles), key=lambda title: known_headings(title.cells), default=None)
     if nearest is None or known_headings(nearest.cells) < 2:
         return Refusal((), f"this is no option chain: no row names a strike and a price; {_EXAMPLE}")
     return Refusal(("row", nearest.row), f"this header has {what_a_header_lacks(nearest.cells)}; {_EXAMPLE}")
@@ -130,7 +130,7 @@ def _scan_table(table: Table, scan: Scan) -> None:
     layout = None
     is_chain = False  # A header of Symbol and Last may instead be that of the underlying's own quote.
     other_rows = 0
-    for number, record in pausing(table.records):
+    for number, record in with_checkpoints(table.records):
         if not "".join(record).strip():
             continue
         cells = [tidy(cell.strip()[:_LONGEST_CELL]) for cell in record[:MOST_COLUMNS]]

@@ -16,7 +16,7 @@ from greekfire.api.files.chains.titles import Evidence, TitleDate, Titles
 from greekfire.api.files.symbols import Venue, underlying_of
 from greekfire.core.errors import Refusal, quote
 from greekfire.core.estimates import Notice
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 _SAME_SPOT = 0.001
 _NEARLY_THE_SAME_SPOT = 0.02
@@ -37,7 +37,7 @@ _ZONES = {
 
 
 def kept(listings: Sequence[Listing]) -> list[Listing]:
-    return [listing for listing in pausing(listings) if not listing.left_out]
+    return [listing for listing in with_checkpoints(listings) if not listing.left_out]
 
 
 def venue_of(listings: Sequence[Listing]) -> Venue:

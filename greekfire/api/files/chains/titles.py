@@ -13,7 +13,7 @@ from greekfire.api.files.chains.scan import Title
 from greekfire.api.files.dates import FoundDate, find_date
 from greekfire.api.files.symbols import Option
 from greekfire.core.errors import Refusal
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 _NUMBER = r"[$€£¥₹]? ?(?P<number>\d(?:[\d.,']*\d)?)(?![\d/:%-]|[.,]\d)"
 _SPOT = r"(?:(?:spot|underlying)(?:[ _](?:price|last|level|value))?|(?:stock|share|index)[ _](?:price|level|value))"
@@ -73,7 +73,7 @@ def writes_month_first(titles: Sequence[Title]) -> bool:
 def read_titles(titles: Sequence[Title], locale: Locale) -> Titles:
     found = Titles()
     section = Section()
-    for title in pausing(titles):
+    for title in with_checkpoints(titles):
         if title.row == 0:
             section = Section()
         if len(title.options) == 1:
@@ -123,7 +123,7 @@ def _spots(titles: Sequence[Title], locale: Locale) -> list[float]:
     clear: list[str] = []
     likely: list[str] = []
     for title, below in pairwise([*titles, Title(0, [], is_below_header=False)]):
-        for position, cell in pausing(enumerate(title.cells)):
+        for position, cell in with_checkpoints(enumerate(title.cells)):
             beside = next(filter(None, title.cells[position + 1 :]), "")
             under = below.cells[position] if position < len(below.cells) and below.row == title.row + 1 else ""
             for label, numbers in zip(_SPOT_LABELS, (clear, likely), strict=True):

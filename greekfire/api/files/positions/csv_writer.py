@@ -9,7 +9,7 @@ from greekfire.api.answer import PriceAnswer
 from greekfire.api.book.answer import PortfolioAnswer, Total
 from greekfire.core.errors import sentence
 from greekfire.core.estimates import Notice
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 _PRICE_COLUMNS = ("price", "price_std_error", "price_ci_low", "price_ci_high")
@@ -20,7 +20,7 @@ def write_book(answer: PortfolioAnswer) -> str:
     rows: list[dict[str, Any]] = []
     greeks: dict[str, None] = {}
     has_multipliers = any(trade.multiplier != 1 for trade in answer.trades)
-    for trade in pausing(answer.trades):
+    for trade in with_checkpoints(answer.trades):
         label = {"id": trade.id, "kind": "trade", "quantity": trade.quantity}
         label |= {"multiplier": trade.multiplier} if has_multipliers else {}
         if trade.result:
@@ -36,7 +36,7 @@ def write_book(answer: PortfolioAnswer) -> str:
         output, ["id", "kind", "underlying", *sizes, *_PRICE_COLUMNS, *figures, "error", "warnings"]
     )
     writer.writeheader()
-    writer.writerows({column: _inert(cell) for column, cell in row.items()} for row in pausing(rows))
+    writer.writerows({column: _inert(cell) for column, cell in row.items()} for row in with_checkpoints(rows))
     return output.getvalue()
 
 

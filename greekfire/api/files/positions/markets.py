@@ -10,9 +10,9 @@ from greekfire.api.book.request import BookSettings, no_such_market
 from greekfire.api.files.positions.repeats import Repeats
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
-from greekfire.core.pausing import pausing
 from greekfire.core.plain import plain_values
 from greekfire.core.scalars import exact_number
+from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.models.market import Market
 
 _DATING = {"valuation_date", "day_count", "calendar"}
@@ -37,7 +37,7 @@ class RowMarkets:
                 shared["name"] = next(iter(names))
         if isinstance(listed, list | tuple):
             self.settings["markets"] = [
-                self._filled(m) if isinstance(m, Market | Mapping) else m for m in pausing(listed)
+                self._filled(m) if isinstance(m, Market | Mapping) else m for m in with_checkpoints(listed)
             ]
         book = BookSettings.model_validate(self.settings)
         pairs = list(zip(book.markets, self.settings.get("markets") or (), strict=True))

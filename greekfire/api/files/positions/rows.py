@@ -14,9 +14,9 @@ from greekfire.api.flat import CONTRACTS, SECTIONS, nest, split_list
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, detail, quote
 from greekfire.core.estimates import Notice
-from greekfire.core.pausing import pausing
 from greekfire.core.scalars import spelling
 from greekfire.core.schema import field_names
+from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.products.shares import ONE_SHARE
 
 _HINTS = ("symbol", "asset_class", "currency", "detail")
@@ -33,10 +33,13 @@ class RowReader:
         _check_list_sizes(sheet)
         self._sheet = sheet
         self._fills = nest(fills)
-        self._rows = [row._replace(cells=listed.in_our_words(row.cells)) for row in pausing(sheet.rows)]
-        self._symbols = [_symbol_in(row.cells) for row in pausing(self._rows)]
+        self._rows = [row._replace(cells=listed.in_our_words(row.cells)) for row in with_checkpoints(sheet.rows)]
+        self._symbols = [_symbol_in(row.cells) for row in with_checkpoints(self._rows)]
         figures = {
-            tidy(cell) for row in pausing(self._rows) for at, cell in row.cells.items() if at not in _TEXT_COLUMNS
+            tidy(cell)
+            for row in with_checkpoints(self._rows)
+            for at, cell in row.cells.items()
+            if at not in _TEXT_COLUMNS
         }
         self._locale = Locale.shown_by(figures, sheet.delimiter, sheet.day_zero, given)
         self._underlyings = {
@@ -52,7 +55,7 @@ class RowReader:
 
     def trades(self) -> list[dict[str, Any] | BadTrade]:
         trades = []
-        for row, symbol in pausing(zip(self._rows, self._symbols, strict=True)):
+        for row, symbol in with_checkpoints(zip(self._rows, self._symbols, strict=True)):
             trades.append(self._trade_or_fault(row, symbol))
             self._repeats.add(trades[-1])
             self._repeats.check(("row", row.number))
@@ -75,7 +78,7 @@ class RowReader:
         items = split_list(cell, commas=self._locale.decimal != "comma")
         try:
             if items is not None:
-                return [self._item(item, is_time=column in _SCHEDULE_COLUMNS) for item in pausing(items)]
+                return [self._item(item, is_time=column in _SCHEDULE_COLUMNS) for item in with_checkpoints(items)]
             value = self._item(cell, is_time=column in _DATE_COLUMNS)
         except Ambiguous as doubt:
             raise Refusal(("row", row.number, column), str(doubt)) from None
@@ -186,7 +189,7 @@ def _filled_contract(own: dict[str, Any], fills: Mapping[str, Any]) -> dict[str,
 
 def _check_list_sizes(sheet: Sheet) -> None:
     count = 0
-    for row in pausing(sheet.rows):
+    for row in with_checkpoints(sheet.rows):
         count += sum(len(split_list(tidy(cell)) or ()) for cell in row.cells.values())
         if count > limits.MAX_CSV_LIST_ITEMS:
             limit = f"{limits.MAX_CSV_LIST_ITEMS:,}"

@@ -13,7 +13,7 @@ from greekfire.api.files.table import MOST_COLUMNS, Table, check_quotes_closed
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, quote
 from greekfire.core.estimates import Notice
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 LABEL_COLUMNS = ("id", "name", "symbol")
 
@@ -45,7 +45,7 @@ def read_sheet(table: Table, ignore: str) -> Sheet:
     header_number, headings = next(records)
     header = read_header(headings, header_number, {column_name(name) for name in ignore.split(",")})
     sorter = _Sorter(header, headings)
-    for number, record in pausing(records):
+    for number, record in with_checkpoints(records):
         if record == headings or not "".join(record).strip().strip("`"):  # The last closes a Markdown block.
             continue
         # One more than there can be columns, so that a stray cell still shows.
@@ -155,7 +155,7 @@ def _without_lots(rows: list[Row]) -> list[Row]:
 def _under_their_tickers(rows: list[Row]) -> list[Row]:
     """Completes the symbols of a statement that names each underlying once, above its options."""
     ticker = group = ""
-    for row in pausing(rows):
+    for row in with_checkpoints(rows):
         if (latest := row.cells.pop("group", "")) != group:
             ticker = group = latest
         symbol = row.cells.get("symbol", "")

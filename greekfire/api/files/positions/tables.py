@@ -8,7 +8,7 @@ from greekfire.api.files.positions.headings import fields_named, header_score
 from greekfire.api.files.table import MOST_TITLE_ROWS, Record, Table, find_table, split_table
 from greekfire.api.files.workbook import chosen_sheets, read_workbook
 from greekfire.core.errors import Refusal, quote
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 _NO_HEADER = (
     "no header was found; start with a row such as id,quantity,type,option,strike,expiry,spot or symbol,quantity"
@@ -22,7 +22,7 @@ _FIELDS_OF_A_TRADE = {"symbol", "type", "strike", "quantity"}
 
 def table_in_text(text: str) -> Table:
     """From its header down."""
-    stretches = pausing(range(0, len(text), _SEARCHED_AT_ONCE))
+    stretches = with_checkpoints(range(0, len(text), _SEARCHED_AT_ONCE))
     searches = (_STATEMENT.search(text, start, start + _SEARCHED_AT_ONCE + _OVERLAP) for start in stretches)
     if statement := next(filter(None, searches), None):
         table = split_table(text, statement["delimiter"])
@@ -43,7 +43,7 @@ def _open_positions(records: Iterable[Record]) -> Iterator[Record]:
 
 def table_in_workbook(body: bytes, sheet: str | None) -> Table:
     books = []
-    for table in pausing(chosen_sheets(read_workbook(body), sheet)):
+    for table in with_checkpoints(chosen_sheets(read_workbook(body), sheet)):
         records = iter(table.records)
         top = list(islice(records, MOST_TITLE_ROWS))
         header = max(top, key=lambda record: header_score(record.cells), default=None)

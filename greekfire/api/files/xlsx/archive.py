@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, quote
-from greekfire.core.pausing import pausing
+from greekfire.kernel.checkpoints import with_checkpoints
 
 WORKBOOK = "xl/workbook.xml"
 
@@ -81,7 +81,7 @@ class Archive:
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # Others unpack all at once.
                 raise damaged()
             with self._zip.open(part) as packed:
-                for piece in pausing(iter(partial(packed.read, _PIECE_BYTES), b"")):
+                for piece in with_checkpoints(iter(partial(packed.read, _PIECE_BYTES), b"")):
                     yield from parser.ended_in(piece)
             yield from parser.ended_in(b"")
         except (expat.ExpatError, *_UNPACKING_FAULTS):

@@ -1,4 +1,4 @@
-"""In a trace: a claim's worth on one path, by whichever technique an estimator asks for."""
+"""Traces a claim's discounted payoff on one path, by whichever technique an estimator asks for."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ from greekfire.simulation.paths import Due, Paths
 from greekfire.simulation.stepping import Stepper, Transition
 
 T = TypeVar("T")
-Technique = Callable[..., Value]  # (valuer, leg, *settings): the leg's discounted cash on a path
+Technique = Callable[..., Value]  # (path pricer, leg, *settings): the leg's discounted cash on a path
 
 
 class Ending(NamedTuple):
@@ -34,8 +34,8 @@ class Ending(NamedTuple):
         return self.ledger.settle(self.final, self.last)
 
 
-def plain(valuer: "Valuer", leg: Leg) -> Value:
-    return valuer.follow(leg, Stepper(valuer.dynamics)).settle()
+def plain(pricer: "PathPricer", leg: Leg) -> Value:
+    return pricer.follow(leg, Stepper(pricer.dynamics)).settle()
 
 
 def dynamics_of(paths: Paths, claim: Claim) -> Dynamics:
@@ -55,7 +55,7 @@ def has_heavy_weights(paths: Paths, claim: Claim) -> bool:
     return dynamics_of(paths, claim).variance_can_vanish and pool_ends(paths, claim) is None
 
 
-class Valuer:
+class PathPricer:
     def __init__(self, driver: Driver, claim: Claim, dynamics: Dynamics | None = None) -> None:
         self.driver = driver
         self.claim = claim
@@ -79,7 +79,7 @@ class Valuer:
         ending: Ending = self._kept[key]
         return ending
 
-    def once(self, make: Callable[["Valuer"], T]) -> T:
+    def once(self, make: Callable[["PathPricer"], T]) -> T:
         """What several columns share is traced for the first of them."""
         if make not in self._kept:
             self._kept[make] = make(self)
@@ -108,13 +108,13 @@ class Valuer:
     def sign(self) -> int:
         return self.claim.parity.sign if self.claim.parity else 1
 
-    def bumped(self, shifts: Shifts, policy: ExercisePolicy | None) -> "Valuer":
+    def bumped(self, shifts: Shifts, policy: ExercisePolicy | None) -> "PathPricer":
         """The same on a market moved by finite amounts."""
         if shifts not in self._kept:
             dynamics = replace(self.dynamics, shifts=shifts) if shifts.bumps else self.dynamics
-            self._kept[shifts] = Valuer(self.driver, replace(self.claim, policy=policy), dynamics)
-        valuer: Valuer = self._kept[shifts]
-        return valuer
+            self._kept[shifts] = PathPricer(self.driver, replace(self.claim, policy=policy), dynamics)
+        pricer: PathPricer = self._kept[shifts]
+        return pricer
 
     def on_forwards(self, legs: Sequence[Leg], edge: Edge | None = None) -> Value:
         """What the legs pay if every asset follows its forward."""

@@ -21,7 +21,7 @@ _MOST_OVER_UNCORRECTED = 1.7  # Three timelines then cost three times as much as
 _WIDENING = 1.5  # of the spot's spread, since contracts look at its tails
 
 
-def local_pace(diffusion: LocalDiffusion, lowering: Lowering) -> Array:
+def local_step_density(diffusion: LocalDiffusion, lowering: Lowering) -> Array:
     timeline = lowering.timeline
     logs = np.log(array_of(diffusion.knots) / lowering.reference_spot)
     values = array_of(diffusion.values).reshape(timeline.count, len(logs))
