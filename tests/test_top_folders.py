@@ -89,4 +89,4 @@ def test_the_librarys_imports_form_no_circle():
         for source, name in imports(ast.parse((ROOT / path).read_bytes()), for_checkers=True):
             order.add(module, f"{source}.{name}" if f"{source}.{name}" in found else source)
     ordered = list(order.static_order())
-    assert ordered.index("greekfire.simulation.driver") < ordered.index("greekfire.pipeline.engine")
+    assert ordered.index("greekfire.simulation.driver") < ordered.index("greekfire.pipeline.pricer")

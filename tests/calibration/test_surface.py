@@ -147,8 +147,8 @@ def many_expiries(count):
 
 
 def test_the_fitted_surface_is_read_once_for_all_the_expiries(monkeypatch):
-    readings, read = [], surface._gross_variance
-    monkeypatch.setattr(surface, "_gross_variance", lambda *arguments: readings.append(None) or read(*arguments))
+    readings, read = [], surface.implied_volatilities
+    monkeypatch.setattr(surface, "implied_volatilities", lambda *arguments: readings.append(None) or read(*arguments))
     answer = greekfire.calibrate(market={"spot": 100}, quotes=many_expiries(60)[::-1])
     assert len(readings) == 1
     assert answer.fit.max_volatility_error < 1e-3

@@ -21,7 +21,8 @@ class Miss(NamedTuple):
 def misses(model, draws, paths, seed=0):
     for draw in range(draws):
         contract, market, truth = MODELS[model](np.random.default_rng([seed, draw]))
-        simulation = {"paths": paths, "seed": draw, "backend": "cpu"}
+        # Models that shared a seed would miss alike, and count as one draw.
+        simulation = {"paths": paths, "seed": draw * len(MODELS) + list(MODELS).index(model), "backend": "cpu"}
         answer = greekfire.price(contract=contract, market=market, greeks=list(truth)[1:], simulation=simulation)
         codes = tuple(notice.code for notice in answer.warnings if notice.code != "exercise_bias")  # Every rule has it.
         for name, each in estimates(answer).items():

@@ -8,6 +8,7 @@ from greekfire.kernel import functions as f
 from greekfire.kernel.forward import Direction
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.loops import Loop
+from greekfire.kernel.partials import NotDifferentiable
 from greekfire.kernel.program import Gradient, Output, evaluate, is_differentiable
 from greekfire.kernel.value import Table, member, number, whole
 from tests.kernel.support import by_path
@@ -21,7 +22,7 @@ FUNCTIONS = {
     "exp": (lambda x: f.exp(-x * x), lambda x: np.exp(-x * x)),
     "log": (f.log, np.log),
     "sqrt": (f.sqrt, np.sqrt),
-    "abs": (lambda x: abs(x * x - 1.0), lambda x: 1 - x * x),
+    "unsigned": (lambda x: f.unsigned(x * x - 1.0), lambda x: 1 - x * x),
     "scaled_cdf": (lambda x: f.scaled_cdf(2.0 * x, -3.0 * x), lambda x: np.exp(2 * x) * special.ndtr(-3 * x)),
     "select": (lambda x: f.select(x < 0.5, x * x, f.exp(x)), lambda x: x * x if x.real < 0.5 else np.exp(x)),
 }
@@ -43,6 +44,14 @@ def test_each_rule(name, x):
     assert value == pytest.approx(reference(x), rel=1e-13)
     assert [forward, backward] == pytest.approx([slope(reference, x)] * 2, rel=1e-12)
     assert second == pytest.approx((slope(reference, x + 1e-5) - slope(reference, x - 1e-5)) / 2e-5, rel=1e-7)
+
+
+def test_abs_has_a_slope_and_its_kink_is_refused():
+    with tracing():
+        y = abs(number(-3) + f.shift("x")).id
+        assert evaluate([Output(y), Output(y, (X,)), Output(y, (X,), reverse=True)]) == [3, -1, -1]
+        with pytest.raises(NotDifferentiable):
+            evaluate([Output(y, (X, X))])
 
 
 def test_the_quantile_undoes_the_distribution_function_to_second_order():

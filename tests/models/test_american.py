@@ -106,6 +106,14 @@ def test_the_error_of_a_pathwise_delta_counts_the_flaws_of_the_rule():
         assert_near(delta, truth, max_error=0.0012)
 
 
+def test_a_short_run_of_exercise_at_any_time_has_error_bars_that_are_true_and_not_padded():
+    put, greeks = {**PUT, "expiry": 1}, ["delta", "vega"]
+    truth = peer.differences(lambda moved: on_a_lattice(put, moved), MARKET)
+    answers = [run(put, MARKET, greeks, paths=1 << 14, seed=seed, backend="cpu") for seed in range(6)]
+    misses = [(each.greeks[g].value - truth[g]) / each.greeks[g].std_error for each in answers for g in greeks]
+    assert 0.5 < np.sqrt(np.mean(np.square(misses))) < 1.7
+
+
 def test_a_variance_that_often_vanishes_leaves_the_rule_good():
     put = {"type": "american", "option": "put", "strike": 110, "expiry": 0.5, "exercise": 30}
     variance = {"type": "heston", "v0": 0.03, "kappa": 2, "theta": 0.05, "xi": 0.9, "rho": -0.7}

@@ -24,6 +24,7 @@ _LEAST_PATHS, _MOST_PATHS = 1 << 12, 1 << 15
 PATHS_FOR_BEST_RULE = 4 * _MOST_PATHS
 _PATHS_PER_FIT = 1 << 8  # A longer fit has more dates, too.
 _LEAST_FITS = 16
+_LEAST_FITS_AT_ANY_TIME = 64  # With fewer, the boundary's steps in time bias delta by more than a short run's error.
 _MANY_DATES = 40
 _FITS_FOR_SCRIPT = 128  # Its amounts may change from each date to the next.
 
@@ -110,7 +111,8 @@ class RuleFitter:
     def _schedule(self, problem: Problem) -> Schedule:
         hedges = _HEDGES_FOR_DUAL if self.terms.by_holder else _HEDGES
         is_smooth = self.terms.vanilla and not problem.model.is_noiseless
-        fits = max(self._most_paths // _PATHS_PER_FIT, _LEAST_FITS) if is_smooth else _FITS_FOR_SCRIPT
+        least = _LEAST_FITS_AT_ANY_TIME if self.terms.dates is None else _LEAST_FITS
+        fits = max(self._most_paths // _PATHS_PER_FIT, least) if is_smooth else _FITS_FOR_SCRIPT
         dates = 0 if self.terms.dates is None else len(self.terms.dates)
         if is_smooth and dates > _MANY_DATES and problem.model.is_lognormal:
             fits = min(fits // 2, dates // 3)  # Its rule is one level, which hardly moves from one date to the next.

@@ -80,9 +80,11 @@ class Induction:
         self._has_region = terms.vanilla is not None and not features.numbers
         paths = min(design.paths, _PATHS_FOR_REGION) if self._has_region and not shape.jump_shocks else design.paths
         self._whole_grid = grid = Grid.of(features, shape, paths)
-        self._grid = grid = grid._replace(cells=max(grid.cells // roughness.fewer_cells, grid.bands))
         self._states = min(paths // 2, _MOST_STATES) // roughness.fewer_paths
         paths //= roughness.fewer_paths
+        # A cell with too few paths for its coefficients would make a rule that is useless, and not just rougher.
+        cells = min(grid.cells // roughness.fewer_cells, Grid.of(features, shape, paths).cells)
+        self._grid = grid = grid._replace(cells=max(cells, grid.bands))
         self._design = design._replace(groups=grid.cells, group_size=paths // grid.cells)
         self._least_continuation = 0.0  # unless the holder may have to pay, one who never exercises gets that much
 
