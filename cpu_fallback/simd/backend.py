@@ -4,14 +4,12 @@ import ctypes
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import llvmlite.binding as llvm  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 from numpy.typing import NDArray
 
-from greekfire.core.errors import BackendUnavailable
 from greekfire.kernel.code import Arguments, Kernel, Work
 
-from .compiler import CompiledKernel, KernelCache
+from .compiler import CompiledKernel, KernelCache, require_jit
 from .cores import thread_count
 from .disk_cache import cache_folder
 from .sums import MOST_SLOTS
@@ -32,10 +30,7 @@ class SimdBackend:
     name = "cpu"
 
     def __init__(self, threads: int | None = None, target: Target | None = None, cached_kernels: int = 256) -> None:
-        try:
-            llvm.check_jit_execution()
-        except OSError as error:
-            raise BackendUnavailable(f"{error.strerror} Allow it, or use the numpy backend") from error
+        require_jit()
         target = target or host_target()
         self.threads = threads or thread_count()
         self.device = f"{processor_name()}, {self.threads} thread{'s' * (self.threads > 1)}"

@@ -8,6 +8,7 @@ import llvmlite.binding as llvm  # type: ignore[import-untyped, unused-ignore]
 from cachetools import LRUCache
 
 from greekfire.core.apart import CannotStart, run_apart
+from greekfire.core.errors import BackendUnavailable
 from greekfire.kernel.code import Kernel
 
 from . import assembler
@@ -21,12 +22,31 @@ _MOST_LINES_IN_PROCESS = 15_000  # LLVM takes about half a second over them, and
 _WRITABLE_PAGE = "@room_for_library_calls = global i8 1\n"
 
 
+def require_jit() -> None:
+    try:
+        llvm.check_jit_execution()
+    except OSError as error:
+        raise BackendUnavailable(f"{error.strerror} Allow it, or use the numpy backend") from error
+
+
 def object_code(kernel: Kernel, shape: Shape, target: Target) -> bytes:
-    source = _WRITABLE_PAGE + write_module(kernel, shape, target)
+    return to_object_code(write_module(kernel, shape, target), target)
+
+
+def to_object_code(module: str, target: Target) -> bytes:
+    source = _WRITABLE_PAGE + module
     if source.count("\n") > _MOST_LINES_IN_PROCESS:
         with suppress(CannotStart):
             return run_apart(assembler, list(target), source.encode())
     return assembler.assemble(source, *target)
+
+
+def load(code: bytes, target: Target) -> llvm.ExecutionEngine:
+    # llvmlite's memory manager keeps code and constants together. LLVM's can put them out of each other's reach.
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), assembler.target_machine(*target), use_lmm=True)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine
 
 
 class CompiledKernel:
@@ -34,11 +54,7 @@ class CompiledKernel:
 
     def __init__(self, code: bytes, shape: Shape, target: Target) -> None:
         self.shape = shape
-        # llvmlite's memory manager keeps code and constants together. LLVM's can put them out of each other's reach.
-        machine = assembler.target_machine(*target)
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, use_lmm=True)
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        self._engine.finalize_object()
+        self._engine = load(code, target)
         self.function = Signature(self._engine.get_function_address(ENTRY))
 
 

@@ -5,7 +5,7 @@ import ctypes
 from greekfire.kernel.code import Kernel
 
 from .compaction import Compaction, Table
-from .ir import Function, Module, Value
+from .ir import Function, Value
 from .paths import Memory, PathWriter, Scratch
 from .shape import Shape
 from .stages import stages_of
@@ -19,10 +19,7 @@ Signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(_POINTERS), *[ctypes
 
 
 def write_module(kernel: Kernel, shape: Shape, target: Target) -> str:
-    is_x86 = target.triple.startswith("x86_64")
-    has_fma = target.has("fma") or target.has("avx512f") or not is_x86
-    has_avx2 = target.has("avx2") or target.has("avx512f")
-    code = Function(Module(target.vector_bits, is_x86=is_x86, has_fma=has_fma, has_avx2=has_avx2))
+    code = Function(target.module())
     pointers = [Value(code, f"%{name}", "ptr") for name in _POINTERS]
     counts = [Value(code, f"%{name}", "i64") for name in _COUNTS]
     *inputs, scratch, sum_memory, rows, claimed = pointers

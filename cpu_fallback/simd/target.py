@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import llvmlite.binding as llvm  # type: ignore[import-untyped, unused-ignore]
 
+from .ir import Module
+
 
 class Target(NamedTuple):
     triple: str
@@ -20,6 +22,13 @@ class Target(NamedTuple):
     @property
     def vector_bits(self) -> int:
         return 512 if self.has("avx512f") else 256 if self.has("avx") else 128
+
+    def module(self) -> Module:
+        """An empty one, for code that runs here."""
+        is_x86 = self.triple.startswith("x86_64")
+        has_fma = self.has("fma") or self.has("avx512f") or not is_x86
+        has_avx2 = self.has("avx2") or self.has("avx512f")
+        return Module(self.vector_bits, is_x86=is_x86, has_fma=has_fma, has_avx2=has_avx2)
 
 
 @functools.cache

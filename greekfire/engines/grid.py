@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from greekfire.core.reuse import rounded_within
 from greekfire.core.scenarios import TODAY, Scenario
 from greekfire.core.timeline import SAME_DATE, Array, Timeline
 from greekfire.engines.mesh import Focus, SpotAxis, distinct_times, interpolation, time_axis
@@ -74,9 +75,10 @@ class Grid:
         spread = Spread.of(model, expiry)
         self._axis = self._spot_axis(spread)
         width = min(spread.volatility * math.sqrt(self._dates[0]), _WIDEST_FOCUS)
+        typical = rounded_within(spread.volatility, 0.5)  # so that expiries share their shifted surfaces
         self.bumps = {
             "spot": min(_BUMP * width, model.assets[0].volatility.widest_spot_bump(spread.volatility)),
-            "volatility": _BUMP * spread.volatility * (_WIDER_WITH_EXERCISE if events.is_exercisable else 1),
+            "volatility": _BUMP * typical * (_WIDER_WITH_EXERCISE if events.is_exercisable else 1),
             "rate": min(_BUMP * spread.deviation / expiry / 2, _MOST_RATE_BUMP),
             "today": _BUMP * self._first_event,
         }

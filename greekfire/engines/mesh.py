@@ -13,7 +13,7 @@ _SPOT_STEP = 0.08  # on the coarsest mesh, in the stretched coordinate
 _STEPS = 10  # on the coarsest mesh, from today to a lone date
 _LEAST_STEPS = 2  # from one date to the next
 _LEAST_CELLS = 6  # between two barriers
-_BISECTIONS = 12
+_GUESSES = np.linspace(0, 1, 400)
 _NEWTON_STEPS = 3
 
 
@@ -41,11 +41,13 @@ class SpotAxis(NamedTuple):
         """They are evenly spaced in a sum of inverse hyperbolic sines (Tavella and Randall, 2000)."""
         anchors, indices = np.array(self.anchors), np.append(0, self.cells.cumsum()) << refinements
         wanted = np.interp(np.arange(indices[-1] + 1), indices, self._stretched(anchors))
-        low, high = np.full_like(wanted, anchors[0]), np.full_like(wanted, anchors[-1])
-        for _ in range(_BISECTIONS + math.ceil(math.log2(np.ptp(anchors) / min(each.width for each in self.focuses)))):
-            nodes = (low + high) / 2
-            is_low = self._stretched(nodes) < wanted
-            low, high = np.where(is_low, nodes, low), np.where(is_low, high, nodes)
+        # Each focus's own nodes, taken together, follow the sum closely enough to start from.
+        guesses = [
+            centre + width * np.sinh(np.interp(_GUESSES, (0, 1), np.arcsinh((anchors[[0, -1]] - centre) / width)))
+            for centre, width, _ in self.focuses
+        ]
+        table = np.sort(np.concatenate(guesses))
+        nodes: Array = np.interp(wanted, self._stretched(table), table)
         for _ in range(_NEWTON_STEPS):
             density = sum(weight / np.hypot(nodes - centre, width) for centre, width, weight in self.focuses)
             nodes = nodes - (self._stretched(nodes) - wanted) / density

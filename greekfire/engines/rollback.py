@@ -1,20 +1,20 @@
 """Solves the pricing equation backward from expiry, on one mesh.
 
 Values are discounted to today, so the equation has only a diffusion and a drift. They are held by payoff, scenario and
-node. The scenarios' tridiagonal systems stand end to end and the payoffs are their right-hand sides, so each step is
-one factorisation and two solves for a whole strip of strikes and all its Greeks.
+node. Each step is one factorisation for each scenario, and two solves for a whole strip of strikes and all its Greeks.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from greekfire.core.scenarios import Scenario
 from greekfire.core.timeline import SAME_DATE, Array, Flags, Timeline
 from greekfire.engines.mesh import cell_shares, interpolation
+from greekfire.engines.tridiagonal import Factors
 from greekfire.formulas.setting import side_of
 from greekfire.kernel.checkpoints import checkpoint
 from greekfire.models.market_model import AssetModel
@@ -22,7 +22,7 @@ from greekfire.products.grid_terms import GridTerms
 
 # Alexander's (1977) two-stage implicit scheme is of the second order, and damps what Crank and Nicolson's would ring.
 _STAGE = 1 - math.sqrt(0.5)
-_STEPS_AT_ONCE = 64
+_WEIGHTS_AT_ONCE = 1 << 19
 
 
 class Mesh(NamedTuple):
@@ -39,39 +39,6 @@ class Solution(NamedTuple):
     is_exercised: Flags  # over the first step
 
 
-class _Matrix:
-    """The tridiagonal matrix of an implicit stage. Its bands have a row for each scenario."""
-
-    def __init__(self, below: Array, diagonal: Array, above: Array) -> None:
-        self._bands = below, diagonal, above
-        self._factors = lapack.dgttrf(below.ravel()[1:], diagonal.ravel(), above.ravel()[:-1])[:-1]
-
-    def solve(self, known: Array) -> Array:
-        """It overwrites `known`."""
-        solved = lapack.dgttrs(*self._factors, known.reshape(len(known), -1).T, overwrite_b=True)[0]
-        return np.asarray(solved.T.reshape(known.shape))
-
-    def log_decays(self, sweep: int) -> Array:
-        """How a value that is held up at one node fades from node to node: upward for 1, or downward for -1."""
-        toward, diagonal, away = (band[:, ::-sweep] for band in self._bands[::sweep])
-        # Transposed, the matrix needs no swap of rows, so these are the plain elimination's pivots.
-        pivots = lapack.dgttrf(toward.ravel()[:-1], diagonal.ravel(), away.ravel()[1:])[1].reshape(diagonal.shape)
-        return np.asarray(np.log(np.maximum(-toward / pivots, 1e-20))[:, ::-1].cumsum(axis=1))
-
-
-def _held_above(floor: Array, free: Array, sweeps: Sequence[int], decays: Sequence[Array]) -> Array:
-    """The stage's solution when it may not fall below the floor, from the `free` one that may.
-
-    This is Brennan and Schwartz's (1977) substitution. Each node gains the most that exercise at any one node would
-    add, faded over the distance between them, which is a running maximum.
-    """
-    shortfalls, held = np.log(np.maximum(floor - free, 1e-100)), floor
-    for sweep, fading in zip(sweeps, decays, strict=True):
-        best = np.maximum.accumulate(shortfalls[..., ::sweep] - fading, axis=-1)
-        held = np.maximum(held, free + np.exp(best + fading)[..., ::sweep])
-    return held
-
-
 class Rollback:
     def __init__(
         self, asset: AssetModel, mesh: Mesh, scenarios: Sequence[Scenario], times: Array, discounts: Array
@@ -79,6 +46,7 @@ class Rollback:
         """`times` are the timeline's in each scenario, and `discounts` are to the payment of what is fixed at each."""
         self._asset, self._mesh, self._scenarios, self._times = asset, mesh, scenarios, times
         self._discounts = discounts.T[:, :, None]
+        self._diffusion, self._drift = -_STAGE * _differences(mesh.spots)[:, :, None]
         self._dividends: dict[int, tuple[float, float]] = {}  # by time: the share of the spot that is kept, and cash
         for paid in asset.dividends:
             for step in mesh.timeline.steps_ending_on(np.array([paid.time])).tolist():
@@ -98,8 +66,8 @@ class Rollback:
         gains = np.array([exercise_gain(each, mesh.levels) for each in payoffs])[:, None]
 
         values = np.array([_final(each, mesh.levels) for each in payoffs])[:, None] * discounts[-1]
-        sweeps = self._sweeps(events.american_side) if events.american_side else ()
-        for step, matrix in self._matrices(is_watched):
+        side, staged = events.american_side, discounts[1:] - _STAGE * np.diff(discounts, axis=0)
+        for step, solvers in self._solvers(is_watched, self._directions(side)):
             date = step + 1
             if may_exercise[date] and date < timeline.count:
                 values += cell_shares(gains * discounts[date] - values, mesh.levels)[1]
@@ -108,28 +76,25 @@ class Rollback:
                 values = mesh.inside * values + (1 - mesh.inside) * rebates * discounts[date]
             if date in self._dividends:
                 values = self._before_dividend(values, *self._dividends[date], is_watched=is_watched_after)
-                if sweeps:
+                if side:
                     values += cell_shares(gains * discounts[date] - values, mesh.levels)[1]
             if is_watched[step]:
                 values[..., is_out] = rebates * discounts[date]
 
-            known, decays = values.copy(), [matrix.log_decays(sweep) for sweep in sweeps]
-            for reach in (_STAGE, 1.0):
-                discount = discounts[date] + reach * (discounts[step] - discounts[date])
+            solved = values
+            for discount in (staged[step], discounts[step]):
+                known = values.copy() if solved is values else values + (1 / _STAGE - 1) * (solved - values)
                 if is_watched[step]:
                     known[..., is_out] = rebates * discount
-                solved = matrix.solve(known)
-                if sweeps:
-                    solved = _held_above(gains * discount, solved, sweeps, decays)
-                known = values + (1 / _STAGE - 1) * (solved - values)
+                floor = (gains, discount[None]) if side else None
+                solved = reduce(np.maximum, [solve(known, floor) for solve in solvers])
             values = solved
         return Solution(values, values <= gains * discounts[0] + 1e-13 * np.abs(values))
 
-    def _sweeps(self, side: int) -> tuple[int, ...]:
+    def _directions(self, side: int) -> tuple[int, ...]:
         """A put is exercised below some spot, and a call above. Negative rates can make that a band with two edges."""
-        asset = self._asset
-        has_negative = (np.diff(self._discounts, axis=0) > 0).any() or asset.dividend_yield.forwards.min() < 0
-        return (-1, 1) if has_negative else (-side,)
+        has_negative_rate = (np.diff(self._discounts, axis=0) > 0).any()
+        return (-1, 1) if side and has_negative_rate else (side or 1,)
 
     def _before_dividend(self, values: Array, kept: float, cash: float, *, is_watched: bool) -> Array:
         inside = self._mesh.inside
@@ -143,37 +108,48 @@ class Rollback:
         slopes = (values[..., 1:2] - values[..., :1]) / (spots[1] - spots[0])
         return np.asarray(found + slopes * np.minimum(after - spots[0], 0.0))
 
-    def _matrices(self, is_watched: Flags) -> Iterator[tuple[int, _Matrix]]:
-        """Each step's, factorised, from the last step to the first."""
-        for end in range(len(is_watched), 0, -_STEPS_AT_ONCE):
-            steps = slice(max(end - _STEPS_AT_ONCE, 0), end)
-            pairs = zip(self._scenarios, self._times[:, steps.start : end + 1], strict=True)
-            bands = np.stack([self._generator(*pair) for pair in pairs], axis=2)
-            bands *= -_STAGE * ~(is_watched[steps, None, None] & (self._mesh.inside < 1))
-            below, above = bands
-            diagonal = 1 - below - above
-            for row in reversed(range(len(diagonal))):
+    def _solvers(
+        self, is_watched: Flags, directions: Sequence[int]
+    ) -> Iterator[tuple[int, list[Callable[..., Array]]]]:
+        """For each step from the last to the first, what solves its stages by eliminating in each direction."""
+        at_once = max(_WEIGHTS_AT_ONCE // (len(self._scenarios) * len(self._mesh.spots)), 1)
+        for end in range(len(is_watched), 0, -at_once):
+            start = max(end - at_once, 0)
+            bands = np.empty((2, end - start, len(self._scenarios), len(self._mesh.spots)))
+            for index, scenario in enumerate(self._scenarios):
+                bands[:, :, index] = self._bands(scenario, self._times[index, start : end + 1])
+            if is_watched[start:end].any():
+                bands *= ~(is_watched[start:end, None, None] & (self._mesh.inside < 1))
+            factors = [Factors.of(bands[0], bands[1], direction) for direction in directions]
+            for step in reversed(range(start, end)):
                 checkpoint()
-                yield steps.start + row, _Matrix(below[row], diagonal[row], above[row])
+                yield step, [partial(each.solve, step - start) for each in factors]
 
-    def _generator(self, scenario: Scenario, times: Array) -> Array:
-        """By step and node, the weights of the node below and of the node above. They are exact for a straight line.
-
-        The value is taken to be straight at the two ends, which leaves only the drift there.
-        """
-        asset, spots, lengths = self._asset, self._mesh.spots, np.diff(times)[:, None]
+    def _bands(self, scenario: Scenario, times: Array) -> Array:
+        """Of a stage's matrix, by step and node: the weights of the node below and of the node above."""
+        asset, lengths = self._asset, np.diff(times)[:, None]
         forwards = asset.forwards(scenario)
         volatilities = asset.volatility.local_volatilities(
-            forwards, (times[1:] + times[:-1]) / 2, np.log(spots), scenario.size("volatility")
+            forwards, (times[1:] + times[:-1]) / 2, np.log(self._mesh.spots), scenario.size("volatility")
         )
-        growth = np.diff(np.log(forwards.gross(times)))[:, None] - (asset.quanto_drag or 0.0) * volatilities * lengths
-        drift, variance = growth * spots, (volatilities * spots) ** 2 * lengths
-        gaps = np.diff(spots)
-        down, up, weights = gaps[:-1], gaps[1:], np.zeros((2, *drift.shape))
-        weights[0, :, 1:-1] = (variance[:, 1:-1] - drift[:, 1:-1] * up) / (down * (down + up))
-        weights[1, :, 1:-1] = (variance[:, 1:-1] + drift[:, 1:-1] * down) / (up * (down + up))
-        weights[1, :, 0], weights[0, :, -1] = drift[:, 0] / gaps[0], -drift[:, -1] / gaps[-1]
-        return weights
+        growth = np.diff(np.log(forwards.gross(times)))[:, None]
+        if asset.quanto_drag:
+            growth = growth - asset.quanto_drag * volatilities * lengths
+        return np.asarray(volatilities**2 * lengths * self._diffusion + growth * self._drift)
+
+
+def _differences(spots: Array) -> Array:
+    """The weights of the nodes below and above, in S^2 V'' / 2 and in S V'. They are exact for a straight line.
+
+    The value is taken to be straight at the two ends, which leaves only the drift there.
+    """
+    gaps = np.diff(spots)
+    down, up, inner = gaps[:-1], gaps[1:], spots[1:-1]
+    diffusion, drift = weights = np.zeros((2, 2, len(spots)))
+    diffusion[:, 1:-1] = inner**2 / (np.array([down, up]) * (down + up))
+    drift[:, 1:-1] = inner * np.array([-up / down, down / up]) / (down + up)
+    drift[1, 0], drift[0, -1] = spots[0] / gaps[0], -spots[-1] / gaps[-1]
+    return weights
 
 
 def _final(payoff: GridTerms, levels: Array) -> Array:

@@ -15,7 +15,7 @@ from greekfire.core.curves import Array
 from greekfire.models.implied.dupire import butterfly_factor
 from greekfire.models.implied.programme import Limits, Matrix, rows_scaled
 from greekfire.models.implied.quotes import Forwards
-from greekfire.models.implied.smile import NEIGHBOURS, TINY, time_weights
+from greekfire.models.implied.smile import NEIGHBOURS, TINY, forward_levels, time_weights
 from greekfire.models.implied.splines import RowSplines
 
 # Each is met once it is nearly reached, which is still above the level at which `dupire` bounds a factor.
@@ -120,7 +120,7 @@ class Conditions:
     def _time_weights(self, coefficients: Array) -> list[Array]:
         """On each neighbouring row, for the total variance and for its rate: shaped (neighbour, share, point)."""
         variances = (self._grid @ coefficients).reshape(len(self._quoted), -1)
-        _, *weights = time_weights(self._quoted, variances, self._dates.ravel())
+        _, *weights = time_weights(self._quoted, forward_levels(self._quoted, variances), self._dates.ravel())
         return [each.reshape(-1, *self._dates.shape)[:, :, self._rows] for each in weights]
 
     def _linear(self, chosen: Mask, *factors: Array) -> Matrix:

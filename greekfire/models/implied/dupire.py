@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from greekfire.core import limits
 from greekfire.core.curves import Array
 from greekfire.models.implied.quotes import Forwards
-from greekfire.models.implied.smile import TINY, implied_variance, saturate
+from greekfire.models.implied.smile import TINY, VarianceSurface, saturate
 from greekfire.models.implied.surface import SurfaceQuotes
 
 # Dupire's two factors are 1 on a flat surface. Below this they level off, at half of it.
@@ -29,14 +29,17 @@ class _Dupire(NamedTuple):
     butterfly: Array
 
     def bounded(self) -> Array:
-        calendar, butterfly = (
-            _LEAST_FACTOR + saturate(factor - _LEAST_FACTOR, _LEAST_FACTOR / 2)
-            for factor in (self.calendar, self.butterfly)
-        )
-        return _capped(self.implied * calendar / butterfly)
+        return _capped(self.implied * _floored(self.calendar, _LEAST_FACTOR) / _floored(self.butterfly, _LEAST_FACTOR))
+
+
+def _floored(x: Array, least: float) -> Array:
+    """Below `least` it levels off, at half of that."""
+    return x if x.min() >= least else least + saturate(x - least, least / 2)
 
 
 def _capped(variance: Array) -> Array:
+    if variance.max() <= _MOST_VARIANCE:
+        return variance
     excess = np.maximum(variance - _MOST_VARIANCE, 0)
     return np.minimum(variance, _MOST_VARIANCE) - saturate(-excess, _MOST_VARIANCE)
 
@@ -119,10 +122,12 @@ def _dupire(
 def _variance_left(
     surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, times: Array, levels: Array
 ) -> list[Array]:
-    """`implied_variance` counts from time 0. The same implied volatilities apply only to the time that is left."""
+    """The surface counts from time 0. The same implied volatilities apply only to the time that is left."""
     total, slope, curvature, rate = _gross_variance(surface, forwards, volatility_shift, times, levels)
     dates, left = times[:, None], (times - forwards.today)[:, None]
-    implied, share = TINY + saturate(total / dates - TINY, TINY / 2), left / dates
+    implied, share = _floored(total / dates, TINY), left / dates
+    if not forwards.today:
+        return [implied * left, slope, curvature, rate]
     return [implied * left, slope * share, curvature * share, rate * share + implied * (1 - share)]
 
 
@@ -136,7 +141,8 @@ def gross_variances(
 
 def butterfly_factor(moneyness: Array, total: Array, slope: Array, curvature: Array) -> Array:
     """The spot's density over the lognormal one, from the total variance and its derivatives in log strike."""
-    return (1 - moneyness * slope / (2 * total)) ** 2 - slope * slope / 4 * (1 / total + 0.25) + curvature / 2
+    skew = slope / total
+    return (1 - 0.5 * moneyness * skew) ** 2 - 0.25 * slope * (skew + 0.25 * slope) + 0.5 * curvature
 
 
 def implied_volatilities(surface: SurfaceQuotes, forwards: Forwards, expiries: Array, strikes: Array) -> Array:
@@ -153,4 +159,4 @@ def _gross_variance(
     strikes = surface.strike_array
     volatilities = forwards.gross_volatilities(quoted, strikes, np.abs(surface.value_array + volatility_shift))
     log_strikes = forwards.log_gross_strikes(quoted, strikes)
-    return implied_variance(quoted[:, 0], log_strikes, volatilities**2 * quoted, times, levels)
+    return VarianceSurface.of(quoted[:, 0], log_strikes, volatilities**2 * quoted).at(times, levels)

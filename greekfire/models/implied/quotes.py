@@ -62,6 +62,8 @@ class Forwards:
         return np.asarray(self._kept[np.searchsorted(self._dates, times, side="right")])
 
     def paid(self, times: Array) -> Array:
+        if not self._amounts.any():
+            return np.zeros(np.shape(times))
         dates, amounts = self._dates, self._amounts / self.kept(self._dates)
         worth_today = np.concatenate([[0.0], np.cumsum(amounts / self._growth(dates))])
         return np.asarray(worth_today[np.searchsorted(dates, times, side="right")] * self._growth(times))
@@ -86,11 +88,10 @@ class Forwards:
         return self._restated(times, strikes, volatilities, to_gross=False)
 
     def _restated(self, times: Array, strikes: Array, volatilities: Array, *, to_gross: bool) -> Array:
-        net = self.net(times)
         paid = self.paid(times)
         if not paid.any():
             return volatilities
-        net, strikes = net / self.kept(times), strikes / self.kept(times)
+        net, strikes = self.net(times) / self.kept(times), strikes / self.kept(times)
         terms = [(net, strikes), (net + paid, strikes + paid)]
         (forward, strike), (new_forward, new_strike) = terms if to_gross else reversed(terms)
         root_time = np.sqrt(times - self.today)

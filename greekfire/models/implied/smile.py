@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from greekfire.core.reuse import reused
 from greekfire.core.timeline import Array, Indices
 from greekfire.kernel.checkpoints import with_checkpoints
 
@@ -14,12 +15,19 @@ from greekfire.kernel.checkpoints import with_checkpoints
 TINY = 1e-14
 # The rows that the cubic in time draws on, counted from the one that ends the interval.
 NEIGHBOURS = np.array([-2, -1, 0, 1])
+_IS_ROW = np.eye(len(NEIGHBOURS))[:, :, None]
+_RISES = np.diff(_IS_ROW, axis=0)  # from each of those rows to the next
 _WING_TERMS_AT_ONCE = 1 << 17
+_MOST_KEPT = 1 << 15
 
 
-def saturate(x: Array, room: Array | float) -> Array:
+def saturate(x: Array, room: float) -> Array:
     """x itself where positive. Below 0 it levels off at -room, and the join has two continuous derivatives."""
-    return x if (x >= 0).all() else np.maximum(x, 0) + room * np.tanh(np.minimum(x, 0) / room)
+    if x.min(initial=0.0) >= 0:
+        return x
+    found, is_below = np.array(x), x < 0
+    found[is_below] = room * np.tanh(x[is_below] / room)
+    return found
 
 
 class Smiles:
@@ -129,53 +137,82 @@ class TimeWeights(NamedTuple):
     rates: Array  # for its derivative in time
 
 
-def time_weights(quoted: Array, variances: Array, times: Array) -> TimeWeights:
+@reused
+def time_weights(quoted: Array, levels: Array, times: Array) -> TimeWeights:
     """Weights on the quoted rows, for a cubic in time that starts at 0.
 
-    Its slope at a row mixes the forward variances on either side, leaning to the lower as a harmonic mean does, which
-    keeps it rising.
+    Its slope at a row mixes the forward variances on either side, leaning to the lower of the `forward_levels` as a
+    harmonic mean does, which keeps it rising.
     """
-    last, lengths, levels = len(quoted) - 1, np.diff(quoted, prepend=0), _forward_levels(quoted, variances)
+    last, lengths = len(quoted) - 1, np.diff(quoted, prepend=0)
     row = np.minimum(quoted.searchsorted(times), last)
     before, after = np.maximum(row - 1, 0), np.minimum(row + 1, last)
-    is_row = np.eye(len(NEIGHBOURS))[:, :, None]
-    earlier, own, later = ((is_row[k + 1] - is_row[k]) / lengths[each] for k, each in enumerate((before, row, after)))
+    earlier, own, later = _RISES / lengths[np.array([before, row, after])][:, None]
     first_slope = own + (earlier - own) * (row > 0) * levels[row] / (levels[row] + levels[before])
     last_slope = own + (later - own) * (row < last) * levels[row] / (levels[row] + levels[after])
     share = np.minimum(1 - (quoted[row] - times) / lengths[row], 1)
     square, cube = 3 * own - 2 * first_slope - last_slope, first_slope + last_slope - 2 * own
-    values = is_row[1] + lengths[row] * share * (first_slope + share * (square + share * cube))
+    values = _IS_ROW[1] + lengths[row] * share * (first_slope + share * (square + share * cube))
     rates = (first_slope + share * (2 * square + 3 * share * cube)) * (times <= quoted[-1])
     rows = row + NEIGHBOURS[:, None]
     exists = (rows >= 0) & (rows <= last)
     return TimeWeights(np.clip(rows, 0, last), values * exists, rates * exists)
 
 
-def _forward_levels(quoted: Array, variances: Array) -> Array:
+def forward_levels(quoted: Array, variances: Array) -> Array:
     """For each interval, a typical forward variance: the root mean square across strikes, so positive and smooth."""
     forwards = np.diff(variances, axis=0, prepend=0) / np.diff(quoted, prepend=0)[:, None]
     return np.asarray(np.sqrt(np.mean(forwards * forwards, axis=1)) + TINY)
 
 
+class VarianceSurface:
+    """Through total variances at quoted times, each of which has a row of log strikes."""
+
+    def __init__(self, quoted: Array, log_strikes: Array, variances: Array) -> None:
+        self._quoted, self._smiles = quoted, Smiles(log_strikes, variances)
+        self._levels = forward_levels(quoted, variances)
+
+    @staticmethod
+    def of(quoted: Array, log_strikes: Array, variances: Array) -> "VarianceSurface":
+        return _kept_surface(quoted.tobytes(), log_strikes.tobytes(), variances.tobytes())
+
+    def at(self, times: Array, log_strikes: Array) -> list[Array]:
+        """Total variance, its two derivatives in log strike and its rate in time, each shaped (time, point).
+
+        `log_strikes` has one row for all times, or a row for each. After the last quoted time the same variance is
+        added at every strike, which flattens the smile and adds no arbitrage.
+        """
+        weights = time_weights(self._quoted, self._levels, times)
+        if len(log_strikes) == 1:
+            first = weights.rows.min()
+            near = _smiles_at(self._smiles, np.arange(first, weights.rows.max() + 1)[:, None], log_strikes)
+            total, slope, curvature = _by_time_and_row(weights.values, weights.rows - first) @ near
+            rate = _by_time_and_row(weights.rates, weights.rows - first) @ near[0]
+        else:
+            near = self._smiles.at(weights.rows[:, :, None], log_strikes)
+            total, slope, curvature = np.einsum("dntp,nt->dtp", near, weights.values)
+            rate = np.einsum("ntp,nt->tp", near[0], weights.rates)
+        beyond, level = (times - self._quoted[-1])[:, None], self._levels[-1]
+        if beyond.max() > 0:
+            total, rate = total + level * np.maximum(beyond, 0), rate + level * (beyond > 0)
+        return [total, slope, curvature, rate]
+
+
 @lru_cache(16)  # Greeks read a surface many times over, with the same quotes.
-def _smiles(log_strikes: bytes, variances: bytes, rows: int) -> Smiles:
-    return Smiles(np.frombuffer(log_strikes).reshape(rows, -1), np.frombuffer(variances).reshape(rows, -1))
+def _kept_surface(quoted: bytes, log_strikes: bytes, variances: bytes) -> VarianceSurface:
+    times = np.frombuffer(quoted)
+    return VarianceSurface(times, *(np.frombuffer(each).reshape(len(times), -1) for each in (log_strikes, variances)))
 
 
-def implied_variance(quoted: Array, log_strikes: Array, variances: Array, times: Array, at: Array) -> list[Array]:
-    """Total variance, its two derivatives in log strike and its rate in time, each shaped (time, point).
+_kept_smiles_at = reused(Smiles.at)
 
-    `at` holds log strikes: one row for all times, or a row for each. After the last quoted time the same variance is
-    added at every strike, which flattens the smile and adds no arbitrage.
-    """
-    smiles = _smiles(log_strikes.tobytes(), variances.tobytes(), len(quoted))
-    weights = time_weights(quoted, variances, times)
-    if len(at) == 1:
-        first = weights.rows.min()
-        near = smiles.at(np.arange(first, weights.rows.max() + 1)[:, None], at)[:, weights.rows - first]
-    else:
-        near = smiles.at(weights.rows[:, :, None], at)
-    total, slope, curvature = np.einsum("dntp,nt->dtp", near, weights.values)
-    rate = np.einsum("ntp,nt->tp", near[0], weights.rates)
-    beyond, level = (times - quoted[-1])[:, None], _forward_levels(quoted, variances)[-1]
-    return [total + level * np.maximum(beyond, 0), slope, curvature, rate + level * (beyond > 0)]
+
+def _smiles_at(smiles: Smiles, rows: Indices, points: Array) -> Array:
+    """Shifts of the spot, the rate and today leave these as they are."""
+    return (_kept_smiles_at if rows.size * points.size <= _MOST_KEPT else Smiles.at)(smiles, rows, points)
+
+
+def _by_time_and_row(weights: Array, rows: Indices) -> Array:
+    shape = rows.shape[1], rows.max() + 1
+    cells = rows + shape[1] * np.arange(shape[0])
+    return np.asarray(np.bincount(cells.ravel(), weights.ravel(), shape[0] * shape[1]), float).reshape(shape)
