@@ -57,6 +57,11 @@ def _price_at_new_spot(trades: list[dict[str, Any]], market: dict[str, Any]) -> 
         raise RuntimeError("a trade was not priced")
 
 
+def _repeat(run: Callable[[], None], times: int) -> None:
+    for _ in range(times):
+        run()
+
+
 def _peak_megabytes(run: Callable[[], None]) -> float:
     tracemalloc.start()
     try:
@@ -67,8 +72,13 @@ def _peak_megabytes(run: Callable[[], None]) -> float:
 
 
 def growth_rows(kind: str, most: int, market: dict[str, Any], rounds: int) -> Iterator[Row]:
-    runs = {f"{n:,}": partial(_price_at_new_spot, _listed(kind, n), market) for n in (most // 10, most)}
-    seconds, peaks = timed(runs, rounds)[0], {name: _peak_megabytes(run) for name, run in runs.items()}
+    counts = {f"{count:,}": count for count in (most // 10, most)}
+    runs = {name: partial(_price_at_new_spot, _listed(kind, count), market) for name, count in counts.items()}
+    # Each round prices equally many trades, or the smaller book's best time would be one with no garbage collection.
+    repeats = {name: most // count for name, count in counts.items()}
+    totals, _ = timed({name: partial(_repeat, run, repeats[name]) for name, run in runs.items()}, rounds)
+    seconds = {name: total / repeats[name] for name, total in totals.items()}
+    peaks = {name: _peak_megabytes(run) for name, run in runs.items()}
     for name in runs:
         yield f"{name} {kind.title()}s, four Greeks", f"{seconds[name]:.2f} s", f"{peaks[name]:.0f} MB"
     time_ratio, memory_ratio = (large / small for small, large in (seconds.values(), peaks.values()))
