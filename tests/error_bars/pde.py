@@ -13,6 +13,9 @@ def figures(contract, market, meshed_as=None):
     A bumped market should be `meshed_as` the one that it came from.
     """
     reach = 7 * max(np.mean((meshed_as or market)["volatility"]["values"]), 0.3) * contract["expiry"] ** 0.5
+    if meshed_as and contract["type"] == "american":
+        # A bump moves the boundary of exercise from node to node, and extrapolating would magnify that.
+        return _solve(contract, market, reach, 2400)
     coarse, fine = (_solve(contract, market, reach, cells) for cells in (600, 1200))
     return {name: (4 * fine[name] - coarse[name]) / 3 for name in fine}
 

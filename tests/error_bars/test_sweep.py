@@ -10,11 +10,16 @@ from tests.support import MOST_ERRORS, by_formula, run
 
 
 def test_misses_look_normal():
-    found = [miss for model in MODELS for miss in misses(model, draws=8, paths=1 << 14, seed=1)]
+    by_model = {model: list(misses(model, draws=8, paths=1 << 14, seed=1)) for model in MODELS}
+    found = [miss for own in by_model.values() for miss in own]
     errors = np.array([miss.errors for miss in found])
     assert np.abs(errors).max() < MOST_ERRORS, found[np.abs(errors).argmax()]
-    assert abs(errors.mean()) < 0.5
-    assert 0.65 < np.sqrt(np.mean(errors**2)) < 1.35
+    assert abs(errors.mean()) < 0.3
+    # A request's four misses are correlated, which leaves these bounds about three standard errors wide.
+    assert 0.82 < np.sqrt(np.mean(errors**2)) < 1.2
+    assert 0.9 < np.mean([miss.is_covered for miss in found]) < 0.995
+    for model, own in by_model.items():  # None may hide padded error bars among the others' true ones.
+        assert np.sqrt(np.mean([miss.errors**2 for miss in own])) > 0.55, model
     assert np.median([miss.relative_error for miss in found]) < 0.01
     assert not any("time_step_bias" in miss.warnings for miss in found)
 
