@@ -13,7 +13,7 @@ from greekfire.api.reading import read_json
 from greekfire.api.request import PriceRequest
 from greekfire.app import examples
 from greekfire.core.day_counts import Calendar
-from greekfire.core.errors import Refusal, detail, place
+from greekfire.core.errors import Refusal, detail, dotted
 from greekfire.core.schedule import Count, dates
 from greekfire.core.settings import Simulation
 from tests.app.samples import ASIAN, CALL, MARKET
@@ -98,7 +98,7 @@ def test_a_fault_is_reported_once_at_its_field_with_a_fix(fields, where, advice)
     with pytest.raises(ValidationError) as caught:
         read(**fields)
     (only,) = detail(caught.value)
-    assert place(only["loc"]) == where
+    assert dotted(only["loc"]) == where
     assert advice in only["msg"]
 
 
