@@ -2,13 +2,13 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from greekfire.core.curves import Curve
-from greekfire.core.errors import Refusal
+from greekfire.core.errors import Location, Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.reuse import rounded_within
 from greekfire.core.schema import Schema
@@ -40,6 +40,15 @@ class Lowering(NamedTuple):
     reference_spot: float
     reference_volatility: float
     fit_leverage: LeverageFit | None = None  # the fit stage, on the request's backend
+
+
+class ChainRule(NamedTuple):
+    """Some figures' gradient to a model's lowered numbers, taken back to the market. A row is one figure's."""
+
+    to_own: dict[Location, Array]  # by the place of each of its own numbers
+    # If the spot and the curves bear on it through a few terms alone: what gives those, and the gradient to them.
+    forward_terms: Callable[[Forwards], Array] | None
+    to_forward_terms: Array
 
 
 class VolatilityModel(Schema):
@@ -94,6 +103,10 @@ class VolatilityModel(Schema):
 
     def instantaneous(self, spot: float) -> float | None:
         """Today's volatility, if the Black-Scholes equation holds with it while the model's numbers stay fixed."""
+        return None
+
+    def chain_rule(self, lowering: Lowering, gradient: Array) -> ChainRule | None:
+        """For a model with too many numbers to lower again for each. The gradient is to its one lowered table."""
         return None
 
     def undefined_sensitivities(self) -> tuple[str, ...]:

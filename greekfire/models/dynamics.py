@@ -275,11 +275,19 @@ def lower_dynamics(
     *,
     is_monitored: bool = False,
     reference: MarketModel | None = None,
+    lowered: Mapping[int, Diffusion] | None = None,
 ) -> Dynamics:
-    """If it `is_monitored`, something looks at the path between the timeline's times."""
-    lowerings, coordinate, assets = lowerings_of(model, timeline, scheme, reference), coordinate_of(scheme), []
+    """If it `is_monitored`, something looks at the path between the timeline's times.
+
+    Some assets' diffusions may be `lowered` already.
+    """
+    lowerings, coordinate, assets = (
+        lowerings_of(model, timeline, scheme, reference),
+        coordinate_of(scheme),
+        list[AssetProcess](),
+    )
     for asset, unbumped, lowering in zip(model.assets, (reference or model).assets, lowerings, strict=True):
-        diffusion, jumps = asset.volatility.lower(lowering), None
+        diffusion, jumps = (lowered or {}).get(len(assets)) or asset.volatility.lower(lowering), None
         if asset.jumps and timeline.horizon > 0:
             are_separate = is_monitored or not coordinate.is_log
             jumps = asset.jumps.lower(timeline, are_separate=are_separate, is_only_asset=lowering.is_only_asset)

@@ -15,10 +15,25 @@ _LEAST_VOLATILITY = 1e-8
 
 def homogenised(volatilities: Array, log_spots: Array, spreads: Array) -> Array:
     """Each row is smoothed by a kernel whose variance is its entry in `spreads`: one implicit step of diffusion."""
-    gaps = np.diff(log_spots)
-    widths = (np.append(0, gaps) + np.append(gaps, 0)) / 2
-    to_left = (spreads[:, None] / 2 * np.append(0, 1 / gaps) / widths).ravel()
-    to_right = (spreads[:, None] / 2 * np.append(1 / gaps, 0) / widths).ravel()
+    to_left, to_right = _couplings(log_spots, spreads)
     bands = [np.roll(-to_right, 1), 1 + to_left + to_right, np.roll(-to_left, -1)]  # The rows do not touch.
     slowness = solve_banded((1, 1), bands, np.maximum(volatilities, _LEAST_VOLATILITY).ravel() ** -2)
     return np.asarray(slowness**-0.5).reshape(volatilities.shape)
+
+
+def homogenised_gradient(volatilities: Array, log_spots: Array, spreads: Array, gradient: Array) -> Array:
+    """From some figures' gradient to the smoothed table, with the figures last, to that to the `volatilities`."""
+    to_left, to_right = _couplings(log_spots, spreads)
+    to_slowness = gradient * homogenised(volatilities, log_spots, spreads)[..., None] ** 3
+    transposed = [-to_left, 1 + to_left + to_right, -to_right]
+    solved = solve_banded((1, 1), transposed, to_slowness.reshape(volatilities.size, -1), check_finite=False)
+    return np.asarray(solved.reshape(gradient.shape) * np.maximum(volatilities, _LEAST_VOLATILITY)[..., None] ** -3)
+
+
+def _couplings(log_spots: Array, spreads: Array) -> tuple[Array, Array]:
+    gaps = np.diff(log_spots)
+    widths = (np.append(0, gaps) + np.append(gaps, 0)) / 2
+    to_left, to_right = (
+        spreads[:, None] / 2 * each / widths for each in (np.append(0, 1 / gaps), np.append(1 / gaps, 0))
+    )
+    return to_left.ravel(), to_right.ravel()

@@ -13,9 +13,10 @@ from greekfire.core.curves import times_ahead
 from greekfire.core.scenarios import TODAY, RiskFactor, Scenario
 from greekfire.core.schema import revised
 from greekfire.core.timeline import Array
-from greekfire.models.base import Lowering, shifted_volatilities
-from greekfire.models.homogenise import homogenised
+from greekfire.models.base import ChainRule, Lowering, shifted_volatilities
+from greekfire.models.homogenise import homogenised, homogenised_gradient
 from greekfire.models.implied.dupire import local_volatility
+from greekfire.models.implied.gradients import dupire_gradient, forward_terms
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.local_model import LocalModel
@@ -65,14 +66,10 @@ class Surface(SurfaceQuotes, LocalModel):
 
         A `multiplier` of the local volatility takes log spots and a scenario, and gives a row for each step.
         """
-        timeline, slides, typical = lowering.timeline, lowering.slides, lowering.reference_volatility
-        knots = _KNOTS if timeline.halvings is None else _KNOTS_BY_HALVING[timeline.halvings]
-        check_size(timeline, knots * _TABLES)
-        times = np.maximum(timeline.midpoints, 1e-6)
-        scale = max(typical * np.sqrt(timeline.horizon), 1e-3)
-        logs = np.log(lowering.reference_spot) + min(scale, 3) * 0.5 * np.sinh(np.linspace(-3.5, 3.5, knots))
+        slides, typical = lowering.slides, lowering.reference_volatility
+        times, logs, spreads = _table_axes(lowering)
         sizes = {
-            "spot": 1e-2 * min(scale, 1),
+            "spot": 1e-2 * min(_deviation(lowering), 1),
             "volatility": 1e-3 * typical,
             "rate": 1e-4,
             "today": 1e-2 * times[0],
@@ -82,8 +79,8 @@ class Surface(SurfaceQuotes, LocalModel):
         def rebuilt(by: Scenario) -> Array:
             dates = times + by.size("today") * (slides[:-1] + slides[1:]) / 2
             volatilities = local_volatility(self, moved_forwards(lowering, by), dates, logs, by.size("volatility"))
-            if timeline.is_corrected:
-                volatilities = homogenised(volatilities, logs, _SMOOTHING * typical**2 * timeline.lengths)
+            if spreads is not None:
+                volatilities = homogenised(volatilities, logs, spreads)
             return volatilities * multiplier(logs, by) if multiplier else volatilities
 
         def taylor_term(kinds: tuple[str, ...]) -> Array:
@@ -98,6 +95,34 @@ class Surface(SurfaceQuotes, LocalModel):
         responses: Responses = {kinds: partial(taylor_term, kinds) for kinds in terms}
         diffusion = lower_local(np.exp(logs), rebuilt(TODAY), responses, lowering, is_smooth=True)
         return replace(diffusion, widest_spot_bump=self.widest_spot_bump(typical))
+
+    def chain_rule(self, lowering: Lowering, gradient: Array) -> ChainRule | None:
+        if self.value_array.min() == 0:  # A quote at the edge of its range has a derivative on one side only.
+            return None
+        (times, logs, spreads), forwards = _table_axes(lowering), moved_forwards(lowering, TODAY)
+        gradient = np.ascontiguousarray(gradient.T).reshape(len(times), len(logs), -1)
+        if spreads is not None:
+            gradient = homogenised_gradient(local_volatility(self, forwards, times, logs), logs, spreads, gradient)
+        to_quotes, to_forwards = dupire_gradient(self, forwards, times, logs, gradient)
+        return ChainRule(
+            {("values", *place): to_quotes[place] for place in np.ndindex(to_quotes.shape[:2])},
+            None if forwards.has_cash_dividends else partial(forward_terms, times=times),
+            to_forwards.T,
+        )
+
+
+def _deviation(lowering: Lowering) -> float:
+    return max(lowering.reference_volatility * math.sqrt(lowering.timeline.horizon), 1e-3)
+
+
+def _table_axes(lowering: Lowering) -> tuple[Array, Array, Array | None]:
+    """The times and log spots of the table of local volatilities, and the variance that each row is smoothed over."""
+    timeline = lowering.timeline
+    knots = _KNOTS if timeline.halvings is None else _KNOTS_BY_HALVING[timeline.halvings]
+    check_size(timeline, knots * _TABLES)
+    offsets = min(_deviation(lowering), 3) * 0.5 * np.sinh(np.linspace(-3.5, 3.5, knots))
+    spreads = _SMOOTHING * lowering.reference_volatility**2 * timeline.lengths if timeline.is_corrected else None
+    return np.maximum(timeline.midpoints, 1e-6), np.log(lowering.reference_spot) + offsets, spreads
 
 
 class TidySurface(Surface):

@@ -147,6 +147,7 @@ class Job:
                     yield index, Sample(sums[:, own], compiled.is_certain[number])
 
     def _bumped_sensitivities(self, sensitivities: Sensitivities, groups: int, runner: Runner) -> GroupMeans:
+        sensitivities.check_bumps()
         plan, design = self.trade.plan.price_only(), self.design._replace(groups=groups)
 
         def prices(market: Market) -> Array:

@@ -1,5 +1,6 @@
 """The lowered paths: all that the trades on one timeline have in common."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 
@@ -11,6 +12,7 @@ from greekfire.core.settings import Precision
 from greekfire.core.timeline import Flags, Timeline
 from greekfire.kernel.value import Table, Value, lift
 from greekfire.models.dynamics import Dynamics, lower_dynamics
+from greekfire.models.law import Diffusion
 from greekfire.simulation.problem import Problem
 from greekfire.simulation.sampling.design import Design
 from greekfire.simulation.sampling.sampler import Sampler, lower_sampler
@@ -55,9 +57,14 @@ class Paths(Lowered):
         return replace(self, sampler=lower_sampler(design, timeline, self.sampler.factors))
 
 
-def lower_market(problem: Problem) -> Dynamics:
+def lower_market(problem: Problem, lowered: Mapping[int, Diffusion] | None = None) -> Dynamics:
     return lower_dynamics(
-        problem.model, problem.timeline, problem.scheme, is_monitored=problem.is_monitored, reference=problem.reference
+        problem.model,
+        problem.timeline,
+        problem.scheme,
+        is_monitored=problem.is_monitored,
+        reference=problem.reference,
+        lowered=lowered,
     )
 
 

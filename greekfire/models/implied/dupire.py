@@ -3,6 +3,7 @@
 With cash `dividends`, the quotes are Black volatilities on the forward net of them.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,44 @@ def _capped(variance: Array) -> Array:
     return np.minimum(variance, _MOST_VARIANCE) - saturate(-excess, _MOST_VARIANCE)
 
 
+class Points(NamedTuple):
+    """Where a local volatility is wanted, and what Dupire's formula needs there besides the implied variance."""
+
+    times: Array
+    today: float
+    levels: Array  # logs of the gross spot: one row for all times, or a row for each
+    log_forwards: Array
+    carry: Array
+    stretch: Array | None = None  # of the variance. The spot moves by the same amounts as the gross spot, from lower.
+
+    @classmethod
+    def on_gross_spot(cls, forwards: Forwards, times: Array, levels: Array) -> "Points":
+        return cls(
+            times, forwards.today, levels, np.log(forwards.gross(times))[:, None], forwards.carry(times)[:, None]
+        )
+
+    @classmethod
+    def of(cls, forwards: Forwards, times: Array, log_spots: Array) -> "Points":
+        paid, kept = forwards.paid(times)[:, None], forwards.kept(times)[:, None]
+        log_spots = log_spots - np.log(kept) if (kept < 1).any() else log_spots[None, :]
+        if not paid.any():
+            return cls.on_gross_spot(forwards, times, log_spots)
+        levels = np.log(np.exp(log_spots) + paid)
+        stretch = np.exp(2 * np.minimum(levels - log_spots, 100))
+        return cls.on_gross_spot(forwards, times, levels)._replace(stretch=stretch)
+
+    def dupire(self, terms: Sequence[Array]) -> _Dupire:
+        """`terms` are what `VarianceSurface.at` gives here."""
+        total, slope, curvature, rate = _variance_left(terms, self.times, self.today)
+        implied = total / (self.times - self.today)[:, None]
+        butterfly = butterfly_factor(self.levels - self.log_forwards, total, slope, curvature)
+        return _Dupire(implied, (rate + self.carry * slope) / implied, butterfly)
+
+    def volatilities(self, terms: Sequence[Array]) -> Array:
+        variance = self.dupire(terms).bounded()
+        return np.sqrt(variance if self.stretch is None else _capped(variance * self.stretch))
+
+
 def local_volatility(
     surface: SurfaceQuotes, forwards: Forwards, times: ArrayLike, log_spots: ArrayLike, volatility_shift: float = 0.0
 ) -> Array:
@@ -51,15 +90,8 @@ def local_volatility(
 
     Implied volatilities stay fixed by strike and by date as the forwards move.
     """
-    times, log_spots = np.asarray(times, float), np.asarray(log_spots, float)
-    paid = forwards.paid(times)[:, None]
-    kept = forwards.kept(times)[:, None]
-    log_spots = log_spots - np.log(kept) if (kept < 1).any() else log_spots[None, :]
-    levels = np.log(np.exp(log_spots) + paid) if paid.any() else log_spots
-    variance = _dupire(surface, forwards, volatility_shift, times, levels).bounded()
-    if paid.any():  # The spot moves by the same amounts as the gross spot, from a lower level.
-        variance = _capped(variance * np.exp(2 * np.minimum(levels - log_spots, 100)))
-    return np.sqrt(variance)
+    points = Points.of(forwards, np.asarray(times, float), np.asarray(log_spots, float))
+    return points.volatilities(_gross_variance(surface, forwards, volatility_shift, points.times, points.levels))
 
 
 def gross_local_volatility(
@@ -112,21 +144,16 @@ def _dupire(
     surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, times: Array, levels: Array
 ) -> _Dupire:
     """For the gross spot. `levels` are its logs: one row for all times, or a row for each."""
-    total, slope, curvature, rate = _variance_left(surface, forwards, volatility_shift, times, levels)
-    implied = total / (times - forwards.today)[:, None]
-    moneyness = levels - np.log(forwards.gross(times))[:, None]
-    butterfly = butterfly_factor(moneyness, total, slope, curvature)
-    return _Dupire(implied, (rate + forwards.carry(times)[:, None] * slope) / implied, butterfly)
+    terms = _gross_variance(surface, forwards, volatility_shift, times, levels)
+    return Points.on_gross_spot(forwards, times, levels).dupire(terms)
 
 
-def _variance_left(
-    surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, times: Array, levels: Array
-) -> list[Array]:
+def _variance_left(terms: Sequence[Array], times: Array, today: float) -> list[Array]:
     """The surface counts from time 0. The same implied volatilities apply only to the time that is left."""
-    total, slope, curvature, rate = _gross_variance(surface, forwards, volatility_shift, times, levels)
-    dates, left = times[:, None], (times - forwards.today)[:, None]
+    total, slope, curvature, rate = terms
+    dates, left = times[:, None], (times - today)[:, None]
     implied, share = _floored(total / dates, TINY), left / dates
-    if not forwards.today:
+    if not today:
         return [implied * left, slope, curvature, rate]
     return [implied * left, slope * share, curvature * share, rate * share + implied * (1 - share)]
 
@@ -135,7 +162,8 @@ def gross_variances(
     surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, expiries: Array, log_strikes: Array
 ) -> tuple[Array, Array]:
     """For options on the gross spot: each one's total implied variance, and its slope in the log strike."""
-    total, slope, _, _ = _variance_left(surface, forwards, volatility_shift, expiries, log_strikes[:, None])
+    terms = _gross_variance(surface, forwards, volatility_shift, expiries, log_strikes[:, None])
+    total, slope, _, _ = _variance_left(terms, expiries, forwards.today)
     return total[:, 0], slope[:, 0]
 
 
@@ -155,8 +183,11 @@ def implied_volatilities(surface: SurfaceQuotes, forwards: Forwards, expiries: A
 def _gross_variance(
     surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, times: Array, levels: Array
 ) -> list[Array]:
-    quoted = np.array(surface.times)[:, None]
-    strikes = surface.strike_array
-    volatilities = forwards.gross_volatilities(quoted, strikes, np.abs(surface.value_array + volatility_shift))
-    log_strikes = forwards.log_gross_strikes(quoted, strikes)
-    return VarianceSurface.of(quoted[:, 0], log_strikes, volatilities**2 * quoted).at(times, levels)
+    return VarianceSurface.of(*gross_quotes(surface, forwards, volatility_shift)).at(times, levels)
+
+
+def gross_quotes(surface: SurfaceQuotes, forwards: Forwards, shift: Array | float) -> tuple[Array, Array, Array]:
+    """As options on the gross spot: their times, and for each time the log strikes and the total variances."""
+    quoted, strikes = np.array(surface.times)[:, None], surface.strike_array
+    volatilities = forwards.gross_volatilities(quoted, strikes, np.abs(surface.value_array + shift))
+    return quoted[:, 0], forwards.log_gross_strikes(quoted, strikes), volatilities**2 * quoted

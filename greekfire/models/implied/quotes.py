@@ -36,6 +36,10 @@ class Forwards:
         self._dates, self._amounts, fractions = np.array(rows).reshape(-1, 3).T
         self._kept = np.cumprod(np.append(1.0, 1 - fractions))
 
+    @property
+    def has_cash_dividends(self) -> bool:
+        return bool(self._amounts.any())
+
     def numbers(self) -> list[Array]:
         """All that it is made of, for a cache's key."""
         curves = [each for curve in (self._rate, self._yield) for each in (curve.starts, curve.forwards)]
@@ -62,7 +66,7 @@ class Forwards:
         return np.asarray(self._kept[np.searchsorted(self._dates, times, side="right")])
 
     def paid(self, times: Array) -> Array:
-        if not self._amounts.any():
+        if not self.has_cash_dividends:
             return np.zeros(np.shape(times))
         dates, amounts = self._dates, self._amounts / self.kept(self._dates)
         worth_today = np.concatenate([[0.0], np.cumsum(amounts / self._growth(dates))])

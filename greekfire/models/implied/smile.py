@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from greekfire.core.reuse import reused
-from greekfire.core.timeline import Array, Indices
+from greekfire.core.timeline import Array, Flags, Indices
 from greekfire.kernel.checkpoints import with_checkpoints
 
 # Keeps ratios finite where every quote is 0.
@@ -45,56 +45,64 @@ class Smiles:
         self._firsts = self._lasts - counts + 1
         self._knots = np.concatenate(knots)
         self._values = np.concatenate([np.resize(row, count) for row, count in zip(variances, counts, strict=True)])
-        self._edges = self._knots[[self._firsts, self._lasts]]
+        self.edges = self._knots[[self._firsts, self._lasts]]
         # With each row moved past the one before, one search finds the cell of any row.
         self._offsets = np.arange(len(knots)) * (np.ptp(self._knots) + 1)
         self._search_keys = self._knots + np.repeat(self._offsets, counts)
-        self.curvatures = self._natural_curvatures()
+        self._gaps, self._is_inner = np.diff(self._knots), np.ones((len(self._knots), 1))
+        self._gaps[self._lasts[:-1]] = 1.0
+        self._is_inner[self._firsts] = self._is_inner[self._lasts] = 0.0
+        self.curvatures = self._solved(self._bends(self._values[:, None]) * self._is_inner)[:, 0]
         """The second derivative at each knot, row after row."""
-        self._wings = self._wing_starts()
+        self.wings = self._wing_starts()
 
     def at(self, rows: Indices, points: Array) -> Array:
         """The total variance and its first two derivatives in log strike, for rows and points that broadcast."""
         rows, points = np.broadcast_arrays(rows, points)
         found = self._splines(rows, points)
-        is_in_wing = (points < self._edges[0, rows]) | (points > self._edges[1, rows])
-        if is_in_wing.any():
+        if (is_in_wing := self.is_in_wing(rows, points)).any():
             found[:, is_in_wing] = self._in_wings(rows[is_in_wing], points[is_in_wing])
         return found
 
-    def _natural_curvatures(self) -> Array:
-        gaps = np.diff(self._knots)
-        gaps[self._lasts[:-1]] = 1.0
-        is_inner = np.ones(len(self._knots))
-        is_inner[self._firsts] = is_inner[self._lasts] = 0.0
-        bends = 6 * np.diff(np.diff(self._values) / gaps, prepend=0, append=0) * is_inner
-        diagonal = 2 * (np.append(1, gaps) + np.append(gaps, 1))
-        return np.asarray(lapack.dgtsv(gaps * is_inner[1:], diagonal, gaps * is_inner[:-1], bends)[3])
+    def is_in_wing(self, rows: Indices, points: Array) -> Flags:
+        return np.asarray((points < self.edges[0, rows]) | (points > self.edges[1, rows]))
 
-    def _splines(self, rows: Indices, points: Array) -> Array:
-        """At each point, or at the nearer end of its row."""
-        inside = np.clip(points, self._edges[0, rows], self._edges[1, rows])
+    def cells(self, rows: Indices, points: Array) -> tuple[Indices, Array, Array]:
+        """For each point, or the nearer end of its row: the knot before it, the gap to the next, and its distance."""
+        inside = np.clip(points, self.edges[0, rows], self.edges[1, rows])
         cells = self._search_keys.searchsorted(inside + self._offsets[rows], "right") - 1
         left = np.clip(cells, self._firsts[rows], self._lasts[rows] - 1)
-        gap, distance = self._knots[left + 1] - self._knots[left], inside - self._knots[left]
-        bend, next_bend = self.curvatures[left], self.curvatures[left + 1]
-        slope = (self._values[left + 1] - self._values[left]) / gap - gap * (2 * bend + next_bend) / 6
-        gained = (next_bend - bend) * distance / gap
-        value = self._values[left] + distance * (slope + distance * (bend / 2 + gained / 6))
-        return np.stack([value, slope + distance * (bend + gained / 2), bend + gained])
+        return left, self._gaps[left], inside - self._knots[left]
+
+    def through_curvatures(self, gradient: Array) -> Array:
+        """From a gradient to the `curvatures`, a row each, to one to the values. The spline's system is symmetric."""
+        return self._bends(self._solved(gradient * self._is_inner))
+
+    def _bends(self, values: Array) -> Array:
+        return 6 * np.diff(np.diff(values, axis=0) / self._gaps[:, None], axis=0, prepend=0, append=0)
+
+    def _solved(self, bends: Array) -> Array:
+        gaps, is_inner = self._gaps, self._is_inner[:, 0]
+        beside, diagonal = gaps * is_inner[1:] * is_inner[:-1], 2 * (np.append(1, gaps) + np.append(gaps, 1))
+        return np.asarray(lapack.dgtsv(beside, diagonal, beside, bends)[3])
+
+    def _splines(self, rows: Indices, points: Array) -> Array:
+        left, gap, distance = self.cells(rows, points)
+        values, curvatures = self._values, self.curvatures
+        return cubic(values[left], values[left + 1], curvatures[left], curvatures[left + 1], gap, distance)
 
     def _wing_starts(self) -> Array:
         """What each row adds to the row before at its two ends, and the slope of that: by derivative, end and row."""
         rows = np.arange(len(self._firsts))
-        own = self._splines(np.broadcast_to(rows, self._edges.shape), self._edges)[:2]
-        if (self._edges == self._edges[:, :1]).all():
+        own = self._splines(np.broadcast_to(rows, self.edges.shape), self.edges)[:2]
+        if (self.edges == self.edges[:, :1]).all():
             return np.diff(own, prepend=0)
-        points, before, starts = self._edges.ravel(), np.zeros((3, self._edges.size)), np.zeros_like(own)
+        points, before, starts = self.edges.ravel(), np.zeros((3, self.edges.size)), np.zeros_like(own)
         for row in rows:  # A row's ends may lie in the wings of those before it.
             starts[..., row] = own[..., row] - before[:2, [row, len(rows) + row]]
-            is_above = (points > self._edges[1, row]).astype(int)
-            wing = before + _wing(starts[:, is_above, row], points - self._edges[is_above, row])
-            is_in_wing = (points < self._edges[0, row]) | is_above
+            is_above = (points > self.edges[1, row]).astype(int)
+            wing = before + _wing(starts[:, is_above, row], points - self.edges[is_above, row])
+            is_in_wing = (points < self.edges[0, row]) | is_above
             before = np.where(is_in_wing, wing, self._splines(np.full(len(points), row), points))
         return starts
 
@@ -105,9 +113,9 @@ class Smiles:
         at_once = _WING_TERMS_AT_ONCE // len(earlier)
         for start in with_checkpoints(range(0, len(distinct), at_once)):
             part = distinct[start : start + at_once]
-            is_above = (part > self._edges[1, earlier]).astype(int)
-            is_inside = (part >= self._edges[0, earlier]) & (is_above == 0)
-            terms = _wing(self._wings[:, is_above, earlier], part - self._edges[is_above, earlier])
+            is_above = (part > self.edges[1, earlier]).astype(int)
+            is_inside = (part >= self.edges[0, earlier]) & (is_above == 0)
+            terms = _wing(self.wings[:, is_above, earlier], part - self.edges[is_above, earlier])
             sums = np.cumsum(terms * ~is_inside, axis=1)
             chosen = np.flatnonzero((columns >= start) & (columns < start + at_once))
             row, column = rows[chosen], columns[chosen] - start
@@ -116,6 +124,14 @@ class Smiles:
                 latest = np.maximum.accumulate(np.where(is_inside, earlier, -1))[row, column]
                 found[:, chosen] += (self._splines(latest, part[column]) - sums[:, latest, column]) * (latest >= 0)
         return found
+
+
+def cubic(value: Array, next_value: Array, bend: Array, next_bend: Array, gap: Array, distance: Array) -> Array:
+    """A spline and its two derivatives, from its values and curvatures at the two ends of a cell."""
+    slope = (next_value - value) / gap - gap * (2 * bend + next_bend) / 6
+    gained = (next_bend - bend) * distance / gap
+    value = value + distance * (slope + distance * (bend / 2 + gained / 6))
+    return np.stack([value, slope + distance * (bend + gained / 2), bend + gained])
 
 
 def _wing(start: Array, distance: Array) -> Array:
@@ -159,9 +175,13 @@ def time_weights(quoted: Array, levels: Array, times: Array) -> TimeWeights:
     return TimeWeights(np.clip(rows, 0, last), values * exists, rates * exists)
 
 
+def forward_variances(quoted: Array, variances: Array) -> Array:
+    return np.asarray(np.diff(variances, axis=0, prepend=0) / np.diff(quoted, prepend=0)[:, None])
+
+
 def forward_levels(quoted: Array, variances: Array) -> Array:
     """For each interval, a typical forward variance: the root mean square across strikes, so positive and smooth."""
-    forwards = np.diff(variances, axis=0, prepend=0) / np.diff(quoted, prepend=0)[:, None]
+    forwards = forward_variances(quoted, variances)
     return np.asarray(np.sqrt(np.mean(forwards * forwards, axis=1)) + TINY)
 
 
@@ -169,8 +189,8 @@ class VarianceSurface:
     """Through total variances at quoted times, each of which has a row of log strikes."""
 
     def __init__(self, quoted: Array, log_strikes: Array, variances: Array) -> None:
-        self._quoted, self._smiles = quoted, Smiles(log_strikes, variances)
-        self._levels = forward_levels(quoted, variances)
+        self.quoted, self.smiles = quoted, Smiles(log_strikes, variances)
+        self.levels = forward_levels(quoted, variances)
 
     @staticmethod
     def of(quoted: Array, log_strikes: Array, variances: Array) -> "VarianceSurface":
@@ -182,17 +202,17 @@ class VarianceSurface:
         `log_strikes` has one row for all times, or a row for each. After the last quoted time the same variance is
         added at every strike, which flattens the smile and adds no arbitrage.
         """
-        weights = time_weights(self._quoted, self._levels, times)
+        weights = time_weights(self.quoted, self.levels, times)
         if len(log_strikes) == 1:
             first = weights.rows.min()
-            near = _smiles_at(self._smiles, np.arange(first, weights.rows.max() + 1)[:, None], log_strikes)
+            near = _smiles_at(self.smiles, np.arange(first, weights.rows.max() + 1)[:, None], log_strikes)
             total, slope, curvature = _by_time_and_row(weights.values, weights.rows - first) @ near
             rate = _by_time_and_row(weights.rates, weights.rows - first) @ near[0]
         else:
-            near = self._smiles.at(weights.rows[:, :, None], log_strikes)
+            near = self.smiles.at(weights.rows[:, :, None], log_strikes)
             total, slope, curvature = np.einsum("dntp,nt->dtp", near, weights.values)
             rate = np.einsum("ntp,nt->tp", near[0], weights.rates)
-        beyond, level = (times - self._quoted[-1])[:, None], self._levels[-1]
+        beyond, level = (times - self.quoted[-1])[:, None], self.levels[-1]
         if beyond.max() > 0:
             total, rate = total + level * np.maximum(beyond, 0), rate + level * (beyond > 0)
         return [total, slope, curvature, rate]
