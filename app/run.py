@@ -103,7 +103,7 @@ class Run(Execution):
 
     def backend(self, name: str) -> Backend:
         self.checkpoint()
-        return _InTurn(find_backend(self.shared.settings.backend if name == "auto" else name), self)
+        return _Watched(find_backend(self.shared.settings.backend if name == "auto" else name), self)
 
     def ready_backend(self) -> Backend:
         """The backend that `auto` means, or the error that a run would meet. It does not queue behind other runs."""
@@ -114,8 +114,8 @@ class Run(Execution):
         self.shared.metrics.count_paths(backend, work.pieces * work.group_size / work.pieces_per_group)
 
 
-class _InTurn:
-    """A backend whose every use waits for the run's turn."""
+class _Watched:
+    """A backend whose faults and paths the service hears of."""
 
     def __init__(self, backend: Backend, run: Run) -> None:
         self.name, self.device, self.chunk_cost = backend.name, backend.device, backend.chunk_cost
@@ -123,7 +123,6 @@ class _InTurn:
         self._run = run
 
     def run(self, kernel: Kernel, arguments: Arguments, work: Work) -> NDArray[np.float64]:
-        self._run.checkpoint()
         try:
             sums = self._backend.run(kernel, arguments, work)
         except DeviceFault as fault:

@@ -44,9 +44,11 @@ class Runner:
         self._admitted = 0
         self._body_bytes = 0
         self._threads = ThreadPoolExecutor(settings.max_runs, thread_name_prefix="run")
-        self.metrics.runs.set_function(lambda: self._admitted)
-        self.metrics.body_bytes.set_function(lambda: self._body_bytes)
-        self.metrics.waiting.set_function(lambda: self.shared.turns.waiting)
+
+    def update_gauges(self) -> None:
+        self.metrics.runs.set(self._admitted)
+        self.metrics.body_bytes.set(self._body_bytes)
+        self.metrics.waiting.set(self.shared.turns.waiting)
 
     @property
     def is_draining(self) -> bool:

@@ -13,6 +13,8 @@ import structlog
 import uvicorn
 from fastapi import FastAPI
 
+from greekfire.core.errors import DeviceLost
+
 from .access import is_loopback
 from .connection import Connection
 from .runner import Runner
@@ -37,6 +39,13 @@ class _Server(uvicorn.Server):
         for listener in sockets or ():
             host, port = listener.getsockname()[:2]
             _log.info("listening", url=f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}")
+
+    async def on_tick(self, counter: int) -> bool:
+        self._runner.update_gauges()
+        if self._runner.shared.health.needs_restart:
+            self._runner.drain()
+            self.should_exit = True
+        return await super().on_tick(counter)
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         self._runner.drain(at_once=sig == signal.SIGINT)
@@ -84,10 +93,12 @@ def configured(app: FastAPI, settings: Settings) -> uvicorn.Config:
 
 
 def serve(settings: Settings, listener: socket.socket) -> None:
-    warn_if_exposed(settings)
+    """Until told to stop. It raises DeviceLost if it stopped for that."""
     app = create_app(settings)
     app.openapi()  # Built on first use, it would hold up the event loop.
     # Uvicorn raises the signal again once it has stopped. A finished drain is a success, so let that pass.
     for stop in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop, lambda *_: None)
     _Server(configured(app, settings), app.state.runner).run([listener])
+    if lost := app.state.runner.shared.health.lost:
+        raise DeviceLost(lost)

@@ -23,6 +23,7 @@ class Settings(BaseSettings):
 
     host: str = "127.0.0.1"
     port: Annotated[int, Whole(0, 65535)] = 8000
+    processes: Annotated[int, Whole(1, 256)] = 1
     backend: Choice[Literal[Auto, BackendName]] = "auto"
     api_keys: SecretStr | None = None
 

@@ -163,3 +163,5 @@ ASIAN_BARRIER = Workload(
     price=18.711432,  # the mean of 1,600 runs in NVIDIA's fsi-samples
     bias=2e-3,
 )
+NVIDIA_SAMPLE = ASIAN_BARRIER.simulated(paths=8_192_000).named("NVIDIA's Asian barrier, at its size")
+STAC_A2 = FIVE_ASSET_AMERICAN.asking(greeks="all").simulated(paths=25_000).named("five Heston assets, after STAC-A2")

@@ -11,8 +11,8 @@ import numpy as np
 
 import greekfire
 from benchmarks.calibration import Row, timed
-from benchmarks.index_chain import SPOT, index_chain
 from benchmarks.peers import quantlib_americans as peer
+from greekfire.app.index_chain import SPOT, index_chain
 from greekfire.cpu_fallback.simd.cores import thread_count
 from greekfire.cpu_fallback.simd.target import processor_name
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import greekfire
-from benchmarks.index_chain import index_chain
 from benchmarks.peers.quantlib_heston import calibrate_heston, volatility_grid
+from greekfire.app.index_chain import index_chain
 from greekfire.cpu_fallback.simd.cores import thread_count
 from greekfire.cpu_fallback.simd.target import processor_name
 

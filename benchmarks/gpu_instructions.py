@@ -16,7 +16,7 @@ from greekfire.app import workloads
 from greekfire.app.cli.kernel import kernels_of
 from greekfire.app.workloads import FIVE_GREEKS, PLAIN, Workload
 from greekfire.gpu.emitter import cuda_source, unrolling
-from greekfire.gpu.machine_code import compile_for
+from greekfire.gpu.nvrtc import compile_for
 from greekfire.kernel.code import Repeat, instructions
 
 ARCHITECTURE = 80
@@ -66,7 +66,7 @@ def per_step(workload: Workload, architecture: int = ARCHITECTURE) -> float:
     kernel = kernels_of(PriceRequest.model_validate(workload.request))[0]
     loops = [statement for statement in kernel.body if isinstance(statement, Repeat)]
     steps_per_pass = unrolling(max(loops, key=lambda loop: len(list(instructions(loop.body)))))
-    code = _disassemble(compile_for(cuda_source(kernel), architecture).cubin)
+    code = _disassemble(compile_for(cuda_source(kernel), architecture).code)
     loop = longest_loop(code)
     counts_by = rf"IADD3? (U?R\d+), .*\1\b.*0x{steps_per_pass:x}\b"
     if not any(re.search(counts_by, instruction) for instruction in loop):

@@ -46,9 +46,9 @@ class Served:
 
 
 @contextlib.contextmanager
-def serving(backend: str = "cpu") -> Iterator[Served]:
+def serving(backend: str = "cpu", processes: int = 1) -> Iterator[Served]:
     environment = {name: value for name, value in os.environ.items() if not name.startswith("GREEKFIRE_")}
-    environment |= {"GREEKFIRE_BACKEND": backend, "GREEKFIRE_LOG_FORMAT": "json"}
+    environment |= {"GREEKFIRE_BACKEND": backend, "GREEKFIRE_LOG_FORMAT": "json", "GREEKFIRE_PROCESSES": str(processes)}
     environment |= {"GREEKFIRE_CACHE_DIR": "off"}  # or a first request would be timed without its compiling
     environment |= {"GREEKFIRE_THREADS": os.environ.get("GREEKFIRE_THREADS", "")}
     command = [str(Path(sys.executable).with_name("greekfire")), "serve", "--host", "127.0.0.1", "--port", "0"]
@@ -56,16 +56,16 @@ def serving(backend: str = "cpu") -> Iterator[Served]:
         log = Path(folder) / "log"
         with log.open("wb") as out, subprocess.Popen(command, env=environment, stdout=out, stderr=out) as process:
             try:
-                yield Served(process, _port(process, log))
+                yield Served(process, _port(process, log, processes))
             finally:
                 process.terminate()
 
 
-def _port(process: subprocess.Popen[bytes], log: Path) -> int:
+def _port(process: subprocess.Popen[bytes], log: Path, processes: int) -> int:
     deadline = time.monotonic() + _START_SECONDS
     while process.poll() is None and time.monotonic() < deadline:
-        for line in log.read_text().splitlines(keepends=True):
-            if '"listening"' in line and line.endswith("\n"):
-                return int(json.loads(line)["url"].rpartition(":")[2])
+        lines = [line for line in log.read_text().split("\n")[:-1] if '"listening"' in line]
+        if len(lines) == processes:
+            return int(json.loads(lines[0])["url"].rpartition(":")[2])
         time.sleep(0.05)
     raise RuntimeError(f"the server did not start:\n{log.read_text()}")

@@ -5,7 +5,7 @@ import logging
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module
@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from greekfire.core.errors import BackendUnavailable
+from greekfire.core.backend import retry_later
+from greekfire.core.errors import BackendBusy, BackendUnavailable, DeviceBusy
 from greekfire.kernel.code import Arguments, Kernel, Work
 
 from .cache import KernelCache
@@ -29,6 +30,7 @@ _CHUNK_SECONDS = 0.03
 _MOST_GAP = 8
 _SHORTEST_SHARE_SECONDS = 0.001  # a shorter one is not worth another GPU's thread and compilation
 _OLDEST_CAPABILITY = 70  # for __match_any_sync
+_BUSY_STATUSES = (2, 46)  # out of memory, and in another process's exclusive use
 _INSTALL = 'run `pip install ".[cuda12]"` in the checkout, or ".[cuda13]" for CUDA 13'
 _NO_DRIVER = "there is no NVIDIA driver; install one, and start a container with `--gpus all` and NVIDIA's toolkit"
 _log = logging.getLogger(__name__)
@@ -38,13 +40,23 @@ class GpuBackend:
     name = "gpu"
 
     def __init__(self) -> None:
-        cupy = _import_cupy()
-        self._kernels = KernelCache(cupy)
-        self._devices = self._usable_devices(cupy)
-        counts = Counter(device.name for device in self._devices)
-        self.device = ", ".join(name if count == 1 else f"{count} x {name}" for name, count in counts.items())
-        rates = (max(device.rate("float64"), device.rate("float32") / _MOST_GAP) for device in self._devices)
-        self.chunk_cost = int(_CHUNK_SECONDS * sum(rates))
+        self._cupy = cupy = _import_cupy()
+        with _as_unavailable():
+            ids = range(_count_devices(cupy))
+            self._kernels = KernelCache(cupy)
+        self._devices: list[Device] = []
+        left_out = self._start_devices(ids)
+        if not self._devices:
+            kind = BackendBusy if _busy(left_out) else BackendUnavailable
+            reasons = "; ".join(f"GPU {id}: {error}" for id, error in left_out.items())
+            raise kind(reasons or "no GPU is visible; check nvidia-smi")
+        for id, error in left_out.items():
+            _log.warning("leaving out GPU %d: %s", id, error)
+        self._wait_for(_busy(left_out))
+
+    def resources(self, kernel: Kernel) -> dict[str, int]:
+        binary = self._kernels.get(kernel).binary(self._devices[0].capability)
+        return {"registers": binary.registers, "spilled_bytes": binary.spilled_bytes}
 
     def run(self, kernel: Kernel, arguments: Arguments, work: Work) -> NDArray[np.float64]:
         paths = work.pieces * min(work.piece_size, work.group_size)
@@ -62,24 +74,31 @@ class GpuBackend:
 
         if len(shares) == 1:
             return tiling.piece_sums(run_share(shares[0]))
+        for device, _ in shares:  # Only this thread can be stopped while it compiles.
+            compiled.binary(device.capability)
         with ThreadPoolExecutor(len(shares), thread_name_prefix="gpu") as pool:
             return tiling.piece_sums(np.concatenate(list(pool.map(run_share, shares))))
 
-    def _usable_devices(self, cupy: Any) -> list[Device]:
-        usable, reasons = [], []
-        with _as_unavailable():
-            count = _count_devices(cupy)
-        for id in range(count):
+    def _start_devices(self, ids: Iterable[int]) -> dict[int, BackendUnavailable]:
+        """Puts those that work to use, and says why the others do not."""
+        left_out = {}
+        for id in ids:
             try:
                 with _as_unavailable():
-                    usable.append(self._checked(Device(cupy, id)))
+                    self._use([*self._devices, self._checked(Device(self._cupy, id, self._kernels.fold))])
             except BackendUnavailable as error:
-                reasons.append(f"GPU {id}: {error}")
-        if not usable:
-            raise BackendUnavailable("; ".join(reasons) or "no GPU is visible; check nvidia-smi")
-        for reason in reasons:
-            _log.warning("leaving out %s", reason)
-        return usable
+                left_out[id] = error
+        return left_out
+
+    def _use(self, devices: list[Device]) -> None:
+        self._devices, counts = devices, Counter(device.name for device in devices)
+        self.device = ", ".join(name if count == 1 else f"{count} x {name}" for name, count in counts.items())
+        rates = (max(device.rate("float64"), device.rate("float32") / _MOST_GAP) for device in devices)
+        self.chunk_cost = int(_CHUNK_SECONDS * sum(rates))
+
+    def _wait_for(self, busy: list[int]) -> None:
+        if busy:
+            retry_later(lambda: self._wait_for(_busy(self._start_devices(busy))))
 
     def _checked(self, device: Device) -> Device:
         if device.capability < _OLDEST_CAPABILITY:
@@ -93,6 +112,10 @@ class GpuBackend:
         return device
 
 
+def _busy(left_out: dict[int, BackendUnavailable]) -> list[int]:
+    return [id for id, error in left_out.items() if isinstance(error, BackendBusy)]
+
+
 @contextmanager
 def _as_unavailable() -> Iterator[None]:
     """A broken CUDA installation fails in many ways, and `auto` must outlive them all."""
@@ -101,6 +124,8 @@ def _as_unavailable() -> Iterator[None]:
     except BackendUnavailable:
         raise
     except Exception as error:
+        if isinstance(error, DeviceBusy) or getattr(error, "status", None) in _BUSY_STATUSES:
+            raise BackendBusy(f"it is busy: {error}") from error
         raise BackendUnavailable(f"CUDA did not start: {error}. If a library is missing, {_INSTALL}") from error
 
 
@@ -126,7 +151,6 @@ def _import_cupy() -> Any:
 
 def _choose_cupy_cache() -> None:
     """CuPy makes its cache folder as it loads, even if it will not use it, and cannot be imported twice."""
-    # By default CuPy also keeps every kernel on disk for good, which a flood of distinct scripts would fill.
     os.environ.setdefault("CUPY_CACHE_IN_MEMORY", "1")
     if "cupy" in sys.modules or not find_spec("cupy"):
         return

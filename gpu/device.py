@@ -8,24 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from greekfire.core.errors import DeviceFault, DeviceLost
+from greekfire.core.errors import DeviceBusy, DeviceLost
 from greekfire.kernel.code import Arguments, Kernel
 
 from .cache import Compiled
-from .emitter import fixed_source
 from .parameters import Scalars
 from .tiling import MAX_THREADS, WARP, Tiling, ceiling
 
 LAUNCH_SECONDS = 0.05  # an estimate; a display's watchdog ends a launch after about 2 s
-MAX_WORKSPACE_BYTES = 1 << 30
+USUAL_WORKSPACE_BYTES = 1 << 30  # More is taken only to fill the device with threads.
 _INSTRUCTIONS_PER_CYCLE = 64  # on one multiprocessor, in float32
 _REDUCTION_COST = 20  # instructions that a thread spends on summing one column
 _OUT_OF_MEMORY = 2  # the status, in both the runtime's and the driver's numbering
 
 
 class Device:
-    def __init__(self, cupy: Any, id: int) -> None:
-        self._cupy, self._id = cupy, id
+    def __init__(self, cupy: Any, id: int, fold: Compiled) -> None:
+        self._cupy, self._id, self._fold = cupy, id, fold
         self.name: str = cupy.cuda.runtime.getDeviceProperties(id)["name"].decode()
         with self._made_current():
             device = cupy.cuda.Device(id)
@@ -35,9 +34,8 @@ class Device:
         self.multiprocessors: int = attributes["MultiProcessorCount"]
         self._single_rate: int = self.multiprocessors * attributes["ClockRate"] * 1000 * _INSTRUCTIONS_PER_CYCLE
         self._double_ratio: int = attributes["SingleToDoublePrecisionPerfRatio"]
-        self._workspace_limit: int = min(MAX_WORKSPACE_BYTES, free_bytes // 4) // 8
+        self._workspace_limit: int = free_bytes // 4 // 8
         self._workspace: Any = None
-        self._fold = Compiled(cupy, fixed_source("fold"), "fold")
         self._queueing = threading.Lock()
 
     def rate(self, precision: str) -> float:
@@ -49,7 +47,7 @@ class Device:
     ) -> NDArray[np.float64]:
         """A row of sums for each span. The copy of the result is the only wait for the device."""
         with self._faults_explained(), self._made_current(), self._stream:
-            simulate, fold = compiled.on(self._id), self._fold.on(self._id)
+            simulate, fold = (each.on(self._id, self.capability) for each in (compiled, self._fold))
             # The stream runs launches in order, so runs that are queued whole can share one workspace.
             with self._queueing:
                 span_sums = self._queue(simulate, fold, kernel, arguments, tiling, spans)
@@ -79,7 +77,7 @@ class Device:
         )
         cost = tiling.threads * (arguments.path_cost + _REDUCTION_COST * len(kernel.outputs))
         in_time = int(LAUNCH_SECONDS * self.rate(kernel.precision) / cost)
-        step = min(self._grid(simulate, tiling.threads, in_time, self._workspace_limit // sum(per_tile)), len(tiles))
+        step = min(self._grid(simulate, tiling.threads, in_time, sum(per_tile)), len(tiles))
         scratch, accumulators, tile_sums = self._reserve([step * size for size in per_tile])
         inputs = self._upload(kernel, arguments)
         span_sums = self._cupy.empty((len(spans), columns), np.float64)
@@ -93,12 +91,13 @@ class Device:
             fold((ceiling(sums, MAX_THREADS),), (MAX_THREADS,), (tile_sums, span_sums[span:], *sizes))
         return span_sums
 
-    def _grid(self, simulate: Any, threads: int, in_time: int, in_memory: int) -> int:
+    def _grid(self, simulate: Any, threads: int, in_time: int, per_block: int) -> int:
         """Blocks in a launch: whole waves where there is room, so that no multiprocessor idles at its end."""
+        resident = self._cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(simulate.ptr, threads, 0)
+        wave: int = max(resident, 1) * self.multiprocessors
+        in_memory = min(max(USUAL_WORKSPACE_BYTES // 8 // per_block, wave), self._workspace_limit // per_block)
         # Below a block for each multiprocessor, a launch gets no shorter.
         blocks = max(min(max(in_time, self.multiprocessors), in_memory), 1)
-        resident = self._cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(simulate.kernel.ptr, threads, 0)
-        wave: int = max(resident, 1) * self.multiprocessors
         return blocks - blocks % wave if blocks > wave else blocks
 
     def _reserve(self, sizes: list[int]) -> list[Any]:
@@ -106,7 +105,7 @@ class Device:
         needed = sum(sizes)
         if self._workspace is None or self._workspace.size < needed:
             self._workspace = None  # lets CuPy's pool give the old one back if memory is short
-            roomy = min(1 << needed.bit_length(), self._workspace_limit)
+            roomy = min(1 << needed.bit_length(), USUAL_WORKSPACE_BYTES // 8, self._workspace_limit)
             self._workspace = self._cupy.empty(max(needed, roomy), np.float64)
         starts = [sum(sizes[:k]) for k in range(len(sizes))]
         return [self._workspace[start : start + size] for start, size in zip(starts, sizes, strict=True)]
@@ -142,11 +141,9 @@ class Device:
             yield
         except (cuda.memory.OutOfMemoryError, cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
             if isinstance(error, MemoryError) or error.status == _OUT_OF_MEMORY:
-                raise DeviceFault(
+                raise DeviceBusy(
                     f"{label} ran out of memory ({error}); see with nvidia-smi what else uses it, or use fewer steps"
                 ) from error
             raise DeviceLost(
                 f"{label} failed ({error}); check it with nvidia-smi, then restart this process, as CUDA requires"
             ) from error
-        except cuda.compiler.CompileException as error:
-            raise DeviceFault(f"NVRTC could not compile a kernel for {label}: {str(error)[:500]}") from error

@@ -9,12 +9,10 @@ import numpy as np
 
 from greekfire.kernel.branches import Branch, Branches, cost
 from greekfire.kernel.code import Instruction, Kernel, Repeat, Variable
+from greekfire.kernel.stages import stages_of, vanishing_products
 
 from .parameters import Scalars
 from .tiling import MAX_THREADS
-
-# Both affect float32 only: division and square root to 2 ulp, without a branch to a slow path.
-COMPILER_OPTIONS = ("--std=c++17", "--prec-div=false", "--prec-sqrt=false")
 
 _TYPES = {"real": "real", "integer": "integer", "flag": "bool"}
 _OPERATORS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "lt": "<", "le": "<=", "eq": "=="}
@@ -84,6 +82,8 @@ class _PathWriter:
         self._inlined: dict[int, str] = {}  # constants and arguments are written where they are used
         self._uniform: set[int] = set()
         self._histories: dict[int, Variable] = {}
+        self._stages = stages_of(kernel)
+        self._vanishing = vanishing_products(self._stages) if self._stages else {}
 
     def function(self) -> str:
         self._block(list(self._branches.split(self._kernel.body)))
@@ -159,6 +159,8 @@ class _PathWriter:
                 value = self._cell(self._histories[ids[0]], args[1])
             case _:
                 value = _EXPRESSIONS[op].format(*args)
+                for factor in self._vanishing.get(id, ()):
+                    value = f"{self._name(factor)} == 0 ? 0 : {value}"
         self._line(f"const {_TYPES[type]} v{id} = {value};")
 
     def _literal(self, value: float, type: str) -> str:
@@ -184,6 +186,8 @@ class _PathWriter:
         for variable in loop.variables:
             self._line(f"{_TYPES[variable.type]} v{variable.id} = {self._name(variable.start)};")
 
+        ends_with = loop.ends_with if self._stages else ()
+        has_ended = " && ".join(f"v{id} == 0" for id in ends_with)
         is_unrolled = self._depth == 1 and unrolling(loop) > 1
         if is_unrolled:
             self._line(f"repeat_unrolled<{unrolling(loop)}>({count}, [&](const integer {index}) ALWAYS_INLINE {{")
@@ -198,7 +202,10 @@ class _PathWriter:
         for variable in loop.variables:
             self._line(f"v{variable.id} = next{variable.id};")
         self._depth -= 1
-        self._line("});" if is_unrolled else "}")
+        if is_unrolled:
+            self._line(f"}}, [&]() ALWAYS_INLINE {{ return {has_ended or 'false'}; }});")
+        else:
+            self._line(f"  if ({has_ended}) break; }}" if has_ended else "}")
         self._remember(kept, count)
 
     def _remember(self, variables: Sequence[Variable], iteration: str) -> None:

@@ -1,9 +1,18 @@
 import os
+import tempfile
 
 import pytest
 
-# Set before any test module makes a backend, and inherited by subprocesses: no test may touch the user's own cache.
-os.environ["GREEKFIRE_CACHE_DIR"] = "off"
+# Set before any test module makes a backend: no test may touch the user's own cache. The workers and their
+# subprocesses inherit it, so each kernel is compiled once.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _kernels = tempfile.TemporaryDirectory(prefix="greekfire-tests-")
+    os.environ["GREEKFIRE_CACHE_DIR"] = _kernels.name
+
+
+@pytest.fixture
+def no_kernels_on_disk(monkeypatch):
+    monkeypatch.setenv("GREEKFIRE_CACHE_DIR", "off")
 
 
 @pytest.fixture(autouse=True)

@@ -12,6 +12,7 @@ _SUBCOMMANDS = {
     "calibrate": "Fit a market to an option chain.",
     "serve": "Start the HTTP service and the workbench.",
     "doctor": "Say which backends work, and how to fix the others.",
+    "qualify": "Prove a GPU against NumPy, time it, and write a report.",
     "kernel": "Print a request's CUDA source.",
     "worker": "Join a Dask cluster as a worker.",
     "bench": "Measure how fast this machine prices.",

@@ -1,16 +1,13 @@
 import json
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import click
 
 from greekfire.api.pricing import price
 from greekfire.api.request import PriceRequest
-from greekfire.core.backend import PREFERENCE, Backend, find_backend
-from greekfire.core.timeline import Array
-from greekfire.kernel.code import Arguments, Kernel, Work
-from greekfire.simulation.execution import Execution
+from greekfire.core.backend import PREFERENCE, find_backend
 
 from .. import workloads
 from ..workloads import ASIAN, FIVE_GREEKS, PLAIN, Workload
@@ -18,7 +15,7 @@ from .exits import UNAVAILABLE, Exit
 
 _FEWEST_PATHS, _MOST_PATHS = 2**12, 2**31
 _REPEATS = 3
-_NVIDIA_PATHS, _NVIDIA_MS = 8_192_000, 23.1
+_NVIDIA_PATHS, _NVIDIA_MS = workloads.NVIDIA_SAMPLE.request["simulation"]["paths"], 23.1
 _MOST_STRETCH = 10  # a run of a set size is left out if it would take this many times longer than asked
 
 _GROWN = [
@@ -51,19 +48,6 @@ class _Timing(NamedTuple):
     steps_per_second: float
     price: float
     std_error: float
-
-
-class _Stopwatch(Execution):
-    """Adds up the time spent in the backend, which on a GPU can be less than Python's share."""
-
-    seconds = 0.0
-
-    def map(self, backend: Backend, kernel: Kernel, arguments: Arguments, chunks: Iterable[Work]) -> Iterator[Array]:
-        for chunk in chunks:
-            started = time.perf_counter()
-            sums = backend.run(kernel, arguments, chunk)
-            self.seconds += time.perf_counter() - started
-            yield sums
 
 
 @click.command("bench")
@@ -107,13 +91,14 @@ def _best(workload: Workload) -> _Timing:
 
 
 def _once(workload: Workload) -> _Timing:
-    stopwatch, started = _Stopwatch(), time.perf_counter()
-    answer = price(PriceRequest.model_validate(workload.request), stopwatch)
+    started = time.perf_counter()
+    answer = price(PriceRequest.model_validate(workload.request))
     seconds, paths = time.perf_counter() - started, answer.simulation.paths or 0
     value, error = answer.price.value, answer.price.std_error
     if not workload.accepts(value, error):
         raise Exit(UNAVAILABLE, [f"{workload.name} came to {answer.price}, not {workload.price}; please report it"])
-    return _Timing(workload.name, paths, seconds, stopwatch.seconds, paths * workload.steps / seconds, value, error)
+    rate = paths * workload.steps / seconds
+    return _Timing(workload.name, paths, seconds, answer.run.backend_seconds, rate, value, error)
 
 
 def _line(timing: _Timing) -> str:

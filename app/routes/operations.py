@@ -4,7 +4,7 @@ from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST
 
 from greekfire.core.schema import Schema
 
@@ -45,4 +45,6 @@ def readyz(request: Request) -> Ready:
 
 @router.get("/metrics", operation_id="metrics", summary="Prometheus metrics", response_class=PlainTextResponse)
 async def metrics(request: Request) -> Response:
-    return Response(generate_latest(request.app.state.runner.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+    runner: Runner = request.app.state.runner
+    runner.update_gauges()
+    return Response(runner.metrics.text(), media_type=CONTENT_TYPE_LATEST)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from greekfire.core.disk_cache import cache_folder
 from greekfire.kernel.code import Arguments, Kernel, Work
 
 from .compiler import CompiledKernel, KernelCache, require_jit
 from .cores import thread_count
-from .disk_cache import cache_folder
 from .sums import MOST_SLOTS
 from .target import Target, host_target, processor_name
 

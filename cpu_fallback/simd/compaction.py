@@ -10,11 +10,11 @@ from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from greekfire.kernel.code import Instruction, Variable, instructions
+from greekfire.kernel.stages import Stages, vanishing_products
 
 from .ir import BITS, Value
 from .packing import Packing
 from .paths import PathWriter, Scratch
-from .stages import Stages, vanishing_products
 
 # A path runs half a stretch too long on average, and each stretch moves every cell. Their sum is least when a stretch's
 # square is this many times the iterations times the cells, over the instructions of an iteration.

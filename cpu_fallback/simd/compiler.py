@@ -1,18 +1,23 @@
 """From a kernel to machine code in memory, and a bounded cache of that code."""
 
+import hashlib
 import threading
 from contextlib import suppress
 from pathlib import Path
 
+import llvmlite  # type: ignore[import-untyped, unused-ignore]
 import llvmlite.binding as llvm  # type: ignore[import-untyped, unused-ignore]
+import numpy as np
+import scipy
 from cachetools import LRUCache
 
+import greekfire.kernel
 from greekfire.core.apart import CannotStart, run_apart
+from greekfire.core.disk_cache import DiskCache
 from greekfire.core.errors import BackendUnavailable
 from greekfire.kernel.code import Kernel
 
 from . import assembler
-from .disk_cache import DiskCache
 from .pieces import ENTRY, Signature, write_module
 from .shape import Shape, choose_shape
 from .target import Target
@@ -20,6 +25,21 @@ from .target import Target
 _MOST_LINES_IN_PROCESS = 15_000  # LLVM takes about half a second over them, and does one thing at a time.
 # A call that LLVM adds to the C library needs a writable slot. The memory manager reserves none, and aborts without it.
 _WRITABLE_PAGE = "@room_for_library_calls = global i8 1\n"
+
+
+def _describe_compiler() -> str:
+    """NumPy and SciPy count, since they fit the polynomials behind exp and its like."""
+    digest = hashlib.sha256()
+    for folder in (Path(__file__).parent, Path(greekfire.kernel.__file__).parent):
+        for source in sorted(folder.rglob("*.py")):
+            with suppress(OSError):  # an editor's lock file, say
+                digest.update(source.read_bytes())
+    versions = [package.__version__ for package in (greekfire, llvmlite, np, scipy)]
+    return repr((digest.hexdigest(), versions, llvm.llvm_version_info, llvm.get_host_cpu_name()))
+
+
+# Read on import: after an upgrade under a running server, the files are no longer the code that runs.
+_COMPILER = _describe_compiler()
 
 
 def require_jit() -> None:
@@ -61,7 +81,7 @@ class CompiledKernel:
 class KernelCache:
     def __init__(self, target: Target, capacity: int, folder: Path | None = None) -> None:
         self._target = target
-        self._disk = DiskCache(folder, target) if folder else None
+        self._disk = DiskCache(folder, repr((target, _COMPILER))) if folder else None
         self._kernels: LRUCache[str, CompiledKernel] = LRUCache(capacity)
         self._lock = threading.Lock()
 

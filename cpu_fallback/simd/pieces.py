@@ -3,12 +3,12 @@
 import ctypes
 
 from greekfire.kernel.code import Kernel
+from greekfire.kernel.stages import stages_of
 
 from .compaction import Compaction, Table
 from .ir import Function, Value
 from .paths import Memory, PathWriter, Scratch
 from .shape import Shape
-from .stages import stages_of
 from .sums import Sums
 from .target import Target
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from greekfire.kernel.branches import COSTS
 from greekfire.kernel.code import Kernel, instructions
+from greekfire.kernel.stages import stages_of
 
-from .stages import stages_of
 from .target import Target
 
 _MOST_LANES = 32  # pieces are mostly multiples of this

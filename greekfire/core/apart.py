@@ -19,6 +19,10 @@ class CannotStart(Exception):
     """This Python may not start another, or has nowhere to write."""
 
 
+class CompilerFailed(RuntimeError):
+    """The process ended with an error."""
+
+
 def run_apart(program: ModuleType, arguments: list[str], source: bytes) -> bytes:
     """What the module writes when it runs as a program on that input. It is killed if `checkpoint` raises meanwhile."""
     with ExitStack() as stack:
@@ -44,7 +48,7 @@ def run_apart(program: ModuleType, arguments: list[str], source: bytes) -> bytes
         if process.returncode:
             errors.seek(0)
             said = errors.read().decode(errors="replace")[-2000:]
-            raise RuntimeError(f"the compiler's process ended with status {process.returncode}: {said}")
+            raise CompilerFailed(f"the compiler's process ended with status {process.returncode}: {said}")
         output.seek(0)
         return output.read()
 

@@ -1,6 +1,7 @@
 """The third seam: a backend runs a kernel over a range of paths and returns sums."""
 
 import threading
+from collections.abc import Callable
 from contextvars import Context
 from pkgutil import resolve_name
 from typing import Protocol
@@ -8,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from greekfire.core.errors import BackendUnavailable
+from greekfire.core.errors import BackendBusy, BackendUnavailable
 from greekfire.kernel.code import Arguments, Kernel, Work
 
 # Each is imported on first use, so the pricing library itself needs neither CuPy nor LLVM.
@@ -18,6 +19,7 @@ _CLASSES = {
     "numpy": "greekfire.cpu_fallback.numpy_backend:NumpyBackend",
 }
 PREFERENCE = tuple(_CLASSES)
+RETRY_SECONDS = 10.0
 
 
 class Backend(Protocol):
@@ -58,9 +60,19 @@ def find_backend(name: str) -> Backend:
     raise BackendUnavailable("; ".join(reasons))
 
 
+def retry_later(attempt: Callable[[], object]) -> None:
+    """In the background, so that no request waits for a device to start."""
+    timer = threading.Timer(RETRY_SECONDS, attempt)
+    timer.daemon = True
+    timer.start()
+
+
 def _start(name: str) -> Backend | str:
     try:
         backend: Backend = resolve_name(_CLASSES[name])()
+    except BackendBusy as error:
+        retry_later(lambda: _found.update({name: _start(name)}))
+        return f"{error}. It is tried again every {RETRY_SECONDS:g} s"
     except (BackendUnavailable, ImportError, OSError) as error:  # The last is from a library that will not load.
         return str(error)
     return backend

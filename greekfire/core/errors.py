@@ -51,8 +51,16 @@ class BackendUnavailable(RuntimeError):
     """The backend asked for cannot run here."""
 
 
+class BackendBusy(BackendUnavailable):
+    """It may start later, once another process has let go of its device."""
+
+
 class DeviceFault(RuntimeError):
     """The device failed during a run, as when it is out of memory or lost."""
+
+
+class DeviceBusy(DeviceFault):
+    """A fault that may pass: the device is out of memory."""
 
 
 class DeviceLost(DeviceFault):

@@ -11,6 +11,7 @@ from greekfire.core.backend import Backend, find_backend
 from greekfire.core.estimates import Estimate
 from greekfire.core.schema import Schema
 from greekfire.core.timeline import Array
+from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.kernel.code import Arguments, Kernel, Work
 from greekfire.kernel.program import Program
 from greekfire.simulation.sampling.design import Design
@@ -41,7 +42,7 @@ class Execution:
 
     def map(self, backend: Backend, kernel: Kernel, arguments: Arguments, chunks: Iterable[Work]) -> Iterator[Array]:
         """Each chunk's sums, in order."""
-        return (backend.run(kernel, arguments, chunk) for chunk in chunks)
+        return (backend.run(kernel, arguments, chunk) for chunk in with_checkpoints(chunks))
 
 
 class OutOfTime(Exception):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import greekfire
-from benchmarks import index_chain
 from greekfire.api.calibration import calibrate
+from greekfire.app import index_chain
 from greekfire.core import limits
 from tests.calibration.chains import black_quotes
 

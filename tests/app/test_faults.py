@@ -3,7 +3,7 @@ import pytest
 from greekfire.core import backend
 from greekfire.core.errors import DeviceFault
 from tests.app.samples import CALL, MARKET, SMALL
-from tests.app.servers import fault, serving
+from tests.app.servers import PATIENCE, command, connect, eventually, fault, logged, serving
 from tests.gpu.conftest import start
 from tests.gpu.emulator.fake_cupy import Card, CUDARuntimeError, FakeCupy
 
@@ -53,6 +53,16 @@ def test_a_lost_gpu_is_named_in_the_answer_and_in_readiness(monkeypatch):
         card.fault = CUDARuntimeError(719)
         assert "GPU 0" in fault(client.post("/v1/price", json=SMALL), 503)["msg"]
         assert "restart" in fault(client.get("/readyz"), 503)["msg"]
+
+
+def test_a_server_that_has_lost_its_gpu_exits_so_that_it_is_restarted(tmp_path):
+    log, settings = tmp_path / "log", {"backend": "gpu", "fault_seconds": 0}
+    with command(log, "serve", "--port", "0", module="tests.app.failing_worker", **settings) as server:
+        (listening,) = eventually(lambda: logged(log, "listening"))  # Its warm-up has only run out of memory.
+        with connect(listening["url"]) as client:
+            assert "restart" in fault(client.get("/readyz"), 503)["msg"]
+        assert server.wait(PATIENCE) == 1
+    assert "restart this process" in log.read_text().splitlines()[-1]
 
 
 def test_a_defect_is_a_500_that_hides_its_cause_and_fails_only_its_trade(device):

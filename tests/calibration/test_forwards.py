@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import greekfire
-from benchmarks import index_chain
+from greekfire.app import index_chain
 from greekfire.core.curves import curve_of
 from greekfire.core.errors import Refusal
 from tests.calibration.chains import black_quotes, prepared

@@ -6,8 +6,8 @@ import pytest
 import QuantLib as ql
 
 import greekfire
-from benchmarks import index_chain
 from benchmarks.peers.quantlib_heston import calibrate_heston, volatility_grid
+from greekfire.app import index_chain
 from greekfire.core.black import time_value
 from greekfire.engines.fourier import implied_deviations
 from greekfire.formulas.characteristic import Parameters

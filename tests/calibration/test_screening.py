@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import index_chain
+from greekfire.app import index_chain
 from tests.calibration.chains import black_quotes, prepared
 
 pytestmark = pytest.mark.filterwarnings("error")

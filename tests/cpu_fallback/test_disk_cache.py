@@ -8,9 +8,10 @@ import sys
 
 import pytest
 
-from greekfire.cpu_fallback.simd import compiler, disk_cache
+from greekfire.core import disk_cache
+from greekfire.core.disk_cache import DiskCache, cache_folder
+from greekfire.cpu_fallback.simd import compiler
 from greekfire.cpu_fallback.simd.backend import SimdBackend
-from greekfire.cpu_fallback.simd.disk_cache import DiskCache, cache_folder
 from greekfire.kernel.code import Work
 from tests.cpu_fallback.support import HOST
 from tests.cpu_fallback.test_compiler import multiple_of_member
@@ -102,19 +103,19 @@ def test_a_folder_that_cannot_be_made_is_a_miss(folder, compiles):
     assert [compiles(), compiles()] == [True, True]
 
 
-def test_another_compiler_or_processor_is_a_miss(folder, monkeypatch):
-    DiskCache(folder, HOST).save("key", b"code")
-    assert DiskCache(folder, HOST).load("key") == b"code"
-    assert DiskCache(folder, HOST._replace(features="+sse2")).load("key") is None
-    monkeypatch.setattr(disk_cache.llvm, "llvm_version_info", (1, 0, 0))
-    monkeypatch.setattr(disk_cache, "_COMPILER", disk_cache._describe_compiler())
-    assert DiskCache(folder, HOST).load("key") is None
+def test_another_compiler_or_processor_is_a_miss(folder, compiles, monkeypatch):
+    assert [compiles(), compiles()] == [True, False]
+    compiler.KernelCache(HOST._replace(features="+sse2"), 1, folder).get(multiple_of_member(2)[0])
+    assert len(list(folder.iterdir())) == 2
+    monkeypatch.setattr(compiler.llvm, "llvm_version_info", (1, 0, 0))
+    monkeypatch.setattr(compiler, "_COMPILER", compiler._describe_compiler())
+    assert compiles()
 
 
 @pytest.mark.parametrize(("bound", "value"), [("MOST_FILES", 2), ("MOST_BYTES", 2500)])
 def test_the_least_recently_used_go_and_other_files_stay(folder, monkeypatch, bound, value):
     monkeypatch.setattr(disk_cache, bound, value)
-    cache = DiskCache(folder, HOST)
+    cache = DiskCache(folder, "a compiler")
     for key in "ab":
         cache.save(key, bytes(1000))
     (folder / "notes.txt").write_bytes(bytes(5000))
@@ -127,7 +128,7 @@ def test_the_least_recently_used_go_and_other_files_stay(folder, monkeypatch, bo
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="each system has its own cache folder")
-def test_the_setting_moves_it_or_iterations_it_off(tmp_path, monkeypatch):
+def test_the_setting_moves_it_or_turns_it_off(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     for setting, expected in {
         "": tmp_path / "greekfire/kernels",

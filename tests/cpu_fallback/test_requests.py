@@ -2,9 +2,10 @@
 
 import pytest
 
+from greekfire.app.qualification.kinds import ASSETS, BARRIER, KINDS, MARKET, NOTE, request
 from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 from greekfire.cpu_fallback.simd.backend import SimdBackend
-from tests.cpu_fallback.kinds import ASSETS, BARRIER, KINDS, MARKET, NOTE, Using, figures, request
+from tests.cpu_fallback.kinds import Using, figures
 
 CPU = SimdBackend()
 _WHOLE_NUMBERS = {"paths", "replicates", "count", "fixings", "monitoring", "observations", "exercise", "steps", "seed"}

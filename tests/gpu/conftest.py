@@ -34,6 +34,11 @@ def _real_backend():
     return GpuBackend() if find_spec("cupy") and import_module("cupy").is_available() else None
 
 
+@pytest.fixture(autouse=True)
+def every_kernel_is_compiled(no_kernels_on_disk):
+    pass
+
+
 @pytest.fixture(scope="session", params=["emulated", "device"])
 def backend(request):
     if request.param == "emulated":

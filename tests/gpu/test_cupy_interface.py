@@ -10,10 +10,11 @@ from tests.gpu.emulator import fake_cupy
 
 def test_every_module_level_name_exists(cupy):
     fake = fake_cupy.FakeCupy(fake_cupy.Card())
-    names = ["RawKernel", "clear_memo", "empty", "asarray"]
+    names = ["empty", "asarray"]
     for module, contents in vars(fake.cuda).items():
-        names += [f"cuda.{module}"] if callable(contents) else [f"cuda.{module}.{name}" for name in vars(contents)]
-    names += ["RawKernel.compile", "RawKernel.kernel", "cuda.function.Function.ptr", "ndarray.get", "ndarray.size"]
+        own = [name for name in vars(contents) if not name.startswith("_") and name != "compiled"]
+        names += [f"cuda.{module}"] if callable(contents) else [f"cuda.{module}.{name}" for name in own]
+    names += ["cuda.Module.load", "cuda.Module.get_function", "cuda.Function.ptr", "ndarray.get", "ndarray.size"]
     names += [f"cuda.Device.{name}" for name in ("attributes", "mem_info", "compute_capability")]
     names += ["cuda.Stream.record", "cuda.Stream.__enter__", "cuda.Event.synchronize", "ndarray.nbytes"]
     names += [f"cuda.runtime.cudaDevAttr{name}" for name in fake.cuda.Device(0).attributes]

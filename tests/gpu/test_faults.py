@@ -3,14 +3,18 @@
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 
+from greekfire.core import backend as backends
 from greekfire.core.errors import BackendUnavailable, DeviceFault, DeviceLost
 from greekfire.gpu.backend import GpuBackend
 from greekfire.kernel.code import Work
+from tests.app.servers import eventually
 from tests.gpu.conftest import start
-from tests.gpu.emulator.fake_cupy import Card, CompileException, CUDADriverError, CUDARuntimeError, FakeCupy
+from tests.gpu.emulator import fake_nvrtc
+from tests.gpu.emulator.fake_cupy import Card, CUDADriverError, CUDARuntimeError, FakeCupy
 from tests.gpu.kernels import path_numbers
 from tests.kernel.samples import adjoint
 
@@ -30,12 +34,17 @@ def test_real_cupy_with_no_driver(cupy):
         GpuBackend()
 
 
-def _no_nvrtc(source):
-    raise RuntimeError("libnvrtc.so.12: cannot open shared object file")
-
-
-def _refused(source):
-    raise CompileException("invalid value for --gpu-architecture")
+@pytest.mark.parametrize(
+    ("function", "error", "message"),
+    [
+        ("getSupportedArchs", RuntimeError("libnvrtc.so.12: cannot open shared object file"), "libnvrtc.*pip install"),
+        ("compileProgram", fake_nvrtc.NVRTCError("bad --gpu-architecture"), "NVRTC could not compile.*architecture"),
+    ],
+)
+def test_no_working_compiler(monkeypatch, function, error, message):
+    monkeypatch.setattr(fake_nvrtc, function, mock.Mock(side_effect=error))
+    with pytest.raises(BackendUnavailable, match=message):
+        start(FakeCupy(Card()))
 
 
 @pytest.mark.parametrize(
@@ -45,8 +54,6 @@ def _refused(source):
         (FakeCupy(driver=11040, status=35), "for CUDA 11.4, is too old.*update"),
         (FakeCupy(status=100), "no GPU is visible.*CUDA_VISIBLE_DEVICES"),
         (FakeCupy(Card("GTX 1080", "61")), "7.0.*GTX 1080"),
-        (FakeCupy(Card(), edit_source=_no_nvrtc), "libnvrtc.*pip install"),
-        (FakeCupy(Card(), edit_source=_refused), "NVRTC could not compile.*gpu-architecture"),
         (FakeCupy(Card(free_bytes=100)), "out of memory"),
     ],
 )
@@ -70,6 +77,31 @@ def test_an_unusable_gpu_is_left_out_and_the_log_says_why(trouble, reason, caplo
     assert backend.run(*path_numbers(), WORK)[0, 0] == 32
     (message,) = caplog.messages
     assert "GPU 0" in message and reason in message
+
+
+@pytest.mark.parametrize("trouble", [{"busy": True}, {"free_bytes": 100}])
+def test_a_gpu_that_was_busy_joins_the_others_once_it_is_free(monkeypatch, trouble):
+    monkeypatch.setattr(backends, "RETRY_SECONDS", 0.01)
+    late = Card("H100", kilohertz=1, **trouble)
+    backend = start(FakeCupy(late, Card("A100", kilohertz=1)))
+    assert backend.device == "A100"
+    late.busy, late.free_bytes = False, 1 << 26
+    eventually(lambda: backend.device == "A100, H100")
+    late.launches.clear()
+    assert backend.run(*path_numbers(), WORK._replace(pieces=2))[1, 0] == 32
+    assert late.launches
+
+
+def test_the_backend_starts_once_its_only_gpu_is_free(monkeypatch):
+    card = Card(busy=True)
+    monkeypatch.setattr(backends, "RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(backends, "_found", {})
+    monkeypatch.setitem(sys.modules, "cupy", FakeCupy(card))
+    with pytest.raises(BackendUnavailable, match=r"busy.*tried again"):
+        backends.find_backend("gpu")
+    assert backends.find_backend("auto").name == "cpu"
+    card.busy = False
+    eventually(lambda: backends.find_backend("auto").name == "gpu")
 
 
 def test_a_run_leaves_the_callers_gpu_current():

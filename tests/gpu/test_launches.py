@@ -1,16 +1,16 @@
 """How work is cut into launches and shared among GPUs, seen from the emulated cards."""
 
+import re
+
 import numpy as np
 import pytest
 
-from greekfire.gpu import cache, tiling
+from greekfire.gpu import device, tiling
 from greekfire.gpu.device import LAUNCH_SECONDS
-from greekfire.kernel import functions as f
 from greekfire.kernel.code import Work
-from greekfire.kernel.value import member
 from tests.gpu.conftest import start
 from tests.gpu.emulator.fake_cupy import Card, FakeCupy
-from tests.gpu.kernels import build, path_numbers
+from tests.gpu.kernels import knocked_out, path_numbers
 from tests.kernel.samples import adjoint, asian
 
 WORK = Work(first_piece=1, pieces=3, piece_size=600, group_size=1000)
@@ -71,22 +71,21 @@ def test_scratch_memory_does_not_grow_with_the_work():
     assert max(card.allocations) <= card.free_bytes / 4
 
 
-def test_new_numbers_do_not_recompile():
-    cupy = FakeCupy(Card())
-    backend = start(cupy)
-    before = cupy.compilations
-    prices = {backend.run(*asian(steps=steps), Work(0, 1, 32, 32))[0, 0] for steps in (3, 4, 5)}
-    assert len(prices) == 3
-    assert cupy.compilations == before + 1
+def test_a_kernel_with_long_histories_gets_the_memory_to_fill_the_device(monkeypatch):
+    monkeypatch.setattr(device, "USUAL_WORKSPACE_BYTES", 1000)
+    card = Card(multiprocessors=3)
+    start(FakeCupy(card)).run(*adjoint(), Work(0, 12, 128, 128))
+    assert [launch.blocks for launch in simulated(card)] == [6, 6]
 
 
-def test_the_cache_forgets_and_makes_cupy_forget(monkeypatch):
-    monkeypatch.setattr(cache, "CAPACITY", 2)
-    cupy = FakeCupy(Card())
-    backend = start(cupy)
-    compilations, clearings = cupy.compilations, cupy.memo_clearings
-    for bits in (1, 2, 1, 3, 1, 2):
-        job = build(lambda bits=bits: ([f.to_real(member() << bits)], []))
-        assert backend.run(*job, Work(0, 1, 2, 2)).item() == 1 << bits
-    assert cupy.compilations - compilations == 4
-    assert cupy.memo_clearings - clearings == 2
+def test_a_thread_whose_path_has_ended_leaves_the_loop():
+    def counting_iterations(source):
+        if "break; }" not in source:
+            return source
+        source = source.replace("real* outputs) {", "real* outputs) { int iterations = 0;")
+        source = re.sub(r"if \(v\d+ == 0\) break;", r"++iterations; \g<0>", source)
+        return re.sub(r"outputs\[2\] = v\d+", "outputs[2] = iterations", source)
+
+    backend, steps, paths = start(FakeCupy(Card(), edit_source=counting_iterations)), 50, 256
+    ((_, alive, iterations),) = backend.run(*knocked_out(steps=steps), Work(0, 1, paths, paths))
+    assert 0 < alive * steps < iterations < 0.9 * paths * steps

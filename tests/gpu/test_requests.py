@@ -2,8 +2,9 @@
 
 import pytest
 
+from greekfire.app.qualification.kinds import KINDS
 from greekfire.cpu_fallback.numpy_backend import NumpyBackend
-from tests.cpu_fallback.kinds import KINDS, Using, figures
+from tests.cpu_fallback.kinds import Using, figures
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -5,12 +5,14 @@ stream used on the wrong GPU. A copy to the host lands only when an event record
 """
 
 import threading
+import weakref
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
+from tests.gpu.emulator import fake_nvrtc
 from tests.gpu.emulator.compiler import Function
 
 _GUARD = 4096
@@ -36,10 +38,6 @@ class CUDADriverError(RuntimeError):
 
 
 class OutOfMemoryError(MemoryError):
-    pass
-
-
-class CompileException(Exception):
     pass
 
 
@@ -120,18 +118,27 @@ class Stream:
         return event
 
 
-class RawKernel:
-    def __init__(self, cupy, code, name, options):
-        assert isinstance(options, tuple)
-        self._cupy, self._code, self._name = cupy, code, name
-        self.kernel = SimpleNamespace(ptr=id(self))
+class Module:
+    def __init__(self, cupy):
+        self._cupy = cupy
 
-    def compile(self):
-        self._cupy.compilations += 1
-        self._function = Function(self._cupy.edit_source(self._code), self._name)
+    def load(self, cubin):
+        assert isinstance(cubin, bytes)
+        self._card, self._source = self._cupy.card, self._cupy.edit_source(cubin.removesuffix(b"\0").decode())
+
+    def get_function(self, name):
+        self._cupy.loaded.add(function := LoadedFunction(self._cupy, self._card, self._source, name))
+        return function
+
+
+class LoadedFunction:
+    def __init__(self, cupy, card, source, name):
+        self._cupy, self._card, self._name, self.ptr = cupy, card, name, id(self)
+        self._function = Function(source, name)
 
     def __call__(self, grid, block, args):
         (blocks,), (threads,) = grid, block
+        assert self._card is self._cupy.card, "loaded on another GPU"
         assert 0 < blocks < 2**31
         self._cupy.card.launches.append(Launch(self._name, blocks, threads))
         self._function.launch(blocks, threads, [self._bytes(arg) for arg in args])
@@ -150,7 +157,7 @@ class RawKernel:
 class FakeCupy:
     def __init__(self, *cards, driver=12090, status=None, edit_source=lambda source: source):
         self.cards, self.edit_source, self._status = cards, edit_source, status
-        self.compilations = self.memo_clearings = 0
+        self.loaded = weakref.WeakSet()
         self._current = threading.local()
         self.cuda = SimpleNamespace(
             Device=self._device,
@@ -170,7 +177,8 @@ class FakeCupy:
                 occupancyMaxActiveBlocksPerMultiprocessor=lambda function, threads, shared_bytes: 256 // threads,
             ),
             memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
-            compiler=SimpleNamespace(CompileException=CompileException),
+            Module=lambda: Module(self),
+            nvrtc=fake_nvrtc,
         )
 
     @property
@@ -203,12 +211,6 @@ class FakeCupy:
         if self.cards[id].busy:
             raise CUDARuntimeError(46)
         self._current.id = id
-
-    def RawKernel(self, code, name, options):
-        return RawKernel(self, code, name, options)
-
-    def clear_memo(self):
-        self.memo_clearings += 1
 
     def empty(self, shape, dtype):
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize

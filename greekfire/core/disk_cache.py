@@ -12,35 +12,12 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-import llvmlite  # type: ignore[import-untyped, unused-ignore]
-import llvmlite.binding as llvm  # type: ignore[import-untyped, unused-ignore]
-import numpy as np
 import platformdirs
-import scipy
-
-import greekfire.kernel
-
-from .target import Target
 
 MOST_BYTES = 128 * 2**20
 MOST_FILES = 2048
 _SUFFIX = ".kernel"
 _CHECKSUM_BYTES = 32
-
-
-def _describe_compiler() -> str:
-    """NumPy and SciPy count, since they fit the polynomials behind exp and its like."""
-    digest = hashlib.sha256()
-    for folder in (Path(__file__).parent, Path(greekfire.kernel.__file__).parent):
-        for source in sorted(folder.rglob("*.py")):
-            with suppress(OSError):  # an editor's lock file, say
-                digest.update(source.read_bytes())
-    versions = [package.__version__ for package in (greekfire, llvmlite, np, scipy)]
-    return repr((digest.hexdigest(), versions, llvm.llvm_version_info, llvm.get_host_cpu_name()))
-
-
-# Read on import: after an upgrade under a running server, the files are no longer the code that runs.
-_COMPILER = _describe_compiler()
 
 
 def cache_folder() -> Path | None:
@@ -58,9 +35,10 @@ def cache_folder() -> Path | None:
 class DiskCache:
     """Any number of threads and processes may share a folder."""
 
-    def __init__(self, folder: Path, target: Target) -> None:
+    def __init__(self, folder: Path, compiler: str) -> None:
+        """`compiler` describes all that the code depends on, besides its kernel's key."""
         self._folder = folder
-        self._target = target
+        self._compiler = compiler
 
     def load(self, kernel_key: str) -> bytes | None:
         path = self._path(kernel_key)
@@ -97,7 +75,7 @@ class DiskCache:
             self._trim()
 
     def _path(self, kernel_key: str) -> Path:
-        name = hashlib.sha256(repr((kernel_key, self._target, _COMPILER)).encode()).hexdigest()
+        name = hashlib.sha256(repr((kernel_key, self._compiler)).encode()).hexdigest()
         return self._folder / (name + _SUFFIX)
 
     def _trim(self) -> None:

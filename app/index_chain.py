@@ -22,7 +22,7 @@ def volatility(expiry: float, strikes: ArrayLike) -> NDArray[np.float64]:
     stretched = np.log(np.divide(strikes, forward(expiry))) * 0.9 / np.sqrt(at_the_money * (1 + at_the_money))
     rho = -0.7
     variance = at_the_money / 2 * (1 + rho * stretched + np.sqrt((stretched + rho) ** 2 + 1 - rho**2))
-    return np.sqrt(variance / expiry)
+    return np.asarray(np.sqrt(variance / expiry))
 
 
 def price(expiry: float, strikes: ArrayLike, option: str) -> NDArray[np.float64]:
@@ -30,7 +30,7 @@ def price(expiry: float, strikes: ArrayLike, option: str) -> NDArray[np.float64]
     deviation = volatility(expiry, strikes) * np.sqrt(expiry)
     d1 = np.log(np.divide(forward(expiry), strikes)) / deviation + deviation / 2
     worth = forward(expiry) * special.ndtr(side * d1) - np.multiply(strikes, special.ndtr(side * (d1 - deviation)))
-    return np.exp(-RATE * expiry) * side * worth
+    return np.asarray(np.exp(-RATE * expiry) * side * worth)
 
 
 def index_chain(expiry_count: int, strike_count: int, seed: int = 0) -> dict[str, Any]:
