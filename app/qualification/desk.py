@@ -30,13 +30,13 @@ def desk_workloads() -> list[Workload]:
     index = greekfire.calibrate(index_chain(24, 40)).market.model_dump(mode="json", exclude_none=True)
     mixed = {"type": "stochastic_local", "surface": index["volatility"], "heston": _HESTON, "mixing": 0.6}
     put = {"type": "american", "option": "put", "strike": 100, "expiry": 1}
-    trades = [{"contract": _ASIAN | {"strike": SPOT * (0.9 + k / 500), "expiry": (1 + k % 4) / 4}} for k in range(100)]
+    trades = [{"contract": _ASIAN | {"strike": SPOT * (0.9 + k / 500), "expiry": 1 + k % 2}} for k in range(100)]
     requests: dict[str, dict[str, Any]] = {
         "American, five Greeks": {"contract": put, "market": workloads.EUROPEAN.request["market"]},
         "stochastic-local Asian, five Greeks": {"contract": _ASIAN, "market": index | {"volatility": mixed}},
         "Asian, sensitivities to a surface": {"contract": _ASIAN, "market": index, "sensitivities": True, "greeks": []},
         "Phoenix, five Greeks": {"contract": _PHOENIX, "market": index},
-        "book of 100 Asians, five Greeks": {"trades": trades, "market": index},
+        "book of 100 Asians, delta": {"trades": trades, "market": index, "greeks": ["delta"]},
     }
     return [Workload(name, {"greeks": FIVE_GREEKS} | request, steps=0) for name, request in requests.items()]
 

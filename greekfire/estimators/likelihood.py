@@ -41,9 +41,12 @@ When = Literal["every step", "spread", "on dates"]
 
 class Fixing(Lowered):
     when: When
+    # The steps after a contract has ended add only noise to its weight, and a kernel need not take them.
+    until_end: bool = False
 
 
 SPREAD = Fixing("spread")
+SPREAD_UNTIL_END = Fixing("spread", until_end=True)
 
 
 def weighted(pricer: PathPricer, leg: Leg, fixing: Fixing) -> Value:
@@ -54,14 +57,16 @@ def weighted(pricer: PathPricer, leg: Leg, fixing: Fixing) -> Value:
 def likelihood_weight(pricer: PathPricer, fixing: Fixing) -> Value:
     """That likelihood alone, whose derivatives have a mean of zero."""
     ending = _follow(pricer, pricer.claim.legs[-1], fixing)
-    return ending.last.after.weight * ending.final.weight
+    return ending.ledger.path_weight(ending.final, ending.last) * ending.final.weight
 
 
 def _follow(pricer: PathPricer, leg: Leg, fixing: Fixing) -> Ending:
     require_density(pricer.dynamics)
     stepper = LikelihoodStepper.of(pricer, fixing.when, pool_ends(pricer.driver.paths, pricer.claim))
+    # Legs that offset each other must keep the same weight, and so must an exercise rule's hedge.
+    stops = fixing.until_end and len(pricer.claim.legs) == 1 and pricer.claim.policy is None
     # Only the side of a barrier that the extremum falls on matters, so its density integrates to the bridge's chance.
-    return pricer.follow(leg, stepper, LikelihoodStatistics, samples_crossing=False)
+    return pricer.follow(leg, stepper, LikelihoodStatistics, samples_crossing=False, stops_weight=stops)
 
 
 def require_density(dynamics: Dynamics, *, gaussian_steps: bool = True) -> None:
@@ -76,6 +81,11 @@ def likelihood(log_density: Value) -> Value:
     return stop_gradient(exp(differential(log_density)), "pathwise")
 
 
+def _likelihood_move(x: Value) -> Value:
+    """Zero, with x's derivatives in the likelihood sense. Values stay exactly the plain path's, so both share them."""
+    return differential(x) - differential(stop_gradient(x, "likelihood"))
+
+
 def fix_draws(
     correlation: Correlation | None,
     drawn: Sequence[Value],
@@ -86,15 +96,12 @@ def fix_draws(
     """Keep Gaussian draws from moving, or from that share of their movement. Returns them, and their likelihood."""
     noises, fixed, log_density = [], [], lift(0.0)
     for x, mean, deviation in zip(drawn, means, deviations, strict=True):
-        x = share * stop_gradient(x, "likelihood") + (1.0 - share) * x
+        x = x - share * _likelihood_move(x)
         noises.append((x - mean) / deviation)
-        log_density += log((share * stop_gradient(deviation, "likelihood") + (1.0 - share) * deviation) / deviation)
+        log_density += log(1.0 - share * _likelihood_move(deviation) / deviation)
         # Restated by its own noise, so that a pathwise derivative can then be differentiated in the likelihood sense.
-        fixed.append(
-            x
-            if isinstance(share, Value)
-            else stop_gradient(mean + deviation * stop_gradient(noises[-1], "pathwise"), "likelihood")
-        )
+        restated = stop_gradient(mean + deviation * stop_gradient(noises[-1], "pathwise"), "likelihood")
+        fixed.append(x if isinstance(share, Value) else stop_gradient(x) + differential(restated))
     if correlation is not None:
         noises = correlation.decorrelate(noises)
         log_density -= correlation.log_determinant

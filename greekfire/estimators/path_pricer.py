@@ -69,10 +69,18 @@ class PathPricer:
         statistics: type[PathStatistics] = PathStatistics,
         *,
         samples_crossing: bool = True,
+        stops_weight: bool = False,
     ) -> Ending:
-        key = (leg, stepper, statistics, samples_crossing, current_edge())
+        key = (leg, stepper, statistics, samples_crossing, stops_weight, current_edge())
         if key not in self._kept:
-            ledger = Ledger(self.claim, leg, stepper.dynamics, statistics, samples_crossing=samples_crossing)
+            ledger = Ledger(
+                self.claim,
+                leg,
+                stepper.dynamics,
+                statistics,
+                samples_crossing=samples_crossing,
+                stops_weight=stops_weight,
+            )
             self._kept[key] = Ending(
                 ledger, *self.driver.fold(stepper, leg, ledger.open(stepper.start()), ledger.advance)
             )

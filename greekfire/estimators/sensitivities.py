@@ -18,7 +18,7 @@ from greekfire.core.scenarios import TODAY, RiskFactor, Scenario
 from greekfire.core.schema import Schema
 from greekfire.core.timeline import Array
 from greekfire.estimators.conditioning import conditioned
-from greekfire.estimators.likelihood import SPREAD, likelihood_weight, weighted
+from greekfire.estimators.likelihood import SPREAD_UNTIL_END, likelihood_weight, weighted
 from greekfire.estimators.path_pricer import PathPricer, has_heavy_weights
 from greekfire.estimators.survival import surviving
 from greekfire.kernel.checkpoints import with_checkpoints
@@ -215,4 +215,7 @@ def _candidates(pricer: PathPricer) -> Iterator[tuple[Value, Sense]]:
     ):
         # The weight has a mean of one, so taking it off with the worth on the forwards only cuts the variance.
         baseline = stop_gradient(pricer.on_forwards(pricer.claim.legs)) * pricer.driver.draws.weight * pricer.sign
-        yield pricer.worth(weighted, SPREAD) - baseline * likelihood_weight(pricer, SPREAD), "likelihood"
+        yield (
+            pricer.worth(weighted, SPREAD_UNTIL_END) - baseline * likelihood_weight(pricer, SPREAD_UNTIL_END),
+            "likelihood",
+        )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from greekfire.kernel.graph import Graph
 from greekfire.kernel.semantics import ELEMENTWISE
 
-_FOLDED = ("add", "sub", "mul", "neg")
+_FOLDED = ("where", "add", "sub", "mul", "neg", "lt")
 
 
 class Reduced(NamedTuple):
@@ -31,7 +31,7 @@ def reduce_nodes(graph: Graph, ids: Iterable[int], vanishing: Collection[int]) -
             found[id] = Reduced(None, data)
         elif op == "exit" and args[0] in vanishing:
             found[id] = found[args[0]]
-        elif op == "where" or op in _FOLDED:
+        elif op in _FOLDED:
             found[id] = _reduced(op, [found[arg] for arg in args]) or Reduced(id)
         else:
             found[id] = Reduced(id)
@@ -49,6 +49,8 @@ def _reduced(op: str, args: list[Reduced]) -> Reduced | None:
         return min(zeros, key=lambda zero: len(zero.reasons))
     if first.number is not None and last.number is not None:
         return Reduced(None, ELEMENTWISE[op](*(arg.number for arg in args)), first.reasons | last.reasons)
+    if op == "lt":
+        return None
     identity = 1 if op == "mul" else 0
     if last.number == identity:
         return first.because(last)

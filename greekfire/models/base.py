@@ -21,9 +21,6 @@ from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.law import Diffusion
 from greekfire.models.leverage import LeverageFit
 
-_ROUNDING_SHARE = 0.1  # of the standard deviation to the first quoted time
-_MOST_ROUNDING = 0.005
-
 
 class Lowering(NamedTuple):
     """What a model may use in lowering one asset's volatility."""
@@ -119,10 +116,8 @@ class VolatilityModel(Schema):
 
     def rounded_spot(self, spot: float) -> float:
         """A round spot so near to this one that what is fitted to its `quoted_surface` there serves here too."""
-        if (surface := self.quoted_surface()) is None:
-            return spot
-        narrowest = min(filter(None, surface.values[0]), default=0.0) * math.sqrt(surface.times[0])
-        return rounded_within(spot, min(_ROUNDING_SHARE * narrowest, _MOST_ROUNDING))
+        surface = self.quoted_surface()
+        return rounded_within(spot, surface.spot_rounding()) if surface else spot
 
     def with_surface(self, surface: Any) -> "VolatilityModel":
         """With the tidied one in place of its `quoted_surface`."""

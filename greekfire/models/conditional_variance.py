@@ -1,5 +1,7 @@
 """A stochastic variance's mean given the spot, under a surface: at any time and spot, and as the market moves."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import scipy
 
@@ -7,9 +9,10 @@ from greekfire.core.scenarios import Scenario
 from greekfire.core.timeline import Array
 from greekfire.models.base import Lowering
 from greekfire.models.heston import Heston
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.leverage import MONEYNESS_GRID, squeezed
 from greekfire.models.leverage_fits import LeverageFits
-from greekfire.models.surface import Surface, moved_forwards
+from greekfire.models.surface import Surface
 
 
 class ConditionalVariance:
@@ -20,11 +23,15 @@ class ConditionalVariance:
         self._lowering = lowering
         self._fits = LeverageFits(surface, heston, lowering)
 
+    @property
+    def key(self) -> Hashable:
+        return self._fits.key
+
     def means(self, scenario: Scenario) -> Array:
         """Of the variance itself, over each of the lowering's steps."""
         return self._heston.mean_variances(self._dates(scenario) - scenario.size("today"))
 
-    def ratios(self, log_spots: Array, scenario: Scenario) -> Array:
+    def ratios(self, forwards: Forwards, log_spots: Array, scenario: Scenario) -> Array:
         """To `means`: a row for each of the lowering's steps, and a column for each spot."""
         fits, dates = self._fits, self._dates(scenario)
         times = fits.unmoved(dates, scenario.size("today"))
@@ -34,7 +41,7 @@ class ConditionalVariance:
             integral = scipy.interpolate.make_interp_spline(fits.times, rows, k=1).antiderivative()
             return np.asarray(np.diff(integral(times), axis=0) / np.diff(times)[:, None])
 
-        middles, forwards = (dates[:-1, None] + dates[1:, None]) / 2, moved_forwards(self._lowering, scenario)
+        middles = (dates[:-1, None] + dates[1:, None]) / 2
         log_moneyness = forwards.log_gross_strikes(middles, np.exp(log_spots)) - np.log(forwards.gross(middles))
         points = squeezed(log_moneyness, np.sqrt(by_step(fits.total_variances[:, None])))
         return np.exp(_across_moneyness(by_step(fits.log_ratios(scenario)), points))

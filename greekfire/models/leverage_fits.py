@@ -1,6 +1,5 @@
 """The fits that one asset's leverage needs: to its market, and to moved markets for Greeks. They are remembered."""
 
-import hashlib
 import math
 import threading
 from bisect import bisect
@@ -11,13 +10,15 @@ import scipy
 from cachetools import LRUCache
 
 from greekfire.core.errors import Refusal
+from greekfire.core.reuse import forget_reused
 from greekfire.core.scenarios import TODAY, RiskFactor, Scenario
 from greekfire.core.timeline import Array, Timeline
 from greekfire.models.base import Lowering
 from greekfire.models.heston import Heston
 from greekfire.models.implied.dupire import at_the_money_variances, gross_local_volatility
 from greekfire.models.leverage import LeverageProblem, log_moneyness_of_grid
-from greekfire.models.surface import Surface, moved_forwards
+from greekfire.models.surface import Surface
+from greekfire.models.surface_tables import digest_of, moved_forwards
 
 _PATHS = 1 << 16
 _PATHS_PER_RESPONSE_PATH = 4
@@ -35,6 +36,7 @@ _lock = threading.Lock()  # never held during a fit
 def forget_fits() -> None:
     with _lock:
         _remembered.clear()
+    forget_reused()  # The tables that were made from them go too.
 
 
 class LeverageFits:
@@ -72,9 +74,7 @@ class LeverageFits:
             "rate": _BUMP * min(deviation, 1) / horizon,
             "today": _BUMP * self._first_quote,
         }
-        numbers = [np.array(surface.times), surface.strike_array, surface.value_array, *forwards.numbers()]
-        digests = (hashlib.sha256(each.tobytes()).digest() for each in numbers)
-        self._key = (self._run.backend_name, heston, horizon, *digests)
+        self.key = (self._run.backend_name, heston, horizon, digest_of(surface, forwards))
 
     def log_ratios(self, scenario: Scenario) -> Array:
         """Of E[v | point] to E[v], by time and point: a Taylor series in the move, whose terms are fitted as needed."""
@@ -108,7 +108,7 @@ class LeverageFits:
         return self._change(1, *kinds) + self._change(-1, *kinds)
 
     def _fit(self, scenario: Scenario, paths: int) -> Array:
-        key = (self._key, scenario, paths)
+        key = (self.key, scenario, paths)
         with _lock:
             log_ratios = _remembered.get(key)
         if log_ratios is None:

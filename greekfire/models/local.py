@@ -12,7 +12,7 @@ from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.models.base import Lowering, shifted_volatilities
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.local_model import LocalModel
-from greekfire.models.local_volatility import LocalDiffusion, Responses, check_size, lower_local
+from greekfire.models.local_volatility import GivenKnots, LocalDiffusion, Responses, check_size
 from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid
 
 
@@ -60,7 +60,7 @@ class LocalGrid(LocalModel):
         values = np.tile(self._rows_at(timeline.midpoints), copies)
         _straighten(values[0], knots, lowering.reference_spot)
         responses: Responses = {("volatility",): lambda: np.ones_like(values), ("today",): ageing}
-        return lower_local(knots, values, responses, lowering)
+        return LocalDiffusion.of(GivenKnots.of(knots, values, lowering), values, responses)
 
     def _rows_at(self, times: Array) -> Array:
         rows = np.array(self.values)

@@ -23,7 +23,7 @@ _WIDENING = 1.5  # of the spot's spread, since contracts look at its tails
 
 def local_step_density(diffusion: LocalDiffusion, lowering: Lowering) -> Array:
     timeline = lowering.timeline
-    logs = np.log(array_of(diffusion.knots) / lowering.reference_spot)
+    logs = diffusion.knots.log_spots
     values = array_of(diffusion.values).reshape(timeline.count, len(logs))
     centres = lowering.rate.integral(timeline.midpoints) - lowering.dividend_yield.integral(timeline.midpoints)
     central = np.array([np.interp(centre, logs, row) for centre, row in zip(centres, values, strict=True)])

@@ -91,6 +91,10 @@ class MarketModel:
         asset = self.assets[0]
         return asset.has_formula and not (self.market.assets or self.market.jumps or asset.dividends)
 
+    @property
+    def volatility_follows_spot(self) -> bool:
+        return any(asset.volatility.is_local or asset.volatility.quoted_surface() for asset in self.assets)
+
     def knots(self) -> list[Array]:
         """Times that a timeline must have. A quanto's drift needs each step's volatility, not only its variance."""
         quantos = [asset for asset in self.assets if asset.quanto_drag is not None]

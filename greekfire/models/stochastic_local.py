@@ -17,9 +17,11 @@ from greekfire.kernel.value import Table, Value, lift
 from greekfire.models.base import Lowering, VolatilityModel
 from greekfire.models.conditional_variance import ConditionalVariance
 from greekfire.models.heston import Heston
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.law import Diffusion, Law, StepStart
 from greekfire.models.local_volatility import LocalDiffusion
 from greekfire.models.surface import Surface
+from greekfire.models.surface_tables import Multiplier
 
 Mixing = Annotated[float, Number(0, 1, "it is the share of xi that is kept, so 80% is 0.8", percent=True)]
 # Beyond these, the variance is all but 0 over a range of spots, and the leverage is too steep there to fit closely.
@@ -98,10 +100,14 @@ class StochasticLocal(VolatilityModel):
         conditional = ConditionalVariance(self.surface, self._variance, lowering)
         means = conditional.means(TODAY)
 
-        def scale(log_spots: Array, scenario: Scenario) -> Array:
-            return (conditional.ratios(log_spots, scenario) * (conditional.means(scenario) / means)[:, None]) ** -0.5
+        def scale(forwards: Forwards, log_spots: Array, scenario: Scenario) -> Array:
+            ratios = conditional.ratios(forwards, log_spots, scenario)
+            return (ratios * (conditional.means(scenario) / means)[:, None]) ** -0.5
 
-        local, variance = self.surface.lower(lowering, scale), self._variance.lower(lowering)
+        local, variance = (
+            self.surface.lower(lowering, Multiplier(conditional.key, scale)),
+            self._variance.lower(lowering),
+        )
         return _LeveragedVariance(
             local,
             variance,

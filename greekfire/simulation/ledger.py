@@ -31,6 +31,7 @@ class Account(NamedTuple):
     # The path's noise and variance as they stood on the leg's latest date.
     noise: Value
     variance: Value
+    path_weight: Value  # the path's own, as it stood when the leg ended
 
 
 def expected(amount: Real) -> Value:
@@ -46,8 +47,13 @@ class Ledger:
         statistics: type[PathStatistics] = PathStatistics,
         *,
         samples_crossing: bool = True,
+        stops_weight: bool = False,
     ) -> None:
-        """Unless it `samples_crossing`, a barrier counts by its chance of being crossed, whatever the setting."""
+        """Unless it `samples_crossing`, a barrier counts by its chance of being crossed, whatever the setting.
+
+        If it `stops_weight`, the steps after the leg has ended do not count in the path's likelihood.
+        """
+        self._stops_weight = stops_weight
         self.leg = leg
         self.dynamics = dynamics = dynamics.paying_at(claim.payments)
         self.bridge = LevelBridge(claim, dynamics)
@@ -64,7 +70,7 @@ class Ledger:
         leg, zero, one = self.leg, lift(0.0), lift(1.0)
         policy_state = self._policy.start() if self._policy else ()
         statistic = self._statistics.start(path.x)
-        account = Account(leg.payoff.start(), policy_state, statistic, one, zero, zero, one, zero, zero)
+        account = Account(leg.payoff.start(), policy_state, statistic, one, zero, zero, one, zero, zero, one)
         discount = self.dynamics.discount_today()
         seen = tuple(map(stop_gradient, path.x))
         if any(schedule.is_today for schedule in leg.schedules):
@@ -105,6 +111,7 @@ class Ledger:
             weight=account.weight * weight,
             noise=select(is_date, after.noise, account.noise),
             variance=select(is_date, after.variance, account.variance),
+            path_weight=self.path_weight(account, transition) if self._stops_weight else account.path_weight,
         )
         return self._decide(account, outcome.rights, observation, after, transition)
 
@@ -118,8 +125,12 @@ class Ledger:
         expiry = Expiry(scale * self.bridge.level(last.seen), statistic, scale)
         paid = expected(self.worth(self.leg.payoff.settle(account.state, expiry), discount))
         cash = account.cash + account.survival * discount * paid
-        worth = last.after.weight * account.weight * cash
+        worth = self.path_weight(account, last) * account.weight * cash
         return self._policy.settle(account.policy_state, worth, cash) if self._policy else worth
+
+    def path_weight(self, account: Account, transition: Transition) -> Value:
+        weight = transition.after.weight
+        return select(account.survival > 0.0, weight, account.path_weight) if self._stops_weight else weight
 
     def observation(self, transition: Transition) -> Observation:
         index = transition.draws.step

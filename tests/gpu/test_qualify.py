@@ -7,10 +7,14 @@ from click.testing import CliRunner
 
 from greekfire.app import workloads
 from greekfire.app.cli import main
+from greekfire.app.qualification import desk, price_of
 from greekfire.core import backend
+from greekfire.kernel.code import Work
+from greekfire.simulation.execution import Execution
 from tests.cpu_fallback.kinds import small_fits
 from tests.gpu.conftest import start
 from tests.gpu.emulator.fake_cupy import Card, CUDARuntimeError, FakeCupy
+from tests.gpu.kernels import path_numbers
 
 
 @pytest.fixture
@@ -57,3 +61,20 @@ def test_the_report_is_written_though_the_time_runs_out_or_the_device_fails(qual
     assert ["time ran out" in each["fault"] for each in qualify("script", "--minutes", "0")[1]["checks"]] == [True] * 2
     cupy.cards[0].fault = CUDARuntimeError(719)
     assert ["launch failure" in each["fault"] for each in qualify("script")[1]["checks"]] == [True] * 2
+
+
+@pytest.mark.parametrize("number", range(5))
+def test_a_desks_warm_request_at_a_new_spot_waits_for_the_device_at_most_ten_times(cupy, number):
+    """These kernels would take the emulator minutes. So it runs a trivial one for each chunk, and the CPU the sums."""
+    card, gpu, cpu = cupy.cards[0], backend.find_backend("gpu"), backend.find_backend("cpu")
+    workload, counting = desk.desk_workloads()[number].simulated(paths=1024, backend="gpu"), path_numbers()
+
+    def run(kernel, arguments, work):
+        emulated(*counting, Work(0, 1, 32, 32))
+        return cpu.run(kernel, arguments, work)
+
+    emulated, gpu.run = gpu.run, run
+    price_of(workload.request, Execution())
+    card.waits = 0
+    price_of(desk.with_spots_moved(workload.request), Execution())
+    assert 1 <= card.waits <= 10

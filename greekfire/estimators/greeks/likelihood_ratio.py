@@ -22,7 +22,7 @@ class LikelihoodRatio(Estimator):
     reads_numbers = False
     holds_exercise_dates = False
     jump_in_the_way = "a jump of the payoff moves with this parameter even when the path is kept fixed"
-    fixing: ClassVar[Fixing] = Fixing("every step")
+    fixing: ClassVar[Fixing] = Fixing("every step", until_end=True)
 
     @staticmethod
     def rank(traits: Traits, greek: Greek) -> Rank | None:

@@ -4,13 +4,13 @@ from greekfire.core.scenarios import GREEK_FACTORS
 from greekfire.core.settings import Greek
 from greekfire.estimators.estimator import Rank
 from greekfire.estimators.greeks.likelihood_ratio import LikelihoodRatio
-from greekfire.estimators.likelihood import SPREAD
+from greekfire.estimators.likelihood import SPREAD_UNTIL_END
 from greekfire.estimators.valuation import Traits
 
 
 class Malliavin(LikelihoodRatio):
     name = "malliavin"
-    fixing = SPREAD
+    fixing = SPREAD_UNTIL_END
 
     @staticmethod
     def rank(traits: Traits, greek: Greek) -> Rank | None:

@@ -18,6 +18,10 @@ class OneStepSurvival(Estimator):
     def rank(traits: Traits, greek: Greek) -> Rank | None:
         return Rank.SURVIVAL if traits.has_dated_barrier and Conditional.rank(traits, greek) else None
 
+    @staticmethod
+    def is_rival(traits: Traits, greek: Greek) -> bool:
+        return not traits.ignores_spot and OneStepSurvival.rank(traits, greek) is not None
+
     def check(self) -> None:
         if not self.valuation.traits.has_barrier:
             raise Unsuitable("this contract has no barrier left to survive")

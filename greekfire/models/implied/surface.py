@@ -1,5 +1,6 @@
 """A grid of implied volatilities, as a request gives it."""
 
+import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -12,6 +13,8 @@ from greekfire.core.scalars import Number
 from greekfire.core.schema import Schema, is_absent
 from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid
 
+_ROUNDING_SHARE = 0.1  # of the standard deviation to the first quoted time
+_MOST_ROUNDING = 0.005
 _Moneyness = Annotated[
     tuple[Annotated[float, Number(1e-6, 1e6, "it is a fraction of the spot, so 90% is 0.9", percent=True)], ...],
     POINTS,
@@ -37,6 +40,11 @@ class SurfaceQuotes(Schema):
     def value_array(self) -> NDArray[np.float64]:
         """A null is NaN."""
         return np.array(self.values, dtype=np.float64)
+
+    def spot_rounding(self) -> float:
+        """The share by which the spot may be rounded, for what is fitted to these quotes."""
+        narrowest = min(filter(None, self.values[0]), default=0.0) * math.sqrt(self.times[0])
+        return min(_ROUNDING_SHARE * narrowest, _MOST_ROUNDING)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from greekfire.core.errors import Refusal
+from greekfire.core.params import Spec, split
 from greekfire.core.timeline import Timeline
 from greekfire.estimators.importance import best_shifts
 from greekfire.kernel.checkpoints import checkpoint
@@ -17,7 +18,7 @@ from greekfire.pipeline.tuning.multilevel import choose_levels
 from greekfire.pipeline.tuning.reductions import is_paid_within
 from greekfire.pipeline.tuning.rule_errors import rule_errors
 from greekfire.pipeline.tuning.sampling import bridged, needs_bridge, sampled_job
-from greekfire.pipeline.tuning.sharing import may_share, shared_timelines
+from greekfire.pipeline.tuning.sharing import may_share, needs_own_estimators, shared_timelines
 from greekfire.pipeline.tuning.sizing import first_paths, paths_allowed
 from greekfire.pipeline.tuning.trials import with_best_estimators
 from greekfire.simulation.execution import Runner
@@ -45,16 +46,19 @@ def _batches_on_one_timeline(
     plain = first.design(layout.groups, layout.group_size)
     design = bridged(first, plain) if needs_bridge(first) else plain
     paths, indices = lower_paths(first.problem, design, first.problem.timeline.count), list(plans)
-    prefers_sharing, kept = len(plans) > 1, dict[int, Plan]()
+    prefers_sharing, kept, best = len(plans) > 1, dict[int, Plan](), dict[Spec, Methods]()
     for start in range(0, len(indices), _ROWS_PER_RUN):  # A part at a time, so that their tables can go.
         trades = {}
         for index in indices[start : start + _ROWS_PER_RUN]:
             checkpoint()
             with own_fault({}, ()):
                 plan = plans[index]
-                trade = LoweredTrade(
-                    plan, paths, design, prefers_sharing=prefers_sharing and bool(plan.discretisation.weak_order)
-                )
+                may_yield = prefers_sharing and bool(plan.discretisation.weak_order) and not needs_own_estimators(plan)
+                trade = LoweredTrade(plan, paths, design, prefers_sharing=may_yield)
+                if needs_own_estimators(plan) and trade.trade_outputs.can_share_paths:
+                    if (kind := split(trade.trade_outputs).spec) not in best:  # One pilot serves each kind of trade.
+                        best[kind] = with_best_estimators(Job.of([plan], design), runner).trade.methods
+                    trade = LoweredTrade(plan.with_methods(best[kind]), paths, design)
                 if trade.trade_outputs.can_share_paths:
                     trades[index] = trade
         shapes.add(paths, list(trades.values()))

@@ -16,12 +16,21 @@ _SHAREABLE_REDUCTIONS = frozenset({"antithetic", "parity", *CONTROLS})
 _MOST_EXTRA_DATES = 64  # They are echoed with each trade.
 _LEAST_SHARE_OF_HORIZON = 1 / 8  # A shorter trade would have too few of the best Sobol dimensions.
 _OPEN_GROUPS = 8
+_MOST_SHORTENING = 1.3  # of the time to a trade's first date, where its Greeks may need weights
 
 
 def may_share(plan: Plan) -> bool:
     """Whether nothing about its paths is fitted to it, or depends on how its own run goes."""
     has_own_paths = plan.fitter or plan.sampling.generator == "park_miller" or plan.pricing.simulation.has_stopping_rule
     return not has_own_paths and _SHAREABLE_REDUCTIONS.issuperset(plan.sampling.reductions)
+
+
+def needs_own_estimators(plan: Plan) -> bool:
+    """Whether its Greeks would be many times noisier with the estimators and the dates that suit a whole book.
+
+    Under a local volatility they rest on weights, which are spread only as far as the timeline's first date.
+    """
+    return bool(plan.pricing.greeks) and plan.problem.model.volatility_follows_spot
 
 
 def shared_timelines(plans: Mapping[int, Plan]) -> Iterator[Plans]:
@@ -72,6 +81,7 @@ class _Group:
         self._steps = plan.discretisation.wanted_steps
         self._dates = plan.problem.timeline.dates
         self._fewest_dates = len(self._dates)
+        self._latest_first_date = self._dates[0]
 
     def admits(self, index: int, plan: Plan) -> bool:
         """It does if refining its steps to suit the trade costs no more than the trade's own steps would."""
@@ -79,6 +89,9 @@ class _Group:
         if share < _LEAST_SHARE_OF_HORIZON or own_steps / share - self._steps > own_steps * (1 + 1e-9):
             return False
         own_dates = plan.problem.timeline.dates
+        latest_first_date = max(self._latest_first_date, own_dates[0])
+        if needs_own_estimators(plan) and latest_first_date > _MOST_SHORTENING * min(self._dates[0], own_dates[0]):
+            return False
         new_dates = _without(own_dates, self._dates)
         fewest_dates = min(self._fewest_dates, len(own_dates))
         if len(self._dates) + len(new_dates) - fewest_dates > _MOST_EXTRA_DATES:
@@ -86,7 +99,7 @@ class _Group:
         self._plans[index] = plan
         self._steps = max(self._steps, own_steps / share)
         self._dates = np.union1d(self._dates, new_dates) if len(new_dates) else self._dates
-        self._fewest_dates = fewest_dates
+        self._fewest_dates, self._latest_first_date = fewest_dates, latest_first_date
         return True
 
     def on_one_timeline(self) -> Plans:
