@@ -36,7 +36,8 @@ _LEAST_RATIO = 1e-3
 class ParticleFit:
     """A `LeverageFit` on a request's backend. Its paths are the same whatever the request's seed."""
 
-    def __init__(self, execution: Execution, backend: str) -> None:
+    def __init__(self, execution: Execution, backend: str, rough_fit: int = 0) -> None:
+        self.rough_fit = rough_fit
         self._execution = execution
         self._backend = backend
 
@@ -49,7 +50,7 @@ class ParticleFit:
         log_ratios = np.zeros_like(problem.local_volatilities)
         for divisor in _PASSES:
             paths = max(problem.paths // divisor, _LEAST_PATHS)
-            log_ratios = _smooth_log_ratios(*_histograms(problem, log_ratios, paths, runner))
+            log_ratios = _smooth_log_ratios(*_histograms(problem, log_ratios, paths, self.rough_fit, runner))
         return log_ratios
 
 
@@ -62,11 +63,13 @@ class Particles(Lowered):
     leverages: Table  # by step and point
 
 
-def _histograms(problem: LeverageProblem, log_ratios: Array, paths: int, runner: Runner) -> tuple[Array, Array]:
+def _histograms(
+    problem: LeverageProblem, log_ratios: Array, paths: int, seed: int, runner: Runner
+) -> tuple[Array, Array]:
     """By step and point: the share of the paths that are there, and their share of all the variance."""
     timeline = problem.timeline
     anchors = even_anchors(timeline, _ANCHORS)
-    design = Design(1, paths, 0, "sobol", "box_muller", purpose="leverage", anchors=anchors)
+    design = Design(1, paths, seed, "sobol", "box_muller", purpose="leverage", anchors=anchors)
     particles = Particles(
         variance=problem.variance,
         sampler=lower_sampler(design, timeline, 1 + problem.variance.normals),

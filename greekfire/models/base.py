@@ -79,6 +79,10 @@ class VolatilityModel(Schema):
     def aged(self, years: float) -> "VolatilityModel | float":
         """As it stands that much later, as for theta."""
 
+    def is_fitted(self) -> bool:
+        """Whether lowering it takes a fit by simulation, whose error must be counted."""
+        return False
+
     def turning_points(self) -> list[Array]:
         """Times where it changes course. A timeline whose bias is corrected has them all."""
         return []

@@ -33,6 +33,8 @@ class LeverageProblem(NamedTuple):
 
 
 class LeverageFit(Protocol):
+    rough_fit: int  # 0, or the number of a rougher fit on other paths, which only serves to measure the error
+
     @property
     def backend_name(self) -> str:
         """Backends differ in rounding, so each has its own fits."""

@@ -62,6 +62,8 @@ class LeverageFits:
         unevenness = bisect(_UNEVEN, heston.dispersion(horizon))
         self._paths = _PATHS << unevenness
         steps = _STEPS << max(min(unevenness, 1), bisect(_LONG, horizon))
+        if self._run.rough_fit:
+            self._paths, steps = self._paths // 4, steps // 2
         self.times = horizon * np.linspace(0, 1, steps + 1) ** 2  # The spot spreads by about as much in each step.
         self._first_quote = min(surface.times[0], horizon)
 
@@ -74,7 +76,7 @@ class LeverageFits:
             "rate": _BUMP * min(deviation, 1) / horizon,
             "today": _BUMP * self._first_quote,
         }
-        self.key = (self._run.backend_name, heston, horizon, digest_of(surface, forwards))
+        self.key = (self._run.backend_name, self._run.rough_fit, heston, horizon, digest_of(surface, forwards))
 
     def log_ratios(self, scenario: Scenario) -> Array:
         """Of E[v | point] to E[v], by time and point: a Taylor series in the move, whose terms are fitted as needed."""

@@ -49,7 +49,7 @@ class AssetModel(NamedTuple):
         return self.volatility.is_lognormal and (is_flat or self.quanto_drag is None)
 
     def typical_volatility(self, expiry: float) -> float:
-        return self.volatility.typical(self.spot, expiry)
+        return self.volatility.typical(self.volatility.rounded_spot(self.spot), expiry)
 
     def forwards(self, scenario: Scenario) -> Forwards:
         own = scenario if self.follows_rate else scenario.only("spot", "today")
@@ -93,7 +93,8 @@ class MarketModel:
 
     @property
     def volatility_follows_spot(self) -> bool:
-        return any(asset.volatility.is_local or asset.volatility.quoted_surface() for asset in self.assets)
+        models = [asset.volatility for asset in self.assets]
+        return any((each.is_local and not each.is_lognormal) or each.quoted_surface() for each in models)
 
     def knots(self) -> list[Array]:
         """Times that a timeline must have. A quanto's drift needs each step's volatility, not only its variance."""

@@ -61,6 +61,9 @@ class StochasticLocal(VolatilityModel):
     def is_random(self) -> bool:
         return self.surface.is_random()
 
+    def is_fitted(self) -> bool:
+        return bool(self._variance.xi) and self.is_random()
+
     def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
         return self.surface.step_rule(scheme, is_monitored=is_monitored)
 
@@ -95,7 +98,7 @@ class StochasticLocal(VolatilityModel):
         return Notice(code="leverage_uncertain", message=message)
 
     def lower(self, lowering: Lowering) -> Diffusion:
-        if not (self._variance.xi and lowering.timeline.horizon and self.is_random()):
+        if not (self.is_fitted() and lowering.timeline.horizon):
             return self.surface.lower(lowering)
         conditional = ConditionalVariance(self.surface, self._variance, lowering)
         means = conditional.means(TODAY)

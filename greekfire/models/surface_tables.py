@@ -63,7 +63,7 @@ class SurfaceTables:
         timeline, self._centre = lowering.timeline, rounded_within(lowering.reference_spot, surface.spot_rounding())
         knots = _KNOTS if timeline.halvings is None else _KNOTS_BY_HALVING[timeline.halvings]
         check_size(timeline, knots * _TABLES)
-        self.typical = typical = lowering.reference_volatility and rounded_within(lowering.reference_volatility, 0.05)
+        typical = lowering.reference_volatility
         self._width = min(max(typical * math.sqrt(timeline.horizon), 1e-3), 3)
         self.times = np.maximum(timeline.midpoints, 1e-6)
         self.log_spots = math.log(self._centre) + SmoothKnots.offsets(self._width, knots)
@@ -79,7 +79,12 @@ class SurfaceTables:
         lowering, centre = self._lowering, self._centre
         at_centre = moved_forwards(lowering._replace(spot=centre), Scenario())
         digest = digest_of(self._surface, at_centre, lowering.timeline.times, lowering.slides)
-        key = digest, self.typical, lowering.timeline.halvings, self._multiplier and self._multiplier.key
+        key = (
+            digest,
+            lowering.reference_volatility,
+            lowering.timeline.halvings,
+            self._multiplier and self._multiplier.key,
+        )
         gap = math.copysign(self._surface.spot_rounding() * centre / 2, lowering.spot - centre)
 
         def term(kinds: tuple[str, ...]) -> Array:

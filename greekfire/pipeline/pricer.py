@@ -20,6 +20,7 @@ from greekfire.pipeline.job import Shapes
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.pricing import Book, Failures, Outcomes, Pricing, Result, Watch
 from greekfire.pipeline.tuning.batches import lone_batch, shared_batches
+from greekfire.pipeline.tuning.leverage_errors import with_leverage_errors
 from greekfire.pipeline.tuning.planning import choose_engine, make_plan
 from greekfire.pipeline.tuning.sizing import paths_allowed
 from greekfire.simulation.execution import Execution, Runner
@@ -111,10 +112,13 @@ def prepare(book: Book, execution: Execution) -> Pricer:
 def _simulated(
     market: Market, plans: dict[int, Plan], runner: Runner, shapes: Shapes, failures: Failures
 ) -> list[Batch]:
-    batches: list[Batch] = [*shared_batches(market, plans, runner, shapes)] if len(plans) > 1 else []
+    batches: list[Batch] = []
+    for shared in shared_batches(market, plans, runner, shapes) if len(plans) > 1 else ():
+        with own_fault({}, ()):  # Whatever fails here is left to a run of its own.
+            batches.append(with_leverage_errors(shared, runner))
     for index in sorted(plans.keys() - {index for batch in batches for index in batch.indices}):
         with own_fault(failures, [index]):
-            batches.append(lone_batch(market, index, plans[index], runner))
+            batches.append(with_leverage_errors(lone_batch(market, index, plans[index], runner), runner))
     return batches
 
 

@@ -39,7 +39,8 @@ class SimulatedBatch:
     # For a bias correction, the coarsest first, with other estimators where a trade's own need short steps.
     coarser: tuple[tuple[Timeline, Methods | None], ...] = ()
     levels: tuple[Level, ...] = ()  # under multilevel, in place of the design and of those
-    rule_errors: Mapping[str, float] = field(default_factory=dict)  # by figure, what an exercise rule's flaws add
+    # What the flaws of an exercise rule or a leverage add to the error: by trade, cause and figure.
+    fit_errors: Mapping[int, Mapping[str, Mapping[str, float]]] = field(default_factory=dict)
 
     @property
     def indices(self) -> list[int]:
@@ -73,6 +74,11 @@ class SimulatedBatch:
             runner = Runner(execution, execution.backend(asked.backend), watch.deadline)
             for index, findings in zip(plans, self._simulate(list(plans.values()), runner, watch), strict=True):
                 checkpoint()
+                figures = findings.figures
+                for cause, sizes in self.fit_errors.get(index, {}).items():
+                    figures |= {
+                        name: figures[name].with_biases(**{cause: sizes[name]}) for name in figures.keys() & sizes
+                    }
                 outcomes[index] = report(findings, runner.backend)
         return outcomes
 
@@ -92,8 +98,6 @@ class SimulatedBatch:
         ]
         if not plans[0].fitter:
             return found
-        figures = found[0].figures
-        figures |= {name: figures[name].with_biases(exercise_rule=each) for name, each in self.rule_errors.items()}
         bound = dual_bound(plans[0], layout.paths, [means["price"] for (means,) in runs], runner.without_deadline())
         return [found[0]._replace(upper_bound=bound)]
 

@@ -10,6 +10,7 @@ from greekfire.core.errors import Refusal
 from greekfire.estimators import leverage
 from greekfire.models import leverage_fits
 from greekfire.models.heston import Heston
+from greekfire.pipeline import pricer
 from tests.calibration.chains import TODAY, curve
 from tests.models.markets import small_leverage_fits
 from tests.support import GREEKS, assert_near, by_formula, digits, estimates, run, warning_codes
@@ -237,3 +238,24 @@ def test_calibration_gives_back_the_surface_and_hestons_parameters():
     assert answer.fit.max_volatility_error < 1e-3
     with pytest.raises(Refusal, match="applies to the model stochastic_local"):
         greekfire.calibrate(market=CURVES, quotes=quotes, mixing=0.7)
+
+
+def test_the_error_of_the_fit_is_in_the_error_bar(monkeypatch):
+    """With so few paths in the fit, its error is most of the whole."""
+    monkeypatch.setattr(leverage_fits, "_PATHS", 512)
+    monkeypatch.setattr(leverage, "_LEAST_PATHS", 128)
+    contracts = [{**PUT, "strike": strike, "expiry": DAYS[row] / 365} for row in (2, 5) for strike in (90, 100, 110)]
+    truths = [black(each, DAYS.index(round(365 * each["expiry"])))["price"] for each in contracts]
+
+    def misses():
+        leverage_fits.forget_fits()
+        book = greekfire.price_portfolio(market=market(), trades=[{"contract": c} for c in contracts], simulation=FINE)
+        prices = [trade.result.price for trade in book.trades]
+        return math.sqrt(
+            np.mean([((p.value - true) / p.std_error) ** 2 for p, true in zip(prices, truths, strict=True)])
+        )
+
+    assert 0.3 < misses() < 2
+    monkeypatch.setattr(pricer, "with_leverage_errors", lambda batch, runner: batch)
+    assert misses() > 3
+    leverage_fits.forget_fits()

@@ -107,7 +107,9 @@ def lone_batch(market: Market, index: int, plan: Plan, runner: Runner) -> Simula
     errors = rule_errors(plan, job.design, coarser[-1][0] if coarser else None, runner)
     if plan.fitter:
         plan.fitter.freeze()
-    return SimulatedBatch(market, {index: plan}, layout, job.design, coarser=coarser, rule_errors=errors)
+    return SimulatedBatch(
+        market, {index: plan}, layout, job.design, coarser=coarser, fit_errors={index: {"exercise_rule": errors}}
+    )
 
 
 def _other_methods(plan: Plan, timeline: Timeline, finest: Job) -> Methods | None:

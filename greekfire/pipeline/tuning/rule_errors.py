@@ -15,7 +15,7 @@ from greekfire.pipeline.plan import Plan
 from greekfire.simulation.execution import Runner
 from greekfire.simulation.sampling.design import Design
 
-_LEAST_PATHS = 1 << 12  # With fewer, the run's noise hides the flaw.
+LEAST_PATHS = 1 << 12  # With fewer, the run's noise hides the flaw.
 _GROUPS = 32
 _SHARE_OF_PATHS = 8
 _GROUP_SIZES = (1 << 8, 1 << 12)  # the least and the most
@@ -25,17 +25,22 @@ _FEWER_CELLS = Roughness(fewer_paths=2, fewer_cells=2), 3.0
 _FEWER_STEPS = FINE, 1.2
 
 
+def probe_design(design: Design, purpose: str) -> Design:
+    """For a short run on paths of its own."""
+    size = int(np.clip(1 << (design.paths // (_GROUPS * _SHARE_OF_PATHS)).bit_length() >> 1, *_GROUP_SIZES))
+    return design._replace(groups=_GROUPS, group_size=size, purpose=purpose, strata=None)
+
+
 def rule_errors(plan: Plan, design: Design, coarser: Timeline | None, runner: Runner) -> dict[str, float]:
     """By figure. `coarser` is the next timeline of a bias correction, if there is one."""
     fitter = plan.fitter
-    if fitter is None or fitter.is_used_today or design.paths < _LEAST_PATHS:
+    if fitter is None or fitter.is_used_today or design.paths < LEAST_PATHS:
         return {}
     trade = Job.of([plan], design).trade
     greeks = tuple(greek for greek, each in trade.estimators.items() if each.holds_exercise_dates)
     if not (greeks or plan.pricing.sensitivities):
         return {}
-    size = int(np.clip(1 << (design.paths // (_GROUPS * _SHARE_OF_PATHS)).bit_length() >> 1, *_GROUP_SIZES))
-    design = design._replace(groups=_GROUPS, group_size=size, purpose="rule errors", strata=None)
+    design = probe_design(design, "rule errors")
     # Where every step is a chance to exercise each timeline has its own rule, and the correction sees to their steps.
     timeline = None if fitter.terms.dates is None else coarser
     (first, first_ratio), (second, second_ratio) = _FEWER_STEPS if timeline else _FEWER_PATHS, _FEWER_CELLS

@@ -114,7 +114,7 @@ def test_each_trade_keeps_its_own_engine_at_every_point():
     points = ladder({"engine": "auto"}, trades=trades, market=MARKET, spot_shifts=[-0.1, 0.1]).points
     for point in points:
         spot = 100 * (1 + point.spot_shift)
-        simulated = run(put, {**MARKET, "spot": spot}, paths=1 << 16).price
+        simulated = run(put, {**MARKET, "spot": spot}, paths=1 << 16, backend="cpu").price
         assert point.total.price.std_error < 1e-3
         assert_near(simulated, 2 * black_scholes(spot)["price"] - point.total.price.value, max_error=0.02)
 
