@@ -1,7 +1,8 @@
 """Measures how far the flaws of a fitted leverage move each figure.
 
-A rougher fit has a quarter of the paths, drawn afresh, and half the steps. So it has about twice the noise and twice
-the bias, and on common paths its figures differ from the fine one's accordingly.
+A rougher fit has a quarter of the paths, drawn afresh, and half the steps. On Sobol points that nearly triples
+its noise, and it quadruples the bias that extrapolation leaves. Either way its figures differ from the fine one's, on
+common paths, by about three times the fine one's error.
 """
 
 import math
@@ -19,7 +20,7 @@ from greekfire.pipeline.tuning.rule_errors import LEAST_PATHS, probe_design
 from greekfire.simulation.execution import Runner
 
 _ROUGH_FITS = 3
-_RATIO = math.sqrt(1 + 4)  # of a difference to the fine fit's own error
+_RATIO = 3.0
 
 
 def with_leverage_errors(batch: SimulatedBatch, runner: Runner) -> SimulatedBatch:
