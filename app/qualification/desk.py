@@ -28,6 +28,7 @@ _HESTON = {"v0": 0.03, "kappa": 2, "theta": 0.04, "xi": 0.8, "rho": -0.7}
 def desk_workloads() -> list[Workload]:
     """All but the first are on a surface that is fitted to a made-up index chain."""
     index = greekfire.calibrate(index_chain(24, 40)).market.model_dump(mode="json", exclude_none=True)
+    index["spot"] += 1  # A live spot is not a round one, at which less has to be prepared.
     mixed = {"type": "stochastic_local", "surface": index["volatility"], "heston": _HESTON, "mixing": 0.6}
     put = {"type": "american", "option": "put", "strike": 100, "expiry": 1}
     trades = [{"contract": _ASIAN | {"strike": SPOT * (0.9 + k / 500), "expiry": 1 + k % 2}} for k in range(100)]
