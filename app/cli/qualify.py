@@ -27,7 +27,7 @@ Row = dict[str, Any]  # of the report. It has a `fault` unless it passed.
 
 @click.command("qualify")
 @click.option("--backend", type=click.Choice(["gpu", "cpu"]), default="gpu", show_default=True)
-@click.option("--output", type=click.File("w", lazy=False), default="qualification.json", show_default=True)
+@click.option("--output", type=click.File("w", lazy=True), default="qualification.json", show_default=True)
 @click.option("--only", metavar="TEXT", default="", help="Run only the checks whose name holds this.")
 @click.option("--minutes", type=click.FloatRange(0, 1e4), default=7.5, show_default=True, help="Then it gives up.")
 def command(backend: str, output: TextIO, only: str, minutes: float) -> None:
@@ -37,6 +37,7 @@ def command(backend: str, output: TextIO, only: str, minutes: float) -> None:
     checks = {name: check for name, check in _checks(found) if only.lower() in name.lower()}
     if not checks:
         raise click.BadParameter(f"no name holds {only!r}", param_hint="--only")
+    output.flush()  # Opens it: only now is an earlier report replaced, and a bad path is known before the wait.
     click.echo(f"{found.name}: {found.device}\n")
     rows = []
     for name, check in checks.items():

@@ -78,3 +78,11 @@ def test_a_desks_warm_request_at_a_new_spot_waits_for_the_device_at_most_ten_tim
     card.waits = 0
     price_of(desk.with_spots_moved(workload.request), Execution())
     assert 1 <= card.waits <= 10
+
+
+def test_an_earlier_report_is_kept_where_there_is_no_gpu(monkeypatch, tmp_path):
+    monkeypatch.setitem(backend._found, "gpu", "there is no NVIDIA driver")
+    (report := tmp_path / "report").write_text("earlier")
+    result = CliRunner().invoke(main, ["qualify", "--output", str(report)])
+    assert (result.exit_code, report.read_text()) == (1, "earlier")
+    assert "no NVIDIA driver" in result.output

@@ -79,7 +79,9 @@ def test_another_variance_reprices_the_quotes(row):
         assert trade.result.price.value == pytest.approx(truth["price"], abs=0.1 * point)
 
 
-def test_a_quoted_vanillas_greeks_are_black_scholes():
+def test_a_quoted_vanillas_greeks_are_black_scholes(monkeypatch):
+    """Within the run's own noise, which is narrower than the error bar that counts the fit's error too."""
+    monkeypatch.setattr(pricer, "with_leverage_errors", lambda batch, runner: batch)
     answer = run(PUT, market(), GREEKS, **FINE)
     truth = black(PUT, greeks=GREEKS)
     precisions = {"gamma": 0.1, "vanna": 0.6, "volga": 0.7, "theta": 0.03}
@@ -88,6 +90,14 @@ def test_a_quoted_vanillas_greeks_are_black_scholes():
         assert_near(
             estimate, truth[name], max_error=precisions.get(name, 0.006) * size, tolerance=0.005 * size, name=name
         )
+
+
+def test_the_greeks_error_bars_hold_the_truth_and_are_not_padded():
+    truth = black(PUT, greeks=GREEKS)
+    found = estimates(run(PUT, market(), GREEKS, **FINE))
+    misses = np.array([(each.value - truth[name]) / each.std_error for name, each in found.items()])
+    assert np.abs(misses).max() < 4
+    assert np.sqrt(np.mean(misses**2)) > 0.5
 
 
 def test_theta_holds_across_quotes_whose_forward_variance_zigzags():
