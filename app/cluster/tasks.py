@@ -28,9 +28,10 @@ def _with_portable_errors(task: Callable[P, T]) -> Callable[P, T]:
         try:
             return task(*arguments, **keywords)
         except (BackendUnavailable, DeviceFault) as error:
+            portable = type(error)(str(error))
             if isinstance(error, DeviceLost):
                 device_lost.set()
-            portable = type(error)(str(error))
+                portable = DeviceFault(str(error))  # It is this process that must restart, and not the service.
         except Exception:
             portable = Exception(traceback.format_exc())
         raise portable  # Within `except`, even `from None` would keep the first error as its context.

@@ -3,11 +3,16 @@
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
+from unittest import mock
 
 import pytest
 from distributed import LocalCluster
 
+from greekfire.app.cluster import tasks
+from greekfire.app.health import Health
+from greekfire.core.errors import DeviceFault, DeviceLost
 from tests.app.samples import ASIAN, CALL, ENDLESS, MARKET, PLAIN, SMALL
 from tests.app.servers import PATIENCE, command, eventually, fault, logged, metric, serving, stream
 
@@ -103,6 +108,16 @@ def test_a_workers_gpu_fault_is_a_503_and_only_a_lost_gpu_ends_the_worker(tmp_pa
             assert process.wait(PATIENCE) == 1
             assert "lost its GPU" in log.read_text()
             eventually(lambda: not cluster.scheduler.workers)
+
+
+def test_the_service_outlives_a_worker_that_has_lost_its_gpu(monkeypatch):
+    monkeypatch.setattr(tasks, "device_lost", threading.Event())
+    monkeypatch.setattr(tasks, "find_backend", mock.Mock(side_effect=DeviceLost("GPU 0 failed")))
+    with pytest.raises(DeviceFault, match="GPU 0 failed") as sent:
+        tasks.describe_backend("gpu")
+    (health := Health(hold_seconds=0)).record("gpu", sent.value)
+    assert tasks.device_lost.is_set()
+    assert not health.needs_restart
 
 
 def test_an_unreachable_scheduler_is_a_503():
