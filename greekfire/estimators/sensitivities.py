@@ -87,7 +87,9 @@ def _numbers_in(
 
 
 @lru_cache(2)  # Each timeline of a bias correction asks.
-def _market_numbers(market: Market, may_move_correlation: bool) -> tuple[list[MarketNumber], tuple[str, ...]]:
+def _market_numbers(
+    market: Market, may_move_correlation: bool, has_spread: bool
+) -> tuple[list[MarketNumber], tuple[str, ...]]:
     """Those that have a derivative here, and the names of those that are at an edge where it can't be simulated."""
     found, left_out, underlyings = [], [], market.underlyings
     for location, value, bounds in _numbers_in(market, (), None):
@@ -95,7 +97,7 @@ def _market_numbers(market: Market, may_move_correlation: bool) -> tuple[list[Ma
         kind, *within = location if asset is None else location[2:]
         factor, quotes = RiskFactor(str(kind), asset, tuple(within)), underlyings[asset or 0]
         is_diagonal = kind == "correlation" and len(set(within)) == 1
-        if is_diagonal or _is_unused(market, factor):
+        if is_diagonal or _is_unused(market, factor, has_spread):
             continue
         if bounds is None or (kind == "correlation" and not may_move_correlation):
             left_out.append(dotted(location))
@@ -105,11 +107,11 @@ def _market_numbers(market: Market, may_move_correlation: bool) -> tuple[list[Ma
     return found, tuple(left_out)
 
 
-def _is_unused(market: Market, factor: RiskFactor) -> bool:
+def _is_unused(market: Market, factor: RiskFactor, has_spread: bool) -> bool:
     """Whether the number is only a default, of a field that plays no part."""
     if factor.kind == "dividend_yield":
         return market.underlyings[factor.asset or 0].future or bool(market.assets and factor.asset is None)
-    return factor.kind == "discount_spread" and "discount_spread" not in market.model_fields_set
+    return factor.kind == "discount_spread" and not has_spread
 
 
 def _market_inputs(lowered: Lowered) -> tuple[list[Param], list[Param]]:
@@ -125,7 +127,9 @@ class Sensitivities:
 
     def __init__(self, problem: Problem, dynamics: Dynamics, groups: int) -> None:
         self._problem, self._dynamics = problem, dynamics
-        self.numbers, self.left_out = _market_numbers(problem.model.market, dynamics.correlation.has_density)
+        market = problem.model.market
+        has_spread = "discount_spread" in market.model_fields_set  # Equal markets may differ in that.
+        self.numbers, self.left_out = _market_numbers(market, dynamics.correlation.has_density, has_spread)
         quotes = [each.volatility.quoted_surface() for each in problem.model.assets]
         self.check_bumps(sum(each.value_array.size for each in quotes if each and each.value_array.min() > 0))
         *starts, self.table_entries = np.cumsum(

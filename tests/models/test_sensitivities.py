@@ -101,3 +101,10 @@ def test_a_dividend_is_bumped_on_the_scale_of_the_asset_that_pays_it():
     truth = slope(alone, payer, "dividends[0].amount", 1e-3)
     assert_near(by_dividend(1e-12), truth, max_error=5e-3, tolerance=1e-3)
     assert by_dividend(1e12).value == pytest.approx(by_dividend(1e-12).value, rel=1e-6)
+
+
+def test_a_spread_has_a_sensitivity_only_if_it_was_sent_whatever_was_asked_before():
+    plain = {"spot": 100, "volatility": 0.2}
+    for market in (plain, plain | {"discount_spread": 0}, plain):
+        found = price(CALL, market, sensitivities=True, paths=256).sensitivities
+        assert ("discount_spread" in found) == ("discount_spread" in market)
