@@ -3,7 +3,7 @@
 import csv
 import datetime
 import io
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
@@ -18,6 +18,7 @@ MOST_TITLE_ROWS = 50
 OPEN_QUOTE = "a cell here runs on over the rows below; close its quotes"
 
 _DELIMITERS = ",;\t|"
+_MOST_LISTED = 8
 
 
 class Record(NamedTuple):
@@ -77,3 +78,8 @@ def _records(text: str, delimiter: str) -> Iterator[Record]:
 def check_quotes_closed(number: int, cells: Iterable[str], delimiter: str) -> None:
     if delimiter and any("\n" in cell and delimiter in cell for cell in cells):
         raise Refusal(("row", number), OPEN_QUOTE)
+
+
+def some_of(items: Sequence[str]) -> str:
+    more = len(items) - _MOST_LISTED
+    return ", ".join(items[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")

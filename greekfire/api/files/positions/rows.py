@@ -8,8 +8,9 @@ from greekfire.api.files.cells import Ambiguous, FileOptions, Locale, read_durat
 from greekfire.api.files.positions import listed
 from greekfire.api.files.positions.markets import RowMarkets
 from greekfire.api.files.positions.repeats import Repeats
-from greekfire.api.files.positions.sheet import LABEL_COLUMNS, Row, Sheet, some_of
+from greekfire.api.files.positions.sheet import LABEL_COLUMNS, Row, Sheet
 from greekfire.api.files.symbols import Symbol, read_symbol
+from greekfire.api.files.table import some_of
 from greekfire.api.flat import CONTRACTS, SECTIONS, nest, split_list
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, detail, quote

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from greekfire.api.files.cells import is_blank, is_number, is_total, tidy
 from greekfire.api.files.positions.headings import COLUMNS, Header, column_name, fields_named, read_header
 from greekfire.api.files.symbols import read_symbol
-from greekfire.api.files.table import MOST_COLUMNS, Table, check_quotes_closed
+from greekfire.api.files.table import MOST_COLUMNS, Table, check_quotes_closed, some_of
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, quote
 from greekfire.core.estimates import Notice
@@ -17,7 +17,6 @@ from greekfire.kernel.checkpoints import with_checkpoints
 
 LABEL_COLUMNS = ("id", "name", "symbol")
 
-_MOST_LISTED = 8
 _BLANK_LABELS = ("n/a", "nan", "-", "--")  # NA and None may be tickers.
 _NAMED_TOTAL = re.compile(r"(?:\S+ ){1,3}(?:sub-?)?totals?:?|totals? for .*", re.IGNORECASE)
 _CASH = re.compile(r"cash (?:&|and) .*|pending activity|\w+\*\*+", re.IGNORECASE)  # Fidelity stars its cash funds.
@@ -123,11 +122,6 @@ class _Sorter:
             message = f"cash, and rows with no position, are not in the total: {some_of(self.notes)}"
             notices.append(Notice(code="rows_skipped", message=message))
         return notices
-
-
-def some_of(items: Sequence[str]) -> str:
-    more = len(items) - _MOST_LISTED
-    return ", ".join(items[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _is_blank(column: str, cell: str) -> bool:
