@@ -123,7 +123,7 @@ def test_the_new_model_has_greeks_sensitivities_and_ladders(ask):
     assert_near(moved, cev_call(sigma=0.3, expiry=0.5), max_error=5e-3, tolerance=2e-3)
 
 
-@pytest.mark.parametrize("omitted", ["terms_after", "examples", "step_rule", "schemes"])
+@pytest.mark.parametrize("omitted", ["payoffs", "examples", "step_rule", "schemes"])
 def test_an_omission_fails_at_import_and_is_named(tmp_path, omitted):
     done = extended(tmp_path, lambda code: code.replace(omitted, "something_else"))()
     assert re.search(f"TypeError: .* must state {omitted}", done.stderr)

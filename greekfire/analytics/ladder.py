@@ -16,6 +16,7 @@ from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
 from greekfire.models.moves import moved
 from greekfire.models.tidy import tidy
+from greekfire.pipeline.ageing import aged_book
 from greekfire.pipeline.book import parts_of, value_book
 from greekfire.pipeline.faults import own_fault
 from greekfire.pipeline.plan import Plan
@@ -61,8 +62,11 @@ class Ladder:
     exercise rule, the trade is prepared again on the same grid and random numbers.
     """
 
-    def __init__(self, book: Book, axes: Axes, execution: Execution, at_once: int = 1) -> None:
-        self._execution, self._at_once = execution, at_once
+    def __init__(
+        self, book: Book, axes: Axes, execution: Execution, at_once: int = 1, *, is_lone: bool = False
+    ) -> None:
+        self._execution, self._at_once, self._is_lone = execution, at_once, is_lone
+        self._aged: tuple[Book, float, Book, Failures] | None = None
         tidied: dict[int, Pricing] = {}
         self.repairs: dict[Notice, None] = {}
         self.left_out = Failures()  # the trades that take no ladder, and why
@@ -80,20 +84,27 @@ class Ladder:
 
     def at(self, scenario: Scenario) -> tuple[Book, Outcomes]:
         """The trades as they stand in the scenario, and their outcomes."""
-        moved_book, outcomes = dict[int, Pricing](), Outcomes()
+        trades, outcomes = dict[int, Pricing](), Outcomes()
         for part in self._parts:
-            pricer, (book, failures) = self._pricer(part, scenario.only("today")), _shifted(part, scenario)
+            pricer, (book, failures) = self._pricer(part, scenario.only("today")), self._shifted(part, scenario)
             book = {index: pricing.with_settings(**pricer.grids.get(index, {})) for index, pricing in book.items()}
-            moved_book |= book
+            trades |= book
             outcomes |= failures
             for some in value_book(pricer, book, self._execution, Watch(), self._at_once):
                 outcomes |= some
-        return moved_book, outcomes
+        return trades, outcomes
+
+    def _shifted(self, part: Book, scenario: Scenario) -> tuple[Book, Failures]:
+        years = scenario.size("today")
+        if self._aged is None or self._aged[0] is not part or self._aged[1] != years:
+            self._aged = part, years, *aged_book(part, years, is_lone=self._is_lone)
+        book, failures = moved_book(self._aged[2], scenario)
+        return book, self._aged[3] | failures
 
     def _pricer(self, part: Book, day: Scenario) -> Pricer:
         """Only the latest is kept, so a book of several parts takes no more memory than one of them."""
         if self._latest is None or self._latest[0] != (id(part), day):
-            self._latest = (id(part), day), prepare(_shifted(part, day)[0], self._execution)
+            self._latest = (id(part), day), prepare(self._shifted(part, day)[0], self._execution)
         return self._latest[1]
 
     def _with_grids(self, part: Book, axes: Axes) -> Book:
@@ -122,7 +133,7 @@ class Ladder:
 
     def _plans(self, part: Book, scenario: Scenario) -> tuple[dict[int, Plan], Failures]:
         """Of the trades that are simulated."""
-        plans, (book, failures) = {}, _shifted(part, scenario)
+        plans, (book, failures) = {}, self._shifted(part, scenario)
         for market, indices in by_market(book).items():
             with own_fault(failures, indices):
                 model = MarketModel.of(market, ParticleFit(self._execution, book[indices[0]].simulation.backend))
@@ -133,25 +144,23 @@ class Ladder:
         return plans, failures
 
 
-def _shifted(book: Book, scenario: Scenario) -> tuple[Book, Failures]:
+def moved_book(book: Book, scenario: Scenario) -> tuple[Book, Failures]:
+    """Trades that have been aged by the scenario's time shift, on their markets in the scenario."""
     shifted, failures, markets = {}, Failures(), dict[tuple[int, Scenario], Market]()
-    years = scenario.size("today")
+    without_volatility = Scenario.of(shift for shift in scenario.shifts if shift[0].kind != "volatility")
     for index, pricing in book.items():
         checkpoint()
         with own_fault(failures, [index]):
-            with _blaming("today", years, pricing.market):
-                contract = pricing.contract.simplified(pricing.market) if years else pricing.contract
-                contract = contract.aged(years, contract.today(pricing.market))
-            # Shares, and whatever else expires today, need no volatility that could be shifted.
-            own = scenario if pricing.contract.expiry else scenario.only("spot", "today")
+            # Shares, and whatever else expires by then, need no volatility that could be shifted.
+            own = scenario if pricing.contract.expiry else without_volatility
             if (id(pricing.market), own) not in markets:
                 markets[id(pricing.market), own] = _moved_in_turn(pricing.market, own)
-            shifted[index] = pricing._replace(contract=contract, market=markets[id(pricing.market), own])
+            shifted[index] = pricing._replace(market=markets[id(pricing.market), own])
     return shifted, failures
 
 
 def _moved_in_turn(market: Market, scenario: Scenario) -> Market:
-    for kind in Axes._fields:
+    for kind in dict.fromkeys([*Axes._fields, *(factor.kind for factor, _ in scenario.shifts)]):
         with _blaming(kind, scenario.size(kind), market):
             market = moved(market, scenario.only(kind))
     return market

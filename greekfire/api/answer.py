@@ -25,6 +25,8 @@ class PriceAnswer(Tabular):
     """`price` and `greeks` come from the engine that `simulation` names."""
 
     price: Estimate
+    pending: Estimate | None = Field(default=None, exclude_if=is_absent)
+    """For a trade with a `trade_date`: the part of the price that was fixed before today, and is yet to be paid."""
     greeks: dict[str, GreekEstimate] = Field(default_factory=dict)
     upper_bound: Estimate | None = Field(default=None, exclude_if=is_absent)
     """Where the holder may exercise early: the dual bound on the price."""
@@ -45,7 +47,8 @@ class PriceAnswer(Tabular):
         known = {"price": formula.price, **formula.greeks} if formula else {}
         bound = {"upper bound": self.upper_bound} if self.upper_bound else {}
         slopes = {f"d/d {location}": estimate for location, estimate in (self.sensitivities or {}).items()}
-        estimates = {"price": self.price, **bound, **self.greeks, **slopes, **_redemption(self.redemption)}
+        pending = {"pending": self.pending} if self.pending else {}
+        estimates = {"price": self.price, **pending, **bound, **self.greeks, **slopes, **_redemption(self.redemption)}
         return [(name, estimate, known.get(name)) for name, estimate in estimates.items()]
 
     def _records(self) -> list[dict[str, Any]]:

@@ -153,4 +153,6 @@ def calibrate(
             fitted = fit_deltas(request.market, request.delta_quotes, request.conventions, choices, reporter)
         else:
             fitted = fit_quotes(request.market, request.quotes, choices, reporter)
-    return CalibrationAnswer(market=fitted.market, quotes=fitted.quotes, fit=fitted.fit, warnings=fitted.warnings)
+    made_on = fitted.market.valuation_date
+    market = fitted.market.model_copy(update={"as_of": made_on}) if made_on else fitted.market
+    return CalibrationAnswer(market=market, quotes=fitted.quotes, fit=fitted.fit, warnings=fitted.warnings)

@@ -11,7 +11,7 @@ from greekfire.core.settings import Simulation
 from greekfire.models.market import Market
 from greekfire.products.catalogue import CONTRACTS as CONTRACTS
 
-_NESTED = {"underlying", "variables", "events", "jumps", "quanto", "dividends", "assets", "correlation"}
+_NESTED = {"underlying", "variables", "events", "jumps", "quanto", "dividends", "assets", "correlation", "closes"}
 
 
 def _plain_fields(*models: type[BaseModel]) -> dict[str, FieldInfo]:

@@ -29,6 +29,7 @@ def answer_of(result: Result) -> PriceAnswer:
     return trusted(
         PriceAnswer,
         price=result.price.estimate(confidence),
+        pending=result.pending and result.pending.estimate(confidence),
         greeks={
             name: trusted(GreekEstimate, **figures[name].fields(confidence), method=method)
             for name, method in result.methods.items()

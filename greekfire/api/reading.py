@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 from greekfire.core import limits
+from greekfire.core.calendar import is_date
 from greekfire.core.errors import Refusal, quote
 from greekfire.kernel.checkpoints import checkpoint
 
@@ -59,7 +60,8 @@ def _whole(text: str) -> int:
 
 def _each_name_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     checkpoint()
-    if len(pairs) > limits.MAX_JSON_FIELDS:  # Validation would find a fault in each.
+    # Validation would find a fault in each, unless they are closes.
+    if len(pairs) > limits.MAX_JSON_FIELDS and not (len(pairs) <= limits.MAX_DATES and is_date(pairs[0][0])):
         raise Refusal(
             (), f"the JSON object that starts with {quote(pairs[0][0])} has {len(pairs):,} fields; send only known ones"
         )

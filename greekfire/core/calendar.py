@@ -49,6 +49,18 @@ def dated_by(market: object) -> AbstractContextManager[None]:
     return _Dating(market)
 
 
+def dated_on(calendar: Calendar) -> AbstractContextManager[None]:
+    """For times that count from another day than the market's today."""
+    dating = _Dating(None)
+    dating.calendar = calendar
+    return dating
+
+
+def calendar_of(market: object) -> Calendar | None:
+    with dated_by(market):
+        return current_calendar()
+
+
 def is_date(value: object) -> bool:
     return isinstance(value, datetime.date) or (isinstance(value, str) and bool(_NUMERIC_DATE.match(value)))
 
@@ -106,9 +118,8 @@ def years_after(duration: datetime.timedelta) -> float:
 
 def dates_of(times: Array, market: object) -> tuple[datetime.date, ...] | None:
     """The day on which each time falls, if the market has a valuation date."""
-    with dated_by(market):
-        if (calendar := current_calendar()) is None:
-            return None
+    if (calendar := calendar_of(market)) is None:
+        return None
     return tuple(calendar.days_of(times).tolist()) if len(times) else ()
 
 

@@ -28,7 +28,9 @@ class CalendarLag:
     elapsed: float = 0.0  # how far a ladder has moved today past the calendar's
 
     def payment_times(self, fixing_times: Array) -> Array:
-        return self.calendar.times_after(fixing_times + self.elapsed, self.tenor) - self.elapsed
+        """Each is a time from which the calendar can find its date again."""
+        calendar, days = self.calendar, self.calendar.days_of(fixing_times + self.elapsed)
+        return fixing_times + (calendar.ordered_years(calendar.after(days, self.tenor)) - calendar.ordered_years(days))
 
     def changes(self, until: float) -> Array:
         """The times that end a run of fixing dates with the same lag."""

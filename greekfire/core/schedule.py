@@ -57,6 +57,14 @@ class Rolled(Schema):
     def last(self, expiry: float) -> float:
         return expiry if self.end is None else self.end
 
+    def days_short(self, expiry: float) -> float:
+        """By how much its last period is shorter than a whole tenor."""
+        tenor, times, calendar = tenors.read_tenor(self.every), self.times(expiry), self._calendar
+        if calendar is None:
+            return 365 * (self.start + len(times) * tenor.years - float(times[-1]))
+        start, end = calendar.days_of(np.array([self.start, times[-1]]))
+        return float((calendar.after(np.array([start]), tenor, len(times))[0] - end).astype(int))
+
 
 @lru_cache(256)
 def _rolled(every: tenors.Tenor, start: float, end: float, calendar: Calendar | None) -> Array:

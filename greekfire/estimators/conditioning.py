@@ -39,6 +39,8 @@ def require_gaussian(pricer: PathPricer, leg: Leg) -> None:
         raise Unsuitable(_NO_GAUSSIAN)
     if payoff.average or payoff.knock_in is not None or not payoff.uses_primitives or pricer.claim.policy:
         raise Unsuitable("no single draw of this payoff can be integrated exactly")
+    if payoff.scales and payoff.past:
+        raise Unsuitable("it would scale the past fixings too")
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ class _ExDate(Years):
 class Dividend(Schema):
     """At `time` the spot drops by `amount`, though not below 0, or by a `fraction` of itself."""
 
-    time: Annotated[float, _ExDate(-limits.MAX_YEARS, limits.MAX_YEARS, "times are years from now")]
+    time: Annotated[float, _ExDate(-limits.MAX_YEARS, limits.MAX_YEARS, "times are years from now", in_order=True)]
     """The ex-date. One today or earlier is ignored, as the spot is already without it."""
     amount: Amount | None = Field(None, exclude_if=is_absent)
     fraction: Annotated[float, Number(0, 0.999, '2% is 0.02 or "2%"', percent=True)] | None = Field(

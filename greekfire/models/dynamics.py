@@ -157,15 +157,15 @@ class Dynamics(Lowered):
     def discount(self, index: Value) -> Value:
         """To the end of a step, or to the payment of what is fixed then."""
         if self.payments:
-            return self._discount_to_payment(self.payments, index + 1, 1.0 - self.clock.losses_so_far[index])
+            return self.discount_to_payment(self.payments, index + 1, 1.0 - self.clock.losses_so_far[index])
         elapsed = self.shifts("today") * self.clock.losses_so_far[index]
         return self._discount(self.discounting.by_step_end[index], self.clock.ends[index], elapsed)
 
     def discount_today(self) -> Value:
         """To the payment of what is fixed today."""
-        return self._discount_to_payment(self.payments, lift(0, "integer"), 1.0) if self.payments else lift(1.0)
+        return self.discount_to_payment(self.payments, lift(0, "integer"), 1.0) if self.payments else lift(1.0)
 
-    def _discount_to_payment(self, payments: PaymentTimes, index: Value, slide: Operand) -> Value:
+    def discount_to_payment(self, payments: PaymentTimes, index: Value, slide: Operand) -> Value:
         """A fixing time that slides with today takes its payment along."""
         time = payments.times[index] + slide * self.shifts("today")
         return self._discount(self.discounting.until_within(payments.spans[index], time), time, self.shifts("today"))

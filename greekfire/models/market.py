@@ -7,13 +7,14 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, ModelWrapValidatorHandler, model_validator
+from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
 
 from greekfire.core import limits
 from greekfire.core.business_days import WEEKDAYS, calendar_name
-from greekfire.core.calendar import dated_by
+from greekfire.core.calendar import calendar_of, dated_by, dated_on, read_moment
 from greekfire.core.curves import Quote, RateForm, sum_of
-from greekfire.core.day_counts import DayCount
+from greekfire.core.day_counts import DayCount, share_of_day
+from greekfire.core.elapsed import Elapsed
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import (
     Choice,
@@ -26,11 +27,13 @@ from greekfire.core.fields import (
     items,
 )
 from greekfire.core.scalars import Number
-from greekfire.core.schema import Schema
+from greekfire.core.schema import Schema, is_absent
 from greekfire.core.unions import OneOf
+from greekfire.models.ageing import aged_market
 from greekfire.models.base import VolatilityModel
 from greekfire.models.black_scholes import FlatVolatility
 from greekfire.models.catalogue import MODELS, AnyModel
+from greekfire.models.closes import ClosesForm
 from greekfire.models.correlation_matrix import LARGEST_MOVE, full_matrix, repaired_correlation
 from greekfire.models.dividends import Dividend
 from greekfire.models.jumps import Jumps
@@ -51,6 +54,8 @@ class Asset(Schema):
 
     name: Name
     spot: Level
+    closes: ClosesForm | None = Field(default=None, exclude_if=is_absent)
+    """Past levels by date, for trades that have a `trade_date`."""
     volatility: VolatilityForm
     dividend_yield: RateForm = 0.0
     dividends: _Dividends = ()
@@ -73,6 +78,8 @@ class Market(Schema):
     """One asset (`spot` and `volatility`) or several (`assets` and `correlation`)."""
 
     spot: Level | None = None
+    closes: ClosesForm | None = Field(default=None, exclude_if=is_absent)
+    """Past levels by date, for trades that have a `trade_date`. Today's is always `spot`."""
     name: Name | None = None
     """The underlying's name, which a portfolio sums Greeks by."""
     rate: RateForm = 0.0
@@ -92,6 +99,8 @@ class Market(Schema):
     """A matrix, or one number for every pair of assets."""
     valuation_date: DateAndTime | None = None
     """Today's date, and perhaps the time of day. With it, any time in the request may be an ISO date."""
+    as_of: DateAndTime | None = Field(default=None, exclude_if=is_absent)
+    """The day on which the market was made, which its times count from. It ages until a later `valuation_date`."""
     day_count: Choice[DayCount] = "act/365"
     calendar: Annotated[_CalendarName | _Holidays, OneOf("a calendar's name, or a list of holidays")] = WEEKDAYS
     """Whose business days tenors and bus/252 count: an exchange's code such as XNYS, TARGET, or a list of holidays."""
@@ -120,8 +129,15 @@ class Market(Schema):
     @model_validator(mode="wrap")
     @classmethod
     def _read_dates(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
-        with dated_by(data if isinstance(data, Mapping) else None):
-            return handler(data)
+        """Once it is read, a market has aged to its valuation date, and all its times count from then."""
+        is_sent = isinstance(data, Mapping)
+        if (elapsed := _age(data, data.get("as_of") if is_sent else getattr(data, "as_of", None))) is None:
+            with dated_by(data if is_sent else None):
+                return handler(data)
+        assert elapsed.then is not None
+        with dated_on(elapsed.then):
+            market = aged_market(handler(data), elapsed)
+        return market.model_copy(update={"as_of": market.valuation_date})
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -148,6 +164,27 @@ class Market(Schema):
             repaired_correlation(self.correlation, tuple(names))  # It refuses what `tidy` could not repair.
         elif len(assets) > 1:
             raise Refusal(("correlation",), "several assets need a correlation: a matrix, or one number for every pair")
+
+
+def _age(market: object, as_of: object) -> Elapsed | None:
+    """None unless it was made before its valuation date. The fields' own validation refuses what cannot be read."""
+    if as_of is None or (now := calendar_of(market)) is None:
+        return None
+    try:
+        day, time = read_moment(as_of)
+    except ValueError:
+        return None
+    # Hours count only where both dates have them.
+    hour = share_of_day(time) if time and now.time_of_day else now.time_of_day
+    then = now._replace(today=day, time_of_day=hour)
+    return Elapsed(then, now) if then[:2] < now[:2] else None
+
+
+def without_closes(market: Market) -> Market:
+    if market.assets and any(asset.closes for asset in market.assets):
+        assets = tuple(asset.model_copy(update={"closes": None}) for asset in market.assets)
+        return market.model_copy(update={"assets": assets})
+    return market.model_copy(update={"closes": None}) if market.closes else market
 
 
 def with_spots(market: Market, spots: Sequence[float]) -> Market:

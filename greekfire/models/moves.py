@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-from greekfire.core.curves import ZeroCurve, forward_quotes, sum_of
+from greekfire.core.curves import sum_of
+from greekfire.core.elapsed import Elapsed
 from greekfire.core.errors import Location
 from greekfire.core.scenarios import RiskFactor, Scenario
 from greekfire.core.schema import revised
+from greekfire.models.ageing import aged_market
 from greekfire.models.market import Asset, Market, model_of
 
 
 def moved(market: Market, scenario: Scenario) -> Market:
     """Time passes first. It raises a Refusal or a ValidationError where a spot or a volatility leaves its range."""
     if years := scenario.size("today"):
-        market = _after(market, years)
+        market = aged_market(market, Elapsed(shift=years)).model_copy(update={"valuation_date": None, "as_of": None})
     for factor, size in scenario.shifts:
         if factor.kind != "today":
             market = _shifted(market, factor, size)
@@ -46,31 +48,8 @@ def _added(whole: Any, location: Location, size: float) -> Any:
     return whole.model_copy(update={key: _added(getattr(whole, key), rest, size)})
 
 
-def _after(market: Market, years: float) -> Market:
-    """Today moves forward, while the spots and every date stay put."""
-
-    def aged(asset: Asset) -> dict[str, Any]:
-        dividends = [revised(paid, time=paid.time - years) for paid in asset.dividends if paid.time > years + 1e-9]
-        return {
-            "dividends": dividends,
-            "quanto": asset.quanto and revised(asset.quanto, rate=_aged(asset.quanto.rate, years)),
-            "volatility": model_of(asset.volatility).aged(years),
-            "dividend_yield": _aged(asset.dividend_yield, years),
-        }
-
-    rates = {name: _aged(getattr(market, name), years) for name in ("rate", "discount_spread")}
-    return _for_assets(revised(market, **rates, valuation_date=None), aged)
-
-
 def _for_assets(market: Market, changes: Callable[[Asset], dict[str, Any]], only: int | None = None) -> Market:
     if not market.assets:
         return revised(market, **changes(market.underlyings[0]))
     assets = [revised(each, **changes(each)) if only in (None, k) else each for k, each in enumerate(market.assets)]
     return revised(market, assets=assets)
-
-
-def _aged(rate: float | ZeroCurve, years: float) -> float | ZeroCurve:
-    if not isinstance(rate, ZeroCurve):
-        return rate
-    times, values = forward_quotes(rate, years)
-    return revised(rate, times=times.tolist(), values=values.tolist())

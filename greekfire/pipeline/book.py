@@ -14,6 +14,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.reuse import forgetters, rounded_within
 from greekfire.core.settings import Simulation
 from greekfire.models.market import with_spots
+from greekfire.pipeline.ageing import aged_book, aged_trade
 from greekfire.pipeline.faults import own_fault
 from greekfire.pipeline.pricer import Pricer, by_market, prepare
 from greekfire.pipeline.pricing import Book, Outcomes, Pricing, Result, Watch
@@ -34,6 +35,7 @@ forgetters.append(_pricers.clear)
 def price_trade(pricing: Pricing, execution: Execution | None = None) -> Result:
     """It raises what went wrong."""
     execution, started = execution or Execution(), time.perf_counter()
+    pricing = aged_trade(pricing)
     asked, on_backend, watch = pricing.simulation, execution.backend_seconds, Watch()
     if execution.progress:
         watch = Watch(report=(reporter := Reporter(execution.progress, asked.confidence)))
@@ -56,6 +58,9 @@ def price_book(book: Book, execution: Execution, at_once: int = 1) -> Iterator[O
             outcomes[index] = settled(book[index].simulation, first, started, execution, run)
         return outcomes
 
+    book, failures = aged_book(book)
+    if failures:
+        yield Outcomes(failures)
     unsettled = []
     for part in parts_of(book):
         for outcomes in value_book(_pricer_for(part, execution), part, execution, Watch(), at_once):
@@ -89,7 +94,7 @@ def value_book(pricer: Pricer, book: Book, execution: Execution, watch: Watch, a
     failed = {index: error for index, error in pricer.failures.items() if index in book}
     for outcomes in _in_order(pricer.valuations(book, execution, watch), at_once):
         failed |= {index: each for index, each in outcomes.items() if isinstance(each, Exception)}
-        yield {index: each.of(book[index].contract) for index, each in outcomes.items() if isinstance(each, Result)}
+        yield {index: each.of(book[index]) for index, each in outcomes.items() if isinstance(each, Result)}
     if moved := {index: book[index] for index in failed if pricer.markets[index] != book[index].market}:
         yield from value_book(prepare(moved, execution), moved, execution, watch, at_once)
     for index in sorted(failed.keys() - moved.keys()):
@@ -123,7 +128,7 @@ def _pricer_for(book: Book, execution: Execution) -> Pricer:
     for market, indices in by_market(book).items():
         market = with_spots(market, [rounded_within(each.spot or 0.0, _SPOT_ROUNDING) for each in market.quoted_assets])
         rounded |= {index: book[index]._replace(market=market) for index in indices}
-        structure.append((market, *((index, book[index].contract, *book[index][2:]) for index in indices)))
+        structure.append((market, *((index, book[index].contract, *book[index][2:6]) for index in indices)))
     # Backends differ in rounding, and so do the rules that they fit.
     backends = {each.simulation.backend for each in book.values() if each.simulation.engine in ("auto", "monte_carlo")}
     key = tuple(structure), tuple(execution.backend(name).name for name in backends), execution.max_path_steps

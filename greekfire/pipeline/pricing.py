@@ -3,12 +3,15 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from greekfire.core.curves import curve_of
 from greekfire.core.estimates import ClosedForm, Notice, Redemption
 from greekfire.core.figures import Figure, Figures
 from greekfire.core.settings import EngineSettings, Greek, Simulation
 from greekfire.core.timeline import Array
 from greekfire.models.market import Market
+from greekfire.products.ageing import Statement
 from greekfire.products.base import Contract
+from greekfire.products.payoff import present_values
 
 GroupMeans = dict[str, Array]  # for each figure, its mean over each independent group of paths
 
@@ -22,6 +25,8 @@ class Pricing(NamedTuple):
     sensitivities: bool
     simulation: Simulation
     redemption: bool = False
+    statement: Statement | None = None  # once it has been aged
+    has_trade_date: bool = False
 
     def with_settings(self, **settings: Any) -> "Pricing":
         return self._replace(simulation=self.simulation.model_copy(update=settings))
@@ -43,17 +48,27 @@ class Result(NamedTuple):
     redemption: Redemption | None = None
     path_steps: int = 0  # of one path, over all its assets; 0 if it was not simulated
     shares_paths: bool = False
+    pending: Figure | None = None
 
     @property
     def price(self) -> Figure:
         return self.figures["price"]
 
-    def of(self, contract: Contract) -> "Result":
-        """Shares are valued as a call that expires now. Unlike it, they have no kink to warn of, and do not decay."""
-        if not contract.is_the_underlying:
+    def of(self, pricing: Pricing) -> "Result":
+        """With what the trade itself adds, however it was valued."""
+        contract, statement, result = pricing.contract, pricing.statement, self
+        if contract.is_the_underlying:
+            # Shares are valued as a call that expires now. Unlike it, they have no kink to warn of, and do not decay.
+            figures = {name: Figure(0.0) if name == "theta" else figure for name, figure in self.figures.items()}
+            return self._replace(figures=figures, closed_form=None, warnings=())
+        if statement is None:
             return self
-        figures = {name: Figure(0.0) if name == "theta" else figure for name, figure in self.figures.items()}
-        return self._replace(figures=figures, closed_form=None, warnings=())
+        if pricing.has_trade_date or statement.pending:
+            values = present_values(statement.pending, curve_of(pricing.market.discount_rate))
+            result = self._replace(pending=Figure(float(values.sum())))
+        codes = {notice.code for notice in statement.notices}
+        own = [notice for notice in self.warnings if notice.code not in codes and not contract.has_ended]
+        return result._replace(warnings=(*statement.notices, *own))
 
     def warned_of(self, notices: tuple[Notice, ...]) -> "Result":
         return self._replace(warnings=(*notices, *self.warnings)) if notices else self

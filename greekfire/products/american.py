@@ -14,10 +14,10 @@ from greekfire.formulas.terminal import OptionTerms
 from greekfire.kernel.value import Value
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
-from greekfire.products.ageing import aged_monitoring
 from greekfire.products.base import Contract, Examples, ExerciseTerms, Strike, Terms, VanillaTerms
 from greekfire.products.european import European
 from greekfire.products.grid_terms import Events, GridTerms
+from greekfire.products.history import History
 from greekfire.products.payoff import EVERY_STEP, Payoff, Today
 from greekfire.products.vanilla import side
 
@@ -45,9 +45,12 @@ class American(Contract):
     def payoffs(self, today: Today) -> list[Payoff]:
         return [_Right(real(side(self.option)), real(self.strike), schedules=(self.exercise_terms().dates,))]
 
-    def terms_after(self, years: float, today: Today) -> Terms:
-        # Exercise today is a choice, made on the new spot, and no fixing.
-        return {"exercise": aged_monitoring(self.exercise, self.expiry, years)[1]} if years else {}
+    def restated(self, history: History) -> Terms:
+        if self.exercise == "continuous":
+            return {}
+        # Exercise today is a choice and no fixing, so that date is always kept.
+        times = history.elapsed.ahead(dates(self.exercise, self.expiry))
+        return {"exercise": tuple(times[times >= 0].tolist())}
 
     def exercise_terms(self) -> ExerciseTerms:
         times = EVERY_STEP if self.exercise == "continuous" else distinct(dates(self.exercise, self.expiry))

@@ -1,3 +1,4 @@
+import math
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -16,8 +17,8 @@ from greekfire.formulas.averaging import continuous_averaging, discrete_averagin
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.kernel.functions import exp, total, where
 from greekfire.kernel.value import Value, lift
-from greekfire.products.ageing import aged_schedule
 from greekfire.products.base import Contract, Examples, Opposite, PastLevel, Strike, Terms, VanillaTerms
+from greekfire.products.history import History
 from greekfire.products.payoff import Average, Payoff, Today
 from greekfire.products.vanilla import opposite_option, side
 
@@ -54,6 +55,8 @@ class Asian(Contract):
             raise Refusal(("averaging_start",), f"send a start before expiry ({self.expiry:g})")
         if not continuous and (start < 0 or has_begun(self.fixings)):
             self._check_past_fixings()
+        elif self.trade_date and self.past_fixings:
+            raise Refusal(("past_fixings",), "with a trade_date they are read from the market's closes; leave this out")
         if continuous and self.past_fixings:
             raise Refusal(("past_fixings",), "a continuous average takes past_average and a negative averaging_start")
         has_past_average = continuous and start < 0
@@ -104,18 +107,20 @@ class Asian(Contract):
         strike = None if self.strike is None else real(self.strike)
         return _OnAverage(real(side(self.option)), strike, geometric, real(1 / whole_weight), seasoning)
 
-    def terms_after(self, years: float, today: Today) -> Terms:
-        start, spot = self.averaging_start, today.spot
+    def restated(self, history: History) -> Terms:
+        start, years = self.averaging_start, history.elapsed.years
         if not isinstance(self.fixings, str):
-            fixed, rest = aged_schedule(self.fixings, self.expiry, years, start)
-            past = (*self.past_fixings, *[spot] * fixed)
-            return {"fixings": rest, "past_fixings": past, "averaging_start": 0 if isinstance(rest, tuple) else start}
-        if years <= start:
-            return {"averaging_start": start - years}
-        share = (years - max(start, 0)) / (years - start)
-        so_far = self._average_so_far(today)
-        average = so_far * (spot / so_far) ** share if self.average == "geometric" else so_far + (spot - so_far) * share
-        return {"averaging_start": start - years, "past_average": average}
+            times = dates(self.fixings, self.expiry, start)
+            past = (*self.past_fixings, *history.fixings(times).tolist())
+            return {"fixings": history.to_come(times), "past_fixings": past, "averaging_start": 0.0}
+        if years <= max(start, 0):
+            return {"averaging_start": start - years, "past_average": self.past_average if start < years else None}
+        is_geometric = self.average == "geometric"
+        integral = history.integral(max(start, 0), self.expiry, is_geometric=is_geometric)
+        if self.past_average is not None:
+            integral -= start * (math.log(self.past_average) if is_geometric else self.past_average)
+        mean = integral / (years - start)
+        return {"averaging_start": start - years, "past_average": math.exp(mean) if is_geometric else mean}
 
     def _average_so_far(self, today: Today) -> float:
         return today.spot if self.past_average is None else self.past_average

@@ -14,7 +14,6 @@ from greekfire.core.reuse import reused
 from greekfire.core.scalars import Number, Whole, spelling
 from greekfire.core.schedule import (
     Count,
-    Discrete,
     DiscreteSchedule,
     Rolled,
     _Times,
@@ -25,14 +24,13 @@ from greekfire.core.schedule import (
     has_begun,
     past_count,
 )
-from greekfire.core.schema import revised
 from greekfire.core.timeline import SAME_DATE, Array, Flags
 from greekfire.core.unions import OneOf
 from greekfire.kernel.value import Value
-from greekfire.products.ageing import aged_schedule
-from greekfire.products.base import Contract, Examples, ExerciseTerms, OrdinaryLevels, Terms
+from greekfire.products.base import Contract, Examples, ExerciseTerms, OrdinaryLevels
 from greekfire.products.note_payoff import Coupons, Note, Protection
 from greekfire.products.payoff import Barriers, Payoff, Today, by_date
+from greekfire.products.underlying import as_typed
 
 
 def _read_null(value: object) -> object:
@@ -46,6 +44,7 @@ _ONE_OR_EACH = OneOf("a fraction, or a list with one for each observation")
 _ByObservation = Annotated[Fraction | Annotated[tuple[Fraction, ...], _LISTED], _ONE_OR_EACH]
 _ByObservationOrNone = Annotated[Fraction | Annotated[tuple[_FractionOrNull, ...], _LISTED] | None, _ONE_OR_EACH]
 _ObservationCount = Annotated[int, Whole(0, limits.MAX_DATES)]
+_DAYS_OF_GRACE = 7  # Moving dates to business days can shorten a period by so much.
 _LISTS = ("autocall_barrier", "autocall_premium", "coupon", "coupon_barrier", "payment_dates")
 
 
@@ -123,6 +122,8 @@ class Autocallable(Contract):
             raise Refusal(("initial_level",), "the note began before today; send its initial_level")
         if self.missed_coupons and not self.memory:
             raise Refusal(("missed_coupons",), 'only memory pays them; send "memory": true, or leave this out')
+        if self.missed_coupons and self.trade_date and not past:
+            raise Refusal(("missed_coupons",), "with a trade_date they follow from the market's closes; leave this out")
         if self.memory and past and self.missed_coupons is None:
             raise Refusal(("missed_coupons",), "some observations have passed; send missed_coupons, 0 if none is owed")
         if (self.missed_coupons or 0) > past and (past or isinstance(self.coupon, tuple)):
@@ -143,6 +144,7 @@ class Autocallable(Contract):
         initial = self._initial_level(today)
         if initial <= 0:
             raise Refusal(("contract", "initial_level"), "the underlying starts at or below 0; send a positive level")
+        self._warn_of_short_period(today)
         is_knocked_in = bool(self.knocked_in) or self._is_knocked_in_today(today)
         return [self._note(initial, is_knocked_in=is_knocked_in, may_be_negative=today.level.has_short)]
 
@@ -185,30 +187,29 @@ class Autocallable(Contract):
         following = all_dates(self.observations, self.expiry).searchsorted(fixing_times - SAME_DATE)
         return np.asarray(np.maximum(np.take(self.payment_dates, following, mode="clip"), fixing_times))
 
-    def terms_after(self, years: float, today: Today) -> Terms:
-        fixed, rest = aged_schedule(self.observations, self.expiry, years)
-        if fixed:
-            first = dates(self.observations, self.expiry)[0]
-            advice = f"send a shift of at most {first:g}" if first > SAME_DATE else "leave out the one today"
-            raise Refusal((), f"an observation could pay or end the note by then; {advice}")
-        past = all_dates(self.observations, self.expiry)[: self._past_observations] - years
-        underlying = self.underlying and revised(self.underlying, initial_levels=self.initial_levels(today.spots))
-        return {
-            "observations": (*past.tolist(), *dates(rest, self.expiry - years).tolist()) if len(past) else rest,
-            "initial_level": self._initial_level(today),
-            "underlying": underlying,
-            "payment_dates": self.payment_dates and tuple(time - years for time in self.payment_dates),
-            **self._protection_after(years, today),
-        }
+    def term_struck_today(self) -> str | None:
+        if self.underlying:
+            return None if self.underlying.initial_levels else "underlying.initial_levels"
+        return "initial_level" if self.initial_level is None else None
 
-    def levels(self, today: Today) -> dict[str, float]:
-        """Of a barrier that varies, the next to apply."""
-        found = {}
+    def levels(self, today: Today, since: float = 0.0) -> dict[str, float]:
+        found, remains = {}, dates(self.observations, self.expiry) >= since - SAME_DATE
         for name in self.level_terms:
             fractions = self._to_come(getattr(self, name))
-            if len(fractions := fractions[fractions > 0]):
+            if len(fractions := fractions[remains & (fractions > 0)]):
                 found[name] = float(fractions[0]) * self._initial_level(today)
         return found
+
+    def _warn_of_short_period(self, today: Today) -> None:
+        schedule, coupons = self.observations, self._to_come(self.coupon)[-2:]
+        if not (isinstance(schedule, Rolled) and len(coupons) and coupons[-1] >= coupons[0] and coupons[-1] > 0):
+            return
+        if (days := schedule.days_short(self.expiry)) > _DAYS_OF_GRACE:
+            today.warn(
+                "short_period",
+                f"The last period is {days:.0f} days short of {schedule.every}, and earns a whole coupon. For a note "
+                "that is running, send its trade_date; else send a coupon for each observation.",
+            )
 
     def _initial_level(self, today: Today) -> float:
         """Unless it is given, the underlying's value when every spot is at its initial level."""
@@ -239,7 +240,7 @@ class Autocallable(Contract):
         is_conditional = barriers.any() or may_be_negative
         return Coupons(
             amounts=by_date(amounts * self.notional),
-            barriers=by_date(barriers * initial) if is_conditional else None,
+            barriers=by_date(as_typed(barriers * initial)) if is_conditional else None,
             owed_today=real(owed * self.notional) if self.memory else None,
         )
 
@@ -254,7 +255,7 @@ class Autocallable(Contract):
     ) -> tuple[Protection, tuple[Array, ...], Value | None]:
         """With the dates before expiry that it is watched on, if any, and the barrier if it is watched at all times."""
         monitoring = self.protection_monitoring
-        barrier, strike = self.protection_barrier * initial, self.put_strike * initial
+        barrier, strike = as_typed(initial * np.array([self.protection_barrier, self.put_strike])).tolist()
         if is_knocked_in:
             return Protection(real(strike), True, None, None), (), None
         if monitoring == "continuous" and (barrier or may_be_negative):
@@ -281,18 +282,3 @@ class Autocallable(Contract):
             'If that happened earlier, send "knocked_in": true.',
         )
         return True
-
-    def _protection_after(self, years: float, today: Today) -> Terms:
-        monitoring = self.protection_monitoring
-        if monitoring == "expiry":
-            return {}
-        is_seen = years > 0
-        rest: str | Discrete = monitoring
-        if monitoring != "continuous":
-            fixed, rest = aged_schedule(monitoring, self.expiry, years)
-            is_seen = fixed > 0
-        if self.knocked_in or (is_seen and self._is_below_protection(today)):
-            return {"knocked_in": True, "protection_monitoring": rest or "continuous"}
-        if not rest:  # It came through its last date, and can no longer lose.
-            return {"protection_monitoring": "expiry", "protection_barrier": 0}
-        return {"knocked_in": False, "protection_monitoring": rest}

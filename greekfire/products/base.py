@@ -1,23 +1,25 @@
 """What every contract states."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, ValidationInfo
+from pydantic import AfterValidator, Field, ModelWrapValidatorHandler, ValidationInfo, model_validator
 
 from greekfire.core import limits
+from greekfire.core.calendar import current_calendar, dated_on, read_date
+from greekfire.core.day_counts import Calendar
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import Choice, ContractTime, Level, Option, Signed, items
+from greekfire.core.fields import Choice, ContractTime, Date, Level, Option, Signed, items
 from greekfire.core.payment_lag import CalendarLag, PaymentLag
 from greekfire.core.scalars import Number
 from greekfire.core.schedule import Count, Rolled, rough_count
-from greekfire.core.schema import Schema, revised
-from greekfire.core.timeline import SAME_DATE, Array
+from greekfire.core.schema import Schema, is_absent
+from greekfire.core.timeline import Array
 from greekfire.formulas.setting import Formula, NoFormula, Setting
 from greekfire.models.market import Market
-from greekfire.products.payoff import Payoff, Today
+from greekfire.products.history import History
+from greekfire.products.payoff import Payment, Payoff, Today
 from greekfire.products.underlying import ObservedLevel, lower_level
 
 Examples = list[dict[str, object]]
@@ -99,26 +101,41 @@ class Contract(Schema):
     """What the contract observes, where the market has several assets."""
     payment_lag: PaymentLag = 0.0
     """Each payment falls this long after the date that fixes it: years, or a tenor such as 2BD."""
+    trade_date: Date | None = Field(default=None, exclude_if=is_absent)
+    """The day on which it was struck. Its times then count from that day, and its past is read from `closes`."""
 
     @abstractmethod
     def payoffs(self, today: Today) -> list[Payoff]:
         """Those whose sum is the contract."""
 
-    @abstractmethod
-    def terms_after(self, years: float, today: Today) -> Terms:
-        """The fields, besides `expiry`, that differ that much later if the spot stays where it is.
+    @model_validator(mode="wrap")
+    @classmethod
+    def _count_from_trade_date(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        if not (isinstance(data, Mapping) and data.get("trade_date") is not None):
+            return handler(data)
+        with dated_on(first_day_of(data["trade_date"], current_calendar())):
+            return handler(data)
 
-        With 0 years too, whatever the contract takes from today's market is written into its terms.
+    def restated(self, history: History) -> Terms | None:
+        """The fields, besides `expiry`, in which it can say where its past has left it.
+
+        Every contract ages without this. One that states them keeps its formula, its grid and its controls as it does.
         """
+        return None
 
-    def aged(self, years: float, today: Today) -> "Contract":
-        """The same trade, fit to be priced on another market or on a later day."""
-        if years > self.expiry + SAME_DATE:
-            raise Refusal((), f"the contract has expired by then; send a shift of at most {self.expiry:g}")
-        lag = self.payment_lag
-        if isinstance(lag, CalendarLag):
-            lag = replace(lag, elapsed=lag.elapsed + years)
-        return revised(self, expiry=max(self.expiry - years, 0.0), payment_lag=lag, **self.terms_after(years, today))
+    def term_struck_today(self) -> str | None:
+        """What it takes from the spot on its first day, if anything."""
+        return None
+
+    @property
+    def has_ended(self) -> bool:
+        """If so, it is worth what it is `owed`."""
+        return False
+
+    @property
+    def owed(self) -> tuple[Payment, ...]:
+        """What its past has fixed, and is still to be paid."""
+        return ()
 
     def date_count(self) -> int:
         """About how many dates and listed terms it has, found without making any date."""
@@ -165,8 +182,8 @@ class Contract(Schema):
     def pays_fixed_cash(self) -> bool:
         return False
 
-    def levels(self, today: Today) -> dict[str, float]:
-        """Its strikes and barriers, by field."""
+    def levels(self, today: Today, since: float = 0.0) -> dict[str, float]:
+        """Its strikes and barriers, by field. Of one that varies, the first to apply `since` that time."""
         return {name: level for name in self.level_terms if (level := getattr(self, name)) is not None}
 
     def initial_levels(self, spots: Sequence[float]) -> Sequence[float]:
@@ -181,5 +198,24 @@ class Contract(Schema):
         return lower_level(self.underlying.type, scales, spots)
 
     def today(self, market: Market) -> Today:
-        names, spots = zip(*[(asset.name or "", asset.spot) for asset in market.quoted_assets], strict=True)
-        return Today(self.level(spots), names, spots, [])
+        if self.trade_date is not None:
+            raise TypeError("a contract with a trade_date counts its times from then; age it before it is valued")
+        return self.on(*zip(*[(asset.name or "", asset.spot) for asset in market.quoted_assets], strict=True))
+
+    def on(self, names: Sequence[str], spots: Sequence[float]) -> Today:
+        return Today(self.level(spots), tuple(names), tuple(spots), [])
+
+
+def first_day_of(trade_date: object, now: Calendar | None) -> Calendar:
+    """The calendar that a trade's own times count on."""
+    try:
+        day = read_date(trade_date)
+    except ValueError as error:
+        raise Refusal(("trade_date",), str(error)) from None
+    if now is None:
+        raise Refusal(("trade_date",), "it needs market.valuation_date (YYYY-MM-DD) in the same request")
+    if day > now.today:
+        raise Refusal(("trade_date",), f"{day} is after valuation_date ({now.today}); send that day or an earlier one")
+    if (now.today - day).days > 366 * limits.MAX_YEARS:
+        raise Refusal(("trade_date",), f"send a day within {limits.MAX_YEARS:g} years of valuation_date")
+    return now._replace(today=day)

@@ -6,7 +6,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Amount, Choice, Option
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.formulas.terminal import OptionTerms, european_option
-from greekfire.products.base import Contract, Examples, Opposite, OrdinaryLevels, Strike, Terms, VanillaTerms
+from greekfire.products.base import Contract, Examples, Opposite, OrdinaryLevels, Strike, VanillaTerms
 from greekfire.products.payoff import Payoff, Today
 from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 
@@ -36,9 +36,6 @@ class Digital(Contract):
 
     def payoffs(self, today: Today) -> list[Payoff]:
         return [AtExpiry(Intrinsic.of(self.option, self.strike, self.pays, self.cash))]
-
-    def terms_after(self, years: float, today: Today) -> Terms:
-        return {}
 
     def vanilla_terms(self) -> VanillaTerms:
         return VanillaTerms(self.option, self.strike)

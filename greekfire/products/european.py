@@ -3,7 +3,7 @@ from typing import ClassVar, Literal
 from greekfire.core.fields import Option
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.formulas.terminal import OptionTerms, european_option
-from greekfire.products.base import Contract, Examples, Opposite, OrdinaryLevels, Strike, Terms, VanillaTerms
+from greekfire.products.base import Contract, Examples, Opposite, OrdinaryLevels, Strike, VanillaTerms
 from greekfire.products.payoff import Payoff, Today
 from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 
@@ -25,9 +25,6 @@ class European(Contract):
 
     def payoffs(self, today: Today) -> list[Payoff]:
         return [AtExpiry(Intrinsic.of(self.option, self.strike))]
-
-    def terms_after(self, years: float, today: Today) -> Terms:
-        return {}
 
     def vanilla_terms(self) -> VanillaTerms:
         return VanillaTerms(self.option, self.strike)

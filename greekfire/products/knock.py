@@ -19,9 +19,9 @@ from greekfire.formulas.barriers import BarrierTerms, barrier_option
 from greekfire.formulas.setting import Formula, NoFormula, Setting
 from greekfire.formulas.terminal import OptionTerms
 from greekfire.kernel.value import Value
-from greekfire.products.ageing import PAID_TODAY, aged_monitoring
 from greekfire.products.base import Contract, Examples, Strike, Terms, VanillaTerms
 from greekfire.products.grid_terms import Events, GridTerms
+from greekfire.products.history import History
 from greekfire.products.payoff import Barriers, Payoff, Today
 from greekfire.products.vanilla import AtExpiry, Intrinsic
 
@@ -128,16 +128,14 @@ class KnockOption(Contract):
             return [AtExpiry(option, barrier=barrier, schedules=self._lag_changes() if watched_on is None else ())]
         return [AtExpiry(cash=rebate), AtExpiry(option, cash=real(-self.rebate), barrier=barrier)]
 
-    def terms_after(self, years: float, today: Today) -> Terms:
-        is_observed, monitoring = aged_monitoring(self.monitoring, self.expiry, years)
-        window = self.window and tuple(time - years for time in self.window)
-        if self.window:
-            first = self._first_watch()
-            is_observed = is_observed and (first <= SAME_DATE or first < years - SAME_DATE)
-        is_hit = is_observed and not self.knocked and self._is_hit_by(today.spot)
-        if is_hit and not years and self.rebate and self.rebate_at_hit:
-            raise Refusal((), PAID_TODAY)
-        return {"monitoring": monitoring, "window": window, "knocked": self.knocked or is_hit}
+    def restated(self, history: History) -> Terms:
+        watched_on, window = self._watched()
+        window = np.array([0.0, self.expiry]) if window is None else window
+        return {
+            "monitoring": "continuous" if watched_on is None else history.to_come(watched_on),
+            "window": self.window and tuple(history.elapsed.ahead(np.array(self.window)).tolist()),
+            "knocked": self.knocked or history.first_hit(*self.barriers, watched_on, window) is not None,
+        }
 
     def vanilla_terms(self) -> VanillaTerms:
         return VanillaTerms(self.option, self.strike)
@@ -147,7 +145,7 @@ class KnockOption(Contract):
 
     def _is_hit_by(self, level: float) -> bool:
         lower, upper = self.barriers
-        return not (lower or -math.inf) < level < (upper or math.inf)
+        return level <= (lower or -math.inf) or level >= (upper or math.inf)
 
     def _lag_changes(self) -> tuple[Array, ...]:
         """A rebate takes the lag of the step that it falls in, so steps must end where that lag changes."""

@@ -14,8 +14,8 @@ from greekfire.formulas.lookbacks import lookback_option
 from greekfire.formulas.setting import Formula, NoFormula, Setting
 from greekfire.kernel.functions import maximum, where
 from greekfire.kernel.value import Value, lift
-from greekfire.products.ageing import aged_monitoring
 from greekfire.products.base import Contract, Examples, PastLevel, Strike, Terms, VanillaTerms
+from greekfire.products.history import History
 from greekfire.products.payoff import Extremum, Payoff, Today
 from greekfire.products.vanilla import AtExpiry, side
 
@@ -74,12 +74,18 @@ class Lookback(Contract):
             return [AtExpiry(cash=real(sign * (start - (self.strike or 0.0))))]
         return [_Discrete(sign, real(start), strike, schedules=(times,))]
 
-    def terms_after(self, years: float, today: Today) -> Terms:
-        is_observed, monitoring = aged_monitoring(self.monitoring, self.expiry, years)
-        extremum = today.spot if self.running_extremum is None else self.running_extremum
-        if is_observed or monitoring == "continuous":
-            extremum = max(extremum, today.spot) if self.watched_side > 0 else min(extremum, today.spot)
-        return {"monitoring": monitoring, "running_extremum": extremum}
+    def restated(self, history: History) -> Terms:
+        sign, so_far, terms = self.watched_side, self.running_extremum, Terms()
+        if self.monitoring == "continuous":
+            seen = [history.furthest(sign, history.watched(0.0, self.expiry, with_today=True)[1])]
+        else:
+            times = dates(self.monitoring, self.expiry)
+            seen, terms = history.fixings(times).tolist(), {"monitoring": history.to_come(times)}
+        seen.append(history.level.today if so_far is None else so_far)
+        return {**terms, "running_extremum": max(seen) if sign > 0 else min(seen)}
+
+    def term_struck_today(self) -> str | None:
+        return "running_extremum" if self.running_extremum is None else None
 
     def vanilla_terms(self) -> VanillaTerms:
         return VanillaTerms(self.option, self.strike)

@@ -1,13 +1,17 @@
 """What a product asks of the path, and pays. It never sees a model, a generator or a Greek."""
 
-from dataclasses import KW_ONLY
-from typing import ClassVar, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
+import numpy as np
+
+from greekfire.core.curves import Curve
 from greekfire.core.estimates import Notice
 from greekfire.core.observation import Cashflow, Expiry, Observation, Outcome, State
 from greekfire.core.params import Lowered, real, table
 from greekfire.core.primitives import Real
-from greekfire.core.timeline import Array, Flags, Timeline
+from greekfire.core.timeline import SAME_DATE, Array, Flags, Timeline
 from greekfire.kernel.value import Table, Value
 from greekfire.products.grid_terms import GridTerms
 from greekfire.products.underlying import ObservedLevel
@@ -67,6 +71,45 @@ class Average(NamedTuple):
     has_begun: bool
 
 
+class Payment(NamedTuple):
+    time: float
+    amount: float
+
+
+def present_values(payments: Sequence[Payment], discounting: Curve) -> Array:
+    times, amounts = np.reshape(payments, (-1, 2)).T
+    return np.asarray(amounts * np.exp(-discounting.integral(times)))
+
+
+@dataclass(frozen=True, eq=False)
+class OwnDates:
+    """A running contract's dates from today on: in its own times, which count from its start, and in years from now."""
+
+    own: Array
+    ahead: Array
+    elapsed: float
+
+    def to_come(self, own_times: Array) -> Array:
+        """In years from now, those of its dates that have not passed."""
+        return np.asarray(self.ahead[self.own.searchsorted(own_times[own_times >= self.own[0]])])
+
+    def own_times(self, times: Array) -> Array:
+        """Each date gets back its very number, since a script may compare `time` with it."""
+        nearest = self.ahead.searchsorted(times - SAME_DATE).clip(0, len(self.own) - 1)
+        return np.where(np.abs(self.ahead[nearest] - times) <= SAME_DATE, self.own[nearest], times + self.elapsed)
+
+
+class Past(Lowered):
+    """Where a payoff resumes. The ledger applies it, so the payoff still sees the times and dates of its term sheet."""
+
+    state: State
+    state_before_today: State | None  # if today's observation is in `state`, which leaves only today's rights
+    integral: Value | None  # of its average
+    dates_passed: tuple[Value, ...]  # of each schedule
+    years: Value
+    dates: OwnDates
+
+
 class Payoff(Lowered):
     """A starting state, an update at each date, and what is paid."""
 
@@ -82,6 +125,9 @@ class Payoff(Lowered):
     knock_in: Value | None = None  # a continuous lower barrier that ends nothing: see `Observation.untouched`
     extremum: Extremum | None = None
     average: Average | None = None
+    # What ageing adds.
+    past: Past | None = None
+    owed: Array | None = None  # a row for each Payment that is fixed already
 
     @property
     def is_monitored(self) -> bool:
@@ -116,6 +162,10 @@ class Payoff(Lowered):
         """What is fixed at expiry, after the last `observe`."""
         return ()
 
+    def resumed(self, **fields: Any) -> Self:
+        """With these fields as they stand on a later day."""
+        return replace(self, **fields)
+
     def grid_terms(self, expiry: float) -> GridTerms:
         """On the host: the same in plain numbers. See `Contract.suits_a_grid`."""
         raise NotImplementedError
@@ -129,6 +179,10 @@ class Redeemable(Payoff):
     """A note. Its barrier or its issuer may end it on the dates of its first schedule; else it repays at expiry."""
 
     may_be_called: Flags  # on each of those dates
+
+    def resumed(self, **fields: Any) -> Self:
+        passed = len(self.may_be_called) - len(fields["schedules"][0])
+        return replace(self, **fields, may_be_called=self.may_be_called[passed:])
 
     def chance_of_loss(self, state: State, expiry: Expiry) -> Real:
         """That it repays less than its notional, given that it has reached expiry."""

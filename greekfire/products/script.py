@@ -18,12 +18,10 @@ from greekfire.core.schedule import (
     passes,
     rough_count,
 )
-from greekfire.core.schema import Schema, revised
-from greekfire.core.timeline import SAME_DATE
+from greekfire.core.schema import Schema
 from greekfire.kernel.checkpoints import with_checkpoints
-from greekfire.products.ageing import PAID_TODAY, aged_schedule
-from greekfire.products.base import Contract, Examples, ExerciseTerms, Terms
-from greekfire.products.language.parser import check_variable_name, parse, statements_in
+from greekfire.products.base import Contract, Examples, ExerciseTerms
+from greekfire.products.language.parser import check_variable_name, parse, reads_market, statements_in
 from greekfire.products.language.source import ScriptError
 from greekfire.products.language.tracer import bind
 from greekfire.products.language.tree import Block
@@ -60,7 +58,8 @@ class Script(Contract):
             if has_begun(event.at):
                 raise Refusal(
                     ("events", index, "at", "start"),
-                    "a script cannot run past events; start today or later, and send what they left as variables",
+                    "a script runs no event before its start; "
+                    "send trade_date, or start today and send what they left as variables",
                 )
         most = limits.MAX_SCRIPT_EVENT_DATES // len(self.events)
         if have_more_dates_than(most, [event.at for event in self.events], self.expiry):
@@ -108,28 +107,11 @@ class Script(Contract):
         times = np.sort(np.concatenate([dates(event.at, self.expiry) for event in holder + issuer]))
         return ExerciseTerms(distinct(times), by_holder=bool(holder), by_issuer=bool(issuer))
 
-    def terms_after(self, years: float, today: Today) -> Terms:
-        """Today's events are run, and what they leave becomes the variables' starting values."""
-        events = []
-        for index, event in with_checkpoints(enumerate(self.events)):
-            times = dates(event.at, self.expiry)
-            if not len(future := times[times > SAME_DATE]):
-                continue
-            if future[0] < years - SAME_DATE:
-                raise Refusal((), f"the script has an event at {future[0]:g}; send a shift that does not pass it")
-            if years and "time" in self._parsed(index, tuple(filter(None, today.names))).names:
-                raise Refusal((), "the script reads `time`, which counts from today; send no time shift")
-            events.append(revised(event, at=aged_schedule(event.at, self.expiry, years).rest))
-        (payoff,) = self.payoffs(today)
-        assert isinstance(payoff, Events)
-        after = payoff.after_today(today)
-        if after.has_paid and not years:
-            raise Refusal((), PAID_TODAY)
-        if after.had_right:
-            raise Refusal((), "a right may be used today, which a ladder cannot hold; leave today out of its event")
-        if after.has_stopped or not events:
-            events = [Event(at=(0.0,), do="pass")]
-        return {"events": events, "variables": dict(zip(self.variables, after.variables, strict=True))}
+    def term_struck_today(self) -> str | None:
+        for index, event in enumerate(self.events):
+            if isinstance(event.at, tuple) and event.at[0] == 0 and reads_market(event.do, self.variables):
+                return f"what event {index} keeps"
+        return None
 
     def _check_rights(self) -> None:
         """Each right is traced against the other rights, and against each lagged payment that it forgoes."""

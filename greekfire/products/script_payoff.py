@@ -1,24 +1,11 @@
 """What a script's events pay along a path, and the rights that they give."""
 
-from typing import NamedTuple
-
 from greekfire.core.observation import Cashflow, ExerciseRight, Observation, Outcome, State
-from greekfire.core.params import enter, real
-from greekfire.core.timeline import SAME_DATE
-from greekfire.kernel.functions import log, select, total
-from greekfire.kernel.graph import tracing
-from greekfire.kernel.program import evaluate
+from greekfire.kernel.functions import select
 from greekfire.kernel.value import Value, lift
 from greekfire.products.language.effects import Effects, Payments, Right
 from greekfire.products.language.tracer import BoundBlock, run
-from greekfire.products.payoff import Payoff, Today
-
-
-class AfterToday(NamedTuple):
-    has_paid: bool
-    has_stopped: bool
-    had_right: bool
-    variables: list[float]
+from greekfire.products.payoff import Payoff
 
 
 class Events(Payoff):
@@ -48,20 +35,6 @@ class Events(Payoff):
             cashflows=_cashflows(effects.payments, observation.time),
             rights=tuple(_right(right, observation.time) for right in effects.rights),
         )
-
-    def after_today(self, today: Today) -> AfterToday:
-        """What today's events do at today's spots."""
-        is_due = [bool(times[0] <= SAME_DATE) for times in self.dates]
-        with tracing():
-            events, level, spots = enter((self, real(today.spot), tuple(map(real, today.spots))))
-            due = tuple(lift(each, "flag") for each in is_due)
-            variables, effects = events._run(
-                events.start(), Observation(level, level, log(level), spots, lift(0.0), due)
-            )
-            paid = abs(effects.payments.plain) + total(abs(amount) for amount, _ in effects.payments.lagged)
-            rights = total(right.is_reached for right in effects.rights)
-            has_paid, goes_on, had_right, *values = evaluate([paid, effects.goes_on, rights, *variables])
-        return AfterToday(bool(has_paid), not goes_on, bool(had_right), values)
 
     def _run(self, state: State, observation: Observation) -> tuple[State, Effects]:
         observed = {name: spot for name, spot in zip(self.asset_names, observation.spots, strict=True) if name}

@@ -6,7 +6,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import Option
 from greekfire.formulas.setting import Formula, Setting
 from greekfire.formulas.terminal import vertical_spread
-from greekfire.products.base import Contract, Examples, Opposite, Strike, Terms, VanillaTerms
+from greekfire.products.base import Contract, Examples, Opposite, Strike, VanillaTerms
 from greekfire.products.payoff import Payoff, Today
 from greekfire.products.vanilla import AtExpiry, Intrinsic, opposite_option
 
@@ -35,9 +35,6 @@ class Spread(Contract):
     def payoffs(self, today: Today) -> list[Payoff]:
         lower, upper = (Intrinsic.of(self.option, strike) for strike in (self.lower_strike, self.upper_strike))
         return [AtExpiry(lower, upper) if self.option == "call" else AtExpiry(upper, lower)]
-
-    def terms_after(self, years: float, today: Today) -> Terms:
-        return {}
 
     def vanilla_terms(self) -> VanillaTerms:
         return VanillaTerms(self.option, None)

@@ -10,6 +10,8 @@ from greekfire.core.timeline import Array
 from greekfire.kernel.functions import exp, log, maximum, minimum, select, total
 from greekfire.kernel.value import Value, lift
 
+AT_A_BARRIER = 1e-13  # A close within this share of a barrier is at it: 1.1 times 100 is not 110 in binary.
+
 
 class ObservedLevel(Lowered):
     """The sum, least or greatest of weight times spot."""
@@ -39,6 +41,18 @@ class ObservedLevel(Lowered):
         parts = self.parts(spots)
         return total(parts) if self.is_linear else self._best(parts)
 
+    def of_rows(self, spots: Array) -> Array:
+        """On the host: the level for each row of spots."""
+        return self._joined(spots * self.weights)
+
+    def bound_of_rows(self, spots: Array, side: int) -> Array:
+        """How high (side 1) or low it surely is, where a spot may be NaN: a worst-of is at most each known part."""
+        return self._joined(np.where(np.isnan(spots), -side * np.inf, spots * self.weights))
+
+    def _joined(self, parts: Array) -> Array:
+        levels = parts.sum(axis=1) if self.is_linear else self.side * (self.side * parts).max(axis=1)
+        return levels if self.weight_params is None else as_typed(levels)
+
     def relative(self, references: Sequence[Value], log_ratios: Sequence[Value]) -> Value:
         """If it `compares_logs`: the level over its typical size, for one exponential in place of one an asset."""
         offsets = [log(part / self.typical_size) for part in self.parts(references)]
@@ -58,6 +72,11 @@ class ObservedLevel(Lowered):
         if self.is_linear:
             return parts
         return [select(leads, part, 0.0) for leads, part in zip(self._leads(parts), parts, strict=True)]
+
+
+def as_typed(numbers: Array) -> Array:
+    """Products and quotients of typed numbers, less their rounding error, so that a tie on paper is a tie."""
+    return np.array([float(f"{each:.14g}") for each in numbers.tolist()])
 
 
 def lower_level(kind: str, weights: Sequence[float], spots: Sequence[float]) -> ObservedLevel:

@@ -22,6 +22,14 @@ from greekfire.simulation.problem import Problem
 _HANDOVER = 0.3  # of a step's move: the gap over which the lead passes from one asset to the next
 
 
+class Owed(Lowered):
+    """Payments that are fixed already."""
+
+    count: Value
+    amounts: Table
+    payments: PaymentTimes
+
+
 class Leg(Lowered):
     """A payoff, with its dates as steps."""
 
@@ -41,6 +49,8 @@ class Leg(Lowered):
     observes_before_last_step: bool
     ends_on_dividend: bool
     observed_times: Array
+    own_times: Table | None = None  # if its payoff has a past: today and each step's end, in the payoff's own times
+    owed: Owed | None = None
 
     @property
     def is_observed_today(self) -> bool:
@@ -103,7 +113,12 @@ def _lower_leg(problem: Problem, payoff: Payoff, every_step: bool) -> Leg:
         average_start=payoff.average.start if payoff.average else None,
         dividends=problem.model.dividend_dates(problem.contract.expiry),
     )
-    return Leg(payoff, **_as_steps(dates, problem.timeline, problem.steps, every_step))
+    own_times = table(payoff.past.dates.own_times(problem.timeline.times)) if payoff.past else None
+    owed = None
+    if payoff.owed is not None:
+        times, amounts = payoff.owed.T
+        owed = Owed(count(len(times)), table(amounts), PaymentTimes.of(times, problem.model.discounting))
+    return Leg(payoff, **_as_steps(dates, problem.timeline, problem.steps, every_step), own_times=own_times, owed=owed)
 
 
 class _Dates(NamedTuple):
@@ -156,4 +171,4 @@ def _as_steps(own: _Dates, timeline: Timeline, steps: int, every_step: bool) -> 
 
 def _date_numbers(dates: Array | None, step_ends: Array) -> Table:
     times = step_ends if dates is None else dates
-    return table(lambda: times.searchsorted(step_ends - SAME_DATE).clip(0, len(times) - 1), "integer")
+    return table(lambda: times.searchsorted(step_ends - SAME_DATE).clip(0, max(len(times) - 1, 0)), "integer")

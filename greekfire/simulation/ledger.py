@@ -7,6 +7,7 @@ from greekfire.core.observation import Cashflow, ExerciseRight, Expiry, Observat
 from greekfire.core.piecewise import Piecewise
 from greekfire.core.primitives import Real
 from greekfire.kernel.functions import select, stop_gradient, total
+from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Operand, Value, lift
 from greekfire.models.dynamics import Dynamics
 from greekfire.simulation.barrier import BarrierMonitor
@@ -70,13 +71,15 @@ class Ledger:
         leg, zero, one = self.leg, lift(0.0), lift(1.0)
         policy_state = self._policy.start() if self._policy else ()
         statistic = self._statistics.start(path.x)
-        account = Account(leg.payoff.start(), policy_state, statistic, one, zero, zero, one, zero, zero, one)
+        past = leg.payoff.past
+        state, before_today = (past.state, past.state_before_today) if past else (leg.payoff.start(), None)
+        account = Account(state, policy_state, statistic, one, self._owed(), zero, one, zero, zero, one)
         discount = self.dynamics.discount_today()
         seen = tuple(map(stop_gradient, path.x))
-        if any(schedule.is_today for schedule in leg.schedules):
+        if before_today is None and any(schedule.is_today for schedule in leg.schedules):
             outcome = leg.payoff.observe(account.state, self._today(seen))
             cash = discount * expected(self.worth(outcome.cashflows, discount))
-            account = account._replace(state=outcome.state, cash=cash)
+            account = account._replace(state=outcome.state, cash=account.cash + cash)
         if self.barrier and not self.barrier.is_continuous and self.barrier.dates.is_today:
             barrier = self.barrier.on(None)
             survival = barrier.inside(self.bridge.of_assets(seen))
@@ -84,8 +87,15 @@ class Ledger:
             account = account._replace(survival=survival, cash=account.cash + rebate)
         if self._policy:
             today = self._today(path.x)
-            return self._decide(account, leg.payoff.observe(leg.payoff.start(), today).rights, today, path, None)
+            rights = leg.payoff.observe(state if before_today is None else before_today, today).rights
+            return self._decide(account, rights, today, path, None)
         return account
+
+    def _owed(self) -> Value:
+        if (owed := self.leg.owed) is None:
+            return lift(0.0)
+        loop = Loop("owed", owed.count)
+        return loop.sum(owed.amounts[loop.index] * self.dynamics.discount_to_payment(owed.payments, loop.index, 0.0))
 
     def advance(self, account: Account, transition: Transition) -> Account:
         index, after = transition.draws.step, transition.after
@@ -136,18 +146,29 @@ class Ledger:
         index = transition.draws.step
         due = [schedule.at(index) for schedule in self.leg.schedules]
         observation = self._observation(transition.seen, self.dynamics.clock.ends[index], due)
-        return observation._replace(date_numbers=tuple(numbers[index] for numbers in self.leg.date_numbers))
+        return self._numbered(observation, [numbers[index] for numbers in self.leg.date_numbers], index + 1)
+
+    def _numbered(self, observation: Observation, date_numbers: Sequence[Value], node: Value) -> Observation:
+        """A payoff that has a past counts its time and its dates from its own start."""
+        past, own_times = self.leg.payoff.past, self.leg.own_times
+        if past is None or own_times is None:
+            return observation._replace(date_numbers=tuple(date_numbers))
+        numbers = tuple(number + passed for number, passed in zip(date_numbers, past.dates_passed, strict=True))
+        return observation._replace(date_numbers=numbers, time=own_times[node])
 
     def worth(self, cashflows: Iterable[Cashflow], discount: Value) -> Real:
         """When the contract pays what their date fixes. That time's discount factor is given."""
         worth: Real = lift(0.0)
-        for amount, time in cashflows:
+        past = self.leg.payoff.past
+        for amount, own_time in cashflows:
+            time = own_time - past.years if past and own_time is not None else own_time
             worth = worth + (amount if time is None else amount * (self.dynamics.discount_to(time) / discount))
         return worth
 
     def _today(self, x: Sequence[Value]) -> Observation:
         today = self._observation(x, lift(0.0), [lift(schedule.is_today, "flag") for schedule in self.leg.schedules])
-        return today._replace(date_numbers=(lift(0, "integer"),) * len(self.leg.schedules), untouched=lift(1.0))
+        first = lift(0, "integer")
+        return self._numbered(today._replace(untouched=lift(1.0)), [first] * len(self.leg.schedules), first)
 
     def _observation(self, x: Sequence[Value], time: Value, due: Sequence[Value]) -> Observation:
         level = self.bridge.level(x)
@@ -163,18 +184,19 @@ class Ledger:
         transition: Transition | None,
     ) -> Account:
         """Once the date's cash flows are paid and its barrier is met."""
-        if not rights:
+        if not rights or (self._policy is None and self.leg.payoff.past):  # All of its rights may have lapsed.
             return account
         if self._policy is None:
             raise NotImplementedError("a payoff with a right needs its contract's exercise_terms")
         discount = self.dynamics.discount(transition.draws.step) if transition else self.dynamics.discount_today()
+        now = self.dynamics.clock.ends[transition.draws.step] if transition else lift(0.0)
         worths = [expected(self.worth(right.net_cashflows, discount)) for right in rights]
         worths = [select(right.is_due, worth, 0.0) for right, worth in zip(rights, worths, strict=True)]
         decision = Decision(
             rights=tuple(
                 right._replace(value=worth, time=None, forgone=()) for right, worth in zip(rights, worths, strict=True)
             ),
-            observation=observation,
+            observation=observation._replace(time=now),
             memory=account.state[:-1] if self.leg.payoff.stops_itself else account.state,
             goes_on=account.state[-1] if self.leg.payoff.stops_itself else lift(1.0),
             cash=account.cash,

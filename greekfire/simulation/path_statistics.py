@@ -22,6 +22,7 @@ class PathStatistics:
         self._extremum = leg.payoff.extremum
         self._average = leg.payoff.average
         self._averaging = leg.averaging
+        self._so_far = leg.payoff.past.integral if leg.payoff.past else None
         self._bridge = bridge
         self.crossing = "none" if bridge.dynamics.is_noiseless else crossing
 
@@ -32,7 +33,8 @@ class PathStatistics:
         if self._average and self._average.has_begun:  # As today moves, the average accrues at the spot.
             point = bridge.of_assets(x)
             level = bridge.log_level_of(point) if self._average.is_geometric else bridge.level_of(point)
-            return bridge.dynamics.shifts("today") * stop_gradient(level)
+            accrued = bridge.dynamics.shifts("today") * stop_gradient(level)
+            return accrued if self._so_far is None else self._so_far + accrued
         return lift(0.0)
 
     def advance(self, statistic: Value, span: Span, landed: Value, draws: StepDraws) -> Weighted:

@@ -9,6 +9,7 @@ import pytest
 from scipy.stats import norm
 
 import greekfire
+from tests.api.analysis.support import ladder_of
 from tests.models import peer
 from tests.products.term_sheet import by_induction, simulated
 from tests.support import GREEKS, MARKET, PLAIN, assert_figures, assert_near, by_formula, run, warning_codes
@@ -194,13 +195,13 @@ def test_only_a_note_has_a_redemption():
 @pytest.mark.parametrize(("spot", "knocked_in"), [(100, False), (80, True)])
 def test_ageing_fixes_the_days_that_pass_at_todays_spot(spot, knocked_in):
     note = {**RUNNING, "protection_monitoring": [-0.1, 0.125, 0.75], "knocked_in": False}
-    request = greekfire.PriceRequest(
-        contract={**note, "payment_dates": [0, 0, 0, 1, 2]}, market={**MARKET, "spot": spot}
-    )
+    shifts = {"spot_shifts": [100 / spot - 1], "time_shifts": [0.25], "simulation": {"backend": "numpy", "paths": 4096}}
+    contract, market = {**note, "payment_dates": [0, 0, 0, 1, 2]}, {**MARKET, "spot": spot}
+    (point,) = ladder_of(contract=contract, market=market, **shifts).points
     later = {"expiry": 0.75, "observations": [-1, -0.75, -0.5, 0.25, 0.75], "protection_monitoring": [0.5]}
     later |= {"payment_dates": [-0.25, -0.25, -0.25, 0.75, 1.75], "knocked_in": knocked_in}
-    aged = request.contract.aged(0.25, request.contract.today(request.market))
-    assert run(aged.model_dump()).price == run({**note, **later}).price
+    by_hand = run({**note, **later}, **point.result.simulation.model_dump())
+    assert point.result.price.value == pytest.approx(by_hand.price.value, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", ["phoenix", "snowball", "reverse_convertible", "callable_note"])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import greekfire
+from tests.api.analysis.support import ladder_of
 from tests.models import peer
 from tests.products.term_sheet import Grid
 from tests.support import MARKET, PLAIN, assert_figures, run
@@ -139,6 +140,5 @@ def test_refusals(text, said):
 
 def test_a_script_that_stops_today_ages_to_nothing():
     contract = {**script(([0], "if spot > 90: stop()"), ([1], "pay(spot)")), "expiry": 1}
-    request = greekfire.PriceRequest(contract=contract, market=MARKET)
-    aged = request.contract.aged(0.25, request.contract.today(request.market))
-    assert run(aged.model_dump(), {**MARKET, "spot": 50}, paths=64).price.value == 0
+    (point,) = ladder_of(contract=contract, market=MARKET, spot_shifts=[-0.5], time_shifts=[0.25]).points
+    assert point.result.price.value == 0

@@ -20,6 +20,7 @@ from greekfire.core.fields import INCREASING, Name, items
 from greekfire.core.scalars import Whole
 from greekfire.core.schema import Schema
 from greekfire.core.settings import Simulation
+from greekfire.pipeline.ageing import aged_trade
 from greekfire.pipeline.pricing import Pricing, Result
 from greekfire.simulation.execution import Execution
 
@@ -137,8 +138,9 @@ def _point(result: Result) -> ConvergencePoint:
 
 def _runs(request: ConvergenceRequest, setting: Setting) -> list[Pricing]:
     own = {name: getattr(setting.simulation, name) for name in setting.simulation.model_fields_set}
+    pricing = aged_trade(pricing_of(request))
     own["paths"] = own.get("paths") or request.simulation.paths or _DEFAULT_PATHS
-    return [pricing_of(request).with_settings(**{**own, request.varied: count}) for count in request.counts]
+    return [pricing.with_settings(**{**own, request.varied: count}) for count in request.counts]
 
 
 @contextmanager

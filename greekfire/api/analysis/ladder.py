@@ -16,6 +16,7 @@ from greekfire.core.fields import Time, items
 from greekfire.core.scalars import Number
 from greekfire.core.scenarios import TODAY, Scenario
 from greekfire.core.schema import Schema
+from greekfire.core.timeline import SAME_DATE
 from greekfire.simulation.execution import Execution
 
 MAX_POINTS = 1000
@@ -80,7 +81,8 @@ def ladder(
         Axes(request.time_shifts, request.volatility_shifts, request.spot_shifts),
     )
     report_points(progress, 0, request.point_count)
-    rungs, points = Ladder({0: pricing_of(request)}, axes, execution), list[LadderPoint]()
+    _check_time_shifts(request)
+    rungs, points = Ladder({0: pricing_of(request)}, axes, execution, is_lone=True), list[LadderPoint]()
     for scenario, error in [*((TODAY, each) for each in rungs.left_out.values()), *rungs.first_faults.values()]:
         raise _blamed(error, scenario, axes)
     check_work(
@@ -95,6 +97,14 @@ def ladder(
         spot, result = book[0].contract.today(book[0].market).spot, answer_of(outcome.warned_of(tuple(rungs.repairs)))
         points.append(LadderPoint(**shifts, spot=spot, result=result))
     return LadderAnswer(points=tuple(points))
+
+
+def _check_time_shifts(request: LadderRequest) -> None:
+    """Past the expiry of a trade that has no past, a shift is most likely in days."""
+    for index, years in enumerate(() if request.contract.trade_date else request.time_shifts):
+        if years > (expiry := request.contract.expiry) + SAME_DATE:
+            message = f"the contract has expired by then; send a shift of at most {expiry:g}"
+            raise Refusal(("time_shifts", index), message)
 
 
 def _blamed(error: Exception, scenario: Scenario, axes: Axes) -> Exception:

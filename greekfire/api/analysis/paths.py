@@ -11,6 +11,7 @@ from greekfire.core.estimates import Notice
 from greekfire.core.scalars import Whole
 from greekfire.core.schema import Schema, is_absent
 from greekfire.core.settings import Simulation
+from greekfire.pipeline.ageing import aged_trade
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.pricing import Pricing
 from greekfire.simulation.execution import Execution, Runner
@@ -52,7 +53,7 @@ def sample_paths(request: PathsRequest, execution: Execution | None = None) -> P
     used = Simulation(generator="philox", variance_reduction=()).model_copy(
         update={name: getattr(request.simulation, name) for name in _SETTINGS_USED}
     )
-    plan = fine_plan(Pricing(contract, market, (), False, used), execution)
+    plan = fine_plan(aged_trade(Pricing(contract, market, (), False, used)), execution)
     _check_size(request, plan)
     runner = Runner(execution, execution.backend(used.backend))
     payoffs, tracks = draw_paths(plan, runner, request.count)
@@ -65,7 +66,7 @@ def sample_paths(request: PathsRequest, execution: Execution | None = None) -> P
     return PathsAnswer(
         times=plan.problem.timeline.times.tolist(),
         paths=tuple(paths),
-        levels=contract.levels(plan.problem.today),
+        levels=plan.problem.contract.levels(plan.problem.today),
         warnings=(*plan.notices, *_unused(request)),
     )
 

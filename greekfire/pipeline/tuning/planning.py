@@ -8,6 +8,7 @@ from greekfire.core.estimates import Notice
 from greekfire.core.scenarios import cross_gamma_keys, pairs
 from greekfire.engines.base import Engine
 from greekfire.engines.catalogue import ENGINES
+from greekfire.engines.owed import OWED
 from greekfire.estimators.exercise.fitter import RuleFitter
 from greekfire.models.market_model import MarketModel
 from greekfire.pipeline.plan import Plan
@@ -26,6 +27,8 @@ def choose_engine(pricing: Pricing, model: MarketModel) -> Engine | None:
         _check_cross_gamma([asset.name for asset in model.assets])
     if asked == "monte_carlo" or pricing.contract.is_the_underlying:
         return None
+    if pricing.contract.has_ended and len(model.assets) == 1 and not pricing.sensitivities:
+        return OWED
     for engine in ENGINES:
         if asked in ("auto", engine.name) and not _objection(engine, pricing, model):
             return engine

@@ -32,7 +32,7 @@ from greekfire.products.language.tree import (
     WholePower,
 )
 
-__all__ = ["Block", "ScriptError", "check_variable_name", "parse", "statements_in"]
+__all__ = ["Block", "ScriptError", "check_variable_name", "parse", "reads_market", "statements_in"]
 
 MAX_PARTS = 2_000
 MAX_DEPTH = 100
@@ -62,6 +62,18 @@ def statements_in(text: str) -> Counter[str]:
     called = [node.func.id for node in nodes if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)]
     lags = ["lag" for node in nodes if isinstance(node, ast.keyword)]
     return Counter([*(name for name in called if name in _STATEMENTS), *lags])
+
+
+def reads_market(text: str, variables: Collection[str]) -> bool:
+    """Whether it assigns a variable, and reads `spot` or what may be an asset. Faults are left for `parse`."""
+    try:
+        nodes = [node for statement in Source(text).statements() for node in ast.walk(statement)]
+    except ScriptError:
+        return False
+    called = [node.func for node in nodes if isinstance(node, ast.Call)]
+    names = [node for node in nodes if isinstance(node, ast.Name) and node not in called]
+    assigned = {node.id for node in names if isinstance(node.ctx, ast.Store)}
+    return not assigned.isdisjoint(variables) and bool({node.id for node in names} - {*assigned, *variables, "time"})
 
 
 def check_variable_name(name: str, assets: Collection[str]) -> None:

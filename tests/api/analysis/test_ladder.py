@@ -115,6 +115,29 @@ def test_a_script_keeps_what_it_fixed_today():
     assert_near(point.result.price, black_scholes(spot=110, expiry=0.5)["price"], max_error=0.02)
 
 
+def test_a_time_shift_passes_a_note_s_observation_at_today_s_spot():
+    note = {**NOTE, "coupon_barrier": 1.01, "memory": True}
+    (point,) = points(note, spot_shifts=[0.02], time_shifts=[0.6])
+    as_it_stands = {"expiry": 0.4, "observations": [-0.1, 0.4], "initial_level": 100, "missed_coupons": 1}
+    by_hand = run({**note, **as_it_stands}, {**MARKET, "spot": 102}, **point.result.simulation.model_dump())
+    assert point.result.price.value == pytest.approx(by_hand.price.value, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("events", "years", "worth"),
+    [
+        ([([0.5], "pay(1)")], 0.6, 0),
+        ([([0.5], "pay(spot, lag=0.3)")], 0.6, 100 * math.exp(-0.05 * 0.2)),
+        ([([1], "pay(time)")], 0.6, math.exp(-0.05 * 0.4)),
+        ([([0], "pay(spot)")], 0, 100),
+        ([([0], "strike = spot"), ([0], "exercise(1)"), ([1], "pay(strike - 100)")], 0, 1),
+    ],
+)
+def test_a_script_s_events_run_at_today_s_spot_until_the_new_day(events, years, worth):
+    (point,) = points(script(*events, strike=0), spot_shifts=[0.1], time_shifts=[years])
+    assert_near(point.result.price, worth, max_error=1e-3 * worth)
+
+
 def test_a_worst_of_note_keeps_its_initial_levels():
     found = points({**NOTE, "underlying": {"type": "worst_of"}}, TWO_ASSETS, spot_shifts=[-0.9, 2])
     assert [point.spot for point in found] == pytest.approx([0.1, 3])
@@ -163,10 +186,6 @@ def test_the_ladder_s_slopes_are_the_greeks(volatility):
         ({"spot_shifts": [0] * 40, "time_shifts": [0] * 40}, ("spot_shifts",), "1,600 points"),
         ({"simulation": {"max_seconds": 1}}, ("simulation", "max_seconds"), "leave this out"),
         ({"sensitivities": True}, ("sensitivities",), "/v1/price"),
-        ({"contract": NOTE, "time_shifts": [0.6]}, ("time_shifts", 0), "at most 0.5"),
-        ({"contract": script(([0.5], "pay(1)")), "time_shifts": [0.6]}, ("time_shifts", 0), "event at 0.5"),
-        ({"contract": script(([1], "pay(time)")), "time_shifts": [0.6]}, ("time_shifts", 0), "reads `time`"),
-        ({"contract": script(([0, 1], "pay(spot)"))}, ("contract",), "pays on a date fixed today"),
     ],
 )
 def test_refusals_name_the_field_and_the_fix(fields, loc, words):
