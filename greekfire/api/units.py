@@ -22,15 +22,24 @@ def market_doubts(market: Market, sent: object) -> list[Notice]:
     """`sent` is the market as it came. A model no longer shows how its numbers were written, and is not doubted."""
     doubts = []
     for loc, quote, bound in _fractions(market):
-        values = (quote,) if isinstance(quote, float) else getattr(quote, "values", ())
         # One odd point of a curve may be honest. A wrong unit is in all of them.
-        if values and isinstance(values[0], float) and min(map(abs, values)) > bound:
-            at = loc if isinstance(quote, float) else (*loc, "values", 0)
-            if _has_no_unit(sent, at):
-                value = values[0]
+        if all(abs(value) > bound for _, value in _points(quote)) and (first := next(_points(quote), None)):
+            place, value = first
+            if _has_no_unit(sent, (*loc, *place)):
                 fix = f'for {value:g}%, send {value / 100:g} or "{value:g}%"'
                 doubts.append(_doubt(f"{dotted(loc)} {value:g} is taken as {100 * value:g}%; {fix}"))
     return doubts
+
+
+def _points(quote: Any) -> Iterator[tuple[Location, float]]:
+    """A plain number, or each of a curve's or a surface's, with its place."""
+    if isinstance(quote, float):
+        yield (), quote
+    for index, entry in enumerate(getattr(quote, "values", ())):
+        if isinstance(entry, float):
+            yield ("values", index), entry
+        elif quote.type == "surface":
+            yield from ((("values", index, at), value) for at, value in enumerate(entry) if value is not None)
 
 
 def _fractions(market: Market) -> Iterator[tuple[Location, Any, float]]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from greekfire.calibration.carry import Carry
 from greekfire.calibration.chain import Chain, Rows
-from greekfire.core import limits
 from greekfire.core.black import Array, black_price, black_vega, implied_deviation
+from greekfire.core.short_limits import most_volatility
 from greekfire.engines.tree import early_exercise_premiums
 
 _OPTIONS_AT_ONCE = 256
@@ -52,7 +52,7 @@ class EarlyExercise:
         # With no premium the volatility is too high, so the search starts above the root.
         volatilities = implied_deviation(prices / discounts, forwards, strikes, is_call) / root_times
         volatilities[prices <= np.where(is_call, 1, -1) * (self._carry.spot - strikes)] = np.nan
-        volatilities[volatilities > 2 * limits.MAX_VOLATILITY] = np.nan
+        volatilities[volatilities > 2 * most_volatility(expiries)] = np.nan
         premiums = self.at_volatilities(rows, volatilities)
         premium_slopes = np.zeros(len(rows))
         for _ in range(_MOST_ITERATIONS):

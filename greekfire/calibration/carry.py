@@ -7,6 +7,7 @@ import numpy as np
 from greekfire.core import limits
 from greekfire.core.black import Array
 from greekfire.core.curves import ZeroCurve, curve_of
+from greekfire.core.short_limits import most_rate
 from greekfire.models.market import Market
 from greekfire.models.surface import Surface
 from greekfire.models.tidy import forwards_of
@@ -49,9 +50,9 @@ class Carry:
         return float(np.sum(np.array([each.amount for each in paid], float) * growth * times / expiry))
 
     def with_curve(self, name: CurveName, times: Array, values: Array, decimals: int = 15) -> "Carry":
-        """The values are held within the limits on rates. A flat curve becomes one number."""
-        values = np.clip(values, -limits.MAX_RATE, limits.MAX_RATE).round(decimals) + 0.0
-        is_flat = (values == values[0]).all()
+        """The values are held within their limits. A flat curve becomes one number, if a number may be so large."""
+        values = _limited(name, times, values.round(decimals)) + 0.0
+        is_flat = (values == values[0]).all() and abs(values[0]) <= limits.MAX_RATE
         curve = float(values[0]) if is_flat else ZeroCurve.model_construct(times=_floats(times), values=_floats(values))
         return Carry(self.market.model_copy(update={name: curve}))
 
@@ -63,13 +64,19 @@ class Carry:
         for _ in range(_MOST_ITERATIONS):
             gross = carry.forward_before_dividends(times)
             wanted = forwards + (gross - carry.forward(times))
-            moved = np.clip(values + sign * np.log(wanted / gross) / times, -limits.MAX_RATE, limits.MAX_RATE)
+            moved = _limited(name, times, values + sign * np.log(wanted / gross) / times)
             is_settled = np.abs((moved - values) * times).max() < 1e-13
             values = moved
             if is_settled:
                 break
             carry = self.with_curve(name, times, values)
         return self.with_curve(name, times, values, decimals)
+
+
+def _limited(name: CurveName, times: Array, values: Array) -> Array:
+    """No rate of interest is so large as a short yield may be."""
+    most = most_rate(times) if name == "dividend_yield" else limits.MAX_RATE
+    return np.asarray(np.clip(values, -most, most))
 
 
 def _floats(values: Array) -> tuple[float, ...]:

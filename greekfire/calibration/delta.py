@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, optimize, special
 
-from greekfire.calibration.carry import Carry
 from greekfire.calibration.inputs import Conventions, DeltaQuote, Quote
 from greekfire.core import limits
 from greekfire.core.black import Array, black_price, black_vega
@@ -19,6 +18,8 @@ SmileCurve = Callable[[Array], Array]
 # Both in volatility.
 _STRANGLE_TOLERANCE = 1e-8
 _NEGLIGIBLE_CORRECTION = 1e-5
+
+_ROLL = 4 / 365  # A tenor's expiry is counted back from its delivery, and so may come a few days early.
 
 
 class _NoSmile(ValueError):
@@ -35,7 +36,8 @@ class Deltas:
     conventions: Conventions
 
     def at_the_money(self, volatility: float) -> float:
-        """The strike at which a straddle has no delta."""
+        if self.conventions.atm == "forward":
+            return self.forward
         sign = -1 if self.conventions.premium_adjusted else 1
         return self._strike_at(sign * volatility**2 * self.expiry / 2)
 
@@ -44,7 +46,7 @@ class Deltas:
         if not 0 < volatility <= limits.MAX_VOLATILITY:
             raise _NoSmile(f"the {_name(delta)} has a volatility of {volatility:.4g}")
         side = math.copysign(1, delta)
-        size = abs(delta) / (self.foreign_discount if self.conventions.delta == "spot" else 1)
+        size = abs(delta) / (self.foreign_discount if self._is_spot_delta else 1)
         deviation = volatility * math.sqrt(self.expiry)
         if self.conventions.premium_adjusted:
             d2 = _premium_adjusted_d2(side, size, deviation)
@@ -53,6 +55,12 @@ class Deltas:
         if not math.isfinite(d2):
             raise _NoSmile(f"no strike gives a {_name(delta)} at a volatility of {volatility:.4g}")
         return self._strike_at(-deviation * (d2 + deviation / 2))
+
+    @property
+    def _is_spot_delta(self) -> bool:
+        switch = self.conventions.forward_delta_from
+        is_later = switch is not None and self.expiry >= switch - min(0.01 * switch, _ROLL)
+        return self.conventions.delta == "spot" and not is_later
 
     def _strike_at(self, log_moneyness: float) -> float:
         if not math.log(limits.MIN_LEVEL) < math.log(self.forward) + log_moneyness < math.log(limits.MAX_LEVEL):
@@ -98,18 +106,16 @@ class _Strangle:
 class DeltaSmile:
     """One expiry's `quotes`, in order of strike: the puts, a call at the money, and the calls."""
 
-    def __init__(self, quote: DeltaQuote, conventions: Conventions, carry: Carry, loc: Location) -> None:
+    def __init__(self, quote: DeltaQuote, deltas: Deltas, loc: Location) -> None:
         self.expiry = quote.expiry
-        expiry = np.array([quote.expiry])
-        foreign_discount = float((carry.forward_before_dividends(expiry) * carry.discount(expiry))[0]) / carry.spot
-        self._deltas = Deltas(quote.expiry, float(carry.forward(expiry)[0]), foreign_discount, conventions)
+        self._deltas = deltas
         self._atm = quote.atm
         wings = [(0.25, quote.rr25, quote.bf25), (0.1, quote.rr10, quote.bf10)]
         self._sizes, self._reversals, self._butterflies = np.array([each for each in wings if None not in each]).T
         self._strangles = []
         self._corrections = np.zeros(len(self._sizes))
         try:
-            if conventions.butterfly == "market":
+            if deltas.conventions.butterfly == "market":
                 quoted = zip(self._sizes, self._atm + self._butterflies, strict=True)
                 self._strangles = [_Strangle(self._deltas, size, volatility) for size, volatility in quoted]
                 self._butterflies = self._butterflies_of_strangles(self._corrections)

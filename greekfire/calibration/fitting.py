@@ -11,12 +11,14 @@ from greekfire.calibration.american import EarlyExercise
 from greekfire.calibration.american_smile import premium_scales
 from greekfire.calibration.carry import Carry
 from greekfire.calibration.chain import Chain, chain_of
-from greekfire.calibration.delta import DeltaSmile
+from greekfire.calibration.delivery import Delivery
+from greekfire.calibration.delta import Deltas, DeltaSmile
 from greekfire.calibration.forwards import ForwardFit
 from greekfire.calibration.inputs import Conventions, DeltaQuote, KnownMarket, ModelName, Quote
 from greekfire.calibration.report import Comparison
 from greekfire.calibration.results import CalibrationProgress, Fit, FittedQuote
 from greekfire.calibration.screening import Volatilities, screen
+from greekfire.calibration.splits import leave_out_other_levels
 from greekfire.calibration.surface import Smile
 from greekfire.calibration.volatility_models import is_too_cheap, model_named
 from greekfire.core import limits
@@ -70,11 +72,17 @@ class Reporter:
 def fit_deltas(
     known: KnownMarket, quotes: Sequence[DeltaQuote], conventions: Conventions, choices: Choices, report: Reporter
 ) -> Fitted:
-    carry = _carry_of(known, np.array([quote.expiry for quote in quotes]))
+    missing = " and ".join(field for field in ("rate", "dividend_yield") if not known.has(field))
+    expiries = np.array([quote.expiry for quote in quotes])
+    delivery = Delivery(_carry_of(known, expiries), conventions.spot_lag)
+    carry = delivery.taken_up(expiries)
+    if conventions.spot_lag:
+        known = known.model_copy(update={"dividend_yield": carry.market.dividend_yield})
     smiles = []
-    for index, quote in enumerate(quotes):
+    for index, (quote, forward) in enumerate(zip(quotes, carry.forward(expiries).tolist(), strict=True)):
         report("finding forwards", index / len(quotes))
-        smiles.append(DeltaSmile(quote, conventions, carry, ("delta_quotes", index)))
+        deltas = Deltas(quote.expiry, forward, delivery.foreign_discount(quote.expiry), conventions)
+        smiles.append(DeltaSmile(quote, deltas, ("delta_quotes", index)))
     # A broker's strangle is not struck at the pillars, so its price depends on the fit, and the pillars on its price.
     for _ in range(_MOST_STRANGLE_ROUNDS):
         try:
@@ -85,7 +93,7 @@ def fit_deltas(
             raise Refusal(("delta_quotes",) if refusal.loc[:1] == ("quotes",) else refusal.loc, refusal.msg) from None
         if conventions.butterfly != "market" or not _follow(smiles, fitted):
             break
-    if missing := " and ".join(field for field in ("rate", "dividend_yield") if not known.has(field)):
+    if missing:
         message = f"The strikes of the deltas depend on both currencies' rates. Send {missing}, taken here as 0."
         return fitted._replace(warnings=(Notice(code="forward_assumed", message=message), *fitted.warnings))
     return fitted
@@ -140,8 +148,10 @@ class _Round:
         model = model_named(name, choices.mixing)
         self.chain = chain
         _check_size(chain, name, model.least_options)
+        carry = _carry_of(known, chain.expiries[chain.used])
+        splits = leave_out_other_levels(chain, carry)
         forwards = ForwardFit(chain, known, is_american, partial(report, "finding forwards"), choices.spot_may_move)
-        self.carry = forwards.complete(_carry_of(known, chain.expiries[chain.used]))
+        self.carry = forwards.complete(carry)
 
         self.implied = screen(chain, self.carry, is_american, partial(report, "screening quotes"))
         deviations = self.implied.middles * np.sqrt(np.abs(chain.expiries))
@@ -150,12 +160,21 @@ class _Round:
         _check_size(chain, name, model.least_options)
 
         self.model = model.fit(_smiles(chain, self.implied), self.carry, partial(report, "fitting the model"))
-        self.notices = (*forwards.notices, *self.model.notices)
+        self.notices = (*splits, *_unit_doubts(chain), *forwards.notices, *self.model.notices)
         self.volatilities = np.full(len(chain.used), np.nan)
         report("comparing with the quotes")
         is_priceable = np.isfinite(self.implied.forwards)
         options, indices = np.unique((chain.expiries + 1j * chain.strikes)[is_priceable], return_inverse=True)
         self.volatilities[is_priceable] = self.model.volatilities(options.real, options.imag)[indices]
+
+
+def _unit_doubts(chain: Chain) -> list[Notice]:
+    """Short expiries may have such volatilities, but more often they are percentages."""
+    quoted = chain.quoted_volatilities[np.isfinite(chain.quoted_volatilities)]
+    if not len(quoted) or (typical := np.median(quoted)) <= limits.MAX_VOLATILITY:
+        return []
+    message = f"A volatility of {typical:.4g} is taken as {typical:.0%}. If it is a percentage, send it with a % sign."
+    return [Notice(code="check_units", message=message)]
 
 
 def _fields_of(market: Market) -> dict[str, object]:

@@ -17,6 +17,9 @@ from greekfire.core.estimates import Notice
 
 _TIDY_DECIMALS = 6
 _UNCERTAIN_RATE = 0.01
+_USUAL_RATES = (-0.02, 0.12)
+_USUAL_SHORT_RATES = (-0.01, 0.08)
+_SHORT_CHAIN = 0.25  # years
 _NOISY_PRICES = 2e-4  # Of the spot.
 _SPOT_GAP = 0.005  # A first forward this far from the trend of the others is remarked on,
 _YIELD_GAP = 0.15  # if it also takes this much more yield than they do.
@@ -74,6 +77,8 @@ class ForwardFit:
         if self._forwards:
             self._allow_for_scatter(carry)
             self._check(carry)
+        if not self._known.has("rate"):
+            self._check_rate(carry, float(self._chain.expiries[pairs.calls].max()))
         if not self._is_american:
             self._check_exercise(carry, pairs)
         return carry
@@ -157,6 +162,17 @@ class ForwardFit:
         for rows in chain.by_expiry(chain.is_priced & np.isnan(chain.half_spreads)):
             if forward := self._forwards.get(chain.expiries[rows[0]]):
                 chain.noise[rows] = np.maximum(chain.noise[rows], forward.scatter if forward.pairs > 1 else typical)
+
+    def _check_rate(self, carry: Carry, longest: float) -> None:
+        """Over days, a tick in the slope of parity or a lag in the spot is worth several points of rate."""
+        rate = -float(np.log(carry.discount(np.array([longest]))[0])) / longest
+        lowest, highest = _USUAL_RATES if longest > _SHORT_CHAIN else _USUAL_SHORT_RATES
+        if not lowest <= rate <= highest and not any(notice.code == "rate_uncertain" for notice in self.notices):
+            self._warn(
+                "rate_implausible",
+                f"The quotes, of up to {365 * longest:.0f} days, give a rate of {rate:.2%}, which few currencies pay. "
+                "Later forwards, discounting and rho all rest on it. Send rate.",
+            )
 
     def _check_exercise(self, carry: Carry, pairs: Pairs) -> None:
         """Deep in the money, a European put is worth less than exercise would pay, and an American one never is."""

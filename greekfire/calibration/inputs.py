@@ -8,9 +8,10 @@ from pydantic.json_schema import SkipJsonSchema
 
 from greekfire.core import limits
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import Amount, Choice, Level, Option, SignedTime, Volatility
-from greekfire.core.scalars import Number, Years
+from greekfire.core.fields import Amount, Choice, Level, Option, SignedTime, Time, Volatility
+from greekfire.core.scalars import Number, Whole, Years
 from greekfire.core.schema import Schema
+from greekfire.core.short_limits import ShortVolatility, check_volatility
 from greekfire.models.market import Market, check_future
 
 Exercise = Literal["european", "american"]
@@ -31,13 +32,14 @@ class Quote(Schema):
     ask: Amount | None = None
     price: Amount | None = None
     """Used if there is no bid and ask."""
-    volatility: Volatility | None = None
+    volatility: ShortVolatility | None = None
     """Black's, of the European option. Used if there is no price."""
     left_out: _Reason | None = None
     """A reason not to use this quote, which then needs no other field. The answer repeats it."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        check_volatility(self.volatility, self.expiry or 0.0, ("volatility",))
         if self.left_out:
             return self
         for name in ("expiry", "strike"):
@@ -53,7 +55,7 @@ class DeltaQuote(Schema):
 
     expiry: _Expiry
     atm: Volatility
-    """At the strike of the delta-neutral straddle."""
+    """At the strike that `conventions.atm` defines."""
     rr25: _Difference
     """The risk reversal: the 25-delta call less the 25-delta put."""
     bf25: _Difference
@@ -77,6 +79,12 @@ class Conventions(Schema):
     premium_adjusted: bool = False
     butterfly: Choice[Literal["smile", "market"]] = "smile"
     """`smile`: the mean of the two wings less `atm`. `market`: the broker's one-volatility strangle less `atm`."""
+    atm: Choice[Literal["delta_neutral", "forward"]] = "delta_neutral"
+    """The strike at the money: that of the straddle with no delta, or the forward."""
+    forward_delta_from: Time | None = None
+    """The tenor from which deltas are forward ones, such as 2Y."""
+    spot_lag: Annotated[int, Whole(0, 10)] = 0
+    """Business days from today to the spot date, and from expiry to delivery."""
 
 
 class KnownMarket(Market):

@@ -19,8 +19,8 @@ MEDIAN_TO_DEVIATION = 1.4826  # A normal variable's standard deviation, over the
 _OUTLIER_DEVIATIONS = 4.0
 _MOST_SPREADS = 2.0
 _MOST_CANDIDATES = 64
-_NEAR_THE_MONEY = 0.1  # The cheaper of the two options over the dearer: 0.1 is at about 0.9 standard deviations.
-_SEVERAL = 3
+NEAR_THE_MONEY = 0.1  # The cheaper of the two options over the dearer: 0.1 is at about 0.9 standard deviations.
+SEVERAL = 3
 _FORWARD_WANDER = 0.003  # The log forward's typical departure from its trend over a year.
 
 
@@ -89,9 +89,7 @@ def reliable_forwards(lines: Sequence[Line], carry: Carry) -> dict[float, Forwar
         for line, discount in with_checkpoints(zip(lines, discounts, strict=True))
     }
     found = {expiry: forward for expiry, forward in found.items() if forward.value > 0}
-    found = {
-        expiry: each for expiry, each in found.items() if each.pairs >= _SEVERAL or each.is_near_the_money
-    } or found
+    found = {expiry: each for expiry, each in found.items() if each.pairs >= SEVERAL or each.is_near_the_money} or found
     return _smoothed(found, carry) if len(found) > 2 else found
 
 
@@ -106,7 +104,7 @@ def _forward_of(line: Line, discount: float) -> Forward:
         scatter=scatter,
         pairs=int(agrees.sum()),
         has_spreads=bool(line.has_spread[agrees].any()),
-        is_near_the_money=bool(line.nearness[agrees].max() > _NEAR_THE_MONEY),
+        is_near_the_money=bool(line.nearness[agrees].max() > NEAR_THE_MONEY),
     )
 
 
@@ -118,7 +116,7 @@ def _smoothed(found: dict[float, Forward], carry: Carry) -> dict[float, Forward]
     """
     times = np.array(list(found))
     forwards, _, scatters, counts, has_spreads, _ = np.array(list(found.values())).T
-    is_measured = counts >= _SEVERAL
+    is_measured = counts >= SEVERAL
     if is_measured.any():
         scatters = np.where(is_measured, scatters, np.maximum(scatters, np.median(scatters[is_measured])))
     paid = carry.forward_before_dividends(times) - carry.forward(times)

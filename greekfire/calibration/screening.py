@@ -10,10 +10,11 @@ from greekfire.calibration.carry import Carry
 from greekfire.calibration.chain import Chain, Mask, Rows
 from greekfire.calibration.forwards import remove_premiums
 from greekfire.calibration.outliers import outliers
-from greekfire.core import limits
+from greekfire.calibration.surface import highest_volatility
 from greekfire.core.black import Array, black_price, black_vega, implied_deviation, intrinsic_value
 
 _LEAST_VOLATILITY = 1e-4
+_AT_THE_MONEY = 5  # quotes
 _PREMIUM_ERROR = 0.25  # The share of a premium that may be wrong, since it depends on the model.
 _TREE_ERROR = 2e-5  # Of the forward, which the premiums have moved.
 _PARITY_SPREADS = 2.0
@@ -86,10 +87,11 @@ class _Screening:
         is_too_high &= ~(self._time_values <= 0) & ~(np.isnan(self._time_values) & self.is_in_the_money)
         chain.leave_out(np.isnan(middles) & is_too_high, "outside its bounds: the price is above the most it can pay")
         chain.leave_out(np.isnan(middles), "outside its bounds: the price is no more than its intrinsic value")
-        is_in_range = (middles >= _LEAST_VOLATILITY) & (middles <= limits.MAX_VOLATILITY)
-        chain.leave_out(
-            ~is_in_range, f"extreme volatility: not from {_LEAST_VOLATILITY:g} to {limits.MAX_VOLATILITY:g}"
-        )
+        for rows in chain.by_expiry(chain.used):
+            nearest = rows[np.argsort(np.abs(np.log(chain.strikes[rows] / self._forwards[rows])))[:_AT_THE_MONEY]]
+            highest = highest_volatility(np.median(middles[nearest]), chain.expiries[rows[0]])
+            is_in_range = (middles[rows] >= _LEAST_VOLATILITY) & (middles[rows] <= highest)
+            chain.leave_out(rows[~is_in_range], f"extreme volatility: not from {_LEAST_VOLATILITY:g} to {highest:.3g}")
 
     def check_in_the_money(self) -> None:
         """Such a price is mostly intrinsic value. It is used only if what remains is known well enough."""

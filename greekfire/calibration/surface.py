@@ -7,6 +7,7 @@ rounds of a quadratic programme.
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from greekfire.calibration.surface_guess import Guess, first_guess
 from greekfire.calibration.surface_knots import choose_strikes, closer_times
@@ -17,6 +18,7 @@ from greekfire.core import limits
 from greekfire.core.blas import single_threaded_blas
 from greekfire.core.curves import Array
 from greekfire.core.errors import Refusal
+from greekfire.core.short_limits import most_volatility
 from greekfire.models.implied.conditions import Conditions
 from greekfire.models.implied.dupire import implied_volatilities
 from greekfire.models.implied.programme import Limits, minimise, rows_scaled
@@ -32,7 +34,13 @@ _SETTLED = 0.2  # A round that moves no quote's fit by this share of its precisi
 _ENOUGH_ROUNDS = 6  # After these, only arbitrage is worth another.
 _MOST_ROUNDS = 14
 _FIRST_TRY = 0.8  # of the progress that is reported
-_HIGHEST = 0.98 * limits.MAX_VOLATILITY
+_BELOW_THE_LIMIT = 0.98
+_STEEPEST_WING = 4.0  # as a multiple of the volatility at the money
+
+
+def highest_volatility(at_the_money: ArrayLike, times: ArrayLike) -> Array:
+    """A short expiry's wing passes the usual limit only where its whole smile is high. Otherwise it is a stray tick."""
+    return np.asarray(np.clip(np.multiply(_STEEPEST_WING, at_the_money), limits.MAX_VOLATILITY, most_volatility(times)))
 
 
 def surface_volatilities(market: Market, expiries: Array, strikes: Array) -> Array:
@@ -86,8 +94,10 @@ def _fit(
     moves = splines.natural_moves(np.concatenate(guessed))
     smoothness = roughness(splines, guess, coefficients, log_forwards)
     conditions = Conditions(splines, times, log_strikes, forwards)
-    highest = forwards.gross_volatilities(times[:, None], strikes, np.full(is_knot.shape, _HIGHEST))
-    ceilings = np.fmin(highest, _HIGHEST)[is_knot] ** 2 * times[splines.knot_rows]
+    most = highest_volatility(np.sqrt(guess.at_the_money / times), times)[:, None]
+    highest = np.broadcast_to(_BELOW_THE_LIMIT * most, is_knot.shape)
+    highest = np.fmin(forwards.gross_volatilities(times[:, None], strikes, highest), highest)
+    ceilings = highest[is_knot] ** 2 * times[splines.knot_rows]
     at_quotes = splines.at(np.searchsorted(times, quotes.times)[quotes.rows], quotes.log_strikes).value
     change = np.inf
     for turn in range(_MOST_ROUNDS):
@@ -103,7 +113,7 @@ def _fit(
 
     variances = np.maximum(splines.on_grid(log_strikes) @ coefficients, 0).reshape(is_knot.shape)
     volatilities = forwards.net_volatilities(times[:, None], strikes, np.sqrt(variances / times[:, None]))
-    values = np.maximum(np.fmin(volatilities, limits.MAX_VOLATILITY), 1e-6).round(10)
+    values = np.maximum(np.fmin(volatilities.round(10), most), 1e-6)
     return Surface(times=times.tolist(), strikes=strikes.tolist(), values=values.tolist())
 
 

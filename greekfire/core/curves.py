@@ -12,6 +12,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.fields import INCREASING, Rate, Time, items
 from greekfire.core.reuse import reused
 from greekfire.core.schema import Schema
+from greekfire.core.short_limits import ShortRate, check_rates
 from greekfire.core.timeline import SAME_DATE
 from greekfire.core.unions import OneOf
 
@@ -29,11 +30,12 @@ class ZeroCurve(Schema):
     """Continuously compounded zero rates, with flat forwards between and beyond the times."""
 
     times: Times
-    values: Annotated[tuple[Rate, ...], POINTS]
+    values: Annotated[tuple[ShortRate, ...], POINTS]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_one_per_time(self.values, self.times, "value")
+        check_rates(self.values, self.times)
         return self
 
 

@@ -14,7 +14,7 @@ from greekfire.core.errors import Refusal
 from greekfire.core.scalars import DATE_FORMS, AnyCase, Number, Years
 
 T = TypeVar("T")
-_PERCENT_HINT = 'it is a fraction, so 20% is 0.2 or "20%"'
+PERCENT_HINT = 'it is a fraction, so 20% is 0.2 or "20%"'
 
 
 def items(least: int, most: int) -> Any:
@@ -45,10 +45,10 @@ Level = Annotated[float, Number(limits.MIN_LEVEL, limits.MAX_LEVEL)]
 Amount = Annotated[float, Number(0, limits.MAX_LEVEL)]
 """A strike or a payment: zero or more."""
 Signed = Annotated[float, Number(-limits.MAX_LEVEL, limits.MAX_LEVEL, percent=True)]
-Fraction = Annotated[float, Number(0, 10, _PERCENT_HINT, percent=True)]
-Rate = Annotated[float, Number(-limits.MAX_RATE, limits.MAX_RATE, _PERCENT_HINT, percent=True)]
-Volatility = Annotated[float, Number(0, limits.MAX_VOLATILITY, _PERCENT_HINT, percent=True)]
-Correlation = Annotated[float, Number(-1, 1, _PERCENT_HINT, percent=True)]
+Fraction = Annotated[float, Number(0, 10, PERCENT_HINT, percent=True)]
+Rate = Annotated[float, Number(-limits.MAX_RATE, limits.MAX_RATE, PERCENT_HINT, percent=True)]
+Volatility = Annotated[float, Number(0, limits.MAX_VOLATILITY, PERCENT_HINT, percent=True)]
+Correlation = Annotated[float, Number(-1, 1, PERCENT_HINT, percent=True)]
 
 Time = Annotated[float, Years(0, limits.MAX_YEARS, "times are years from now")]
 SignedTime = Annotated[float, Years(-limits.MAX_YEARS, limits.MAX_YEARS, "times are years from now")]

@@ -97,7 +97,8 @@ class Years(Number):
 
     def as_text(self) -> list[dict[str, Any]]:
         tenor = {"type": "string", "pattern": f"^{tenors.PATTERN}$", "description": "A tenor: 10D, 5BD, 2W, 3M or 1Y."}
-        return [*DATE_FORMS, tenor, *super().as_text()]
+        overnight = {"type": "string", "pattern": f"^{tenors.OVERNIGHT}$", "description": "The next business day."}
+        return [*DATE_FORMS, tenor, overnight, *super().as_text()]
 
 
 @dataclass(frozen=True)

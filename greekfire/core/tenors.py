@@ -1,4 +1,4 @@
-"""Lengths of time as the market writes them: 10D, 5BD, 2W, 3M, 1Y."""
+"""Lengths of time as the market writes them: 10D, 5BD, 2W, 3M, 1Y, and ON for overnight."""
 
 import re
 from typing import Literal, NamedTuple
@@ -11,8 +11,9 @@ from greekfire.core.business_days import DAY, Days, business_days_after
 from greekfire.core.errors import quote
 
 PATTERN = r"([+-]?\d{1,6}) ?([Bb]?[Dd]|[WwMmYy])"
+OVERNIGHT = "[Oo]/?[Nn]"
 
-_TENOR = re.compile(rf"\s*+{PATTERN}\s*+", re.ASCII)
+_TENOR = re.compile(rf"\s*+(?:{PATTERN}|{OVERNIGHT})\s*+", re.ASCII)
 _ATTEMPT = re.compile(r"\s*+[+-]?\d[\d.]{0,9} ?(?:b?d|[wmy])[\w ]{0,12}", re.ASCII | re.IGNORECASE)
 _DAYS = {"D": 1, "W": 7}
 _MONTHS = {"M": 1, "Y": 12}
@@ -63,7 +64,7 @@ def read_tenor(value: object) -> Tenor:
         raise ValueError(
             f'send a tenor as a whole number and one of D, BD, W, M or Y, such as "18M", not {quote(value)}'
         )
-    tenor = Tenor(int(match[1]), match[2].upper())
+    tenor = Tenor(int(match[1]), match[2].upper()) if match[1] else Tenor(1, "BD")
     if abs(tenor.years) > 2 * limits.MAX_YEARS:  # Far enough out, it would leave the calendar.
         raise ValueError(f"{tenor} is {tenor.years:.6g} years; send a time within {limits.MAX_YEARS:g} years")
     return tenor

@@ -6,10 +6,8 @@ import QuantLib as ql
 
 import greekfire
 from greekfire.calibration.carry import Carry
-from greekfire.calibration.delta import DeltaSmile
-from greekfire.calibration.inputs import Conventions, DeltaQuote
+from greekfire.calibration.inputs import Conventions
 from greekfire.calibration.surface import surface_volatilities
-from greekfire.models.market import Market
 
 MARKET = {"spot": 150, "rate": 0.005, "dividend_yield": 0.045}
 SMILES = [
@@ -37,7 +35,7 @@ def calculator(convention, expiry, side, volatility):
 @pytest.mark.parametrize("smile", SMILES[:3])
 def test_strikes_are_quantlibs(convention, smile):
     conventions = Conventions(delta=convention[0], premium_adjusted=convention[1])
-    quotes = DeltaSmile(DeltaQuote(**smile), conventions, Carry(Market(**MARKET, volatility=0)), ()).quotes
+    quotes = greekfire.calibrate(market=MARKET, delta_quotes=[smile], conventions=conventions).quotes
     for quote, delta in zip(quotes, (-10, -25, 0, 25, 10), strict=True):
         wing = smile[f"bf{abs(delta)}"] + np.sign(delta) * smile[f"rr{abs(delta)}"] / 2 if delta else 0
         assert quote.volatility == pytest.approx(smile["atm"] + wing, abs=1e-15)
@@ -90,3 +88,26 @@ def test_a_smile_that_has_no_strikes_is_refused(smile, conventions, words):
 def test_a_missing_foreign_rate_is_warned_of():
     answer = greekfire.calibrate(market={"spot": 150, "rate": 0.005}, delta_quotes=SMILES[1:2])
     assert [notice.code for notice in answer.warnings] == ["forward_assumed"]
+
+
+def test_with_a_lag_the_forward_and_the_spot_delta_run_from_the_spot_date_to_delivery():
+    # Wednesday's spot date is Friday. Overnight is delivered on Monday, and a week on the next Friday.
+    market = {"spot": 38.5, "rate": 0.36, "dividend_yield": 0.04, "valuation_date": "2027-01-06"}
+    smiles = [{"expiry": expiry, "atm": 0.13, "rr25": 0, "bf25": 0} for expiry in ("ON", "1W")]
+    answer = greekfire.calibrate(market=market, delta_quotes=smiles, conventions={"spot_lag": 2, "atm": "forward"})
+    for (_, middle, call), expiry, carried in zip((answer.quotes[:3], answer.quotes[3:]), (1, 7), (3, 7), strict=True):
+        discounts = (math.exp(-rate * carried / 365) for rate in (0.36, 0.04))
+        theirs = ql.BlackDeltaCalculator(ql.Option.Call, 0, 38.5, *discounts, 0.13 * (expiry / 365) ** 0.5)
+        assert middle.expiry == expiry / 365
+        assert middle.strike == pytest.approx(theirs.atmStrike(ql.DeltaVolQuote.AtmFwd), rel=1e-10)
+        assert call.strike == pytest.approx(theirs.strikeFromDelta(0.25), rel=1e-8)
+    # The weekend of the first delivery does not run on into later forwards.
+    forwards = Carry(answer.market).forward(np.array([1 / 365, 3.0]))
+    assert forwards == pytest.approx(38.5 * np.exp(0.32 * np.array([3 / 365, 3.0])), rel=1e-9)
+
+
+def test_deltas_switch_to_forward_ones_at_a_tenor():
+    answer = greekfire.calibrate(market=MARKET, delta_quotes=SMILES[1:3], conventions={"forward_delta_from": "2Y"})
+    for call, kind in ((answer.quotes[3], "spot"), (answer.quotes[8], "forward")):
+        theirs = calculator((kind, False), call.expiry, 1, call.volatility)
+        assert call.strike == pytest.approx(theirs.strikeFromDelta(0.25), rel=1e-8)

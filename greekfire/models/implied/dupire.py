@@ -17,7 +17,6 @@ from greekfire.models.implied.surface import SurfaceQuotes
 
 # Dupire's two factors are 1 on a flat surface. Below this they level off, at half of it.
 _LEAST_FACTOR = 0.02
-_MOST_VARIANCE = (2 * limits.MAX_VOLATILITY) ** 2
 # The relative error in an implied variance that is worth a warning.
 _DOUBTFUL = 1e-3
 
@@ -28,9 +27,11 @@ class _Dupire(NamedTuple):
     implied: Array
     calendar: Array
     butterfly: Array
+    most: float  # the variance above which it levels off
 
     def bounded(self) -> Array:
-        return _capped(self.implied * _floored(self.calendar, _LEAST_FACTOR) / _floored(self.butterfly, _LEAST_FACTOR))
+        variance = self.implied * _floored(self.calendar, _LEAST_FACTOR) / _floored(self.butterfly, _LEAST_FACTOR)
+        return _capped(variance, self.most)
 
 
 def _floored(x: Array, least: float) -> Array:
@@ -38,11 +39,16 @@ def _floored(x: Array, least: float) -> Array:
     return x if x.min() >= least else least + saturate(x - least, least / 2)
 
 
-def _capped(variance: Array) -> Array:
-    if variance.max() <= _MOST_VARIANCE:
+def _capped(variance: Array, most: float) -> Array:
+    if variance.max() <= most:
         return variance
-    excess = np.maximum(variance - _MOST_VARIANCE, 0)
-    return np.minimum(variance, _MOST_VARIANCE) - saturate(-excess, _MOST_VARIANCE)
+    excess = np.maximum(variance - most, 0)
+    return np.minimum(variance, most) - saturate(-excess, most)
+
+
+def most_variance(surface: SurfaceQuotes) -> float:
+    """A short expiry's quotes may pass the usual limit."""
+    return (2 * max(limits.MAX_VOLATILITY, *(max(filter(None, row), default=0.0) for row in surface.values))) ** 2
 
 
 class Points(NamedTuple):
@@ -71,16 +77,16 @@ class Points(NamedTuple):
         stretch = np.exp(2 * np.minimum(levels - log_spots, 100))
         return cls.on_gross_spot(forwards, times, levels)._replace(stretch=stretch)
 
-    def dupire(self, terms: Sequence[Array]) -> _Dupire:
+    def dupire(self, terms: Sequence[Array], most: float) -> _Dupire:
         """`terms` are what `VarianceSurface.at` gives here."""
         total, slope, curvature, rate = _variance_left(terms, self.times, self.today)
         implied = total / (self.times - self.today)[:, None]
         butterfly = butterfly_factor(self.levels - self.log_forwards, total, slope, curvature)
-        return _Dupire(implied, (rate + self.carry * slope) / implied, butterfly)
+        return _Dupire(implied, (rate + self.carry * slope) / implied, butterfly, most)
 
-    def volatilities(self, terms: Sequence[Array]) -> Array:
-        variance = self.dupire(terms).bounded()
-        return np.sqrt(variance if self.stretch is None else _capped(variance * self.stretch))
+    def volatilities(self, terms: Sequence[Array], most: float) -> Array:
+        variance = self.dupire(terms, most).bounded()
+        return np.sqrt(variance if self.stretch is None else _capped(variance * self.stretch, most))
 
 
 def local_volatility(
@@ -91,7 +97,8 @@ def local_volatility(
     Implied volatilities stay fixed by strike and by date as the forwards move.
     """
     points = Points.of(forwards, np.asarray(times, float), np.asarray(log_spots, float))
-    return points.volatilities(_gross_variance(surface, forwards, volatility_shift, points.times, points.levels))
+    terms = _gross_variance(surface, forwards, volatility_shift, points.times, points.levels)
+    return points.volatilities(terms, most_variance(surface))
 
 
 def gross_local_volatility(
@@ -145,7 +152,7 @@ def _dupire(
 ) -> _Dupire:
     """For the gross spot. `levels` are its logs: one row for all times, or a row for each."""
     terms = _gross_variance(surface, forwards, volatility_shift, times, levels)
-    return Points.on_gross_spot(forwards, times, levels).dupire(terms)
+    return Points.on_gross_spot(forwards, times, levels).dupire(terms, most_variance(surface))
 
 
 def _variance_left(terms: Sequence[Array], times: Array, today: float) -> list[Array]:

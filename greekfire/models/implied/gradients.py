@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 
 from greekfire.core.timeline import Array, Indices
 from greekfire.kernel.checkpoints import with_checkpoints
-from greekfire.models.implied.dupire import Points, gross_quotes
+from greekfire.models.implied.dupire import Points, gross_quotes, most_variance
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.smile import TINY, Smiles, VarianceSurface, cubic, forward_variances, time_weights
 from greekfire.models.implied.surface import SurfaceQuotes
@@ -42,7 +42,7 @@ def dupire_gradient(
 
     def volatilities(*inputs: Array) -> Array:
         *terms, log_forwards, carry = inputs
-        return points._replace(log_forwards=log_forwards, carry=carry).volatilities(terms)
+        return points._replace(log_forwards=log_forwards, carry=carry).volatilities(terms, most_variance(surface))
 
     terms = smooth.at(times, points.levels)
     total = np.maximum(terms[0], TINY)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from greekfire.core import limits
 from greekfire.core.curves import Array
+from greekfire.core.short_limits import volatility_ceilings
 from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.models.implied.smile import Smiles
 
@@ -34,7 +34,8 @@ def filled(times: Array, strikes: Array, volatilities: Array) -> Array:
             ratios = volatilities[row, quoted] ** 2 * times[row] / variances[row, quoted]
             variances[row] *= np.interp(log_strikes, log_strikes[quoted], ratios)
         is_known[row] = True
-    return np.where(is_quoted, volatilities, np.minimum(np.sqrt(variances / times[:, None]), limits.MAX_VOLATILITY))
+    filled = np.minimum(np.sqrt(variances / times[:, None]), volatility_ceilings(volatilities, times[:, None]))
+    return np.where(is_quoted, volatilities, filled)
 
 
 def _between(times: Array, variances: Array, time: float) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from greekfire.core import limits
 from greekfire.core.curves import Array
+from greekfire.core.short_limits import volatility_ceilings
 from greekfire.kernel.checkpoints import checkpoint
 from greekfire.models.implied.conditions import Conditions
 from greekfire.models.implied.holes import filled
@@ -66,7 +66,7 @@ class Repair:
         conditions = Conditions(splines, self._times[:, 0], self._log_strikes, self._forwards, _MARGIN)
         room = np.where(self._is_quoted, move, self._volatilities)
         lowest = np.maximum(self._volatilities - room, self._volatilities / 4)
-        highest = np.minimum(self._volatilities + room, limits.MAX_VOLATILITY)
+        highest = np.minimum(self._volatilities + room, volatility_ceilings(self._volatilities, self._times))
 
         units = (2 * _UNIT * self._variances / np.maximum(self._volatilities, _UNIT)).ravel()
         in_units = rows_scaled(1 / units, splines.at_knots.value)

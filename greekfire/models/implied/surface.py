@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from greekfire.core.errors import Refusal
-from greekfire.core.fields import INCREASING, Volatility
+from greekfire.core.fields import INCREASING
 from greekfire.core.scalars import Number
 from greekfire.core.schema import Schema, is_absent
+from greekfire.core.short_limits import ShortVolatility, check_volatility
 from greekfire.models.quoted_grid import POINTS, Levels, Times, check_grid
 
 _ROUNDING_SHARE = 0.1  # of the standard deviation to the first quoted time
@@ -28,7 +29,7 @@ class SurfaceQuotes(Schema):
     strikes: Levels | None = Field(default=None, exclude_if=is_absent)
     moneyness: _Moneyness | None = Field(default=None, exclude_if=is_absent)
     """Fractions of today's spot, in place of `strikes`."""
-    values: Annotated[tuple[Annotated[tuple[Volatility | None, ...], POINTS], ...], POINTS]
+    values: Annotated[tuple[Annotated[tuple[ShortVolatility | None, ...], POINTS], ...], POINTS]
     """Null where there is no quote."""
 
     @property
@@ -58,4 +59,7 @@ class SurfaceQuotes(Schema):
             raise Refusal(("times", 0), "an option that expires now has no implied volatility; send times above 0")
         if all(value is None for row in self.values for value in row):
             raise Refusal(("values",), "every value is null; send at least one quote")
+        for index, (time, row) in enumerate(zip(self.times, self.values, strict=True)):
+            highest = max(filter(None, row), default=row[0])
+            check_volatility(highest, time, ("values", index, row.index(highest)))
         return self
