@@ -9,6 +9,7 @@ from typing import Literal, Self
 
 from dateutil import parser as date_parser
 
+from greekfire.api.files.clocks import split_clock
 from greekfire.core.errors import quote
 from greekfire.core.fields import Choice
 from greekfire.core.schema import Schema
@@ -31,13 +32,10 @@ _WRITTEN_WITH: dict[DecimalMark, re.Pattern[str]] = {
     "point": re.compile(_WHOLE.replace("G", "[,' ]") + r"(?:\.\d*)?"),
     "comma": re.compile(_WHOLE.replace("G", "[.' ]") + r"(?:,\d*)?"),
 }
-_MIDNIGHT = re.compile(r"[T ](?:0?0:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
-_TIME_OF_DAY = re.compile(r"(?:T|,? )(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?(?:([AP])M)?$", re.IGNORECASE)
 _DURATION = re.compile(r"(\d{1,5}) days?(?:,? (\d\d?):(\d\d):(\d\d)(?:\.\d+)?)?", re.ASCII)  # As pandas writes one.
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)(?:\.0)?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _SERIAL = re.compile(r"[3-8]\d{4}")
-_SERIAL_AND_TIME = re.compile(r"([3-8]\d{4})[.,](\d{1,15})")
 _TWO_DEFAULTS = (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3))
 _LIKE_THOUSANDS = re.compile(r"-?\d+\.\d{3}")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None, "\u200e": None})
@@ -113,19 +111,6 @@ def read_duration(cell: str) -> datetime.timedelta | None:
     return datetime.timedelta(days, hours=hours, minutes=minutes, seconds=seconds)
 
 
-def _day_and_time(cell: str) -> tuple[str, str]:
-    """The cell without its time of day, and that time as it would follow an ISO date. Midnight is no time."""
-    if match := _SERIAL_AND_TIME.fullmatch(cell):
-        day, hour, minute, second = match[1], *divmod(min(round(float(f"0.{match[2]}") * 1440), 1439), 60), 0
-    elif len(cell) <= _LONGEST_CELL and (match := _TIME_OF_DAY.search(cell)):
-        day, hour, minute, second = cell[: match.start()], int(match[1]), int(match[2]), int(match[3] or 0)
-        if match[4] and hour <= 12:
-            hour = hour % 12 + (12 if match[4].upper() == "P" else 0)
-    else:
-        return cell, ""
-    return day, f"T{hour:02}:{minute:02}:{second:02}" if hour or minute or second else ""
-
-
 def _number_readings(cell: str) -> dict[DecimalMark, str]:
     """The cell as a plain number, under each decimal mark that it makes sense with."""
     match = _NUMBER.fullmatch(cell) if len(cell) <= _LONGEST_CELL else None
@@ -149,7 +134,7 @@ def _iso(year: int, month: int, day: int) -> str | None:
 
 def _date_readings(cell: str) -> dict[DateOrder, str]:
     """The same for a date whose year comes last."""
-    match = _YEAR_LAST.fullmatch(_MIDNIGHT.sub("", cell))
+    match = _YEAR_LAST.fullmatch(cell)
     if not match:
         return {}
     first, second, year = int(match[1]), int(match[3]), int(match[4]) + (2000 if len(match[4]) == 2 else 0)
@@ -158,7 +143,6 @@ def _date_readings(cell: str) -> dict[DateOrder, str]:
 
 
 def _unmistakable_date(cell: str, day_zero: datetime.date) -> str | None:
-    cell = _MIDNIGHT.sub("", cell)
     if match := _YEAR_FIRST.fullmatch(cell):
         return _iso(*(int(part) for part in match.groups() if part))
     if _SERIAL.fullmatch(cell):  # A spreadsheet's count of days, which no time in years or count of dates is near.
@@ -187,7 +171,7 @@ class Locale:
         marks = {
             mark for cell in with_checkpoints(cells) if len(numbers := _number_readings(cell)) == 1 for mark in numbers
         }
-        days = {_day_and_time(cell)[0] for cell in with_checkpoints(cells)}
+        days = {split_clock(cell)[0] for cell in with_checkpoints(cells)}
         orders = {order for day in with_checkpoints(days) if len(dates := _date_readings(day)) == 1 for order in dates}
         if not marks and delimiter == ",":
             marks = {"point"}
@@ -207,18 +191,14 @@ class Locale:
             )
         return readings[self.decimal]
 
-    def moment(self, cell: str) -> str | None:
-        """A date in ISO form, with any time of day."""
-        day, time = _day_and_time(cell)
-        date = self.date(day)
-        return date and date + time
-
     def date(self, cell: str) -> str | None:
+        """In ISO form, without any time of day."""
+        cell = split_clock(cell)[0]
         readings = _date_readings(cell)
         if len(set(readings.values())) < 2:
             return next(iter(readings.values()), None) or _unmistakable_date(cell, self.day_zero)
         # Dates with dots are written day first everywhere.
-        order = self.dates or ("dmy" if "." in _MIDNIGHT.sub("", cell) else None)
+        order = self.dates or ("dmy" if "." in cell else None)
         if order is None:
             raise Ambiguous(
                 f"{quote(cell)} could be {readings['dmy']} or {readings['mdy']}; "

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from greekfire.api.files.cells import Locale
+from greekfire.api.files.clocks import split_clock
 from greekfire.api.files.table import Record
 
 # In lower case and without punctuation. Of two columns of one kind, the one whose heading comes earlier is used.
@@ -29,7 +30,6 @@ _MOST_HEADER_ROWS = 3
 _NAME_AND_FIELD = re.compile(r"(.+?)[ ._:-]+\(?((?:adj\w*\.?[ ._])?close|adjusted|px_last)\)?", re.IGNORECASE)
 _FIELD_AND_NAME = re.compile(r"((?:adj\w*\.?[ ._])?close)[._](\D.*)", re.IGNORECASE)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
-_CLOCK = re.compile(r"(?:T|,? )\d\d?:\d\d.*|(?<=^\d{5})[.,]\d+$")
 _EITHER_ORDER = (Locale(None, "dmy"), Locale(None, "mdy"))
 _FIRST_YEAR_OF_LAST_CENTURY = 2069  # as POSIX reads a year of two digits
 
@@ -54,7 +54,7 @@ class _Heading(NamedTuple):
 
 def day_text(cell: str) -> str:
     """Without its weekday, its time and its zone."""
-    return _CLOCK.sub("", _WEEKDAY.sub("", cell[:_LONGEST_HEADING]))
+    return split_clock(_WEEKDAY.sub("", cell[:_LONGEST_HEADING]))[0]
 
 
 def read_day(cell: str, locale: Locale) -> datetime.date | None:

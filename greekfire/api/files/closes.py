@@ -17,6 +17,7 @@ from greekfire.api.files.table import (
     Table,
     check_quotes_closed,
     find_table,
+    rows_listed,
     some_of,
 )
 from greekfire.api.files.workbook import chosen_sheets, is_workbook, read_workbook
@@ -186,7 +187,7 @@ def _read(
         elif not is_blank(cell.close):
             notes[cell.row] = None
     if notes:
-        rows = some_of([f"row {row}" for row in notes])
+        rows = rows_listed(notes)
         notices.append(Notice(code="rows_skipped", message=f"rows of the closes with no date were not read: {rows}"))
 
 

@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from greekfire.api.files.cells import Locale
+from greekfire.api.files.clocks import Clock, split_clock
 
 _MONTHS = (
     "january janvier januar jänner enero gennaio janeiro januari",
@@ -76,6 +77,13 @@ def day_of(cell: str, locale: Locale) -> datetime.date | None:
         return datetime.datetime.fromtimestamp(int(match[1]), datetime.UTC).date()
     if found := find_date(cell, locale):
         return found.date
-    whole_days = re.sub(r"(?<=^\d{5})\.\d+$", "", cell)  # A spreadsheet's day number.
-    iso = locale.date(whole_days)
+    iso = locale.date(cell)
     return datetime.date.fromisoformat(iso) if iso else None
+
+
+def clock_of(cell: str) -> Clock | None:
+    """The time of day that such a cell holds."""
+    if match := _UNIX_TIME.fullmatch(cell):
+        time = datetime.datetime.fromtimestamp(int(match[1]), datetime.UTC).time()
+        return Clock(time, datetime.UTC) if time != datetime.time() else None
+    return split_clock(cell)[1]

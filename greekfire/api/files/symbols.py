@@ -40,8 +40,8 @@ _PATTERNS = [
     (venue, re.compile(re.sub(r"<([A-Z]+)>", lambda part: _PARTS[part[1]], form), re.ASCII)) for venue, form in _FORMS
 ]
 _OPTION_WORDS: dict[str, Option] = {
-    **dict.fromkeys(("c", "ce", "call", "calls"), "call"),
-    **dict.fromkeys(("p", "pe", "put", "puts"), "put"),
+    **dict.fromkeys(("c", "ce", "call", "calls", "kaufoption", "认购", "看涨", "コール"), "call"),
+    **dict.fromkeys(("p", "pe", "put", "puts", "verkaufsoption", "认沽", "看跌", "プット"), "put"),
 }
 # Cboe lists an index's weekly, quarterly and afternoon options under roots of their own.
 _INDEX_OF_ROOT = {
@@ -71,6 +71,11 @@ def read_option(word: str) -> Option | None:
 def underlying_of(root: str) -> str:
     name = root.lstrip("^$._").upper()
     return _INDEX_OF_ROOT.get(name, name)
+
+
+def is_adjusted(root: str) -> bool:
+    """After a split or a merger, a US listing's old contracts get a digit after their root."""
+    return bool(re.fullmatch(r"[A-Z]{1,6}[1-9]", root))
 
 
 def read_symbol(cell: str) -> Symbol | None:

@@ -5,7 +5,7 @@ import datetime
 import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import groupby, islice
 from typing import NamedTuple
 
 from greekfire.api.files.cells import DAY_ZERO
@@ -19,6 +19,7 @@ OPEN_QUOTE = "a cell here runs on over the rows below; close its quotes"
 
 _DELIMITERS = ",;\t|"
 _MOST_LISTED = 8
+_MOST_SPANS = 500
 
 
 class Record(NamedTuple):
@@ -80,6 +81,14 @@ def check_quotes_closed(number: int, cells: Iterable[str], delimiter: str) -> No
         raise Refusal(("row", number), OPEN_QUOTE)
 
 
-def some_of(items: Sequence[str]) -> str:
-    more = len(items) - _MOST_LISTED
-    return ", ".join(items[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+def rows_listed(numbers: Iterable[int]) -> str:
+    """As "rows 2, 6-9"."""
+    ordered = sorted(numbers)
+    runs = ([row for _, row in run] for _, run in groupby(enumerate(ordered), lambda pair: pair[1] - pair[0]))
+    spans = [f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs]
+    return f"row{'s' if ordered[1:] else ''} {some_of(spans, _MOST_SPANS)}"
+
+
+def some_of(items: Sequence[str], most: int = _MOST_LISTED) -> str:
+    more = len(items) - most
+    return ", ".join(items[:most]) + (f" and {more:,} more" if more > 0 else "")

@@ -7,6 +7,7 @@ from greekfire.core.errors import Refusal
 from tests.api.book.support import AAPL, AAPL_CALLS, AAPL_SHARES, POSITIONS, SPX, SPX_PUTS, codes, positions, read
 from tests.api.files.chains.support import workbook
 
+VIX = {**SPX, "name": "VIX", "spot": 600}
 SCHWAB = """\
 "Positions for account Individual ...123 as of 04:15 PM ET, 2026/03/13"
 
@@ -88,7 +89,7 @@ BLOTTER = """\
 EXPORTS = {
     "Schwab": (SCHWAB, ["total_row_skipped", "rows_skipped"]),
     "Fidelity": (FIDELITY, ["rows_skipped"]),
-    "statement": (INTERACTIVE_BROKERS, ["total_row_skipped"]),
+    "statement": (INTERACTIVE_BROKERS, ["total_row_skipped", "rows_skipped"]),
     "Flex": (FLEX_QUERY, []),
     "tastytrade": (TASTYTRADE, []),
     "E*TRADE": (ETRADE, ["total_row_skipped", "rows_skipped"]),
@@ -116,10 +117,11 @@ def test_a_date_may_have_become_a_float():
 
 
 @pytest.mark.parametrize(
-    ("symbol", "is_warned"), [("SPX260320", True), ("SPXW260320", False), ("SPX260327", False), ("SPX260515", False)]
+    ("symbol", "is_warned"),
+    [("SPX260320", True), ("VIXW260325", True), ("SPXW260320", False), ("SPX260327", False), ("SPX260515", False)],
 )
 def test_an_option_that_soon_settles_at_the_open_is_warned_of(symbol, is_warned):
-    assert ("morning_settlement" in codes(read(f"symbol,quantity\n{symbol}P06400000,1"))) == is_warned
+    assert ("morning_settlement" in codes(read(f"symbol,quantity\n{symbol}P06400000,1", [SPX, VIX]))) == is_warned
 
 
 def test_skipped_rows_are_named():

@@ -3,6 +3,7 @@
 import pytest
 
 from greekfire.api.files.positions import tables
+from greekfire.api.files.positions.headings import Headings
 from greekfire.core import limits
 from greekfire.core.errors import Cancelled, Refusal
 from tests.api.book.support import SPX, read
@@ -48,7 +49,8 @@ def test_a_line_or_an_option_may_not_be_endless():
 @pytest.mark.parametrize("before", [-10, 0, 10])
 def test_a_statement_is_found_across_the_stretches_that_are_searched(before):
     text = "x" * (tables._SEARCHED_AT_ONCE + before) + "\nOpen Positions,Header,Symbol,Quantity\n"
-    assert [record.cells for record in tables.table_in_text(text).records] == [["", "Symbol", "Quantity"]]
+    found = tables.table_in_text(text, Headings(None, None))
+    assert [record.cells for record in found.table.records] == [["", "Symbol", "Quantity"]]
 
 
 @pytest.mark.parametrize(

@@ -12,11 +12,12 @@ from greekfire.api.files.chains.options import Sent
 from greekfire.api.files.chains.quotes import by_delta, by_strike
 from greekfire.api.files.chains.scan import scan_file
 from greekfire.api.files.chains.snapshot import choose_date, choose_spot, choose_underlying
+from greekfire.api.files.chains.times import set_times
 from greekfire.api.files.chains.titles import Titles, read_titles
 from greekfire.api.reading import looks_like_json, read_json
 from greekfire.calibration.inputs import KnownMarket
 from greekfire.core import limits
-from greekfire.core.calendar import dated_by, read_date
+from greekfire.core.calendar import dated_by, read_moment
 from greekfire.core.errors import Location, Refusal, detail
 from greekfire.core.estimates import Notice
 from greekfire.core.fields import Time
@@ -81,7 +82,7 @@ def read_chain(body: bytes, options: Mapping[str, Any], charset: str | None = No
     with _located(rows), dated_by(market):
         _check_expiry(sent.file.expiry)
         read = by_delta if "atm" in scan.entries[0].side.columns else by_strike
-        fields = read(listings, cells, KnownMarket.model_validate(market), sent.request, notices)
+        fields = read(listings, cells, KnownMarket.model_validate(market), sent, notices)
         request = CalibrationRequest.model_validate({**sent.request, **fields})
     if request.delta_quotes:
         strikes = [3 if smile.rr10 is None else 5 for smile in request.delta_quotes]
@@ -93,15 +94,17 @@ def _market(
     sent: Mapping[str, Any], listings: Sequence[Listing], cells: Cells, titles: Titles, notices: list[Notice]
 ) -> dict[str, Any]:
     market = dict(sent)
-    name = choose_underlying(listings, sent.get("name"))
+    name = choose_underlying(listings, sent.get("name"), notices)
     if name and name.isprintable() and len(name) <= limits.MAX_NAME_LENGTH:
         market.setdefault("name", name)
     with _at("valuation_date"):
-        date = read_date(sent["valuation_date"]) if "valuation_date" in sent else None
+        date, time = read_moment(sent["valuation_date"]) if "valuation_date" in sent else (None, None)
     lacks = [ask_for_expiry(listings, titles)] if all(listing.expiry is None for listing in listings) else []
     try:
         if (chosen := choose_date(listings, cells, titles, date, notices)) != date:  # One that was sent keeps its time.
             market["valuation_date"] = chosen
+        if chosen and (moment := set_times(listings, cells, titles, chosen, time, notices)):
+            market["valuation_date"] = moment
     except Refusal as lack:
         lacks.append(lack)
     try:

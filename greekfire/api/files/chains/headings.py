@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from greekfire.api.files.columns import Columns
 from greekfire.api.files.symbols import Option, read_option
 
 # For each role, its headings in lower case and without punctuation. Where a file has two, the earlier is used.
@@ -13,8 +14,9 @@ _HEADINGS = {
     "strike": "strike strikeprice strikes strikepx strkpric strikepr exerciseprice optstrikepx k basispreis",
     "expiry": (
         "expiry expirydate expiration expirationdate expiredate expdate exdate expirydt xprydt maturitydate "
-        "lasttradedateorcontractmonth expirationtimestamp expires expire exp maturity tenor term contractmonth verfall"
+        "lasttradedateorcontractmonth expires expire exp maturity tenor term contractmonth verfall"
     ),
+    "expiry_time": "expirydatetime expirationdatetime expirationtimestamp expirytimestamp expirytime expirationtime",
     "days": "dte days daystoexpiry daystoexpiration daystomaturity daystoexp tdays expirydays maturitydays",
     "years": "years tyears yearstoexpiry expiryyears maturityyears timetoexpiry timetomaturity ttm tte tau t",
     "option": "option optiontype cpflag callput putcall callorput cp pc right optiontyp optntp opttype type side kind",
@@ -23,7 +25,8 @@ _HEADINGS = {
         "financialinstrument contractid contract instrument symbol description"
     ),
     "ticker": "ticker",  # the option's symbol in some files and the underlying's in others
-    "name": "underlyingsymbol underlyingticker actsymbol tckrsymb root",
+    "name": "underlyingsymbol underlyingticker actsymbol tckrsymb",
+    "root": "root",
     "underlying": "underlying",  # its name in some files and its price in others
     "bid": "bid bidprice bestbid bestbidprice bidpx pxbid bid1545 bideod closebid geld",
     "ask": "ask askprice offer offerprice bestoffer bestask bestaskprice askpx pxask ask1545 askeod closeask brief",
@@ -42,9 +45,9 @@ _HEADINGS = {
     "vol": "vol",  # a volume beside prices, and a volatility without them
     "traded": "lasttradedate lasttradetime lasttrade lastdate time",
     "date": (
-        "valuationdate quotedate datadate asofdate asof pricingdate snapshotdate businessdate tradedate traddt date "
-        "quotedatetime quotetime timestamp datetime creationtimestamp"
+        "valuationdate quotedate datadate asofdate asof pricingdate snapshotdate businessdate tradedate traddt date"
     ),
+    "date_time": "quotedatetime quotetime timestamp datetime creationtimestamp snapshottime",
     "spot": (
         "spot spotprice indexprice underlyingprice underlyinglast underlyinglastprice underlyingvalue underlyingclose "
         "stockprice undprice undrlygpric activeunderlyingprice activeunderlyingprice1545 stkpx spotpx s0 s"
@@ -61,9 +64,20 @@ _HEADINGS = {
 }
 _ROLES = {key: (role, rank) for role, keys in _HEADINGS.items() for rank, key in enumerate(keys.split())}
 _LONGEST_HEADING = 60
+# A column that serves for another where the file lacks that one.
+_STANDS_IN = {"ticker": "symbol", "root": "name", "expiry_time": "expiry", "date_time": "date"}
 
 PRICE_ROLES = ("bid", "ask", "price", "last")
 FIGURE_ROLES = (*PRICE_ROLES, "volatility", "bid_volatility", "ask_volatility", "atm")
+_SIDED_ROLES = (*PRICE_ROLES, "volatility", "volume", "symbol")
+_UNNAMED_ROLES = ("ticker", "underlying", "vol", "date", "date_time")
+# What the option columns may name: each field's role and side.
+FIELDS: dict[str, tuple[str, Option | None]] = {
+    **{role: (role, None) for role in _HEADINGS if role not in _UNNAMED_ROLES},
+    **{f"{side}_{role}": (role, read_option(side)) for side in ("call", "put") for role in _SIDED_ROLES},
+    "valuation_date": ("date", None),
+    "valuation_time": ("date_time", None),
+}
 
 
 class Heading(NamedTuple):
@@ -94,11 +108,18 @@ class Layout(NamedTuple):
         return not self.sides[0].columns.keys() & {"strike", "atm"}
 
 
-def known_headings(cells: Sequence[str]) -> int:
-    return len({heading.role for heading in map(_heading, cells) if heading})
+def known_headings(cells: Sequence[str], named: Columns) -> int:
+    return len(_roles(cells, named))
 
 
-def _heading(text: str) -> Heading | None:
+def _roles(cells: Sequence[str], named: Columns) -> set[str]:
+    return {heading.role for cell in cells if (heading := _heading(cell, named))}
+
+
+def _heading(text: str, named: Columns) -> Heading | None:
+    if field := named.field_of(text):
+        role, side = FIELDS[field]
+        return Heading(text, role, -1, side)
     return _short_heading(text.strip()) if 0 < len(text) <= _LONGEST_HEADING else None
 
 
@@ -130,9 +151,11 @@ def _readings(words: list[str]) -> list[tuple[Option | None, str]]:
     return readings
 
 
-def read_layout(cells: Sequence[str], left: Option = "call") -> Layout | None:
+def read_layout(cells: Sequence[str], named: Columns, left: Option = "call") -> Layout | None:
     """None if the row is no chain's header. `left` is the option on the left, where the headings do not say."""
-    headings = _resolved({position: heading for position, cell in enumerate(cells) if (heading := _heading(cell))})
+    headings = _resolved(
+        {position: heading for position, cell in enumerate(cells) if (heading := _heading(cell, named))}
+    )
     roles = {heading.role for heading in headings.values()}
     if not (roles & {"strike", "symbol", "ticker"} and roles.intersection(FIGURE_ROLES)) and not roles >= {
         "atm",
@@ -141,14 +164,14 @@ def read_layout(cells: Sequence[str], left: Option = "call") -> Layout | None:
     }:
         return None
     figures = [heading for heading in headings.values() if heading.role in FIGURE_ROLES]
-    named = [option for option in ("call", "put") if any(heading.side == option for heading in figures)]
+    stated = [option for option in ("call", "put") if any(heading.side == option for heading in figures)]
     repeats = len({(heading.role, heading.rank, heading.side) for heading in figures}) < len(figures)
-    if repeats and not named:
+    if repeats and not stated:
         first_named = next((heading.side for heading in headings.values() if heading.side), left)
         options: list[Option] = ["call", "put"] if first_named == "call" else ["put", "call"]
         sides = [Side(option, _columns(headings, option, turn)) for turn, option in enumerate(options)]
         return Layout(sides, cells)
-    sides = [Side(option, _columns(headings, option, 0)) for option in map(read_option, named)]
+    sides = [Side(option, _columns(headings, option, 0)) for option in map(read_option, stated)]
     return Layout(sides or [Side(None, _columns(headings, None, 0))], cells)
 
 
@@ -169,17 +192,19 @@ def _columns(headings: dict[int, Heading], option: Option | None, turn: int) -> 
     by_role = defaultdict(list)
     for position, heading in headings.items():
         if heading.side in (option, None):
-            by_role[heading.role].append(((heading.side is None, heading.rank), Column(position, heading.text)))
+            by_role[heading.role].append(
+                ((heading.rank >= 0, heading.side is None, heading.rank), Column(position, heading.text))
+            )
     columns = {}
     for role, candidates in by_role.items():
         best = min(merit for merit, _ in candidates)
         equals = [column for merit, column in candidates if merit == best]
         columns[role] = equals[min(turn, len(equals) - 1)]
-    if "ticker" in columns:
-        columns.setdefault("symbol", columns["ticker"])
+    for role in _STANDS_IN.keys() & columns.keys():
+        columns.setdefault(_STANDS_IN[role], columns[role])
     return columns
 
 
-def what_a_header_lacks(cells: Sequence[str]) -> str:
-    roles = {heading.role for heading in map(_heading, cells) if heading}
+def what_a_header_lacks(cells: Sequence[str], named: Columns) -> str:
+    roles = _roles(cells, named)
     return "no column of bids and asks, prices or volatilities" if "strike" in roles else "no column of strikes"

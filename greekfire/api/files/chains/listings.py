@@ -10,7 +10,8 @@ from greekfire.api.files.chains.headings import PRICE_ROLES
 from greekfire.api.files.chains.options import ChainOptions, ask_for
 from greekfire.api.files.chains.scan import Entry, Scan
 from greekfire.api.files.chains.titles import Section, Titles, writes_month_first
-from greekfire.api.files.dates import day_of, numeric_dates
+from greekfire.api.files.clocks import Clock
+from greekfire.api.files.dates import clock_of, day_of, numeric_dates
 from greekfire.api.files.symbols import Option, Symbol, read_option, read_symbol, underlying_of
 from greekfire.core.calendar import is_date
 from greekfire.core.errors import Refusal, quote
@@ -21,8 +22,7 @@ Expiry = datetime.date | float | str  # The last is a tenor.
 
 _LONGEST_UNMARKED_YEARS = 10
 _TICKER = re.compile(r"[\^$._]?[A-Z][A-Z&./-]{0,14}(?:(?<![CP])\d{1,3})?")  # Not an option's own, such as C100.
-_OVERNIGHT = {"ON": "1BD", "O/N": "1BD"}
-_TEXT_ROLES = ("symbol", "ticker", "name")
+_TEXT_ROLES = ("symbol", "ticker", "name", "root")
 _DATE_ROLES = ("expiry", "date", "traded")
 
 
@@ -47,6 +47,7 @@ class Cells:
         self.locale = replace(locale, dates=locale.dates or ("mdy" if writes_month_first(scan.titles) else None))
         self._numbers: dict[str, float] = {}
         self._days: dict[str, datetime.date | None] = {}
+        self._clocks: dict[str, Clock | None] = {}
 
     def number(self, entry: Entry, role: str) -> float | None:
         """With a % sign, the number before it."""
@@ -75,6 +76,13 @@ class Cells:
             return None
         return number if number and 0 < number < float("inf") else None
 
+    def clock(self, entry: Entry, role: str) -> Clock | None:
+        cell = entry.cells.get(role, "")
+        if cell not in self._clocks:
+            checkpoint()
+            self._clocks[cell] = clock_of(cell)
+        return self._clocks[cell]
+
     def day(self, entry: Entry, role: str) -> datetime.date | None:
         cell = entry.cells.get(role, "")
         if cell not in self._days:
@@ -97,9 +105,13 @@ class Listing:
     left_out: str | None = None
 
     @property
+    def root(self) -> str | None:
+        return self.symbol.root if self.symbol else self.entry.cells.get("root") or self.underlying
+
+    @property
     def terms(self) -> tuple[object, ...]:
         """The same for two quotes of one option."""
-        return self.symbol.root if self.symbol else self.entry.cells.get("name"), self.expiry, self.strike, self.option
+        return self.root, self.expiry, self.strike, self.option
 
 
 def read_listings(entries: Sequence[Entry], cells: Cells, titles: Titles, options: ChainOptions) -> list[Listing]:
@@ -168,8 +180,8 @@ def _underlying(entry: Entry, symbol: Symbol | None) -> str | None:
 
 def _expiry(entry: Entry, symbol: Symbol | None, cells: Cells, section: Section) -> Expiry | None:
     cell = entry.cells.get("expiry", "")
-    if is_tenor(cell) or cell in _OVERNIGHT:
-        return cells.day(entry, "expiry") or _OVERNIGHT.get(cell, cell)
+    if is_tenor(cell):
+        return cells.day(entry, "expiry") or cell
     try:
         date = cells.day(entry, "expiry")
     except Refusal:

@@ -1,16 +1,19 @@
 """What is sent beside a chain: in the query string, as flags or as keywords."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic.fields import FieldInfo
 
 from greekfire.api.calibration import CalibrationRequest
 from greekfire.api.files.cells import FileOptions
+from greekfire.api.files.columns import ColumnsOption
 from greekfire.api.flat import SECTIONS
 from greekfire.calibration.inputs import Conventions, KnownMarket
 from greekfire.core.errors import Refusal, unknown
-from greekfire.core.fields import Option
+from greekfire.core.fields import Choice, Option
+
+PremiumUnit = Literal["cash", "coin"]
 
 _NOT_KNOWN_BEFORE_A_FIT = ("volatility", "assets", "correlation")
 _NOT_PLAIN = ("market", "quotes", "delta_quotes", "conventions")
@@ -23,6 +26,10 @@ class ChainOptions(FileOptions):
     """For a file of only calls or only puts, that does not say which."""
     sheet: str | None = None
     """The one sheet of a workbook to read. Otherwise, each that holds a chain."""
+    columns: ColumnsOption = None
+    """Which heading holds which field, such as strike:Basispreis,call_bid:Geld."""
+    premium_unit: Choice[PremiumUnit] | None = None
+    """cash, or coin for prices in units of the underlying."""
 
 
 FIT_FIELDS = {name: field for name, field in CalibrationRequest.model_fields.items() if name not in _NOT_PLAIN}

@@ -9,7 +9,7 @@ from typing import Any
 from greekfire.api.files.chains.listings import Cells, Listing, Unreadable
 from greekfire.api.files.chains.options import ask_for
 from greekfire.api.files.chains.scan import Entry
-from greekfire.api.files.chains.units import fraction, in_fractions, price_unit
+from greekfire.api.files.chains.units import fraction, in_fractions
 from greekfire.core.errors import Refusal, quote
 from greekfire.core.estimates import Notice
 
@@ -26,7 +26,7 @@ _LEAST_SHARE = 0.1  # Outside trading hours, Yahoo shows a bid on only a few for
 
 class Prices:
     def __init__(
-        self, listings: Sequence[Listing], cells: Cells, spot: float, today: datetime.date | None, notices: list[Notice]
+        self, listings: Sequence[Listing], cells: Cells, today: datetime.date | None, notices: list[Notice]
     ) -> None:
         entries = [listing.entry for listing in listings]
         self._cells = cells
@@ -34,7 +34,6 @@ class Prices:
         self._sources = _sources_in_use(entries, cells, notices)
         self._has_volumes = any(cells.positive(entry, "volume") for entry in entries)
         self.are_volatilities = self._sources[0].startswith("volatility")
-        self._price_unit = 1.0 if self.are_volatilities else price_unit(listings, cells, spot, notices)
         role = "bid_volatility" if self._sources[0] == "volatility_spread" else "volatility"
         self._volatility_unit = in_fractions(
             entries, role, cells, "volatility", notices if self.are_volatilities else []
@@ -56,7 +55,7 @@ class Prices:
             return self._spread(entry)
         if source == "last":
             self._check_traded_today(entry)
-        return {"price": (self._cells.number(entry, source) or 0.0) * self._price_unit}
+        return {"price": self._cells.number(entry, source) or 0.0}
 
     def _spread(self, entry: Entry) -> dict[str, Any]:
         # Interactive Brokers writes -1 for a side that is not quoted.
@@ -65,7 +64,7 @@ class Prices:
             raise Unreadable("no bid")
         if bid and not ask:
             raise Unreadable("no ask")
-        return {"bid": bid * self._price_unit, "ask": ask * self._price_unit}
+        return {"bid": bid, "ask": ask}
 
     def _volatility(self, entry: Entry, roles: Sequence[str]) -> dict[str, Any]:
         values = [fraction(entry, role, self._cells, self._volatility_unit) or 0.0 for role in roles]

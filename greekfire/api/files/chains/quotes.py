@@ -1,12 +1,14 @@
 """Makes a request's quotes from a file's listings. One that cannot be read is kept, with the reason."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from pydantic import ValidationError
 
 from greekfire.api.files.chains.listings import Cells, Listing, Unreadable
+from greekfire.api.files.chains.options import Sent
+from greekfire.api.files.chains.premiums import in_cash
 from greekfire.api.files.chains.prices import Prices
 from greekfire.api.files.chains.snapshot import kept, venue_of
 from greekfire.api.files.chains.units import fraction, in_fractions, scale_strikes
@@ -23,23 +25,26 @@ _LONGEST_REASON = 250
 
 
 def by_strike(
-    listings: Sequence[Listing], cells: Cells, market: KnownMarket, sent: Mapping[str, Any], notices: list[Notice]
+    listings: Sequence[Listing], cells: Cells, market: KnownMarket, sent: Sent, notices: list[Notice]
 ) -> dict[str, Any]:
     """The fields of the request that the file supplies."""
     spot = market.spot or 0.0
     scale_strikes(kept(listings), spot)
     today = market.valuation_date and read_date(market.valuation_date)
-    prices = Prices(kept(listings), cells, spot, today, notices)
+    prices = Prices(kept(listings), cells, today, notices)
     quotes = [_quote(listing, prices) for listing in listings]
     if all(each.left_out for each in quotes):
         raise Refusal(("row", listings[0].entry.row), f"no quote can be used; the first is {quotes[0].left_out}")
     usable = [listing for listing, each in zip(listings, quotes, strict=True) if not each.left_out]
     _note_repeats(usable, notices)
     _note_mixed_sheets(usable, notices)
-    fields: dict[str, Any] = {"market": market, "quotes": quotes}
+    fields: dict[str, Any] = {
+        "market": market,
+        "quotes": in_cash(quotes, usable, spot, sent.file.premium_unit, notices),
+    }
     if prices.are_volatilities and not market.has("rate") and (rate := _rate_curve(listings, quotes, cells, notices)):
         fields["market"] = {**market.model_dump(), "rate": rate}
-    if not prices.are_volatilities and "exercise" not in sent:
+    if not prices.are_volatilities and "exercise" not in sent.request:
         fields["exercise"] = _exercise(usable, notices)
     return fields
 
@@ -129,7 +134,7 @@ def _figure(listing: Listing, role: str, cells: Cells, unit: float) -> float | N
 
 
 def by_delta(
-    listings: Sequence[Listing], cells: Cells, market: KnownMarket, sent: Mapping[str, Any], notices: list[Notice]
+    listings: Sequence[Listing], cells: Cells, market: KnownMarket, sent: Sent, notices: list[Notice]
 ) -> dict[str, Any]:
     """The same for an FX grid, with a row for each expiry."""
     if len(listings) > limits.MAX_CURVE_POINTS:

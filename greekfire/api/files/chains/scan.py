@@ -3,11 +3,12 @@
 import datetime
 import re
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from greekfire.api.files.cells import DAY_ZERO, is_blank, is_number, is_total, tidy
 from greekfire.api.files.chains.headings import (
+    FIELDS,
     FIGURE_ROLES,
     Layout,
     Side,
@@ -16,9 +17,10 @@ from greekfire.api.files.chains.headings import (
     what_a_header_lacks,
 )
 from greekfire.api.files.chains.options import ChainOptions
+from greekfire.api.files.columns import Columns
 from greekfire.api.files.encoding import decode
 from greekfire.api.files.symbols import Option, read_option, read_symbol
-from greekfire.api.files.table import MOST_COLUMNS, Table, check_quotes_closed, find_table
+from greekfire.api.files.table import MOST_COLUMNS, Table, check_quotes_closed, find_table, rows_listed, some_of
 from greekfire.api.files.workbook import chosen_sheets, is_workbook, read_workbook
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, quote
@@ -26,6 +28,7 @@ from greekfire.core.estimates import Notice
 from greekfire.kernel.checkpoints import with_checkpoints
 
 _EXAMPLE = "send CSV or .xlsx with a header such as expiry,strike,option,bid,ask, and a row for each option"
+_OWN_HEADINGS = "For other headings, send columns, as strike:Basispreis,bid:Geld,ask:Brief"
 _CURL = "as curl --data-binary @FILE does"
 _FORM_UPLOAD = re.compile(rb"--\S{1,70}\r\nContent-Disposition: form-data", re.IGNORECASE)
 _MOST_TITLES_ABOVE = 50
@@ -41,6 +44,7 @@ class Title(NamedTuple):
     row: int
     cells: list[str]
     is_below_header: bool
+    sheet: str = ""
 
     @property
     def text(self) -> str:
@@ -80,31 +84,46 @@ def scan_file(body: bytes, options: ChainOptions, charset: str | None) -> Scan:
     if _FORM_UPLOAD.match(body):
         raise Refusal((), f"this is a form's upload; send the file itself as the body, {_CURL}")
     scan = Scan()
+    named = Columns(options.columns, FIELDS)
     if is_workbook(body):
         tables = chosen_sheets(read_workbook(body), options.sheet)
     else:
         text, scan.notices = decode(body, options.encoding, charset)
-        tables = [_csv_table(text)]
+        tables = [_csv_table(text, named)]
     for table in with_checkpoints(tables):
-        _scan_table(table, scan)
+        _scan_table(table, named, scan)
+    named.check_seen()
     if not scan.has_header and not scan.entries:
-        raise _no_chain(scan.titles)
+        raise _no_chain(scan.titles, named)
     if not scan.entries:
         raise Refusal((), "there are no quotes under the header; add a row for each option or each strike")
+    scan.notices += _unread_tables(scan.titles)
     return scan
 
 
-def _csv_table(text: str) -> Table:
+def _unread_tables(titles: list[Title]) -> list[Notice]:
+    """One line of figures is a title, such as the underlying's own quote. Several in a row are a table."""
+    figures = [title for title in with_checkpoints(titles) if sum(map(is_number, title.cells)) >= 3]
+    runs = [pair for pair in pairwise(figures) if pair[1].row == pair[0].row + 1]
+    sheets: dict[str, set[int]] = {}
+    for title in (title for pair in runs for title in pair):
+        sheets.setdefault(title.sheet, set()).add(title.row)
+    places = [rows_listed(rows) + (f" of {quote(sheet)}" if sheet else "") for sheet, rows in sheets.items()]
+    message = f"figures under no chain's header were not read: {some_of(places)}. {_OWN_HEADINGS}"
+    return [Notice(code="rows_skipped", message=message)] if places else []
+
+
+def _csv_table(text: str, named: Columns) -> Table:
     if not text.strip():
         raise Refusal((), f"the file is empty; {_EXAMPLE}")
     if len(text) > _LONGEST_CELL and not any(end in text.strip() for end in "\r\n"):
         raise Refusal((), f"the file is one long line, as curl -d leaves it; keep its line breaks, {_CURL}")
-    if found := find_table(text, known_headings):
+    if found := find_table(text, lambda cells: known_headings(cells, named)):
         _check_length(text)
         return found[0]
     if text.lstrip().startswith("<"):
         raise Refusal((), f"this is a web page or XML, as a download that failed may be; {_EXAMPLE}")
-    raise _no_chain([])
+    raise _no_chain([], named)
 
 
 def _check_length(text: str) -> None:
@@ -116,14 +135,15 @@ def _check_length(text: str) -> None:
         )
 
 
-def _no_chain(titles: list[Title]) -> Refusal:
-    nearest = max(with_checkpoints(titles), key=lambda title: known_headings(title.cells), default=None)
-    if nearest is None or known_headings(nearest.cells) < 2:
-        return Refusal((), f"this is no option chain: no row names a strike and a price; {_EXAMPLE}")
-    return Refusal(("row", nearest.row), f"this header has {what_a_header_lacks(nearest.cells)}; {_EXAMPLE}")
+def _no_chain(titles: list[Title], named: Columns) -> Refusal:
+    nearest = max(with_checkpoints(titles), key=lambda title: known_headings(title.cells, named), default=None)
+    if nearest is None or known_headings(nearest.cells, named) < 2:
+        return Refusal((), f"this is no option chain: no row names a strike and a price; {_EXAMPLE}. {_OWN_HEADINGS}")
+    lack = what_a_header_lacks(nearest.cells, named)
+    return Refusal(("row", nearest.row), f"this header has {lack}; {_EXAMPLE}. {_OWN_HEADINGS}")
 
 
-def _scan_table(table: Table, scan: Scan) -> None:
+def _scan_table(table: Table, named: Columns, scan: Scan) -> None:
     scan.delimiter, scan.day_zero = table.delimiter, table.day_zero
     above = Title(0, [table.name], is_below_header=False)
     scan.titles.append(above)
@@ -139,8 +159,9 @@ def _scan_table(table: Table, scan: Scan) -> None:
             check_quotes_closed(number, record, table.delimiter)
             _add_entries(number, cells, layout, table.name, scan)
             continue
-        row = Title(number, cells, is_below_header=is_chain)
-        if header := _header(row, above):
+        row = Title(number, cells, is_below_header=is_chain, sheet=table.name)
+        named.see(cells)
+        if header := _header(row, above, named):
             layout = header
             is_chain = not header.relies_on_symbols
             scan.has_header = scan.has_header or is_chain
@@ -154,15 +175,15 @@ def _scan_table(table: Table, scan: Scan) -> None:
             raise Refusal(("row", number), f"over {_MOST_TITLES:,} rows down to here hold no option; delete them")
 
 
-def _header(row: Title, above: Title) -> Layout | None:
+def _header(row: Title, above: Title, named: Columns) -> Layout | None:
     """The row above may be a banner of calls and puts, and may hold the headings that span both rows."""
     cells = row.cells
     left = above.options[0] if len(above.options) == 2 else "call"
-    if layout := read_layout(cells, left):
+    if layout := read_layout(cells, named, left):
         return layout
-    if above.row != row.row - 1 or not known_headings(cells):
+    if above.row != row.row - 1 or not known_headings(cells, named):
         return None
-    return read_layout([cell or upper for cell, upper in zip_longest(cells, above.cells, fillvalue="")], left)
+    return read_layout([cell or upper for cell, upper in zip_longest(cells, above.cells, fillvalue="")], named, left)
 
 
 def _cells_of(side: Side, cells: list[str]) -> dict[str, str]:
@@ -177,9 +198,16 @@ def _holds_options(cells: list[str], layout: Layout, is_chain: bool) -> bool:
         found = _cells_of(side, cells)
         if is_chain and any(is_number(found[role]) for role in ("strike", *FIGURE_ROLES) if role in found):
             return True
-        if read_symbol(found.get("symbol", "")):
+        if read_symbol(found.get("symbol", "")) or (is_chain and _is_garbled(found)):
             return True
     return False
+
+
+def _is_garbled(cells: dict[str, str]) -> bool:
+    """Whether it has an option's cells, though no number among them can be read."""
+    has_terms = "expiry" in cells and read_option(cells.get("option", ""))
+    has_figures = re.search(r"\d", cells.get("strike", "")) and cells.keys() & {"bid", "price", "last"}
+    return bool(has_terms or (has_figures and len(cells) > 3))
 
 
 def _add_entries(number: int, cells: list[str], layout: Layout, sheet: str, scan: Scan) -> None:

@@ -1,19 +1,18 @@
 """The one underlying, day and spot that a chain's quotes belong to."""
 
 import datetime
-import re
 import statistics
 from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 import numpy as np
-from dateutil import tz
 
 from greekfire.api.files.chains.listings import Cells, Listing, needs_a_date
 from greekfire.api.files.chains.options import ask_for
 from greekfire.api.files.chains.titles import Evidence, TitleDate, Titles
-from greekfire.api.files.symbols import Venue, underlying_of
+from greekfire.api.files.clocks import NEW_YORK, find_clock
+from greekfire.api.files.symbols import Venue, is_adjusted, underlying_of
 from greekfire.core.errors import Refusal, quote
 from greekfire.core.estimates import Notice
 from greekfire.kernel.checkpoints import with_checkpoints
@@ -23,17 +22,6 @@ _NEARLY_THE_SAME_SPOT = 0.02
 _LONGEST_CLOSURE = datetime.timedelta(days=4)
 _TRADES_THAT_SHOW_A_SESSION = 20
 _NEW_YORK_OPENS = datetime.time(9, 30)
-_CLOCK = re.compile(r"\b(?P<hour>[012]?\d):(?P<minute>[0-5]\d)(?::\d\d)? ?(?P<half>[AP]M)?")
-_OFFSET = re.compile(r"(?:GMT|UTC)(?:(?P<hours>[+-][01]?\d)(?::(?P<minutes>[0-5]\d))?)?")
-_ZONES = {
-    "America/New_York": "ET EST EDT",
-    "America/Chicago": "CT CST CDT",
-    "America/Denver": "MT MST MDT",
-    "America/Los_Angeles": "PT PST PDT",
-    "Europe/London": "BST",
-    "Europe/Berlin": "CET CEST MEZ MESZ",
-    "Asia/Tokyo": "JST",
-}
 
 
 def kept(listings: Sequence[Listing]) -> list[Listing]:
@@ -51,16 +39,15 @@ def _some(values: Collection[object]) -> str:
     )
 
 
-def _set_aside(listing: Listing, reason: str) -> None:
+def set_aside(listing: Listing, reason: str) -> None:
     listing.left_out = reason
     listing.expiry = None  # It is on another clock, or in another market.
 
 
-def choose_underlying(listings: Sequence[Listing], sent: object) -> str | None:
+def choose_underlying(listings: Sequence[Listing], sent: object, notices: list[Notice]) -> str | None:
     """Leaves out the quotes of any other."""
     names = {listing.underlying for listing in kept(listings) if listing.underlying}
-    roots = {listing.symbol.root for listing in listings if listing.symbol}
-    # After a split or a merger, the old contracts get a digit after their root and deliver something else.
+    roots = {listing.root for listing in listings if listing.root}
     adjusted = {root for root in roots if root[-1].isdigit() and root[:-1] in roots}
     names -= adjusted
     chosen = underlying_of(sent) if isinstance(sent, str) else None
@@ -69,10 +56,17 @@ def choose_underlying(listings: Sequence[Listing], sent: object) -> str | None:
             raise ask_for("name", f"the file has options on several underlyings: {_some(names)}", min(names))
         chosen = min(names, default=None)
     for listing in kept(listings):
-        if listing.symbol and listing.symbol.root in adjusted:
-            _set_aside(listing, f"adjusted contract: {listing.symbol.root} delivers other than the plain underlying")
+        if listing.root in adjusted:
+            set_aside(listing, f"adjusted contract: {listing.root} delivers other than the plain underlying")
         elif listing.underlying not in (chosen, None):
-            _set_aside(listing, f"other underlying: {quote(listing.underlying)}")
+            set_aside(listing, f"other underlying: {quote(listing.underlying)}")
+    if venue_of(listings) == "us" and (
+        fitted := {each.root for each in kept(listings) if is_adjusted(each.root or "")}
+    ):
+        message = (
+            f"{_some(fitted)} is an adjusted contract, which delivers other than the plain underlying, but is fitted"
+        )
+        notices.append(Notice(code="adjusted_contract", message=message))
     return chosen
 
 
@@ -118,7 +112,7 @@ def _date_in_column(listings: Sequence[Listing], cells: Cells, sent: datetime.da
     chosen = sent if sent in distinct else max(distinct)
     for listing, day in zip(dated, days, strict=True):
         if day != chosen:
-            _set_aside(listing, f"{'other day' if is_history else 'stale'}: quoted on {day or 'an unknown day'}")
+            set_aside(listing, f"{'other day' if is_history else 'stale'}: quoted on {day or 'an unknown day'}")
     return chosen
 
 
@@ -152,30 +146,10 @@ def _last_session(stated: datetime.date, time: str, listings: Sequence[Listing],
     venue = venue_of(listings)
     if venue == "crypto" or stated in trades:
         return stated
-    if venue == "us" and (clock := _in_new_york(stated, time)):
-        stated = clock.date() - datetime.timedelta(days=clock.time() < _NEW_YORK_OPENS)
+    if venue == "us" and (clock := find_clock(time)) and clock.zone:  # Cboe's is that of the reader's browser.
+        there = clock.on(stated, NEW_YORK)
+        stated = there.date() - datetime.timedelta(days=there.time() < _NEW_YORK_OPENS)
     return datetime.date.fromisoformat(str(np.busday_offset(stated, 0, "backward")))
-
-
-def _in_new_york(day: datetime.date, text: str) -> datetime.datetime | None:
-    """Cboe stamps a download with the time in the zone of the browser."""
-    stamp = text[:32].upper()
-    time = _CLOCK.search(stamp)
-    zone = _zone(stamp)
-    if not time or not zone:
-        return None
-    hour = int(time["hour"]) % 12 + 12 * (time["half"] == "PM") if time["half"] else int(time["hour"]) % 24
-    clock = datetime.datetime.combine(day, datetime.time(hour, int(time["minute"])), zone)
-    return clock.astimezone(tz.gettz("America/New_York"))
-
-
-def _zone(stamp: str) -> datetime.tzinfo | None:
-    if offset := _OFFSET.search(stamp):
-        hours = int(offset["hours"] or 0)
-        minutes = int(offset["minutes"] or 0) * (-1 if hours < 0 else 1)
-        return datetime.timezone(datetime.timedelta(hours=hours, minutes=minutes))
-    words = set(re.findall("[A-Z]+", stamp))
-    return next((tz.gettz(zone) for zone, names in _ZONES.items() if words.intersection(names.split())), None)
 
 
 def choose_spot(listings: Sequence[Listing], cells: Cells, titles: Titles, notices: list[Notice]) -> float:

@@ -1,18 +1,16 @@
-"""The units that a file's strikes, prices, volatilities and rates are in."""
+"""The units that a file's strikes, volatilities and rates are in."""
 
 import statistics
 from collections.abc import Sequence
 
 from greekfire.api.files.chains.listings import Cells, Listing
 from greekfire.api.files.chains.scan import Entry
-from greekfire.api.files.chains.snapshot import venue_of
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 
 _FARTHEST_STRIKES = 5  # As a multiple of the spot.
 _LARGEST_FRACTION = {"volatility": 3.0, "rate": 0.25}
 _DOUBTFUL_FACTOR = 2
-_DEAREST_CALL_IN_COIN = 1.05
 
 
 def in_fractions(entries: Sequence[Entry], role: str, cells: Cells, kind: str, notices: list[Notice]) -> float:
@@ -59,21 +57,3 @@ def scale_strikes(listings: Sequence[Listing], spot: float) -> None:
             f"the strikes run from {min(strikes):.8g} to {max(strikes):.8g}, far from a spot of {spot:.8g}; "
             "send spot in the unit of the strikes and the prices",
         )
-
-
-def price_unit(listings: Sequence[Listing], cells: Cells, spot: float, notices: list[Notice]) -> float:
-    """Deribit and others quote a premium in the coin itself, so that no call costs more than 1."""
-    coin_settled = [each for each in listings if each.symbol and "_" not in each.symbol.root]  # Not SOL_USDC.
-    if venue_of(coin_settled) != "crypto" or spot < 100 * _DEAREST_CALL_IN_COIN:
-        return 1.0
-    prices = [
-        price
-        for each in coin_settled
-        for role in ("bid", "price", "last")
-        if (price := cells.positive(each.entry, role))
-    ]
-    if not prices or statistics.median(prices) > _DEAREST_CALL_IN_COIN:
-        return 1.0
-    message = f"the prices are taken to be in the coin, and were multiplied by the spot of {spot:.8g}"
-    notices.append(Notice(code="check_units", message=message))
-    return spot

@@ -8,11 +8,12 @@ from pydantic import TypeAdapter, ValidationError
 
 from greekfire.api.book.request import PortfolioRequest, Trade
 from greekfire.api.files.cells import FileOptions
+from greekfire.api.files.columns import ColumnsOption
 from greekfire.api.files.encoding import decode
+from greekfire.api.files.positions.headings import Headings
 from greekfire.api.files.positions.rows import RowReader
 from greekfire.api.files.positions.sheet import read_sheet
-from greekfire.api.files.positions.tables import table_in_text, table_in_workbook
-from greekfire.api.files.table import Table
+from greekfire.api.files.positions.tables import Found, table_in_text, table_in_workbook
 from greekfire.api.files.workbook import is_workbook
 from greekfire.api.flat import CONTRACTS, SECTIONS, nest, overlaid, split_list
 from greekfire.core import limits
@@ -28,6 +29,8 @@ class BookOptions(FileOptions):
     """Columns to skip, such as desk,remarks."""
     sheet: str | None = None
     """The sheet of a workbook to read, if several hold trades."""
+    columns: ColumnsOption = None
+    """Which heading holds which field, such as quantity:Anzahl,strike:Basispreis."""
 
 
 TRADE_FIELDS = {name: Trade.model_fields[name] for name in ("quantity", "side", "multiplier")}
@@ -54,6 +57,9 @@ class Sent(NamedTuple):
         shared = {name: value for name, value in options.items() if name == "greeks" or name in SECTIONS["simulation"]}
         return cls(file, fills, overlaid(settings, nest(shared)))
 
+    def headings(self) -> Headings:
+        return Headings(self.file.columns, self.file.ignore)
+
 
 class FileBook(NamedTuple):
     request: PortfolioRequest
@@ -62,18 +68,19 @@ class FileBook(NamedTuple):
 
 
 def read_file(body: bytes, sent: Sent, charset: str | None = None) -> FileBook:
+    headings = sent.headings()
     if is_workbook(body):
-        return read_table(table_in_workbook(body, sent.file.sheet), sent)
+        return read_table(table_in_workbook(body, sent.file.sheet, headings), headings, sent)
     text, notices = decode(body, sent.file.encoding, charset)
-    book = read_table(table_in_text(text), sent)
+    book = read_table(table_in_text(text, headings), headings, sent)
     return book._replace(notices=[*notices, *book.notices])
 
 
-def read_table(table: Table, sent: Sent) -> FileBook:
-    sheet = read_sheet(table, sent.file.ignore or "")
+def read_table(found: Found, headings: Headings, sent: Sent) -> FileBook:
+    sheet = read_sheet(found, headings, sent.fills)
     reader = RowReader(sheet, sent.file, sent.fills, sent.settings)
     request = PortfolioRequest.model_validate({**reader.markets.settings, "trades": reader.trades()})
-    return FileBook(request, [row.number for row in sheet.rows], [*sheet.notices, *reader.notices(request.trades)])
+    return FileBook(request, [row.number for row in sheet.rows], [*sheet.notices, *reader.notices(request)])
 
 
 def _is_given(value: object) -> bool:

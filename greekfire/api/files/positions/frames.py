@@ -7,6 +7,7 @@ from typing import Any
 from greekfire.api.files.cells import number_text
 from greekfire.api.files.positions.file_reader import FileBook, Sent, read_table
 from greekfire.api.files.positions.headings import column_name
+from greekfire.api.files.positions.tables import Found
 from greekfire.api.files.table import Record, Table
 from greekfire.core.errors import Refusal
 from greekfire.core.plain import is_missing, plain_values
@@ -19,7 +20,7 @@ def read_frame(frame: Any, sent: Sent) -> FileBook:
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(named) if named else frame
     try:
-        return read_table(Table(_records(frame)), sent)
+        return read_table(Found(Table(_records(frame)), -1), sent.headings(), sent)
     except Refusal as refusal:
         if refusal.loc[:2] == ("row", -1):
             raise Refusal(("trades", *refusal.loc[2:]), refusal.msg) from None

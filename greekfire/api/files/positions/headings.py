@@ -2,9 +2,10 @@
 
 import difflib
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from greekfire.api.files.columns import Columns
 from greekfire.api.files.table import MOST_COLUMNS
 from greekfire.api.flat import SECTIONS
 from greekfire.core.errors import Refusal, unknown
@@ -17,10 +18,14 @@ _SYNONYMS = {"trade_id": "id", "qty": "quantity", "maturity": "expiry", "vol": "
 # Each gives way to a column with the field's own name, and to the headings before it here.
 _BROKERS_HEADINGS = {
     "symbol": "option_symbol occ_symbol occ osi_symbol contract_symbol financial_instrument instrument contract",
-    "quantity": "quantity qty position pos contracts shares lots",
+    "quantity": (
+        "quantity qty net_quantity net_qty net_position position pos position_size position_qty open_quantity open_qty "
+        "quantity_held contracts no_of_contracts number_of_contracts shares no_of_shares number_of_shares shares_held "
+        "lots anzahl stück stückzahl quantité cantidad quantidade quantità aantal antal 数量 size units holding"
+    ),
     "side": "side buy_sell b_s long_short l_s",
     "multiplier": "multiplier mult contract_multiplier contract_size lot_size",
-    "name": "underlying_symbol underlying_ticker underlying root",
+    "name": "underlying_symbol underlying_ticker underlying",
     "option": "call_put put_call c_p p_c cp right option_type",
     "strike": "strike strike_price",
     "expiry": "expiry expiration_date expiry_date exp_date maturity_date expiration exp",
@@ -31,25 +36,38 @@ _BROKERS_HEADINGS = {
     "quoted_volatility": "implied_volatility implied_vol impl_vol iv",
     "asset_class": "asset_class asset_category asset_type security_type sec_type instrument_type",
     "currency": "currency currency_primary ccy",
+    "long_quantity": "long_quantity long_qty long",
+    "short_quantity": "short_quantity short_qty short",
+    "expiry_time": "expiry_time expiration_time exp_time",
+    "root": "root option_root trading_class",
+    "description": "description security_description instrument_description security_name security product",
     "detail": "data_discriminator level_of_detail",
 }
 _FIELD_OF = {heading: field for field, headings in _BROKERS_HEADINGS.items() for heading in headings.split()}
+_FIELDS = tuple(dict.fromkeys((*COLUMNS, "description", "expiry_time", "long_quantity", "short_quantity")))
+_MAY_BE_ELSE = ("size", "units", "holding")  # such as the size of a contract
 _RANK = {heading: rank for rank, heading in enumerate(_FIELD_OF)}
 # What a broker reports of a position, which no price depends on.
 _REPORTED = re.compile(
-    r"(?:^|_)(?:account|acct|description|cost_basis|gain|p_l|pnl|unreali[sz]ed|change|chng|cusip|isin"
+    r"(?:^|_)(?:account|acct|cost_basis|gain|p_l|pnl|unreali[sz]ed|change|chng|cusip|isin"
     r"|(?:market|mkt|current|position)_val(?:ue)?|net_liq|reinvest)(?:_|$)"
-    r"|^(?:(?:last|mark|bid|ask|cost|trade|close|open|avg|average)(?:_price)?|(?:avg|average|unit)_cost"
+    r"|^(?:(?:last|mark|bid|ask|cost|trade|close|open|avg|average)(?:_price)?|(?:bid|ask|last)_size|volume|open_interest"
+    r"|(?:avg|average|unit)_cost"
     r"|price|price_paid|value|code|dte|days|delta|gamma|vega|theta|rho|bp_effect|remarks?|comments?|notes?)$"
 )
 _INDEX = re.compile(r"unnamed:?_\d+")  # What pandas calls a column with no heading.
 
 
 class Header(NamedTuple):
-    read: dict[int, str]  # each field, by its column's position
+    read: dict[int, str]  # each field, by its column's position. Several may hold quantities, the surest first
     named: set[int]  # the positions that have a heading, and a row index's
-    unknown: list[str]  # headings that were passed over without being understood
+    unknown: dict[int, str]  # headings that were passed over without being understood
     in_percent: set[str]  # fields whose heading holds their % sign
+    is_size_sure: bool  # whether a heading can only mean the quantity
+
+    @property
+    def has_quantity(self) -> bool:
+        return not {"quantity", "long_quantity", "short_quantity"}.isdisjoint(self.read.values())
 
 
 def column_name(cell: str) -> str:
@@ -72,34 +90,56 @@ def _field(name: str) -> str | None:
     return None if "%" in name and field in ("quantity", "strike", "spot") else field
 
 
-def fields_named(cells: Sequence[str]) -> set[str]:
-    return {field for cell in cells[:MOST_COLUMNS] if cell and (field := _field(column_name(cell)))}
+class Headings:
+    """Reads headers, with what the options columns and ignore say of them."""
 
+    def __init__(self, columns: str | None, ignore: str | None) -> None:
+        self.named = Columns(columns, _FIELDS)
+        self._ignored = {column_name(name) for name in (ignore or "").split(",")}
 
-def header_score(cells: Sequence[str]) -> int:
-    """Two or more for a row that may be the header. Symbols or strikes alone make a book, given the rest beside it."""
-    fields = fields_named(cells)
-    return len(fields.intersection(COLUMNS)) + bool(fields & {"symbol", "strike"})
+    def fields(self, cells: Sequence[str]) -> set[str]:
+        named = (self.named.field_of(cell) or _field(column_name(cell)) for cell in cells[:MOST_COLUMNS] if cell)
+        return set(filter(None, named))
 
+    def score(self, cells: Sequence[str]) -> int:
+        """Two or more for a row that may be a header. Symbols or strikes alone make a book, given the rest."""
+        fields = self.fields(cells)
+        names_contracts = bool(fields & {"symbol", "strike"}) or fields >= {"description", "quantity"}
+        return len(fields.intersection(COLUMNS)) + names_contracts
 
-def read_header(cells: Sequence[str], number: int, ignored: Collection[str]) -> Header:
-    names = [column_name(cell) for cell in cells[:MOST_COLUMNS]]
-    wanted = [
-        (at, name) for at, name in enumerate(names) if name and name not in ignored and not _INDEX.fullmatch(name)
-    ]
-    wanted.sort(key=lambda column: -1 if column[1] in COLUMNS else _RANK.get(_bare(column[1]), 0))
-    is_export = any(_field(name) == "symbol" for _, name in wanted)
-    header = Header({}, {0, *(at for at, name in enumerate(names) if name)}, [], set())
-    for at, name in wanted:
-        field = _field(name)
-        if field and field not in header.read.values():
-            header.read[at] = field
-            header.in_percent.update([field] if "%" in name else [])
-        elif name in COLUMNS:
-            raise Refusal(("row", number, name), "this column appears twice; keep one")
-        elif field or not _REPORTED.search(_bare(name)):
-            if not field and (not is_export or difflib.get_close_matches(name, COLUMNS, cutoff=0.85)):
-                advice = f"{unknown('column', name, COLUMNS)}. To skip a column, name it in the option ignore"
-                raise Refusal(("row", number, name), advice)
-            header.unknown.append(cells[at].strip()[:_LONGEST_HEADING])
-    return header
+    def read(self, cells: Sequence[str], number: int, holds_sides: Callable[[int], bool]) -> Header:
+        """A column headed Position may hold quantities, or Long and Short."""
+        names = [column_name(cell) for cell in cells[:MOST_COLUMNS]]
+        read = {at: field for at, cell in enumerate(cells[:MOST_COLUMNS]) if (field := self.named.field_of(cell))}
+        given = set(read.values())
+        wanted = [
+            (at, name)
+            for at, name in enumerate(names)
+            if name and at not in read and name not in self._ignored and not _INDEX.fullmatch(name)
+        ]
+        wanted.sort(key=lambda column: -1 if column[1] in COLUMNS else _RANK.get(_bare(column[1]), 0))
+        fields = self.fields(cells)
+        is_export = "symbol" in fields or ("description" in fields and not fields & {"strike", "expiry"})
+        passed_over = {}
+        for at, name in wanted:
+            field = _field(name)
+            field = "side" if field == "quantity" and name != field and holds_sides(at) else field
+            if field and field not in read.values():
+                read[at] = field
+            elif name in COLUMNS and name not in given:
+                raise Refusal(("row", number, name), "this column appears twice; keep one")
+            elif field == "quantity" and field not in given and _bare(name) not in _MAY_BE_ELSE:
+                read[at] = field
+            elif field or not _REPORTED.search(_bare(name)):
+                if not field and (not is_export or difflib.get_close_matches(name, COLUMNS, cutoff=0.85)):
+                    fix = "To say what a column holds, name it in the option columns; to skip it, in the option ignore"
+                    raise Refusal(("row", number, name), f"{unknown('column', name, COLUMNS)}. {fix}")
+                passed_over[at] = cells[at].strip()[:_LONGEST_HEADING]
+        sizes = [at for at, field in read.items() if field.endswith("quantity")]
+        return Header(
+            read,
+            named={0, *(at for at, name in enumerate(names) if name)},
+            unknown=passed_over,
+            in_percent={field for at, field in read.items() if "%" in names[at]},
+            is_size_sure="quantity" in given or any(_bare(names[at]) not in _MAY_BE_ELSE for at in sizes),
+        )

@@ -1,14 +1,20 @@
 """Makes a trade of each row of a book's file."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import datetime
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
-from greekfire.api.book.request import BadTrade, Trade
+from greekfire.api.book.request import BadTrade, PortfolioRequest
 from greekfire.api.files.cells import Ambiguous, FileOptions, Locale, read_duration, tidy
+from greekfire.api.files.clocks import Clock, split_clock
+from greekfire.api.files.dates import numeric_dates
 from greekfire.api.files.positions import listed
+from greekfire.api.files.positions.described import may_be_a_derivative, read_description
 from greekfire.api.files.positions.markets import RowMarkets
 from greekfire.api.files.positions.repeats import Repeats
 from greekfire.api.files.positions.sheet import LABEL_COLUMNS, Row, Sheet
+from greekfire.api.files.positions.terms import warnings_of_terms
 from greekfire.api.files.symbols import Symbol, read_symbol
 from greekfire.api.files.table import some_of
 from greekfire.api.flat import CONTRACTS, SECTIONS, nest, split_list
@@ -20,11 +26,10 @@ from greekfire.core.schema import field_names
 from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.products.shares import ONE_SHARE
 
-_HINTS = ("symbol", "asset_class", "currency", "detail")
+_HINTS = ("symbol", "asset_class", "currency", "detail", "description", "root", "expiry_time")
 _TEXT_COLUMNS = {*LABEL_COLUMNS, *_HINTS, "day_count"}
 _DATE_COLUMNS = {"expiry", "valuation_date", "averaging_start"}
 _SCHEDULE_COLUMNS = {"monitoring", "fixings", "exercise", "observations", "payment_dates", "window", "calendar"}
-_SOON = 30 / 365  # Within it, a day's session is over 1% of an option's value at the money.
 
 
 class RowReader:
@@ -32,10 +37,8 @@ class RowReader:
 
     def __init__(self, sheet: Sheet, given: FileOptions, fills: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
         _check_list_sizes(sheet)
-        self._sheet = sheet
         self._fills = nest(fills)
         self._rows = [row._replace(cells=listed.in_our_words(row.cells)) for row in with_checkpoints(sheet.rows)]
-        self._symbols = [_symbol_in(row.cells) for row in with_checkpoints(self._rows)]
         figures = {
             tidy(cell)
             for row in with_checkpoints(self._rows)
@@ -43,6 +46,11 @@ class RowReader:
             if at not in _TEXT_COLUMNS
         }
         self._locale = Locale.shown_by(figures, sheet.delimiter, sheet.day_zero, given)
+        in_words = {date for row in with_checkpoints(self._rows) for date in numeric_dates(" ".join(row.texts)[:500])}
+        words = replace(self._locale, dates=Locale.shown_by(in_words, "", sheet.day_zero, given).dates)
+        self._symbols = [self._symbol_in(row, words) for row in with_checkpoints(self._rows)]
+        clocks = (listed.expiry_clock(row.cells) for row in with_checkpoints(self._rows))
+        self._zone = next((clock.zone for clock in clocks if clock and clock.zone), None)
         self._underlyings = {
             name
             for row, symbol in zip(self._rows, self._symbols, strict=True)
@@ -53,6 +61,24 @@ class RowReader:
         self._types_taken: dict[str, dict[str, None]] = {}
         self._on_filled_spot: dict[str, None] = {}
         self._without_multiplier = 0
+
+    def _symbol_in(self, row: Row, locale: Locale) -> Symbol | None:
+        """A column headed Ticker may hold options' symbols or shares' tickers too. Last, words may name an option."""
+        cells = row.cells
+        has_terms = cells.keys() & SECTIONS["contract"].keys() or self._fills.get("contract", {}).keys() - {"type"}
+        is_symbol = read_symbol(cells.get("name", "")) or ("name" in cells and "quantity" in cells and not has_terms)
+        if is_symbol and not cells.keys() & {"symbol", "strike"}:
+            cells["symbol"] = cells.pop("name")
+        if symbol := read_symbol(tidy(cells.get("symbol", ""))):
+            return symbol
+        if {"strike", "expiry"} <= cells.keys():
+            return None
+        ticker = next(filter(listed.is_ticker, (tidy(cells.get(column, "")) for column in ("name", "symbol"))), None)
+        for text in row.texts:
+            if symbol := read_description(text, ticker, locale):
+                cells.update({"name": listed.name_for(ticker, None, ())} if ticker else {}, symbol=text)
+                return symbol
+        return None
 
     def trades(self) -> list[dict[str, Any] | BadTrade]:
         trades = []
@@ -80,24 +106,32 @@ class RowReader:
         try:
             if items is not None:
                 return [self._item(item, is_time=column in _SCHEDULE_COLUMNS) for item in with_checkpoints(items)]
-            value = self._item(cell, is_time=column in _DATE_COLUMNS)
+            clock = listed.expiry_clock(row.cells) if column == "expiry" else None
+            value = self._item(cell, is_time=column in _DATE_COLUMNS, clock=clock)
         except Ambiguous as doubt:
             raise Refusal(("row", row.number, column), str(doubt)) from None
-        return f"{value}%" if column in self._sheet.header.in_percent and "%" not in cell else value
+        return f"{value}%" if column in row.header.in_percent and "%" not in cell else value
 
-    def _item(self, cell: str, *, is_time: bool) -> Any:
+    def _item(self, cell: str, *, is_time: bool, clock: Clock | None = None) -> Any:
         if (duration := read_duration(cell)) is not None:
             return duration
-        return (is_time and self._locale.moment(cell)) or self._locale.number(cell)
+        if is_time and (date := self._locale.date(cell)):
+            return self._moment(date, clock or split_clock(cell)[1])
+        return self._locale.number(cell)
+
+    def _moment(self, date: str, clock: Clock | None) -> str:
+        return clock.on(datetime.date.fromisoformat(date), self._zone).isoformat() if clock else date
 
     def _trade(self, row: Row, symbol: Symbol | None, values: dict[str, Any]) -> dict[str, Any]:
         if row.fault:
-            raise Refusal((), row.fault)
+            raise Refusal(row.fault.loc, row.fault.msg)
         fills = dict(self._fills)
         contract_fills, market_fills = fills.pop("contract", {}), fills.pop("market", {})
         quoted = {name: values.pop(f"quoted_{name}") for name in ("spot", "volatility") if f"quoted_{name}" in values}
         if symbol:
             values |= self._option_terms(row, symbol)
+        elif not values.keys() & {"strike", "expiry"} and not self._fills.get("contract", {}).keys() - {"type"}:
+            _check_is_no_derivative(row)
         is_shares = not symbol and "symbol" in row.cells and self._is_shares(row, values)
         if is_shares:
             quoted.setdefault("volatility", 0)
@@ -105,7 +139,7 @@ class RowReader:
         trade = {**fills, **nest(values)}
         contract = _filled_contract(trade.get("contract", {}), contract_fills)
         trade["contract"] = ONE_SHARE if is_shares else contract
-        has_blank_size = "quantity" in self._sheet.header.read.values() and "quantity" not in trade
+        has_blank_size = row.header.has_quantity and "quantity" not in trade
         if has_blank_size and (is_shares or "type" in contract):
             raise Refusal(("quantity",), "this cell is blank; give the trade's size, or drop the column for 1 of each")
         own = {**({"name": market_fills["name"]} if "name" in market_fills else {}), **trade.get("market", {})}
@@ -116,6 +150,7 @@ class RowReader:
     def _option_terms(self, row: Row, symbol: Symbol) -> dict[str, Any]:
         name = listed.name_for(symbol.root, row.cells.get("name"), self.markets.names)
         terms = {**listed.terms_of(symbol, row.cells, self._locale), "name": name}
+        terms["expiry"] = self._moment(symbol.expiry.isoformat(), listed.expiry_clock(row.cells))
         has_type = "type" in row.cells or "type" in self._fills.get("contract", ())
         if not has_type and (usual := listed.usual_type(symbol)):
             terms["type"] = usual
@@ -141,8 +176,8 @@ class RowReader:
             f"{quote(symbol)} is no option symbol, such as AAPL261218C00250000; for shares, send a market of that name",
         )
 
-    def notices(self, trades: Sequence[Trade | BadTrade]) -> Iterator[Notice]:
-        """`trades` are the rows' own, as they validated."""
+    def notices(self, request: PortfolioRequest) -> Iterator[Notice]:
+        """`request` has the rows' trades, as they validated."""
         if self._types_taken:
             taken = "; ".join(f"{kind} on {some_of(list(names))}" for kind, names in self._types_taken.items())
             yield Notice(code="type_assumed", message=f"with no type given, options are taken as listed: {taken}")
@@ -152,19 +187,7 @@ class RowReader:
                 "for contracts on 100 units, set the option multiplier to 100"
             )
             yield Notice(code="multiplier_missing", message=message)
-        if early := [
-            f"row {row.number}"
-            for row, symbol, trade in zip(self._rows, self._symbols, trades, strict=True)
-            if symbol
-            and listed.settles_at_the_open(symbol)
-            and isinstance(trade, Trade)
-            and trade.contract.expiry <= _SOON
-        ]:
-            message = (
-                "monthly index options settle at the open, but are priced to the close; in "
-                f"their last month that may overstate their time value by 1% or more: {some_of(early)}"
-            )
-            yield Notice(code="morning_settlement", message=message)
+        yield from warnings_of_terms(request, self._rows, self._symbols)
         if len(self._on_filled_spot) > 1:
             message = f"one spot serves {some_of(list(self._on_filled_spot))}; send a market for each"
             yield Notice(code="spot_shared", message=message)
@@ -175,11 +198,14 @@ class RowReader:
         yield from self.markets.notices()
 
 
-def _symbol_in(cells: dict[str, str]) -> Symbol | None:
-    """A column headed Ticker may hold options' symbols too."""
-    if "symbol" not in cells and "strike" not in cells and read_symbol(cells.get("name", "")):
-        cells["symbol"] = cells.pop("name")
-    return read_symbol(tidy(cells["symbol"])) if "symbol" in cells else None
+def _check_is_no_derivative(row: Row) -> None:
+    """For a row with no terms, which would otherwise count as shares."""
+    fix = "give its symbol, such as AAPL261218C00250000, or columns for its option, strike and expiry"
+    if text := next(filter(may_be_a_derivative, row.texts), None):
+        doubt = "but not one side, strike and whole date. If the date is in doubt, set the option dates; or else"
+        raise Refusal(("description",), f"the description {quote(text)} may be of an option, {doubt} {fix}")
+    if listed.is_called_a_derivative(row.cells) and listed.is_ticker(row.cells.get("symbol", "")):
+        raise Refusal(("symbol",), f"this row is called {quote(row.cells['asset_class'])}, so it is no shares; {fix}")
 
 
 def _filled_contract(own: dict[str, Any], fills: Mapping[str, Any]) -> dict[str, Any]:

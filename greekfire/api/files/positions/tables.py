@@ -3,35 +3,44 @@
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, dropwhile, islice
+from typing import NamedTuple
 
-from greekfire.api.files.positions.headings import fields_named, header_score
-from greekfire.api.files.table import MOST_TITLE_ROWS, Record, Table, find_table, split_table
+from greekfire.api.files.cells import is_number
+from greekfire.api.files.positions.headings import Headings
+from greekfire.api.files.table import MOST_TITLE_ROWS, Record, Table, find_table, some_of, split_table
 from greekfire.api.files.workbook import chosen_sheets, read_workbook
 from greekfire.core.errors import Refusal, quote
 from greekfire.kernel.checkpoints import with_checkpoints
 
 _NO_HEADER = (
-    "no header was found; start with a row such as id,quantity,type,option,strike,expiry,spot or symbol,quantity"
+    "no header was found; start with a row such as id,quantity,type,option,strike,expiry,spot or symbol,quantity. "
+    "For other headings, set the option columns, as quantity:Anzahl,strike:Basispreis"
 )
 _POSITIONS_SECTION = "(?:long |short )?open positions"
 _STATEMENT = re.compile(rf'(?<![^\r\n])"?{_POSITIONS_SECTION}"?(?P<delimiter>[,;\t]) *"?header\b', re.IGNORECASE)
 _SEARCHED_AT_ONCE = 1 << 16  # characters, through which Python's lock is held
 _OVERLAP = 256
-_FIELDS_OF_A_TRADE = {"symbol", "type", "strike", "quantity"}
+FIELDS_OF_A_TRADE = {"symbol", "type", "strike", "quantity"}
 
 
-def table_in_text(text: str) -> Table:
-    """From its header down."""
+class Found(NamedTuple):
+    table: Table
+    header_number: int  # of the row that is most like a header
+    passed_over: tuple[str, ...] = ()  # the parts of the file that are not in the table
+
+
+def table_in_text(text: str, headings: Headings) -> Found:
     stretches = with_checkpoints(range(0, len(text), _SEARCHED_AT_ONCE))
     searches = (_STATEMENT.search(text, start, start + _SEARCHED_AT_ONCE + _OVERLAP) for start in stretches)
     if statement := next(filter(None, searches), None):
         table = split_table(text, statement["delimiter"])
-        return table._replace(records=_open_positions(table.records))
-    found = find_table(text, header_score)
-    if found is None:
-        raise Refusal((), _NO_HEADER)
-    table, header_number = found
-    return table._replace(records=islice(table.records, header_number - 1, None))
+        records = _open_positions(table.records)
+        if header := next(records, None):
+            others = ("the statement's tables other than Open Positions",)
+            return Found(table._replace(records=chain([header], records)), header.number, others)
+    if found := find_table(text, headings.score):
+        return Found(*found)
+    raise Refusal((), _NO_HEADER)
 
 
 def _open_positions(records: Iterable[Record]) -> Iterator[Record]:
@@ -41,17 +50,19 @@ def _open_positions(records: Iterable[Record]) -> Iterator[Record]:
         yield Record(number, ["" if kind.lower() in ("header", "data") else kind, *cells])
 
 
-def table_in_workbook(body: bytes, sheet: str | None) -> Table:
-    books = []
+def table_in_workbook(body: bytes, sheet: str | None, headings: Headings) -> Found:
+    books, others = [], []
     for table in with_checkpoints(chosen_sheets(read_workbook(body), sheet)):
         records = iter(table.records)
         top = list(islice(records, MOST_TITLE_ROWS))
-        header = max(top, key=lambda record: header_score(record.cells), default=None)
-        if header and header_score(header.cells) > 1 and fields_named(header.cells) & _FIELDS_OF_A_TRADE:
-            books.append(table._replace(records=chain(top[top.index(header) :], records)))
+        header = max(top, key=lambda record: headings.score(record.cells), default=None)
+        if header and headings.score(header.cells) > 1 and headings.fields(header.cells) & FIELDS_OF_A_TRADE:
+            books.append(Found(table._replace(records=chain(top, records)), header.number))
+        elif any(is_number(cell) for record in top for cell in record.cells):
+            others.append(quote(table.name))
     if len(books) > 1:
-        names = ", ".join(quote(table.name) for table in books[:10])
+        names = ", ".join(quote(book.table.name) for book in books[:10])
         raise Refusal(("sheet",), f"several sheets hold trades: {names}; set the option sheet to one of them")
     if not books:
         raise Refusal((), _NO_HEADER)
-    return books[0]
+    return books[0]._replace(passed_over=(f"sheets with no book's header, {some_of(others)}",) if others else ())
