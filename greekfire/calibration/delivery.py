@@ -5,7 +5,7 @@ import numpy as np
 from greekfire.calibration.carry import Carry
 from greekfire.core import limits
 from greekfire.core.black import Array
-from greekfire.core.calendar import current_calendar, dated_by
+from greekfire.core.calendar import calendar_of
 from greekfire.core.curves import ZeroCurve, curve_of
 from greekfire.core.tenors import Tenor
 
@@ -37,6 +37,5 @@ class Delivery:
         return carry.with_curve("dividend_yield", times, integrals / times, decimals=12)
 
     def _lagged(self, times: Array) -> Array:
-        with dated_by(self._carry.market):
-            calendar = current_calendar()
+        calendar = calendar_of(self._carry.market)
         return calendar.times_after(times, self._lag) if calendar and self._lag.length else times + self._lag.years

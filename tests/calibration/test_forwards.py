@@ -166,6 +166,7 @@ def test_an_expiry_whose_forward_no_rate_reaches_is_left_out():
     in_hours = black_quotes(0.0005, 100, 0.05, strikes=[99.5, 100, 100.5])
     by_the_yield = prepared({"spot": 100.3}, in_hours + EXACT)
     assert (set(by_the_yield.reasons), by_the_yield.codes) == ({None}, ["spot_mismatch"])
-    found = prepared({"spot": 100.3, "dividend_yield": 0}, in_hours + EXACT)
-    assert found.reasons == ["forward out of reach"] * len(in_hours) + [None] * len(EXACT)
+    later = black_quotes(0.5, 100.3 * math.exp(0.025), 0.05)
+    found = prepared({"spot": 100.3, "dividend_yield": 0}, in_hours + later)
+    assert found.reasons == ["forward out of reach"] * len(in_hours) + [None] * len(later)
     assert found.codes == ["spot_mismatch"]
