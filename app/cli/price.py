@@ -9,10 +9,12 @@ from pydantic import ValidationError
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.book import read_book
+from greekfire.api.files.cells import FileOptions
 from greekfire.api.files.positions.csv_writer import write_book
 from greekfire.api.reading import looks_like_json, read_json
 from greekfire.core.errors import Refusal
 
+from .closes import json_with_closes
 from .exits import SOME_TRADES_FAILED
 from .files import echo_json, echo_table, is_named_json
 from .flags import PriceFlags, with_flags
@@ -43,6 +45,12 @@ class _Job(NamedTuple):
     metavar="FILE",
     help="A market that calibrate wrote. For a book, give it once for each underlying.",
 )
+@click.option(
+    "--closes",
+    type=click.File("rb"),
+    metavar="FILE",
+    help="Past closes, for trades with a trade date: CSV or .xlsx, with dates and a column for each name.",
+)
 @click.option("--greeks", metavar="LIST", help="Such as delta,gamma, or all.")
 @click.option("--sensitivities", is_flag=True, help="Add the derivative to every market input.")
 @click.option("--redemption", is_flag=True, help="Add a note's chances of call and loss, and its expected life.")
@@ -52,6 +60,7 @@ class _Job(NamedTuple):
 def command(
     file: BinaryIO | None,
     markets: tuple[BinaryIO, ...],
+    closes: BinaryIO | None,
     sensitivities: bool,
     redemption: bool,
     as_json: bool,
@@ -74,7 +83,8 @@ def command(
     """
     flags = {name: value for name, value in fields.items() if value is not None}
     extras = {"sensitivities": sensitivities, "redemption": redemption}
-    job = _job(file, read_markets(markets), flags | {name: "true" for name, is_asked in extras.items() if is_asked})
+    flags |= {name: "true" for name, is_asked in extras.items() if is_asked}
+    job = _job(file, read_markets(markets), closes.read() if closes else None, flags)
     if as_csv and (as_json or not job.is_book):
         raise click.UsageError("--csv prints a book, and cannot go with --json")
     with progress_bar("" if flags.keys() & _SIZES else _FEWER_PATHS) as report:
@@ -89,16 +99,17 @@ def command(
         raise click.exceptions.Exit(SOME_TRADES_FAILED)
 
 
-def _job(file: BinaryIO | None, markets: dict[str, Any], flags: dict[str, str]) -> _Job:
+def _job(file: BinaryIO | None, markets: dict[str, Any], closes: bytes | None, flags: dict[str, str]) -> _Job:
     request: Any = {}
+    beside_a_file = {} if closes is None else {"closes": base64.b64encode(closes).decode()}
     if file is None and "type" not in flags:
         raise click.UsageError("give a FILE, or describe a contract with --type and its other flags")
     if file is not None:
         body = file.read()
         if not looks_like_json(body) and not is_named_json(file):
-            if not markets:
+            if not markets and closes is None:
                 return _Job(True, body, flags)
-            positions = {"base64": base64.b64encode(body).decode(), "options": flags}
+            positions = {"base64": base64.b64encode(body).decode(), "options": flags | beside_a_file}
             return _Job(True, json.dumps({**markets, "file": positions}).encode(), {})
         request = read_json(body)
     if not isinstance(request, dict):
@@ -106,7 +117,13 @@ def _job(file: BinaryIO | None, markets: dict[str, Any], flags: dict[str, str]) 
     is_book = "trades" in request or "file" in request
     if "markets" in markets and not is_book:
         raise click.UsageError("give --market once, unless FILE is a book")
-    return _Job(is_book, json.dumps(with_flags({**request, **markets}, flags)).encode(), {})
+    request = {**request, **markets}
+    if isinstance(held := request.get("file"), dict) and isinstance(held.get("options", {}), dict):
+        request["file"] = {**held, "options": held.get("options", {}) | beside_a_file}
+    elif closes is not None:
+        options = FileOptions.model_validate({name: flags.pop(name, None) for name in ("dates", "decimal")})
+        return _Job(is_book, json_with_closes(with_flags(request, flags), closes, options), {})
+    return _Job(is_book, json.dumps(with_flags(request, flags)).encode(), {})
 
 
 def _price_here(job: _Job, report: Report | None) -> PriceAnswer | PortfolioAnswer:

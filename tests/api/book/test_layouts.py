@@ -140,3 +140,15 @@ def test_expiries_in_several_zones_are_put_on_one_clock():
     text = "name,option,strike,expiry\nAAPL,call,250,2026-03-13 16:00 ET\nAAPL,call,250,2026-03-13 15:00 CT"
     days = [each[-1] for each in positions(book_of(text, [{**AAPL, "valuation_date": "2026-03-13T10:00"}]))]
     assert days == [0.25, 0.25]
+
+
+def test_the_day_that_a_listed_option_or_a_share_was_bought_is_not_read():
+    text = f"Symbol,Qty,Trade Date\nAAPL,1500,Various\n{CALL},2,01/02/2026"
+    assert positions(book_of(text)) == [AAPL_SHARES, AAPL_CALLS]
+
+
+def test_a_market_ages_once_for_a_row_that_changes_it():
+    dividends = [{"time": 10 / 365, "amount": 1}]
+    older = {**AAPL, "as_of": "2026-03-10", "dividends": dividends}
+    (trade,) = book_of(f"Symbol,Qty,Spot\n{CALL},2,251", [older]).request.trades
+    assert trade.market.dividends[0].time == pytest.approx(7 / 365)

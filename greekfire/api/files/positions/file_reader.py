@@ -1,5 +1,6 @@
 """Reads a book from CSV or .xlsx: a trade a row, with the contract's and the market's plain fields as columns."""
 
+import base64
 from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple, Self
@@ -35,7 +36,7 @@ class BookOptions(FileOptions):
 
 TRADE_FIELDS = {name: Trade.model_fields[name] for name in ("quantity", "side", "multiplier")}
 _FILLS = {**TRADE_FIELDS, **SECTIONS["contract"], **SECTIONS["market"]}
-OPTIONS = ("greeks", *SECTIONS["simulation"], *BookOptions.model_fields, *_FILLS)
+OPTIONS = ("greeks", "closes", *SECTIONS["simulation"], *BookOptions.model_fields, *_FILLS)
 
 
 class Sent(NamedTuple):
@@ -44,18 +45,19 @@ class Sent(NamedTuple):
     file: BookOptions
     fills: dict[str, Any]
     settings: dict[str, Any]  # the request, without its trades
+    closes: bytes | None  # a table of them
 
     @classmethod
     def read(cls, options: Mapping[str, Any], settings: Mapping[str, Any]) -> Self:
         for name, value in options.items():
             if name not in OPTIONS:
                 raise Refusal((name,), unknown("option", name, OPTIONS))
-            if isinstance(value, str) and len(value) > limits.MAX_LINE_LENGTH:
+            if name != "closes" and isinstance(value, str) and len(value) > limits.MAX_LINE_LENGTH:
                 raise Refusal((name,), f"send at most {limits.MAX_LINE_LENGTH:,} characters")
         file = BookOptions.model_validate({name: options.get(name) for name in BookOptions.model_fields})
         fills = {name: _fill(name, value) for name, value in options.items() if name in _FILLS and _is_given(value)}
         shared = {name: value for name, value in options.items() if name == "greeks" or name in SECTIONS["simulation"]}
-        return cls(file, fills, overlaid(settings, nest(shared)))
+        return cls(file, fills, overlaid(settings, nest(shared)), _closes_file(options.get("closes")))
 
     def headings(self) -> Headings:
         return Headings(self.file.columns, self.file.ignore)
@@ -78,9 +80,18 @@ def read_file(body: bytes, sent: Sent, charset: str | None = None) -> FileBook:
 
 def read_table(found: Found, headings: Headings, sent: Sent) -> FileBook:
     sheet = read_sheet(found, headings, sent.fills)
-    reader = RowReader(sheet, sent.file, sent.fills, sent.settings)
+    reader = RowReader(sheet, sent.file, sent.fills, sent.settings, sent.closes)
     request = PortfolioRequest.model_validate({**reader.markets.settings, "trades": reader.trades()})
     return FileBook(request, [row.number for row in sheet.rows], [*sheet.notices, *reader.notices(request)])
+
+
+def _closes_file(sent: object) -> bytes | None:
+    if sent is None or isinstance(sent, bytes):
+        return sent
+    try:
+        return base64.b64decode(str(sent), validate=True)
+    except ValueError:
+        raise Refusal(("closes",), "send a table of closes in base64, or from Python its bytes") from None
 
 
 def _is_given(value: object) -> bool:

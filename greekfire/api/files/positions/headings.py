@@ -11,7 +11,7 @@ from greekfire.api.flat import SECTIONS
 from greekfire.core.errors import Refusal, unknown
 
 COLUMNS = ("id", "quantity", "side", "multiplier", "symbol", *SECTIONS["contract"], *SECTIONS["market"])
-COLUMNS = tuple(name for name in COLUMNS if name not in ("trade_date", "as_of"))  # A broker means other things.
+COLUMNS = tuple(name for name in COLUMNS if name != "as_of")  # A broker's is the day of its statement.
 
 _LONGEST_HEADING = 100
 _SYNONYMS = {"trade_id": "id", "qty": "quantity", "maturity": "expiry", "vol": "volatility", "ticker": "name"}

@@ -1,12 +1,13 @@
 """Serves a file's rows with the markets that were sent beside it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
 from pydantic import ValidationError
 
 from greekfire.api.book.request import BookSettings, no_such_market
+from greekfire.api.files.market_closes import MarketCloses, asset_names
 from greekfire.api.files.positions.repeats import Repeats
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
@@ -22,7 +23,12 @@ class RowMarkets:
     """A row's cell comes first, then a field that is given for every row, then the market's own."""
 
     def __init__(
-        self, settings: Mapping[str, Any], fills: Mapping[str, Any], names: set[str], repeats: Repeats
+        self,
+        settings: Mapping[str, Any],
+        fills: Mapping[str, Any],
+        names: set[str],
+        repeats: Repeats,
+        read_closes: Callable[[set[str]], MarketCloses] | None,
     ) -> None:
         """`names` are those of the rows' underlyings, as far as they are known without the markets."""
         self._fills = {field: value for field, value in fills.items() if field != "name"}
@@ -39,6 +45,12 @@ class RowMarkets:
             self.settings["markets"] = [
                 self._filled(m) if isinstance(m, Market | Mapping) else m for m in with_checkpoints(listed)
             ]
+        self._closes = None
+        if read_closes:
+            sent = [shared, *self.settings["markets"]] if isinstance(listed, list | tuple) else [shared]
+            self._closes = read_closes({*asset_names(sent), *names} or {fills.get("name", "")})
+            shared, *others = map(self._closes.added_to, sent)
+            self.settings |= {"market": shared, **({"markets": others} if others else {})}
         book = BookSettings.model_validate(self.settings)
         pairs = list(zip(book.markets, self.settings.get("markets") or (), strict=True))
         pairs += [(book.market, shared)] if book.market else []
@@ -64,7 +76,7 @@ class RowMarkets:
             if "spot" not in whole and self._by_name:
                 lack = no_such_market(name, self.names) if name else f"give one of: {', '.join(self.names)}"
                 raise Refusal(("name",), lack)
-            return whole
+            return self._closes.added_to(whole) if self._closes else whole
         market, sent = found
         own = {field: cell for field, cell in own.items() if not _is_same(cell, sent.get(field))}
         if not own:
@@ -77,8 +89,9 @@ class RowMarkets:
             )
         if (dated := self._dated(market, sent, own)) is None:
             return {**sent, **own}
-        # A surface is not read again for each row.
-        return {**{k: getattr(dated, k) if isinstance(v, Mapping | list) else v for k, v in sent.items()}, **own}
+        # A surface is not read again for each row. It has already aged, so its day comes with it.
+        read = {k: getattr(dated, k) for k, v in sent.items() if isinstance(v, Mapping | list) or k == "as_of"}
+        return {**sent, **read, **own}
 
     def _dated(self, market: Market, sent: Mapping[str, Any], own: Mapping[str, Any]) -> Market | None:
         """The market, read once for each date or calendar that rows give it. None if it is then not valid."""
@@ -92,7 +105,8 @@ class RowMarkets:
         return self._redated[key]
 
     def notices(self) -> list[Notice]:
-        return [Notice(code="market_overridden", message=message) for _, message in sorted(self._replaced.items())]
+        replaced = [Notice(code="market_overridden", message=message) for _, message in sorted(self._replaced.items())]
+        return [*replaced, *(self._closes.notices if self._closes else ())]
 
 
 def _is_same(cell: Any, sent: Any) -> bool:

@@ -3,12 +3,14 @@
 import datetime
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from greekfire.api.book.request import BadTrade, PortfolioRequest
 from greekfire.api.files.cells import Ambiguous, FileOptions, Locale, read_duration, tidy
 from greekfire.api.files.clocks import Clock, split_clock
 from greekfire.api.files.dates import numeric_dates
+from greekfire.api.files.market_closes import MarketCloses
 from greekfire.api.files.positions import listed
 from greekfire.api.files.positions.described import may_be_a_derivative, read_description
 from greekfire.api.files.positions.markets import RowMarkets
@@ -28,17 +30,25 @@ from greekfire.products.shares import ONE_SHARE
 
 _HINTS = ("symbol", "asset_class", "currency", "detail", "description", "root", "expiry_time")
 _TEXT_COLUMNS = {*LABEL_COLUMNS, *_HINTS, "day_count"}
-_DATE_COLUMNS = {"expiry", "valuation_date", "averaging_start"}
+_DATE_COLUMNS = {"expiry", "valuation_date", "trade_date", "averaging_start"}
 _SCHEDULE_COLUMNS = {"monitoring", "fixings", "exercise", "observations", "payment_dates", "window", "calendar"}
 
 
 class RowReader:
-    """`fills` are the fields that serve every row that lacks them. `settings` hold any markets."""
+    """`fills` serve every row that lacks them. `settings` hold any markets, and `closes` is a file."""
 
-    def __init__(self, sheet: Sheet, given: FileOptions, fills: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        sheet: Sheet,
+        given: FileOptions,
+        fills: Mapping[str, Any],
+        settings: Mapping[str, Any],
+        closes: bytes | None,
+    ) -> None:
         _check_list_sizes(sheet)
         self._fills = nest(fills)
-        self._rows = [row._replace(cells=listed.in_our_words(row.cells)) for row in with_checkpoints(sheet.rows)]
+        self._fills_terms = bool(self._fills.get("contract", {}).keys() - {"type", "trade_date"})
+        self._rows = [row._replace(cells=self._cells_read(row)) for row in with_checkpoints(sheet.rows)]
         figures = {
             tidy(cell)
             for row in with_checkpoints(self._rows)
@@ -57,15 +67,26 @@ class RowReader:
             if (name := listed.name_for(symbol.root, row.cells.get("name"), ()) if symbol else row.cells.get("name"))
         }
         self._repeats = Repeats()
-        self.markets = RowMarkets(settings, self._fills.get("market", {}), self._underlyings, self._repeats)
+        read_closes = None if closes is None else partial(MarketCloses, closes, options=given)
+        self.markets = RowMarkets(
+            settings, self._fills.get("market", {}), self._underlyings, self._repeats, read_closes
+        )
         self._types_taken: dict[str, dict[str, None]] = {}
         self._on_filled_spot: dict[str, None] = {}
         self._without_multiplier = 0
 
+    def _cells_read(self, row: Row) -> dict[str, str]:
+        """Shares and listed options owe nothing to the day they were bought, however a broker writes it."""
+        cells = listed.in_our_words(row.cells)
+        has_expiry = "expiry" in cells or "expiry" in self._fills.get("contract", ())
+        if "trade_date" in cells and (not has_expiry or read_symbol(tidy(cells.get("symbol", "")))):
+            del cells["trade_date"]
+        return cells
+
     def _symbol_in(self, row: Row, locale: Locale) -> Symbol | None:
         """A column headed Ticker may hold options' symbols or shares' tickers too. Last, words may name an option."""
         cells = row.cells
-        has_terms = cells.keys() & SECTIONS["contract"].keys() or self._fills.get("contract", {}).keys() - {"type"}
+        has_terms = cells.keys() & SECTIONS["contract"].keys() or self._fills_terms
         is_symbol = read_symbol(cells.get("name", "")) or ("name" in cells and "quantity" in cells and not has_terms)
         if is_symbol and not cells.keys() & {"symbol", "strike"}:
             cells["symbol"] = cells.pop("name")
@@ -130,7 +151,7 @@ class RowReader:
         quoted = {name: values.pop(f"quoted_{name}") for name in ("spot", "volatility") if f"quoted_{name}" in values}
         if symbol:
             values |= self._option_terms(row, symbol)
-        elif not values.keys() & {"strike", "expiry"} and not self._fills.get("contract", {}).keys() - {"type"}:
+        elif not values.keys() & {"strike", "expiry"} and not self._fills_terms:
             _check_is_no_derivative(row)
         is_shares = not symbol and "symbol" in row.cells and self._is_shares(row, values)
         if is_shares:
