@@ -79,14 +79,27 @@ def find_series(
 ) -> tuple[list[Series], int] | None:
     """The columns of closes, and the index of the first row under their header."""
     for index in range(1, len(top)):
-        above, row = top[index - 1].cells, top[index].cells
+        header = (
+            top[: index - 1] if index > 1 and _is_units(top[index - 2].cells, top[index - 1].cells) else top[:index]
+        )
+        above, row = header[-1].cells, top[index].cells
         dated = [at for at, cell in enumerate(above[: len(row)]) if _kind(cell)[0] == "date" and is_day(row[at])]
         is_first_column = len(above) > 1 and any(above[1:]) and any(row[1:]) and is_day(row[0])
         if (dated or is_first_column) and not is_day(above[0]):
-            series = _series(_headings(top[:index], len(row)), dated or [0], wanted, prefer_adjusted)
+            series = _series(_headings(header, len(row)), dated or [0], wanted, prefer_adjusted)
             if series:
                 return series, index
     return None
+
+
+def _is_units(above: Sequence[str], row: Sequence[str]) -> bool:
+    """Whether a row between a header and its first day only glosses the headings, as USD does."""
+    has_header_above = any(_kind(cell)[0] == "date" for cell in above) and not any(map(is_day, above))
+    return (
+        has_header_above
+        and not any(_kind(cell)[0] in _CLOSES or is_day(cell) for cell in row)
+        and _kind(row[0])[0] != "date"
+    )
 
 
 def _headings(above: Sequence[Record], width: int) -> list[_Heading]:

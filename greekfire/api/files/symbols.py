@@ -65,7 +65,7 @@ class Symbol(NamedTuple):
 
 
 def read_option(word: str) -> Option | None:
-    return _OPTION_WORDS.get(word.lower())
+    return _OPTION_WORDS.get(word.lower().removesuffix("."))
 
 
 def underlying_of(root: str) -> str:

@@ -25,6 +25,7 @@ def german(number):
 
 BOTH = {
     "wide": "date,ACME,SPX,note\n" + rows(lambda d, a, s: f"{d},{a},{s},fine"),
+    "a row of units": "date,ACME,SPX\n,USD,points\n" + rows(lambda d, a, s: f"{d},{a},{s}"),
     "pandas, with zones": ",ACME,^SPX\n" + rows(lambda d, a, s: f"{d} 00:00:00-04:00,{a},{s}"),
     "an index first": ",Date,ACME,SPX\n" + rows(lambda d, a, s: f"{d.day},{d:%m/%d/%y},{a},{s}"),
     "german": "Kurse\nStand;14.03.2026\n\nDatum;ACME;SPX\n"
