@@ -144,6 +144,24 @@ LOCAL_VOLATILITY = Workload(
     },
     steps=100,
 )
+LOCAL_NOTE = Workload(
+    "autocallable under local volatility",
+    {
+        "contract": {name: term for name, term in AUTOCALLABLE.request["contract"].items() if name != "underlying"},
+        "market": {
+            "spot": 100,
+            "rate": 0.04,
+            "volatility": {
+                "type": "local",
+                "times": [(row + 1) / 4 for row in range(12)],
+                "spots": [30 + 5 * column for column in range(31)],
+                "values": [[0.16 + 0.4 * (0.85 + 0.003 * row) ** column for column in range(31)] for row in range(12)],
+            },
+        },
+        "simulation": PLAIN | {"steps": 756},
+    },
+    steps=756,
+)
 ASIAN_BARRIER = Workload(
     "NVIDIA's Asian barrier",
     {

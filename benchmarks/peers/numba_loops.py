@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from benchmarks.peers.estimate import DEVIATION, DISCOUNT, DRIFT, FIXINGS, SPOT, STRIKE, Estimate, from_sums
-from greekfire.app.workloads import AUTOCALLABLE, BARRIER, HESTON
+from greekfire.app.workloads import AUTOCALLABLE, BARRIER, HESTON, LOCAL_NOTE
 from greekfire.cpu_fallback.simd.cores import thread_count
 
 
@@ -168,3 +168,41 @@ def autocallable(paths: int) -> Estimate:
     discounts = np.exp(-market["rate"] * dt * np.arange(1, note["observations"] + 1))
     barriers = np.log([note[f"{kind}_barrier"] for kind in ("autocall", "coupon", "protection")])
     return from_sums(*_autocallable(paths, drifts, loadings, discounts, note["coupon"], *barriers).sum(axis=0), paths)
+
+
+@threaded
+def _local_note(generator, paths, table, lowest, gap, dt, rate, discounts, coupon, autocall, coupon_floor, protection):
+    """The table has a row for each step. Its spots are evenly spaced, so a path needs no search. Today's spot is 1."""
+    steps_per_date, root, last_cell = len(table) // len(discounts), math.sqrt(dt), table.shape[1] - 1.000001
+    total = squares = 0.0
+    for _ in range(paths):
+        x, spot, payoff = 0.0, 1.0, 0.0
+        for date in range(len(discounts)):
+            for step in range(date * steps_per_date, (date + 1) * steps_per_date):
+                position = min(max((spot - lowest) / gap, 0.0), last_cell)
+                cell = int(position)
+                left = table[step, cell]
+                deviation = root * (left + (position - cell) * (table[step, cell + 1] - left))
+                x += rate * dt + deviation * (generator.standard_normal() - deviation / 2)
+                spot = math.exp(x)
+            if spot >= coupon_floor:
+                payoff += discounts[date] * coupon
+            if spot >= autocall:
+                payoff += discounts[date]
+                break
+            if date == len(discounts) - 1:
+                payoff += discounts[date] * (1.0 if spot >= protection else spot)
+        total += 100 * payoff
+        squares += (100 * payoff) ** 2
+    return total, squares
+
+
+def local_note(paths: int) -> Estimate:
+    note, market, steps = LOCAL_NOTE.request["contract"], LOCAL_NOTE.request["market"], LOCAL_NOTE.steps
+    grid, dt = market["volatility"], note["expiry"] / steps
+    middles, spots = dt * (np.arange(steps) + 0.5), np.array(grid["spots"]) / market["spot"]
+    table = np.column_stack([np.interp(middles, grid["times"], column) for column in np.transpose(grid["values"])])
+    discounts = np.exp(-market["rate"] * np.linspace(0, note["expiry"], note["observations"] + 1)[1:])
+    terms = [note[name] for name in ("coupon", "autocall_barrier", "coupon_barrier", "protection_barrier")]
+    sums = _local_note(paths, table, spots[0], spots[1] - spots[0], dt, market["rate"], discounts, *terms)
+    return from_sums(*sums.sum(axis=0), paths)

@@ -25,6 +25,7 @@ from greekfire.models.base import Lowering
 from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
 
 _BUCKETS = 4096
+_EVEN = 1e-12  # Gaps that differ by less than this share are equal but for rounding.
 _MOST_VALUES = 20_000_000
 # The reach of a smooth table to either side, in its own widths, and how far it would reach at its central spacing.
 _REACH, _CENTRAL_REACH = 8.3, 2.0
@@ -98,6 +99,8 @@ class GivenKnots(Knots):
     # A second derivative would miss the corners at the knots, so each is spread over part of a step's move.
     reaches: Table
     curvatures: Table
+    inverse_even_gap: Value | None  # Among evenly spaced spots a path finds its cell with no search.
+    last_cell: Value
     # Equal buckets of the log spot each know their first cell; the few knots inside one are passed in order.
     lowest_log: Value
     buckets_per_log: Value
@@ -122,6 +125,8 @@ class GivenKnots(Knots):
             inverse_gaps=table(1 / gaps),
             reaches=table(reaches),
             curvatures=table(lambda: np.diff(np.diff(values) / gaps, prepend=0, append=0) / (2 * reaches)),
+            inverse_even_gap=real(1 / gaps.mean()) if np.ptp(gaps) < _EVEN * gaps.mean() else None,
+            last_cell=real(len(gaps) - 1),
             lowest_log=real(logs[0]),
             buckets_per_log=real(_BUCKETS / (logs[-1] - logs[0])),
             first_cells=table(cells, "integer"),
@@ -130,20 +135,29 @@ class GivenKnots(Knots):
         )
 
     def place(self, start: StepStart) -> Place:
-        cell, spot = self._cell(start), start.spot
-        index, inside = start.step * self.count + cell, at_most(at_least(spot, self.lowest), self.highest)
+        spot = start.spot
+        inside = at_most(at_least(spot, self.lowest), self.highest)
+        if (inverse_gap := self.inverse_even_gap) is None:
+            cell = self._searched_cell(start)
+            inverse_gap = self.inverse_gaps[cell]
+            share = (inside - self.spots[cell]) * inverse_gap
+        else:
+            position = (inside - self.lowest) * inverse_gap
+            cell = to_integer(at_most(position, self.last_cell))
+            share = position - to_real(cell)
+        index = start.step * self.count + cell
         curvature = total(
             select(abs(spot - self.spots[cell + k]) < self.reaches[cell + k], self.curvatures[index + k], 0.0)
             for k in (0, 1)
         )
         return Place(
             index,
-            (inside - self.spots[cell]) * self.inverse_gaps[cell],
-            select(inside.equals(spot), spot * self.inverse_gaps[cell], 0.0),
+            share,
+            select(inside.equals(spot), spot * inverse_gap, 0.0),
             0.5 * curvature * differential(spot) * differential(spot),
         )
 
-    def _cell(self, start: StepStart) -> Value:
+    def _searched_cell(self, start: StepStart) -> Value:
         bucket = at_most(at_least((start.log_spot - self.lowest_log) * self.buckets_per_log, 0.0), _BUCKETS)
         cell = Loop("knots", self.knots_per_bucket).carry(self.first_cells[to_integer(bucket)])
         cell.set(select(start.spot > self.cell_ends[cell.value], cell.value + 1, cell.value))
