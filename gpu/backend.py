@@ -55,8 +55,10 @@ class GpuBackend:
         self._wait_for(_busy(left_out))
 
     def resources(self, kernel: Kernel) -> dict[str, int]:
-        binary = self._kernels.get(kernel).binary(self._devices[0].capability)
-        return {"registers": binary.registers, "spilled_bytes": binary.spilled_bytes}
+        architecture = self._devices[0].capability
+        binaries = [compiled.binary(architecture) for _, compiled in self._kernels.get(kernel, architecture)]
+        registers, spilled = max(each.registers for each in binaries), max(each.spilled_bytes for each in binaries)
+        return {"registers": registers, "spilled_bytes": spilled, "parts": len(binaries)}
 
     def run(self, kernel: Kernel, arguments: Arguments, work: Work) -> NDArray[np.float64]:
         paths = work.pieces * min(work.piece_size, work.group_size)
@@ -64,18 +66,18 @@ class GpuBackend:
         return self._run_on(self._devices[: 1 + int(seconds / _SHORTEST_SHARE_SECONDS)], kernel, arguments, work)
 
     def _run_on(self, devices: list[Device], kernel: Kernel, arguments: Arguments, work: Work) -> NDArray[np.float64]:
-        tiling, compiled = Tiling.of(work), self._kernels.get(kernel)
+        tiling = Tiling.of(work)
         rates = [0.0, *accumulate(device.rate(kernel.precision) for device in devices)]
         cuts = pairwise(round(tiling.spans * rate / rates[-1]) for rate in rates)
         shares = [(device, range(*cut)) for device, cut in zip(devices, cuts, strict=True) if cut[0] < cut[1]]
+        # Only this thread can be stopped while it compiles.
+        parts = {device: self._kernels.get(kernel, device.capability) for device, _ in shares}
 
         def run_share(share: tuple[Device, range]) -> NDArray[np.float64]:
-            return share[0].run(compiled, kernel, arguments, tiling, share[1])
+            return share[0].run(parts[share[0]], kernel, arguments, tiling, share[1])
 
         if len(shares) == 1:
             return tiling.piece_sums(run_share(shares[0]))
-        for device, _ in shares:  # Only this thread can be stopped while it compiles.
-            compiled.binary(device.capability)
         with ThreadPoolExecutor(len(shares), thread_name_prefix="gpu") as pool:
             return tiling.piece_sums(np.concatenate(list(pool.map(run_share, shares))))
 

@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from cachetools import LRUCache
@@ -10,9 +11,11 @@ from greekfire.core.apart import CannotStart, CompilerFailed, run_apart
 from greekfire.core.disk_cache import DiskCache, cache_folder
 from greekfire.core.errors import DeviceFault
 from greekfire.kernel.code import Kernel
+from greekfire.kernel.parts import Part
 
 from . import nvrtc
 from .emitter import cuda_source, fixed_source
+from .spills import unspilled_parts
 
 CAPACITY = 128
 _MOST_LINES_IN_PROCESS = 1500  # NVRTC takes about a second over them, and cannot be interrupted.
@@ -66,18 +69,27 @@ class Compiled:
         return self._functions[device]
 
 
+CompiledParts = list[tuple[Part, Compiled]]
+
+
 class KernelCache:
     def __init__(self, cupy: Any) -> None:
         self._cupy, self._compiler = cupy, Compiler(cupy)
-        self._entries: LRUCache[str, Compiled] = LRUCache(CAPACITY)
+        self._entries: LRUCache[tuple[str, int], CompiledParts] = LRUCache(CAPACITY)
         self._lock = threading.Lock()
         self.fold = Compiled(cupy, self._compiler, fixed_source("fold"), "fold")
 
-    def get(self, kernel: Kernel) -> Compiled:
-        key = kernel.key
+    def get(self, kernel: Kernel, architecture: int) -> CompiledParts:
+        """The kernel as parts that fit in a thread's registers. Most kernels are one part."""
+        key = kernel.key, architecture
         with self._lock:
             if key in self._entries:
                 return self._entries[key]
-        compiled = Compiled(self._cupy, self._compiler, cuda_source(kernel), "simulate")
+
+        @cache
+        def compiled(part: Kernel) -> Compiled:
+            return Compiled(self._cupy, self._compiler, cuda_source(part), "simulate")
+
+        parts = unspilled_parts(kernel, lambda part: compiled(part).binary(architecture).spilled_bytes)
         with self._lock:
-            return self._entries.setdefault(key, compiled)
+            return self._entries.setdefault(key, [(part, compiled(part.kernel)) for part in parts])

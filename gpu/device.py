@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from greekfire.core.errors import DeviceBusy, DeviceLost
 from greekfire.kernel.code import Arguments, Kernel
+from greekfire.kernel.parts import joined
 
-from .cache import Compiled
+from .cache import Compiled, CompiledParts
 from .parameters import Scalars
 from .tiling import MAX_THREADS, WARP, Tiling, ceiling
 
@@ -43,30 +44,36 @@ class Device:
         return self._single_rate / (1 if precision == "float32" else self._double_ratio)
 
     def run(
-        self, compiled: Compiled, kernel: Kernel, arguments: Arguments, tiling: Tiling, spans: range
+        self, parts: CompiledParts, kernel: Kernel, arguments: Arguments, tiling: Tiling, spans: range
     ) -> NDArray[np.float64]:
         """A row of sums for each span. The copy of the result is the only wait for the device."""
         with self._faults_explained(), self._made_current(), self._stream:
-            simulate, fold = (each.on(self._id, self.capability) for each in (compiled, self._fold))
+            fold = self._fold.on(self._id, self.capability)
+            functions = [compiled.on(self._id, self.capability) for _, compiled in parts]
             # The stream runs launches in order, so runs that are queued whole can share one workspace.
             with self._queueing:
-                span_sums = self._queue(simulate, fold, kernel, arguments, tiling, spans)
-                result, copied = self._queue_copy(span_sums)
+                inputs = self._upload(kernel, arguments)
+                queued = [
+                    self._queue(simulate, fold, part.kernel, arguments, inputs, tiling, spans)
+                    for (part, _), simulate in zip(parts, functions, strict=True)
+                ]
+                results, copied = self._queue_copies(queued)
             copied.synchronize()
-            return result.copy()  # gives the pinned memory back to CuPy's pool
+            return joined([part for part, _ in parts], results)  # a copy, so the pinned memory goes back to CuPy's pool
 
-    def _queue_copy(self, sums: Any) -> tuple[NDArray[np.float64], Any]:
+    def _queue_copies(self, sums: list[Any]) -> tuple[list[NDArray[np.float64]], Any]:
         """Where the sums will land, and the event of their landing.
 
         A plain `get` waits for the whole stream, and so for every launch that other runs have queued since.
         """
         cuda = self._cupy.cuda
-        pinned: NDArray[np.float64] = np.ndarray(sums.shape, np.float64, cuda.alloc_pinned_memory(sums.nbytes))
-        sums.get(out=pinned, blocking=False)
+        pinned = [np.ndarray(each.shape, np.float64, cuda.alloc_pinned_memory(each.nbytes)) for each in sums]
+        for each, landing in zip(sums, pinned, strict=True):
+            each.get(out=landing, blocking=False)
         return pinned, self._stream.record(cuda.Event(block=True, disable_timing=True))
 
     def _queue(
-        self, simulate: Any, fold: Any, kernel: Kernel, arguments: Arguments, tiling: Tiling, spans: range
+        self, simulate: Any, fold: Any, kernel: Kernel, arguments: Arguments, inputs: Any, tiling: Tiling, spans: range
     ) -> Any:
         columns = len(kernel.outputs) + arguments.accumulator_count
         tiles = range(spans.start * tiling.tiles_per_span, spans.stop * tiling.tiles_per_span)
@@ -79,7 +86,6 @@ class Device:
         in_time = int(LAUNCH_SECONDS * self.rate(kernel.precision) / cost)
         step = min(self._grid(simulate, tiling.threads, in_time, sum(per_tile)), len(tiles))
         scratch, accumulators, tile_sums = self._reserve([step * size for size in per_tile])
-        inputs = self._upload(kernel, arguments)
         span_sums = self._cupy.empty((len(spans), columns), np.float64)
         for first in tiles[::step]:
             count = min(step, tiles.stop - first)

@@ -9,6 +9,7 @@ import numpy as np
 
 from greekfire.kernel.branches import Branch, Branches, cost
 from greekfire.kernel.code import Instruction, Kernel, Repeat, Variable
+from greekfire.kernel.pressure import with_few_live_values
 from greekfire.kernel.stages import stages_of, vanishing_products
 
 from .parameters import Scalars
@@ -38,6 +39,7 @@ INLINE void run_path(const Path path, const Scalars& scalars, const real* __rest
                      const integer* __restrict__ integer_tables, const real* __restrict__ more_reals,
                      const integer* __restrict__ more_integers, Cell* cells, double* accumulators, real* outputs) {"""
 _COSTLIEST_UNROLLED = 100
+_ROOM = 48  # for values; a block that holds more at once is reordered
 
 
 @cache
@@ -86,7 +88,7 @@ class _PathWriter:
         self._vanishing = vanishing_products(self._stages) if self._stages else {}
 
     def function(self) -> str:
-        self._block(list(self._branches.split(self._kernel.body)))
+        self._ordered_block(self._kernel.body, self._kernel.outputs)
         for column, id in enumerate(self._kernel.outputs):
             self._line(f"outputs[{column}] = {self._name(id)};")
         return "\n".join([_SIGNATURE, *self._lines, "}\n"])
@@ -96,6 +98,9 @@ class _PathWriter:
 
     def _name(self, id: int) -> str:
         return self._inlined.get(id) or f"v{id}"
+
+    def _ordered_block(self, body: Sequence[Instruction | Repeat], outliving: Sequence[int]) -> None:
+        self._block(with_few_live_values(list(self._branches.split(body)), outliving, _ROOM))
 
     def _block(self, body: Sequence[Instruction | Repeat | Branch]) -> None:
         own = [statement for statement in body if isinstance(statement, Instruction)]
@@ -174,9 +179,9 @@ class _PathWriter:
         size = "INFINITE" if math.isinf(rounded) else f"{abs(rounded)!s}{suffix}"
         return f"(-{size})" if np.signbit(rounded) else size
 
-    def _cell(self, variable: Variable, iteration: str) -> str:
+    def _cell(self, variable: Variable, cell: str) -> str:
         assert variable.history is not None
-        return f"cells[(unsigned long long)({self._name(variable.history)} + {iteration}) * WARP].as_{variable.type}"
+        return f"cells[(unsigned long long)({self._name(variable.history)} + {cell}) * WARP].as_{variable.type}"
 
     def _repeat(self, loop: Repeat) -> None:
         index, count = f"v{loop.counter}", self._name(loop.iterations)
@@ -196,7 +201,7 @@ class _PathWriter:
             self._line(f"for (integer {index} = 0u; {index} < {count}; ++{index}) {{")
         self._depth += 1
         self._remember(kept, index)
-        self._block(list(self._branches.split(loop.body)))
+        self._ordered_block(loop.body, [variable.following for variable in loop.variables])
         for variable in loop.variables:
             self._line(f"const {_TYPES[variable.type]} next{variable.id} = {self._name(variable.following)};")
         for variable in loop.variables:
@@ -210,4 +215,6 @@ class _PathWriter:
 
     def _remember(self, variables: Sequence[Variable], iteration: str) -> None:
         for variable in variables:
-            self._line(f"{self._cell(variable, iteration)} = v{variable.id};")
+            listed = variable.cells
+            cell = iteration if listed is None else f"integer_tables[{self._name(listed)} + {iteration}]"
+            self._line(f"{self._cell(variable, cell)} = v{variable.id};")

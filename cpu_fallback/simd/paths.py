@@ -1,5 +1,6 @@
 """Translates a kernel's body, for one vector of paths. What does not vary between them stays scalar."""
 
+import bisect
 import functools
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -8,13 +9,15 @@ from typing import NamedTuple
 from greekfire.kernel.bounds import is_plainly_positive
 from greekfire.kernel.branches import Branch, Branches
 from greekfire.kernel.code import SHORT_TABLE, Instruction, Kernel, Repeat, instructions
+from greekfire.kernel.pressure import with_few_live_values
 
-from . import elementary, integers, singles, special
+from . import elementary, integers, records, singles, special
 from .ir import BITS, Value
 from .latency import reordered
 from .shape import Shape
 from .sums import Sums
 
+_ROOM = 24  # for values; a loop that holds more at once is reordered
 _FUNCTIONS: dict[str, Callable[[Value], Value]] = {
     "exp": elementary.exp,
     "log": elementary.log,
@@ -76,6 +79,10 @@ class PathWriter:
             "flag": "i1",
         }
         self._definitions = {instruction.id: instruction for instruction, _ in instructions(kernel.body)}
+        self._fields: dict[int, list[int]] = {}  # by the start of a record: the offsets that are read from it
+        for each in self._definitions.values():
+            if each.op == "load" and each.varying and each.type == "real":
+                bisect.insort(self._fields.setdefault(each.args[0], []), each.data)
         self._branches = Branches(kernel)
         self._crossed: set[int] = set()
         self._values: dict[int, Value] = {}
@@ -178,6 +185,8 @@ class PathWriter:
                 return self._leaves[op]
             case "load":
                 table = self._memory.real_tables if type == "real" else self._memory.integer_tables
+                if ids[0] in self._fields:
+                    return self._field(table, ids[0], data, element)
                 return self._load(table.offset(data, element), ids[0], element)
             case "row":
                 return self.value(ids[0]) + self.value(ids[1]) * int(data)
@@ -199,6 +208,14 @@ class PathWriter:
         if op == "log" and is_plainly_positive(ids[0], self._definitions):
             function = elementary.log_of_positive
         return function(*args) if depth >= self._shape.inline_depth else self._code.call_shared(function, *args)
+
+    def _field(self, table: Value, record: int, offset: int, element: str) -> Value:
+        register_lanes = min(self._code.module.vector_bits // BITS[element], self._shape.lanes)
+        run = records.run_of(offset, self._fields[record], register_lanes)
+        if len(run) == 1:
+            return self._load(table.offset(offset, element), record, element)
+        places = [table.offset(lane, element).offset(run.start, element) for lane in self._lanes(record)]
+        return records.transposed(places, element, len(run))[offset - run.start]
 
     def _load(self, table: Value, index: int, element: str) -> Value:
         code, lanes = self._code, self.value(index).lanes
@@ -236,8 +253,8 @@ class PathWriter:
         mask = self._definitions.get(found.args[1]) if found and found.op == "and" else None
         return bool(mask and mask.op == "const" and mask.data < bound)
 
-    def _history_cell(self, variable: int, iteration: Value) -> Value:
-        cell = (self.value(self._histories[variable]) + iteration).convert("zext", "i64")
+    def _history_cell(self, variable: int, own_cell: Value) -> Value:
+        cell = (self.value(self._histories[variable]) + own_cell).convert("zext", "i64")
         return self._scratch.first.offset(cell * self._scratch.stride, self._elements["real"])
 
     def _repeat(self, loop: Repeat, depth: int) -> None:
@@ -250,21 +267,27 @@ class PathWriter:
 
     def iterate(self, loop: Repeat, first: Value, stop: Value, starts: Sequence[Value], depth: int) -> None:
         """Some of a loop's iterations, from those values of its variables."""
-        kept = [variable.id for variable in loop.variables if variable.history is not None]
+        kept = [variable for variable in loop.variables if variable.history is not None]
 
         def assign(values: Sequence[Value]) -> None:
             self._values.update(zip((variable.id for variable in loop.variables), values, strict=True))
 
         def test(index: Value, *values: Value) -> Value:
             assign(values)
-            for id in kept:
-                self._history_cell(id, index).store(self._values[id])
+            for each in kept:
+                cell = index
+                if each.cells is not None:
+                    cell = self._memory.integer_tables.offset(self.value(each.cells) + index, "i32").load(
+                        "i32", fixed=True
+                    )
+                self._history_cell(each.id, cell).store(self._values[each.id])
             return index < stop
 
         def iteration(index: Value, *_: Value) -> list[Value]:
             self._values[loop.counter] = index
-            self._block(self._branches.split(reordered(loop.body)), depth)
-            return [index + 1, *self._state(loop, [variable.following for variable in loop.variables])]
+            body, followings = self._branches.split(reordered(loop.body)), [each.following for each in loop.variables]
+            self._block(with_few_live_values(list(body), followings, _ROOM), depth)
+            return [index + 1, *self._state(loop, followings)]
 
         if self._at_most_one(loop.iterations) and not kept:
             assign(self._code.when(test(first, *starts), lambda: iteration(first)[1:], starts))

@@ -5,10 +5,10 @@ Besides the elementwise operations of `semantics.py`, `to_real` and `from_single
     const      the number `data`
     argument   `Arguments.reals[data]` or `Arguments.integers[data]`, by its type
     load       `Arguments.real_tables[args[0] + data]` or `Arguments.integer_tables[args[0] + data]`, by its type
-    row        args[0] + args[1] * data: where an iteration's row starts in a table; only `load` reads it
+    row        args[0] + args[1] * data: where an iteration's row, or a record, starts in a table; only `load` reads it
     group      the number of the path's group
     member     the path's number within its group
-    recall     what the carry args[0] held at the start of iteration args[1] (not varying); see `Variable`
+    recall     what the carry args[0] has in cell args[1] (not varying) of its history; see `Variable`
     accumulate add args[1] to the piece's sum at column `len(Kernel.outputs) + args[0]`; it has no value
 
 A value is `varying` if it can differ between the members of one group. Loop counts and recalled iterations are the same
@@ -27,7 +27,7 @@ from numpy.typing import NDArray
 from greekfire.kernel.graph import Type
 from greekfire.kernel.lazy import cached_property
 
-SHORT_TABLE = 8  # A backend may read so many integers from any place in their tables, to choose among them at once.
+SHORT_TABLE = 8  # A backend may read so many numbers at once from any place in the tables.
 
 
 class Instruction(NamedTuple):
@@ -46,6 +46,9 @@ class Variable(NamedTuple):
     iteration, and the final one, in each path's scratch memory: iteration k at the cell whose number is k plus the
     integer that the instruction `history` holds. Such a variable is a real or an integer, always varying, and in a loop
     at the top level.
+
+    With `cells`, which holds where a list starts in the integer tables, k is first looked up in that list.
+    Iterations that share a cell overwrite each other, so those that nothing recalls take no memory.
     """
 
     id: int
@@ -54,6 +57,11 @@ class Variable(NamedTuple):
     start: int
     following: int
     history: int | None
+    cells: int | None = None
+
+    @property
+    def storage(self) -> list[int]:
+        return [id for id in (self.history, self.cells) if id is not None]
 
 
 class Repeat(NamedTuple):

@@ -20,7 +20,7 @@ class Interpreter:
         self._scalars = {"real": arguments.reals, "integer": arguments.integers}
         self._tables = {"real": arguments.real_tables, "integer": arguments.integer_tables}
         self._values: dict[int, Any] = {}
-        self._histories: dict[int, list[Any]] = {}
+        self._histories: dict[int, dict[int, Any]] = {}
 
     def run(self) -> list[Any]:
         """Each output, path by path."""
@@ -62,16 +62,18 @@ class Interpreter:
 
     def _repeat(self, loop: Repeat) -> None:
         values = self._values
-        self._histories.update({variable.id: [] for variable in loop.variables if variable.history is not None})
-        self._assign(loop, [values[variable.start] for variable in loop.variables])
+        self._histories.update({variable.id: {} for variable in loop.variables if variable.history is not None})
+        self._assign(loop, 0, [values[variable.start] for variable in loop.variables])
         for iteration in range(values[loop.iterations]):
             checkpoint()
             values[loop.counter] = np.uint32(iteration)
             self._block(loop.body)
-            self._assign(loop, [values[variable.following] for variable in loop.variables])
+            self._assign(loop, iteration + 1, [values[variable.following] for variable in loop.variables])
 
-    def _assign(self, loop: Repeat, new_values: list[Any]) -> None:
+    def _assign(self, loop: Repeat, iteration: int, new_values: list[Any]) -> None:
         for variable, value in zip(loop.variables, new_values, strict=True):
             self._values[variable.id] = value
             if variable.history is not None:
-                self._histories[variable.id].append(value)
+                listed = variable.cells
+                cell = iteration if listed is None else self._tables["integer"][self._values[listed] + iteration]
+                self._histories[variable.id][cell] = value

@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+from numpy.typing import NDArray
+
 from greekfire.kernel.graph import Type, current
-from greekfire.kernel.value import Operand, Value, apply, lift
+from greekfire.kernel.value import Operand, Table, Value, apply, lift
 
 
 class Carry:
@@ -26,9 +29,18 @@ class Carry:
         """Inside the loop: the value at the start of this or an earlier iteration, the same one for every path."""
         return apply("recall", self.value, iteration, type=self.value.type)
 
-    def recall(self, iteration: Value) -> Value:
-        """After the loop: the value at the start of an iteration, or the final one when `iteration` is the count."""
-        return apply("recall", self.final, iteration, type=self.value.type)
+    def recall(self, iteration: Value, cells: Table | None = None) -> Value:
+        """After the loop: the value at the start of an iteration, or the final one when `iteration` is the count.
+
+        To keep less, give `cells` from `cells_for`. The caller vouches that the iteration is one of those wanted.
+        """
+        listed = [] if cells is None else [Value(cells.id, cells.type)]
+        return apply("recall", self.final, iteration, *listed, type=self.value.type)
+
+
+def cells_for(is_wanted: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """From a flag for each iteration and one for the end. The others borrow the cell of the next that is wanted."""
+    return np.cumsum(is_wanted, dtype=np.intp) - is_wanted
 
 
 class Loop:

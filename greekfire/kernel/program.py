@@ -11,13 +11,14 @@ from greekfire.kernel.functions import shift
 from greekfire.kernel.graph import TOP, Graph, current, tracing
 from greekfire.kernel.host import HostProgram, Result
 from greekfire.kernel.partials import NotDifferentiable
+from greekfire.kernel.records import side_by_side
 from greekfire.kernel.reverse import ReverseSweep
 from greekfire.kernel.rewrite import expand_routines, lower, merge_carries
 from greekfire.kernel.schedule import Scheduler
 from greekfire.kernel.streamline import streamline
 from greekfire.kernel.value import Value, apply, lift, value_of
 
-_SPARE_INTEGERS = np.zeros(SHORT_TABLE, np.uint32)
+_SPARE = np.zeros(SHORT_TABLE, np.uint32)
 
 
 class Output(NamedTuple):
@@ -56,7 +57,9 @@ class Program:
         self._layout = layout = scheduler.layout
         self._types = {id: graph.nodes[id].type for kind, id in layout.integers if kind == "table"}
         needed = [id for kind, id in layout.integers if kind in ("value", "table")]
-        needed += [*layout.history_counts.values(), *(id for columns in layout.rows.values() for id in columns)]
+        needed += [count for count, _ in layout.histories.values()]
+        needed += [id for columns in layout.rows.values() for id in columns]
+        needed += [id for kind, tables in layout.integers if kind == "records" for id in tables]
         needed += [count for count in layout.costs if count != TOP]
         self._host = HostProgram(graph, [Result(layout.reals, self._reals), Result(needed, self._tables)])
 
@@ -78,7 +81,11 @@ class Program:
                 integers.append(values[what])
             elif kind == "history":
                 integers.append(cells)
-                cells += int(values[layout.history_counts[what]]) + 1
+                count, listed = layout.histories[what]
+                cells += int(values[count] if listed is None else values[listed][values[count]]) + 1
+            elif kind == "records":
+                integers.append(sum(map(len, tables["real"])))
+                tables["real"].append(side_by_side([values[id] for id in what]))
             else:
                 parts = tables[self._types[what] if kind == "table" else what[1]]
                 integers.append(sum(map(len, parts)))
@@ -89,8 +96,8 @@ class Program:
         )
         return (
             np.array([*integers, 0], np.uint32),
-            np.concatenate(tables["real"], dtype=self.kernel.precision),
-            np.concatenate([*tables["integer"], _SPARE_INTEGERS], dtype=np.uint32),
+            np.concatenate([*tables["real"], _SPARE], dtype=self.kernel.precision),
+            np.concatenate([*tables["integer"], _SPARE], dtype=np.uint32),
             cells,
             int(cost) + 1,
         )

@@ -10,9 +10,11 @@ from greekfire.kernel.ending import ending_carries
 from greekfire.kernel.graph import TOP, Graph, Type
 from greekfire.kernel.host import host_nodes
 from greekfire.kernel.order import Scopes, ordered_items
+from greekfire.kernel.records import fields_of
 
-# What an integer argument holds: a host node's value, or where a table, a loop's rows or a carry's history starts.
-Integer = tuple[Literal["value", "table", "rows", "history"], Any]
+# What an integer argument holds: a host node's value, or the start of a table, of some tables' records, of a loop's
+# rows or of a carry's history.
+Integer = tuple[Literal["value", "table", "records", "rows", "history"], Any]
 
 
 @dataclass
@@ -20,7 +22,8 @@ class Layout:
     reals: list[int] = field(default_factory=list)
     integers: list[Integer] = field(default_factory=list)
     rows: dict[tuple[int, Type], list[int]] = field(default_factory=dict)  # a row per iteration, a column per host node
-    history_counts: dict[int, int] = field(default_factory=dict)  # the node that counts each kept carry's iterations
+    # For each kept carry, the node that counts its iterations, and any table of their cells.
+    histories: dict[int, tuple[int, int | None]] = field(default_factory=dict)
     costs: dict[int, int] = field(default_factory=dict)  # instructions per iteration, by the node that counts them
 
 
@@ -38,9 +41,10 @@ class Scheduler:
         self._host = host_nodes(graph, everything)
         self._hoisted = self._host - self._counting_nodes(everything)
         self._live = graph.reachable([*outputs, *accumulators], stop=self._hoisted.__contains__)
-        self._kept = {self._final(graph.nodes[id].args[0]) for id in self._live if graph.nodes[id].op == "recall"}
+        self._kept = self._recalled_carries()
         members = [id for id in self._live if graph.nodes[id].op == "member"]
         self._varying = graph.spread(self._live, [*members, *self._kept], graph.sources)
+        self._fields = fields_of(graph, self._live, self._varying)
 
     def kernel(self, precision: Literal["float32", "float64"]) -> Kernel:
         body = self._block(TOP)
@@ -55,6 +59,15 @@ class Scheduler:
             if op in ("const", "index") or (args and type != "real" and all(arg in found for arg in args)):
                 found.add(id)
         return found
+
+    def _recalled_carries(self) -> dict[int, int | None]:
+        """With the table of each one's cells, if every recall of it names the same."""
+        kept: dict[int, int | None] = {}
+        for op, args, _, _ in (self._graph.nodes[id] for id in self._live):
+            if op == "recall":
+                carry, cells = self._final(args[0]), args[2] if args[2:] else None
+                kept[carry] = cells if kept.get(carry, cells) == cells else None
+        return kept
 
     def _final(self, id: int) -> int:
         node = self._graph.nodes[id]
@@ -77,6 +90,7 @@ class Scheduler:
         code: list[Instruction | Repeat] = []
         items = ordered_items(graph, self._scopes, self._live, scope)
         rows = self._row_starts(code, scope, [id for id in items if id in self._hoisted])
+        records: dict[tuple[tuple[int, ...], int], int] = {}
         for id in items:
             op, args, type, data = graph.nodes[id]
             varying = id in self._varying
@@ -86,11 +100,23 @@ class Scheduler:
                 continue
             elif id in self._hoisted:
                 self._fetch(code, id, scope, rows)
+            elif id in self._fields:
+                tables, index, offset = self._fields[id]
+                if (tables, index) not in records:
+                    start, place = self._integer(("records", tables)), self._final(index)
+                    records[tables, index] = self._emit(code, "row", start, place, varying=True, data=len(tables))
+                code.append(Instruction(id, "load", (records[tables, index],), type, True, offset))
             elif op == "gather":
                 offset = self._emit(
                     code, "add", self._integer(("table", args[0])), self._final(args[1]), varying=varying
                 )
                 code.append(Instruction(id, "load", (offset,), type, varying, 0))
+            elif op == "recall":
+                carry, cell = map(self._final, args[:2])
+                if (cells := self._kept[carry]) is not None:
+                    place = self._emit(code, "add", self._integer(("table", cells)), cell)
+                    cell = self._emit(code, "load", place, data=0)
+                code.append(Instruction(id, op, (carry, cell), type, varying))
             else:
                 args = args[:2] if op == "accumulate" else args
                 code.append(Instruction(id, op, tuple(map(self._final, args)), type, varying, data))
@@ -133,14 +159,19 @@ class Scheduler:
         for id in self._live:
             op, args, type, _ = graph.nodes[id]
             if op == "carry" and args[0] == index:
-                history = None
+                history = cells = None
                 if id in self._kept:
                     history = self._integer(("history", id))
-                    self.layout.history_counts[id] = count
+                    self.layout.histories[id] = count, self._kept[id]
+                    cells = None if self._kept[id] is None else self._integer(("table", self._kept[id]))
                 start, following = self._final(args[1]), self._final(graph.following[id])
-                variables.append(Variable(id, type, id in self._varying, start, following, history))
+                variables.append(Variable(id, type, id in self._varying, start, following, history, cells))
         ends_with: tuple[int, ...] = ()
-        if self._may_end_early and self._scopes.parent(index) == TOP and not self._kept & {v.id for v in variables}:
+        if (
+            self._may_end_early
+            and self._scopes.parent(index) == TOP
+            and not self._kept.keys() & {v.id for v in variables}
+        ):
             ends_with = ending_carries(graph, self._live_with_host, self._outputs, index, self._varying)
             self._may_end_early = not ends_with
         return Repeat(index, self._final(count), tuple(variables), self._block(index), ends_with)

@@ -1,7 +1,7 @@
 """The one driver: it steps the market, and shows each step to any number of products.
 
 A lone trade is folded within the loop over time, so nothing is stored. A book's trades are the rows of a later loop:
-the path is kept once, and each row revisits only the steps that it observes.
+the path is kept once, on its dates, and each row revisits only the steps that it observes.
 """
 
 from collections.abc import Callable, Sequence
@@ -90,9 +90,9 @@ class Driver:
         carries = map_values(loop.carry, start)
         before = _each_carry(carries, lambda carry: carry.value)
         with loop.body() as date:
-            shown = self._recalled(transition, leg.observed_steps[date]) if self._replays else transition
+            shown = self._recalled(transition, leg, leg.observed_steps[date]) if self._replays else transition
             _each_carry(carries, _set, advance(before, shown))
-        last = self._recalled(transition, leg.last_step) if self._replays else self._last(transition, leg)
+        last = self._recalled(transition, leg, leg.last_step) if self._replays else self._last(transition, leg)
         return Folded(map_values(loop.last, before), last, _each_carry(carries, lambda carry: carry.final))
 
     def _last(self, transition: Transition, leg: Leg) -> Transition:
@@ -104,14 +104,17 @@ class Driver:
         """A second copy of the state would hide from the compiler that a path has ended."""
         return self._carriers[value.id].final if value.id in self._carriers else self.time.last(value)
 
-    def _recalled(self, transition: Transition, step: Value) -> Transition:
+    def _recalled(self, transition: Transition, leg: Leg, step: Value) -> Transition:
+        """A leg that does not observe every step observes only dates of the timeline."""
+        cells = None if leg.observed.marks is None else self.paths.gaps.history_cells
+
         def recall(value: Value) -> Value:
             if value.id not in self._histories:
                 kept = self.time.carry(0.0)
                 kept.set(value)
                 self._histories[value.id] = kept, 1
             history, delay = self._histories[value.id]
-            return history.recall(step + delay)
+            return history.recall(step + delay, cells)
 
         return self._carried_out(transition, step, recall)
 

@@ -10,6 +10,7 @@ from greekfire.core.params import Lowered, count, table
 from greekfire.core.reuse import reused
 from greekfire.core.settings import Precision
 from greekfire.core.timeline import Flags, Timeline
+from greekfire.kernel.loops import cells_for
 from greekfire.kernel.value import Table, Value, lift
 from greekfire.models.dynamics import Dynamics, lower_dynamics
 from greekfire.models.law import Diffusion
@@ -43,6 +44,7 @@ class DateGaps(Lowered):
     spread_shares: Table  # each step's share of the time left to the next date
     drawn_after_first: Table  # each step's share of noise, with that before the first date taken out
     before_first: Table  # flags the steps up to the first date
+    history_cells: Table  # for a history that is kept only at both ends of each step that ends on a date
 
 
 class Paths(Lowered):
@@ -97,7 +99,13 @@ def _gaps(timeline: Timeline) -> DateGaps:
     def before_first() -> object:
         return timeline.midpoints < timeline.first_date
 
-    tables = table(spread_shares), table(drawn_after_first), table(before_first, "integer")  # type: ignore[arg-type]
+    @cache
+    def history_cells() -> object:
+        is_dated = timeline.marks(timeline.dates)
+        return cells_for(np.append(is_dated, False) | np.append(False, is_dated))
+
+    reals = table(spread_shares), table(drawn_after_first)  # type: ignore[arg-type]
+    tables = *reals, table(before_first, "integer"), table(history_cells, "integer")  # type: ignore[arg-type]
     if len(timeline.dates) == timeline.count:
         return DateGaps(Due(None), False, *tables)
     marks = timeline.marks(timeline.dates)

@@ -5,7 +5,7 @@ import numpy as np
 from greekfire.kernel import functions as f
 from greekfire.kernel.forward import Differentiator, Direction
 from greekfire.kernel.graph import tracing
-from greekfire.kernel.loops import Loop
+from greekfire.kernel.loops import Loop, cells_for
 from greekfire.kernel.program import Gradient, Output, compile_program
 from greekfire.kernel.value import Table, group, lift, member, number, value_of, whole
 from greekfire.simulation.sampling.philox import philox
@@ -109,4 +109,28 @@ def book(precision="float64", trades=37, steps=9):
     return program.kernel, program.bind(graph.inputs, accumulator_count=3 * trades)
 
 
-SAMPLES = [asian, special_functions, adjoint, book]
+def records(precision="float64", tables=5):
+    """Tables of unequal lengths, read at a path's own place and the next one, up to the very end of the longest."""
+    with tracing() as graph:
+        columns = [Table(np.arange(9 + k) * (k + 1.5)) for k in range(tables)]
+        time = Loop("time", whole(2))
+        place = time.index * 4 + (member() & 3)
+        read = [time.sum(column[place + k]) for column in columns for k in (0, 1)]
+        read.append(columns[-1][tables + (member() & 7)])
+        program = compile_program([Output(each.id) for each in read], precision)
+    return program.kernel, program.bind(graph.inputs)
+
+
+def sparse_history(precision="float64"):
+    """Two variables count up from the member. One is kept at two iterations, and the other is recalled without them."""
+    with tracing() as graph:
+        time, cells = Loop("time", whole(20)), Table(cells_for(np.isin(np.arange(21), [3, 11])), "integer")
+        sparse, dense = (time.carry(f.to_real(member())) for _ in range(2))
+        sparse.set(sparse.value + 1.0), dense.set(dense.value + 2.0)
+        read = [sparse.recall(whole(k), cells) for k in (3, 11)]
+        read += [dense.recall(whole(3), cells), dense.recall(whole(7))]
+        program = compile_program([Output(each.id) for each in read], precision)
+    return program.kernel, program.bind(graph.inputs)
+
+
+SAMPLES = [asian, special_functions, adjoint, book, records, sparse_history]

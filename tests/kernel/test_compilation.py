@@ -5,12 +5,14 @@ import operator
 import numpy as np
 import pytest
 
+from greekfire.cpu_fallback.numpy_backend import NumpyBackend
 from greekfire.kernel import functions as f
-from greekfire.kernel.code import Repeat
+from greekfire.kernel.code import Repeat, Work, instructions
 from greekfire.kernel.graph import tracing
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.program import Output, compile_program
 from greekfire.kernel.value import Table, is_constant, lift, member, number, whole
+from tests.kernel.samples import records, sparse_history
 from tests.kernel.support import by_path
 
 # Each as traced, and in NumPy. All keep their arguments' size, so that deep expressions stay finite.
@@ -123,3 +125,15 @@ def test_nested_loops_and_recalled_values():
         running.set(running.value + inner.sum(Table([1.0, 10.0, 100.0, 1000.0])[inner.index]))
         found = by_path([running.final, running.recall(whole(3)), running.recall(whole(0))], 2)[:, 0, 1]
     assert found.tolist() == [1235, 13, 1]
+
+
+def test_a_history_takes_cells_only_for_the_iterations_that_are_wanted():
+    kernel, arguments = sparse_history()
+    assert NumpyBackend().run(kernel, arguments, Work(5, 1, 1, 8)).tolist() == [[8, 16, 11, 19]]
+    assert arguments.scratch_cells == 3 + 21
+
+
+def test_tables_that_are_read_at_one_place_share_a_record():
+    kernel, arguments = records(tables=2)
+    assert NumpyBackend().run(kernel, arguments, Work(7, 1, 1, 8)).tolist() == [[15, 18, 25, 30, 22.5]]
+    assert sum(each.op == "row" and each.varying for each, _ in instructions(kernel.body)) == 2

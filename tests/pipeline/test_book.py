@@ -24,11 +24,12 @@ def book(contracts, market, greeks=(), execution=None, **simulation):
 
 class Recording(Execution):
     def __init__(self):
-        self.kernels, self.runs = {}, 0
+        self.kernels, self.runs, self.cells = {}, 0, 0
 
     def map(self, backend, kernel, arguments, chunks):
         self.kernels[kernel.key] = kernel
         self.runs += 1
+        self.cells = max(self.cells, arguments.scratch_cells)
         return super().map(backend, kernel, arguments, chunks)
 
 
@@ -74,6 +75,16 @@ def test_a_kernel_follows_the_shapes_and_not_the_length():
 
     assert kernels(1200) == kernels(12)
     assert len(kernels(12)) == 1
+
+
+def test_what_a_path_keeps_follows_the_dates_and_not_the_steps():
+    def cells(steps):
+        contracts = [{**CALL, "type": "asian", "fixings": 4, "strike": strike} for strike in (95, 105)]
+        settings = {"paths": 64, "steps": steps, "generator": "philox", "bias_correction": "richardson"}
+        book(contracts, HESTON, execution=(recording := Recording()), **settings)
+        return recording.cells
+
+    assert 0 < cells(40) == cells(400) < 40
 
 
 def test_the_totals_error_counts_the_covariance():

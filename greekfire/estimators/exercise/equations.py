@@ -21,6 +21,8 @@ from greekfire.simulation.execution import Runner
 from greekfire.simulation.exercise import Decision, ExercisePolicy, PolicyState
 from greekfire.simulation.sampling.design import Design
 
+_BLOCKS = 4
+
 
 class Starts(NamedTuple):
     """The states that a regression's paths start from.
@@ -45,10 +47,10 @@ class Equations(NamedTuple):
 
 def sum_equations(runner: Runner, stretch: Stretch, rule: Rule, starts: Starts, design: Design) -> Equations:
     (program, size), params = trace_once(_trace, stretch, rule, starts)
-    offsets, rows = np.arange(size // 2 + 1)[:, None], np.arange(size)
-    means = runner.group_means(program, params.values, design, offsets.size * size)
-    sums = np.nan_to_num(means[:, 1:].reshape(design.groups, -1, size) * design.group_size, posinf=0, neginf=0)
-    products, columns = np.empty((design.groups, size, size)), (rows + offsets) % size
+    rows, columns = np.array([(k, j) for block in _blocks(size) for j in block for k in range(block.start, size)]).T
+    means = runner.group_means(program, params.values, design, len(rows))
+    products = np.empty((design.groups, size, size))
+    sums = np.nan_to_num(means[:, 1:] * design.group_size, posinf=0, neginf=0)
     products[:, rows, columns] = products[:, columns, rows] = sums
     return Equations(products, bool(means[:, 0].any()))
 
@@ -111,11 +113,19 @@ def _trace(stretch: Stretch, rule: Rule, starts: Starts) -> tuple[Program, int]:
     return compile_program([Output(select(worth < 0.0, 1.0, 0.0).id)], accumulators=_products(row)), len(row)
 
 
+def _blocks(size: int) -> list[range]:
+    return [range(size * k // _BLOCKS, size * (k + 1) // _BLOCKS) for k in range(_BLOCKS)]
+
+
 def _products(row: list[Value]) -> list[int]:
-    """Accumulators for each number times the one k places on, round a ring, so the code is no longer than the row."""
-    offsets = Loop("offsets", len(row) // 2 + 1)
-    ring = [offsets.carry(each) for each in row]
-    for carry, following in zip(ring, [*ring[1:], ring[0]], strict=True):
-        carry.set(following.value)
-    first = offsets.index * len(row)
-    return [offsets.accumulate(first + k, each * ring[k].value).id for k, each in enumerate(row)]
+    """Accumulators for a triangle of blocks. Each loops over its columns, so the code grows only as the row does."""
+    accumulators, first = [], 0
+    for block in filter(None, _blocks(len(row))):
+        columns, below = Loop(f"columns from {block.start}", len(block)), row[block.start :]
+        column = row[block.start]
+        for k, each in enumerate(below[1 : len(block)], 1):
+            column = select(columns.index.equals(k), each, column)
+        start = first + columns.index * len(below)
+        accumulators += [columns.accumulate(start + k, each * column).id for k, each in enumerate(below)]
+        first += len(block) * len(below)
+    return accumulators
