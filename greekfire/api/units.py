@@ -10,11 +10,13 @@ from typing import Any
 from greekfire.core.errors import Location, dotted
 from greekfire.core.estimates import Notice
 from greekfire.models.market import Asset, Market
+from greekfire.models.quanto import Quanto
 from greekfire.products.base import Contract
 
 _LARGEST_VOLATILITY = 3.0
 _LARGEST_RATE = 0.5
 _LONGEST_EXPIRY = 25.0
+_LARGEST_COUPON = 0.5
 _FARTHEST_STRIKE = 20.0  # As a multiple of the spot.
 
 
@@ -26,8 +28,7 @@ def market_doubts(market: Market, sent: object) -> list[Notice]:
         if all(abs(value) > bound for _, value in _points(quote)) and (first := next(_points(quote), None)):
             place, value = first
             if _has_no_unit(sent, (*loc, *place)):
-                fix = f'for {value:g}%, send {value / 100:g} or "{value:g}%"'
-                doubts.append(_doubt(f"{dotted(loc)} {value:g} is taken as {100 * value:g}%; {fix}"))
+                doubts.append(_as_percent(dotted(loc), value))
     return doubts
 
 
@@ -54,6 +55,7 @@ def _fractions(market: Market) -> Iterator[tuple[Location, Any, float]]:
             yield (*at, "dividend_yield"), asset.dividend_yield, _LARGEST_RATE
         if asset.quanto:
             yield (*at, "quanto", "rate"), asset.quanto.rate, _LARGEST_RATE
+        if isinstance(asset.quanto, Quanto):
             yield (*at, "quanto", "fx_volatility"), asset.quanto.fx_volatility, _LARGEST_VOLATILITY
 
 
@@ -68,6 +70,12 @@ def contract_doubts(contract: Contract, sent: object, market: Market) -> list[No
             if abs(strike) > _FARTHEST_STRIKE * spot > 0 and _has_no_unit(sent, (name,)):
                 reading = f"is taken in the spot's unit, and is {abs(strike) / spot:,.0f} times the spot of {spot:g}"
                 doubts.append(_doubt(f"{name} {strike:.10g} {reading}; check for cents, or a percentage"))
+    for name in contract.coupon_terms:
+        term = getattr(contract, name)
+        listed = [((at,), each) for at, each in enumerate(term)] if isinstance(term, tuple) else [((), term)]
+        paid = [(place, each) for place, each in listed if each]
+        if paid and all(each >= _LARGEST_COUPON for _, each in paid) and _has_no_unit(sent, (name, *paid[0][0])):
+            doubts.append(_as_percent(name, paid[0][1]))
     return doubts
 
 
@@ -97,6 +105,11 @@ def _has_no_unit(sent: Any, loc: Location) -> bool:
     except ValueError:  # It has a % sign, or is a date or a tenor.
         return False
     return True
+
+
+def _as_percent(name: str, value: float) -> Notice:
+    fix = f'for {value:g}%, send {value / 100:g} or "{value:g}%"'
+    return _doubt(f"{name} {value:g} is taken as {100 * value:g}%; {fix}")
 
 
 def _doubt(message: str) -> Notice:

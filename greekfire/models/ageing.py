@@ -11,7 +11,7 @@ from greekfire.core.elapsed import Elapsed
 from greekfire.core.schema import Schema, revised
 from greekfire.models.base import VolatilityModel
 from greekfire.models.dividends import Dividend
-from greekfire.models.quanto import Quanto
+from greekfire.models.quanto import ExchangeRateQuanto, Quanto
 
 Part = TypeVar("Part", bound=Schema)
 
@@ -28,7 +28,7 @@ def _aged_fields(part: Schema, elapsed: Elapsed) -> Iterator[tuple[str, Any]]:
             yield name, revised(value, times=times.tolist(), values=values.tolist())
         elif isinstance(value, VolatilityModel):
             yield name, value.aged(elapsed.years)
-        elif isinstance(value, Quanto):
+        elif isinstance(value, Quanto | ExchangeRateQuanto):
             yield name, aged_market(value, elapsed)
         elif name == "assets" and value:
             yield name, tuple(aged_market(asset, elapsed) for asset in value)

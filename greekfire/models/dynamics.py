@@ -36,10 +36,11 @@ class AssetProcess(Lowered):
     reference: Value  # The coordinate is relative to it. It stays put when a sensitivity bumps the spot.
     carry: Accrual  # its own rate, less its yield
     follows_rate: bool
-    quanto_drag: Value | None
+    quanto_drag: Value | None  # or, with an `exchange_rate`, its correlation with that asset
     diffusion: Diffusion
     jumps: JumpProcess | None
     dividends: DividendProcess | None
+    exchange_rate: int | None = None
 
 
 class Dynamics(Lowered):
@@ -127,7 +128,9 @@ class Dynamics(Lowered):
         is_alike = all(getattr(self, name) is getattr(unbumped, name) for name in others)
         if not (is_alike and self.shifts.bumps) or unbumped.shifts.bumps:
             return []
-        return [k for k, number in enumerate(self.asset_numbers) if self.shifts.leaves_alone(number)]
+        is_alone = [self.shifts.leaves_alone(number) for number in self.asset_numbers]
+        rates = [k if asset.exchange_rate is None else asset.exchange_rate for k, asset in enumerate(self.assets)]
+        return [k for k, rate in enumerate(rates) if is_alone[k] and is_alone[rate]]
 
     def start(self) -> tuple[tuple[Value, ...], Factors]:
         coordinates, factors = [], []
@@ -186,14 +189,15 @@ class Dynamics(Lowered):
         length, elapsed = self.length(index), self._elapsed(index)
         noises = self.correlation.correlate(normals[: len(self.assets)])
         unused = iter(normals[len(self.assets) :])
-        laws, following, log_weight = [], [], lift(0.0)
+        diffusions, following, jump_normals = [], [], []
+        # Jumps also add to the weight.
+        known = {k: each for k, each in (known or {}).items() if not self.assets[k].jumps}
         for k, (asset, spot) in enumerate(zip(self.assets, self.spots(coordinates), strict=True)):
             own = [next(unused) for _ in range(asset.diffusion.normals)]
-            if known and k in known and not asset.jumps:  # Jumps also add to the weight.
-                laws.append(known[k][0])
-                following.append(known[k][1])
-                continue
-            if self.is_noiseless:
+            jump_normals.append([next(unused) for _ in range(asset.jumps.normals if asset.jumps else 0)])
+            if k in known:
+                law, state = known[k]
+            elif self.is_noiseless:
                 law, state = lognormal_law(lift(0.0), lift(0.0), noises[k]), factors[k]
             else:
                 log_spot, number = self.coordinate.log_ratio(coordinates[k]), self.asset_numbers[k]
@@ -201,18 +205,21 @@ class Dynamics(Lowered):
                     index, length, elapsed, spot, log_spot, factors[k], noises[k], own, self.shifts, number
                 )
                 law, state = asset.diffusion.step(start._replace(follows_rate=asset.follows_rate))
-            carry = self._carry(k, index, law) + correction
+            diffusions.append(law)
+            following.append(state)
+        laws, log_weight = list(diffusions), lift(0.0)
+        for k, asset in enumerate(self.assets):
+            if k in known:
+                continue
+            law, carry = diffusions[k], self._carry(k, index, diffusions) + correction
             law = law._replace(growth=carry + law.growth, drift=carry + law.drift)
             if asset.jumps:
-                law, likelier = asset.jumps.add(
-                    law, index, length, elapsed, [next(unused) for _ in range(asset.jumps.normals)]
-                )
+                law, likelier = asset.jumps.add(law, index, length, elapsed, jump_normals[k])
                 log_weight += likelier
-            laws.append(asset.dividends.add(law, index) if asset.dividends else law)
-            following.append(state)
+            laws[k] = asset.dividends.add(law, index) if asset.dividends else law
         return Step(tuple(laws), tuple(following), log_weight)
 
-    def _carry(self, asset: int, index: Value, law: Law) -> Value:
+    def _carry(self, asset: int, index: Value, laws: Sequence[Law]) -> Value:
         """The growth of an asset's log forward over a step."""
         process, length = self.assets[asset], self.length(index)
         carry = process.carry.over(index, self._elapsed(index))
@@ -220,9 +227,13 @@ class Dynamics(Lowered):
             carry += self.shifts("rate") * length
         if process.quanto_drag is None:
             return carry
+        fx, number = process.exchange_rate, self.asset_numbers[asset]
         if self.is_noiseless:
-            return carry - process.quanto_drag * self.shifts("volatility", self.asset_numbers[asset]) * length
-        return carry - process.quanto_drag * sqrt(law.variance) * sqrt(length)
+            of_fx = 1.0 if fx is None else self.shifts("volatility", fx)
+            return carry - process.quanto_drag * self.shifts("volatility", number) * of_fx * length
+        return carry - process.quanto_drag * sqrt(laws[asset].variance) * sqrt(
+            length if fx is None else laws[fx].variance
+        )
 
     def moved(self, x: Value, law: Law, noise: Operand) -> Value:
         """Where the diffusion takes a coordinate. The move is summed first, so that float32 rounds it without bias."""
@@ -291,15 +302,17 @@ def lower_dynamics(
         if asset.jumps and timeline.horizon > 0:
             are_separate = is_monitored or not coordinate.is_log
             jumps = asset.jumps.lower(timeline, are_separate=are_separate, is_only_asset=lowering.is_only_asset)
+        exchange_rate, drag = asset.exchange_rate or (None, asset.quanto_drag)
         process = AssetProcess(
             spot=real(asset.spot, market_input=True),
             reference=real(unbumped.spot),
             carry=Accrual.of_carry(asset.rate, asset.dividend_yield, timeline),
             follows_rate=asset.follows_rate,
-            quanto_drag=None if asset.quanto_drag is None else real(asset.quanto_drag, market_input=True),
+            quanto_drag=None if drag is None else real(drag, market_input=True),
             diffusion=diffusion,
             jumps=jumps,
             dividends=lower_dividends(asset, timeline, diffusion.typical),
+            exchange_rate=exchange_rate,
         )
         assets.append(process)
     return Dynamics(

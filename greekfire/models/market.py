@@ -37,7 +37,7 @@ from greekfire.models.closes import ClosesForm
 from greekfire.models.correlation_matrix import LARGEST_MOVE, full_matrix, repaired_correlation
 from greekfire.models.dividends import Dividend
 from greekfire.models.jumps import Jumps
-from greekfire.models.quanto import Quanto
+from greekfire.models.quanto import AnyQuanto, ExchangeRateQuanto, Quanto
 
 *_TYPES, _LAST_TYPE = (model.model_fields["type"].default for model in MODELS)
 _VOLATILITY_FORMS = OneOf(f"a number, or an object whose type is {', '.join(_TYPES)} or {_LAST_TYPE}")
@@ -63,7 +63,7 @@ class Asset(Schema):
     """Independent of the other assets'."""
     future: bool = False
     """The spot is a futures price, and so has no drift."""
-    quanto: Quanto | None = None
+    quanto: AnyQuanto = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -160,6 +160,12 @@ class Market(Schema):
         for index, name in enumerate(names):
             if name in names[:index]:
                 raise Refusal(("assets", index, "name"), f"{name!r} is used twice; give each asset its own name")
+        rates = [asset.name for asset in assets if not asset.quanto]
+        for index, asset in enumerate(assets):
+            if isinstance(asset.quanto, ExchangeRateQuanto) and asset.quanto.fx not in rates:
+                choice = f"choose from: {', '.join(rates)}" if rates else "add one"
+                message = f"it names another asset, the exchange rate, which has no quanto of its own; {choice}"
+                raise Refusal(("assets", index, "quanto", "fx"), message)
         if self.correlation is not None:
             repaired_correlation(self.correlation, tuple(names))  # It refuses what `tidy` could not repair.
         elif len(assets) > 1:

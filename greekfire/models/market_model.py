@@ -13,6 +13,7 @@ from greekfire.models.implied.quotes import Forwards
 from greekfire.models.jumps import Jumps
 from greekfire.models.leverage import LeverageFit
 from greekfire.models.market import Asset, Market, follows_rate, growth_rate, model_of
+from greekfire.models.quanto import ExchangeRateQuanto, Quanto
 from greekfire.models.tidy import Tidying, tidy
 
 
@@ -21,25 +22,28 @@ class AssetModel(NamedTuple):
     spot: float
     rate: Curve  # that its forward grows at, in its own currency
     follows_rate: bool  # that is the market's, which rho moves
-    quanto_drag: float | None
+    quanto_drag: float | None  # with an `exchange_rate`, only a typical one
     dividend_yield: Curve
     volatility: VolatilityModel
     jumps: Jumps | None  # None too where their intensity is 0
     dividends: tuple[Dividend, ...]  # those still to come
+    exchange_rate: tuple[int, float] | None = None  # the asset that its quanto names, and their correlation
 
     @classmethod
     def of(cls, asset: Asset | Market, market: Market) -> "AssetModel":
         assert asset.spot is not None and asset.volatility is not None
+        quanto, fx = _plain_quanto(asset, market)
         return cls(
             name=asset.name or "",
             spot=asset.spot,
             rate=curve_of(growth_rate(asset, market)),
             follows_rate=follows_rate(asset),
-            quanto_drag=asset.quanto.drag if asset.quanto else None,
+            quanto_drag=quanto.drag if quanto else None,
             dividend_yield=curve_of(asset.dividend_yield),
             volatility=model_of(asset.volatility),
             jumps=asset.jumps if asset.jumps and asset.jumps.intensity > 0 else None,
             dividends=still_to_come(asset.dividends),
+            exchange_rate=(fx, quanto.correlation) if quanto and fx is not None else None,
         )
 
     @property
@@ -54,6 +58,17 @@ class AssetModel(NamedTuple):
     def forwards(self, scenario: Scenario) -> Forwards:
         own = scenario if self.follows_rate else scenario.only("spot", "today")
         return Forwards(self.spot, self.rate, self.dividend_yield, self.dividends, own)
+
+
+def _plain_quanto(asset: Asset | Market, market: Market) -> tuple[Quanto | None, int | None]:
+    """Its quanto in plain numbers. Where it names an exchange rate they are typical ones, with that asset's index."""
+    if not isinstance(asset.quanto, ExchangeRateQuanto):
+        return asset.quanto, None
+    names = [each.name for each in market.underlyings]
+    fx = market.underlyings[index := names.index(asset.quanto.fx)]
+    correlation = float(market.correlation_matrix[names.index(asset.name or ""), index])
+    volatility = max(model_of(fx.volatility).typical(fx.spot, 1.0), 1e-4)
+    return Quanto.model_construct(rate=asset.quanto.rate, fx_volatility=volatility, correlation=correlation), index
 
 
 class MarketModel:
@@ -99,6 +114,7 @@ class MarketModel:
     def knots(self) -> list[Array]:
         """Times that a timeline must have. A quanto's drift needs each step's volatility, not only its variance."""
         quantos = [asset for asset in self.assets if asset.quanto_drag is not None]
+        quantos += [self.assets[asset.exchange_rate[0]] for asset in quantos if asset.exchange_rate]
         return [curve.starts for asset in quantos for curve in asset.volatility.curves() if not curve.is_flat]
 
     def turning_points(self) -> list[Array]:
@@ -138,7 +154,8 @@ class MarketModel:
         """One asset alone, under Black-Scholes."""
         quotes, model = self.market.underlyings[asset], self.assets[asset]
         volatility = quotes.volatility if model.has_formula else model.typical_volatility(expiry)
-        own = {name: getattr(quotes, name) for name in ("spot", "dividend_yield", "future", "quanto")}
+        own = {name: getattr(quotes, name) for name in ("spot", "dividend_yield", "future")}
+        own["quanto"], _ = _plain_quanto(quotes, self.market)
         return MarketModel(
             Market(**own, volatility=volatility, rate=self.market.rate, discount_spread=self.market.discount_spread)
         )

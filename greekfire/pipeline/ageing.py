@@ -3,6 +3,7 @@
 from greekfire.core.estimates import Notice
 from greekfire.kernel.checkpoints import checkpoint
 from greekfire.models.market import Market, without_closes
+from greekfire.pipeline.extrapolation import beyond_quotes
 from greekfire.pipeline.faults import own_fault
 from greekfire.pipeline.pricing import Book, Failures, Pricing
 from greekfire.products.ageing import Statement, aged
@@ -12,8 +13,11 @@ def aged_trade(pricing: Pricing, years: float | None = None, market: Market | No
     """The trade with its past replayed: see `aged`. Its market has not moved, and has no more need of its closes."""
     market = market or without_closes(pricing.market)
     if pricing.contract.trade_date is None and years is None:
+        if pricing.statement is None and (notices := tuple(beyond_quotes(pricing.contract, market))):
+            pricing = pricing._replace(statement=Statement(notices=notices))
         return pricing if market is pricing.market else pricing._replace(market=market)
     contract, statement = aged(pricing.contract, pricing.market, years)
+    statement = statement._replace(notices=(*statement.notices, *beyond_quotes(contract, market)))
     is_dated = pricing.contract.trade_date is not None
     pricing = pricing._replace(contract=contract, market=market, statement=statement, has_trade_date=is_dated)
     if not contract.has_ended:

@@ -15,7 +15,7 @@ from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.kernel.value import Table, Value
 from greekfire.products.base import Contract, Examples, ExerciseTerms, OrdinaryLevels, VanillaTerms
 from greekfire.products.payoff import Barriers, OwnDates, Past, Payment, Payoff, Today
-from greekfire.products.replay import Standing, is_above, knocked_in
+from greekfire.products.replay import Standing, is_above, knocked_in, with_records
 
 
 class Remainder(NamedTuple):
@@ -137,8 +137,9 @@ def _resumed(payoff: Payoff, standing: Standing, dates: OwnDates, today: Today) 
         for own, rest in zip(payoff.schedules, schedules, strict=True)
     ]
     before_today = standing.state_before_today
+    reached = [today.spot if each.asset is None else today.spots[each.asset] for each in payoff.records]
     past = Past(
-        state=tuple(map(real, standing.state)),
+        state=tuple(map(real, with_records(payoff, standing.state, reached))),
         state_before_today=None if before_today is None else tuple(map(real, before_today)),
         integral=real(standing.statistic) if payoff.average else None,
         dates_passed=tuple(map(count, passed)),

@@ -52,6 +52,7 @@ class Autocallable(Contract):
     """A note with conditional coupons that may repay early. Its barriers are fractions of `initial_level`."""
 
     level_terms: ClassVar[tuple[str, ...]] = ("autocall_barrier", "coupon_barrier", "protection_barrier")
+    coupon_terms: ClassVar[tuple[str, ...]] = ("coupon", "autocall_premium")
     examples: ClassVar[Examples] = [
         {"observations": 4, "autocall_barrier": 1, "coupon": 0.02, "coupon_barrier": 0.8, "protection_barrier": 0.6}
     ]

@@ -92,8 +92,10 @@ class Contract(Schema):
     needs_underlying: ClassVar[bool] = True
     suits_a_grid: ClassVar[bool] = False  # Each of its payoffs has `grid_terms`, so finite differences can value it.
     pays_on_final_level: ClassVar[bool] = False  # It is one payoff with `grid_terms`, and has no event before expiry.
+    may_be_negative: ClassVar[bool] = False  # Its formula's price may.
     is_the_underlying: ClassVar[bool] = False  # It is shares, which need no engine but the spot.
     level_terms: ClassVar[tuple[str, ...]] = ()  # fields that a plot of paths should mark
+    coupon_terms: ClassVar[tuple[str, ...]] = ()  # fields that are small fractions of a notional
 
     expiry: ContractTime
     """Years from now, a date, or a tenor such as 3M."""

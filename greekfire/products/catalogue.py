@@ -8,6 +8,7 @@ from greekfire.products.base import Contract
 
 _NAMES = (
     "european.European",
+    "forward.Forward",
     "spread.Spread",
     "digital.Digital",
     "barrier.Barrier",

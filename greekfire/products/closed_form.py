@@ -67,11 +67,11 @@ def _income_and_carry(market: Market, law: Law) -> tuple[Quote, CarryShifts]:
         return market.dividend_yield, _PLAIN_CARRY
     (asset,) = market.underlyings
     income = sum_of(market.discount_rate, asset.dividend_yield, less=growth_rate(asset, market))
-    if asset.quanto is None:
+    if market.quanto is None:
         return income, CarryShifts(follows_rate(asset))
     if not (volatility := curve_of(law.lognormal_volatility())).is_flat:
         raise NoFormula
-    return sum_of(income, asset.quanto.drag * volatility.initial), CarryShifts(False, real(asset.quanto.drag))
+    return sum_of(income, market.quanto.drag * volatility.initial), CarryShifts(False, real(market.quanto.drag))
 
 
 def _compute(contract: Contract, setting: Setting, greeks: tuple[str, ...]) -> ClosedForm:
@@ -80,9 +80,10 @@ def _compute(contract: Contract, setting: Setting, greeks: tuple[str, ...]) -> C
     values = price_and_greeks(price, setting.forward, greeks)
     if not all(map(math.isfinite, values)):
         raise NoFormula
-    # No payoff here is negative, but a difference of terms can round below zero. Adding 0 turns -0.0 into 0.0.
+    # A difference of terms can round below zero. Adding 0 turns -0.0 into 0.0.
+    worth = values[0] + 0.0 if contract.may_be_negative else max(0.0, values[0])
     derivatives = {greek: value + 0.0 for greek, value in zip(greeks, values[1:], strict=True)}
-    return trusted(ClosedForm, formula=formula.name, exact=formula.exact, price=max(0.0, values[0]), greeks=derivatives)
+    return trusted(ClosedForm, formula=formula.name, exact=formula.exact, price=worth, greeks=derivatives)
 
 
 def _deferred(price: Worth, contract: Contract, setting: Setting) -> Worth:

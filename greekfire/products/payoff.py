@@ -63,6 +63,13 @@ class Extremum(NamedTuple):
     start: Value
 
 
+class Record(NamedTuple):
+    """The highest (side 1) or lowest (side -1) that the level, or one asset's spot, has been."""
+
+    side: int
+    asset: int | None = None
+
+
 class Average(NamedTuple):
     """The integral over time of the level, or of its logarithm, from `start` on."""
 
@@ -125,6 +132,8 @@ class Payoff(Lowered):
     knock_in: Value | None = None  # a continuous lower barrier that ends nothing: see `Observation.untouched`
     extremum: Extremum | None = None
     average: Average | None = None
+    # The first of its state are these. They are kept up to date before each `observe`, which may start them afresh.
+    records: tuple[Record, ...] = ()
     # What ageing adds.
     past: Past | None = None
     owed: Array | None = None  # a row for each Payment that is fixed already
@@ -132,7 +141,7 @@ class Payoff(Lowered):
     @property
     def is_monitored(self) -> bool:
         """Whether anything looks at the path between the timeline's times."""
-        return bool(self.extremum or self.average or self.continuous_barrier)
+        return bool(self.extremum or self.records or self.average or self.continuous_barrier)
 
     @property
     def stops_itself(self) -> bool:

@@ -63,7 +63,7 @@ class Replay:
         if hit < math.inf:
             self._pay_rebate(hit)
             return
-        if payoff.knock_in is not None:
+        if payoff.knock_in is not None or payoff.records:
             self._observe(min(history.elapsed.years, expiry), history.closing.spots)
         self.standing = Standing(self._state, before_today, self._statistic(), history.holds_today)
         if history.elapsed.ahead(np.array([expiry]))[0] < 0:
@@ -75,7 +75,8 @@ class Replay:
         payoff, ahead = self._payoff, self._history.elapsed.ahead
         if self.standing is None:
             return True
-        if payoff.is_monitored or any(times is None for times in payoff.schedules):
+        is_watching = payoff.extremum or payoff.average or payoff.continuous_barrier
+        if is_watching or any(times is None for times in payoff.schedules):
             return False
         return not any((ahead(times) >= 0).any() for times in payoff.dates) and not self._settled(1.0)[1].reads_level
 
@@ -143,11 +144,15 @@ class Replay:
         self, time: float, spots: Array, due: tuple[bool, ...], numbers: Sequence[int] = ()
     ) -> tuple[Numbers, "_Program"]:
         history, payoff, is_untouched = self._history, self._payoff, True
-        if payoff.knock_in is not None:
-            lowest = history.furthest(-1, history.watched(self._latest, time)[1])
-            is_untouched = is_above(lowest, known(payoff.knock_in))
+        state = self._state
+        if payoff.is_monitored:
+            watched = history.watched(self._latest, time)[1]
+            state = with_records(
+                payoff, state, [history.furthest(side, watched, asset) for side, asset in payoff.records]
+            )
+            is_untouched = payoff.knock_in is None or is_above(history.furthest(-1, watched), known(payoff.knock_in))
         (level,) = history.level.of_rows(spots[None])
-        return _step(payoff, self._state, time, level, spots, is_untouched, due, numbers)
+        return _step(payoff, state, time, level, spots, is_untouched, due, numbers)
 
     def _record(self, values: Numbers, program: "_Program", time: float, fixed_at: float) -> None:
         if not all(map(math.isfinite, values[: 2 * len(program.are_timed)])):
@@ -172,6 +177,13 @@ class Replay:
 def is_above(level: float, knock_in: float) -> bool:
     """Only a level below it knocks in."""
     return level >= knock_in - AT_A_BARRIER * abs(knock_in)
+
+
+def with_records(payoff: Payoff, state: Numbers, reached: Sequence[float]) -> Numbers:
+    """The state once each of its records has been tried by a level."""
+    pairs = zip(payoff.records, state, reached, strict=False)
+    records = [max(old, new) if record.side > 0 else min(old, new) for record, old, new in pairs]
+    return (*records, *state[len(records) :])
 
 
 def knocked_in(payoff: Payoff, state: Numbers, spots: Sequence[float]) -> Numbers:

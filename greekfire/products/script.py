@@ -1,3 +1,4 @@
+import math
 from functools import lru_cache
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -25,7 +26,7 @@ from greekfire.products.language.parser import check_variable_name, parse, reads
 from greekfire.products.language.source import ScriptError
 from greekfire.products.language.tracer import bind
 from greekfire.products.language.tree import Block
-from greekfire.products.payoff import Payoff, Today
+from greekfire.products.payoff import Payoff, Record, Today
 from greekfire.products.script_payoff import Events
 
 
@@ -98,7 +99,28 @@ class Script(Contract):
         variables = tuple((name, real(value)) for name, value in self.variables.items())
         owners, schedules = zip(*passes(schedules), strict=True)
         bound = tuple(bind(blocks[owner]) for owner in owners)
-        return [Events(bound, names, variables, can_stop=bool(self._events_with("stop")), schedules=schedules)]
+        watched = self._records(blocks, today)
+        records = tuple(dict.fromkeys(watched.values()))
+        return [
+            Events(
+                bound,
+                names,
+                variables,
+                can_stop=bool(self._events_with("stop")),
+                first_records=tuple(real(_first_level(record, today)) for record in records),
+                record_names=tuple((name, records.index(record)) for name, record in watched.items()),
+                schedules=schedules,
+                records=records,
+            )
+        ]
+
+    def _records(self, blocks: list[Block], today: Today) -> dict[str, Record]:
+        """By the name that the blocks read each by. A lone asset's are those of `spot`."""
+        is_the_spot = self.underlying is None and len(today.names) == 1
+        return {
+            each.name: Record(each.side, None if is_the_spot or each.of == "spot" else today.names.index(each.of))
+            for each in sorted({each for block in blocks for each in block.extremes})
+        }
 
     def exercise_terms(self) -> ExerciseTerms | None:
         holder, issuer = self._events_with("exercise"), self._events_with("issuer_call")
@@ -134,6 +156,12 @@ class Script(Contract):
         except ScriptError as error:
             location = f"event {index}, line {error.line}, column {error.column}"
             raise Refusal(("contract", "events", index, "do"), f"{location}: {error.problem}") from None
+
+
+def _first_level(record: Record, today: Today) -> float:
+    """Where a trade's first close is missing, the later ones set the record."""
+    level = today.spot if record.asset is None else today.spots[record.asset]
+    return -record.side * math.inf if math.isnan(level) else level
 
 
 _parse = lru_cache(256)(parse)

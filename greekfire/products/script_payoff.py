@@ -1,5 +1,8 @@
 """What a script's events pay along a path, and the rights that they give."""
 
+import operator
+from functools import reduce
+
 from greekfire.core.observation import Cashflow, ExerciseRight, Observation, Outcome, State
 from greekfire.kernel.functions import select
 from greekfire.kernel.value import Value, lift
@@ -11,7 +14,7 @@ from greekfire.products.payoff import Payoff
 class Events(Payoff):
     """The payoff of a script.
 
-    It has a schedule for each block. Its state is the variables, and then, if it `can_stop`, 1 until it does.
+    It has a schedule for each block. Its state is the records, the variables, and if it `can_stop`, 1 until it does.
     """
 
     uses_primitives = False
@@ -20,18 +23,26 @@ class Events(Payoff):
     asset_names: tuple[str, ...]
     variables: tuple[tuple[str, Value], ...]
     can_stop: bool
+    first_records: tuple[Value, ...] = ()
+    record_names: tuple[tuple[str, int], ...] = ()  # what the blocks call each record, and its number
 
     @property
     def stops_itself(self) -> bool:
         return self.can_stop
 
     def start(self) -> State:
-        return (*(value for _, value in self.variables), *([lift(1.0)] if self.can_stop else []))
+        variables = (value for _, value in self.variables)
+        return (*self.first_records, *variables, *([lift(1.0)] if self.can_stop else []))
 
     def observe(self, state: State, observation: Observation) -> Outcome:
         variables, effects = self._run(state, observation)
+        is_date = reduce(operator.or_, observation.due) if self.records else lift(0, "flag")
+        records = [
+            select(is_date, observation.sampled_level if asset is None else observation.spots[asset], so_far)
+            for (_, asset), so_far in zip(self.records, state, strict=False)
+        ]
         return Outcome(
-            state=(*variables, effects.goes_on) if self.can_stop else variables,
+            state=(*records, *variables, *([effects.goes_on] if self.can_stop else [])),
             cashflows=_cashflows(effects.payments, observation.time),
             rights=tuple(_right(right, observation.time) for right in effects.rights),
         )
@@ -39,7 +50,8 @@ class Events(Payoff):
     def _run(self, state: State, observation: Observation) -> tuple[State, Effects]:
         observed = {name: spot for name, spot in zip(self.asset_names, observation.spots, strict=True) if name}
         observed |= {"spot": observation.sampled_level, "time": observation.time}
-        variables = {name: value for (name, _), value in zip(self.variables, state, strict=False)}
+        observed |= {name: state[number] for name, number in self.record_names}
+        variables = {name: value for (name, _), value in zip(self.variables, state[len(self.records) :], strict=False)}
         effects = Effects.none()._replace(goes_on=state[-1]) if self.can_stop else Effects.none()
         for block, is_due in zip(self.blocks, observation.due, strict=True):
             changed, own = run(block, variables, observed)

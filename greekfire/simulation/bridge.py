@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -56,12 +57,18 @@ class LevelBridge:
     def __init__(self, claim: Claim, dynamics: Dynamics) -> None:
         level = claim.level
         self.dynamics = dynamics
-        self._level = level
+        self._claim, self._level = claim, level
         self._sharpness = claim.leadership_sharpness
         self._in_logs = level.compares_logs and dynamics.coordinate.is_log
         self.coordinate: Coordinate = dynamics.coordinate if level.is_single else Spot()
         self.multiple = level.factors[0] if level.is_single else lift(1.0)
         self.size = self.multiple * dynamics.references[0] if level.is_single else level.typical_size
+
+    def of_spot(self, asset: int) -> "LevelBridge":
+        """That of one asset's own spot. It takes only that asset's coordinate and law."""
+        spot = replace(self._level, weight_params=None, is_single=True, compares_logs=False, has_short=False)
+        alone = replace(self.dynamics, assets=(self.dynamics.assets[asset],))
+        return LevelBridge(replace(self._claim, level=spot), alone)
 
     def coordinate_of(self, level: Value) -> Value:
         return self.coordinate.of(level / self.size)

@@ -102,11 +102,12 @@ class Ledger:
         discount = self.dynamics.discount(index)
         span = self._span(transition)
         observation = self.observation(transition)._replace(untouched=self._untouched(span, transition))
-        outcome = self.leg.payoff.observe(account.state, observation)
+        state, weight_of_records = self._statistics.records_after(account.state, transition)
+        outcome = self.leg.payoff.observe(state, observation)
         cashflows = outcome.cashflows
         if transition.survival:  # A date pays whether or not the path survives it, so its cash is a mean over both.
             free = observation._replace(level=transition.survival.free_level)
-            cashflows = self.leg.payoff.observe(account.state, free).cashflows
+            cashflows = self.leg.payoff.observe(state, free).cashflows
         survival, rebate = self._cross(span, transition)
         paid = expected(self.worth(cashflows, discount)) + rebate
         statistic, weight = self._statistics.advance(
@@ -118,7 +119,7 @@ class Ledger:
             statistic=statistic,
             survival=account.survival * survival,
             cash=account.cash + account.survival * discount * paid,
-            weight=account.weight * weight,
+            weight=account.weight * weight * weight_of_records,
             noise=select(is_date, after.noise, account.noise),
             variance=select(is_date, after.variance, account.variance),
             path_weight=self.path_weight(account, transition) if self._stops_weight else account.path_weight,

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
+from greekfire.core.observation import State
 from greekfire.core.settings import Crossing
 from greekfire.kernel.functions import exp, log, maximum, select, sqrt, stop_gradient
 from greekfire.kernel.value import Operand, Value, lift
 from greekfire.simulation.bridge import LevelBridge, Span, continuity_shift, exponential, highest
 from greekfire.simulation.claim import Leg
-from greekfire.simulation.stepping import StepDraws
+from greekfire.simulation.problem import draw_of_record
+from greekfire.simulation.stepping import StepDraws, Transition
 
 Weighted = tuple[Value, Operand]  # a value, and the likelihood weight of the draw behind it
 
@@ -20,6 +22,7 @@ class PathStatistics:
 
     def __init__(self, leg: Leg, bridge: LevelBridge, crossing: Crossing | None) -> None:
         self._extremum = leg.payoff.extremum
+        self._records = leg.payoff.records
         self._average = leg.payoff.average
         self._averaging = leg.averaging
         self._so_far = leg.payoff.past.integral if leg.payoff.past else None
@@ -40,13 +43,34 @@ class PathStatistics:
     def advance(self, statistic: Value, span: Span, landed: Value, draws: StepDraws) -> Weighted:
         """`landed` is the point after any jump or dividend that ends the step."""
         if self._extremum:
-            side = self._extremum.side
-            record, weight = self.raised_record(statistic, span.mirrored(side), draws)
-            return record if landed.id == span.end.id else maximum(side * landed, record), weight
+            return self._past_step(statistic, self._extremum.side, span, landed, draws)
         if self._average and self._averaging:
             area, weight = self._integral(span, draws, is_geometric=self._average.is_geometric)
             return statistic + select(self._averaging.at(draws.step), area, 0.0), weight
         return statistic, 1.0
+
+    def records_after(self, state: State, transition: Transition) -> tuple[State, Operand]:
+        """The payoff's state with its records brought up to the step's end, and the weight of the draws."""
+        levels, weight, draws = [], lift(1.0), transition.draws
+        for number, (record, level) in enumerate(zip(self._records, state, strict=False)):
+            own = slice(None) if record.asset is None else slice(record.asset, record.asset + 1)
+            bridge = self._bridge if record.asset is None else self._bridge.of_spot(record.asset)
+            span = bridge.span(transition.before.x[own], transition.diffused[own], transition.step.laws[own])
+            draw = draws.spare.get(draw_of_record(number))
+            point, likelihood = self._past_step(
+                record.side * bridge.coordinate_of(level),
+                record.side,
+                span,
+                bridge.of_assets(transition.after.x[own]),
+                draws if draw is None else draws._replace(spare={"extremum": draw}),
+            )
+            levels.append(bridge.level_of(record.side * point))
+            weight *= likelihood
+        return (*levels, *state[len(levels) :]), weight
+
+    def _past_step(self, record: Value, side: int, span: Span, landed: Value, draws: StepDraws) -> Weighted:
+        record, weight = self.raised_record(record, span.mirrored(side), draws)
+        return record if landed.id == span.end.id else maximum(side * landed, record), weight
 
     def final(self, statistic: Value) -> Value:
         return self._bridge.level_of(self._extremum.side * statistic) if self._extremum else statistic

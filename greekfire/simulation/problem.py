@@ -9,6 +9,10 @@ from greekfire.products.base import Contract
 from greekfire.products.payoff import Payoff, Today
 
 
+def draw_of_record(number: int) -> str:
+    return f"extremum {number}" if number else "extremum"
+
+
 class Problem(NamedTuple):
     contract: Contract
     today: Today
@@ -39,6 +43,8 @@ class Problem(NamedTuple):
                 uses.add("area")
             if (barrier or payoff.extremum) and self.crossing in ("sampled", "newton"):
                 uses.add("extremum")
+            if self.crossing in ("sampled", "newton"):
+                uses.update(map(draw_of_record, range(len(payoff.records))))
             if barrier and barrier.rebate is not None:
                 uses.add("hit time")
         return tuple(sorted(uses))

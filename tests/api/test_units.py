@@ -75,3 +75,10 @@ def test_every_way_in_agrees(rate, is_doubted):
     ):
         answers += [each, each.trades[0].result]
     assert list(map(warned, answers)) == [is_doubted] * len(answers)
+
+
+@pytest.mark.parametrize(("coupon", "warns"), [(2, True), ([0, 1.5], True), ("200%", False), (0.02, False)])
+def test_a_coupon_of_2_probably_means_2_percent(coupon, warns):
+    note = {"type": "autocallable", "expiry": 1, "observations": 2, "protection_barrier": 0.6, "coupon": coupon}
+    request = greekfire.PriceRequest(contract=note, market={"spot": 100, "volatility": 0.2})
+    assert any("coupon" in doubt.message for doubt in request.unit_doubts) == warns

@@ -16,6 +16,7 @@ export const EXAMPLES = [
     { market: { ...market, volatility: 0.3 }, greeks: five },
   ),
   example("European call", { type: "european", ...call }, { greeks: five }),
+  example("Forward", { type: "forward", strike: 100, expiry: 1 }),
   example("Call spread", { type: "spread", option: "call", lower_strike: 95, upper_strike: 110, expiry: 1 }),
   example("Digital call", { type: "digital", ...call, strike: 105 }),
   example("Daily Asian call", { type: "asian", ...call, fixings: { count: 252 } }, { simulation: lighter }),

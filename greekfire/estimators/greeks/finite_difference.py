@@ -9,7 +9,7 @@ import numpy as np
 
 from greekfire.core.errors import Unsuitable
 from greekfire.core.estimates import Notice
-from greekfire.core.params import Lowered, known
+from greekfire.core.params import Lowered, known, real
 from greekfire.core.scenarios import RiskFactor, Scenario, Shifts
 from greekfire.core.settings import Greek, MethodName
 from greekfire.estimators.estimator import Estimator, Rank, rounded
@@ -112,6 +112,8 @@ class FiniteDifference(Estimator):
                 limits += [(-1, barrier.lower), (1, barrier.upper)]
             if payoff.extremum:
                 limits.append((payoff.extremum.side, payoff.extremum.start))
+            if len(payoff.records) == 1 and payoff.records[0].asset is None:
+                limits.append((payoff.records[0].side, payoff.past.state[0] if payoff.past else real(level.today)))
         reach = level.size * (2 if self.greek == "cross_gamma" else 1)  # Its two bumps may add up.
         room = {-1: 1.0, 1: math.inf}
         direction = -1 if level.weights[asset] < 0 else 1

@@ -21,7 +21,7 @@ class LikelihoodThenPathwise(MixedEstimator):
 
     def check(self) -> None:
         super().check()
-        if any(leg.payoff.extremum for leg in self.valuation.claim.legs):
+        if any(leg.payoff.extremum or leg.payoff.records for leg in self.valuation.claim.legs):
             raise Unsuitable("its weight jumps where the path sets a record, and the pathwise half would miss that")
 
     def ordered(self, directions: tuple[Direction, ...]) -> tuple[Direction, ...]:

@@ -20,6 +20,7 @@ from greekfire.products.underlying import ObservedLevel
 from greekfire.simulation.barrier import MOST_VARIANCE_PER_SQUARED_WIDTH
 
 _SPLITTING = StepRule(per_year=64, least=64, most=512)
+_SEVERAL_RECORDS = StepRule(per_year=32, least=32, most=512)
 _EXERCISE = StepRule(per_year=256, least=128, most=1024, corrected_share=0.5)
 _HEDGING = StepRule(per_year=0, least=32, most=32)  # An upper bound is the tighter, the more often its hedge changes.
 _FINEST_PER_COARSEST = 1 << MOST_HALVINGS
@@ -143,9 +144,9 @@ def _scheme(asked: Scheme | str, model: MarketModel) -> Scheme:
 def _crossing(asked: Crossing | str | None, payoffs: Sequence[Payoff]) -> Crossing | None:
     barriers = [barrier for payoff in payoffs if (barrier := payoff.continuous_barrier)]
     valid: list[Crossing]
-    if any(payoff.extremum for payoff in payoffs):
+    if any(payoff.extremum or payoff.records for payoff in payoffs):
         valid = ["sampled", "newton", "shift", "none"]
-        reason = "a lookback needs the extremum, not a chance of crossing"
+        reason = "this contract needs the extremum, not a chance of crossing"
     elif any(each.lower is not None and each.upper is not None for each in barriers):
         valid = ["bridge", "shift", "none"]
         reason = "one extremum cannot decide between two barriers"
@@ -173,7 +174,10 @@ def _step_rules(
             rules.append(rule)
     if scheme in ("euler", "milstein") or crossing == "shift" or (is_monitored and not level.is_single):
         rules.append(FIRST_ORDER_STEPS)
-    if crossing == "none":
+    # Within a step, records are drawn as if independent. That matters most between assets that move together.
+    if any(len(payoff.records) > 1 for payoff in payoffs):
+        rules.append(_SEVERAL_RECORDS)
+    if crossing == "none" or any(len({each.asset for each in payoff.records}) > 1 for payoff in payoffs):
         rules.append(FIRST_ORDER_STEPS._replace(order=0.5))
     return rules
 

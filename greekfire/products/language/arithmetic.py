@@ -16,6 +16,7 @@ from greekfire.kernel.functions import (
     log,
     maximum,
     minimum,
+    normal_cdf,
     select,
     sqrt,
     to_integer,
@@ -80,6 +81,29 @@ def whole_power(base: Outcome, exponent: int) -> Outcome:
     return _checked(result, never(), positive=base.positive)
 
 
+def ranked(k: int | Outcome, operands: list[Outcome]) -> Outcome:
+    """The k-th least. A k that varies fails unless it is one of the places."""
+    values, is_positive = [each.value for each in operands], all(each.positive for each in operands)
+    if isinstance(k, int):
+        if 2 * k > len(values):
+            return Outcome(-_least([-each for each in values], len(values) + 1 - k)[-1], never(), is_positive)
+        return Outcome(_least(values, k)[-1], never(), is_positive)
+    (value, *others), is_valid = _least(values, len(values)), k.value.equals(1.0)
+    for place, other in enumerate(others, 2):
+        value, is_valid = indicator(k.value - (place - 0.5), other, value), is_valid | k.value.equals(float(place))
+    return Outcome(value, k.failed | ~is_valid, is_positive)
+
+
+def _least(values: list[Value], count: int) -> list[Value]:
+    """So many of the least, in order, by an insertion sort that has no branch."""
+    least: list[Value] = []
+    for value in values:
+        for place, kept in enumerate(least):
+            least[place], value = minimum(kept, value), maximum(kept, value)
+        least += [value][: count - len(least)]
+    return least
+
+
 def _safe(combine: Callable[[Value, Value], Value], positive: Callable[[list[bool]], bool]) -> Callable[..., Outcome]:
     def operation(*operands: Outcome) -> Outcome:
         value = functools.reduce(combine, [operand.value for operand in operands])
@@ -104,4 +128,5 @@ OPERATIONS: dict[str, Callable[..., Outcome]] = {
     "power": _power,
     "log": _log,
     "sqrt": _sqrt,
+    "normal_cdf": lambda x: Outcome(normal_cdf(x.value), never()),
 }

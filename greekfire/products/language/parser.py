@@ -20,6 +20,7 @@ from greekfire.products.language.tree import (
     Condition,
     Exercise,
     Expression,
+    Extreme,
     Greater,
     If,
     Literal,
@@ -27,6 +28,7 @@ from greekfire.products.language.tree import (
     Not,
     Operation,
     Pay,
+    Rank,
     Statement,
     Stop,
     WholePower,
@@ -38,8 +40,8 @@ MAX_PARTS = 2_000
 MAX_DEPTH = 100
 _MAX_WHOLE_POWER = 64
 _MODEST_FACTOR = 1e6
-_FUNCTIONS = ("min", "max", "abs", "exp", "log", "sqrt", "pay")
-# Only a call means one of these, so a variable may have the same name.
+# Only a call means a function or a statement, so a variable or an asset may have the same name.
+_FUNCTIONS = ("min", "max", "rank", "abs", "exp", "log", "sqrt", "normal_cdf", "low", "high", "pay")
 _RIGHTS = ("exercise", "issuer_call")
 _STATEMENTS = ("pay", "stop", *_RIGHTS)
 _OBSERVED = ("spot", "time")
@@ -81,8 +83,6 @@ def check_variable_name(name: str, assets: Collection[str]) -> None:
     # Python normalises the names it reads, so any other spelling could never be matched.
     if not name.isidentifier() or keyword.iskeyword(name) or unicodedata.normalize("NFKC", name) != name:
         raise ScriptError(f"{name!r} cannot name a variable: use letters, digits and underscores, and no keyword")
-    if name in _FUNCTIONS:
-        raise ScriptError(f"{name!r} is a function and cannot be assigned: choose another name")
     if name in _OBSERVED or name in assets:
         raise ScriptError(f"{name!r} is observed from the market and cannot be assigned: choose another name")
 
@@ -113,6 +113,7 @@ class _Parser:
         self._readable = {*variables, *assets, *_OBSERVED}
         self._locals: dict[str, ast.expr] = {}
         self._read: set[str] = set()
+        self._extremes: set[Extreme] = set()
         self._numbers = [0.0, 1.0]
         self._parts = 0
         self._rescalings = 0
@@ -126,10 +127,10 @@ class _Parser:
                     f"{name!r} is assigned but never read{_suggestion(name, self._variables)}: "
                     "list it in `variables` to keep it for later events",
                 )
-        return Block(Code(statements), tuple(self._numbers), frozenset(self._read))
+        return Block(Code(statements), tuple(self._numbers), frozenset(self._read), frozenset(self._extremes))
 
-    def _count(self, node: ast.expr | ast.stmt, depth: int) -> None:
-        self._parts += 1
+    def _count(self, node: ast.expr | ast.stmt, depth: int, parts: int = 1) -> None:
+        self._parts += parts
         if self._parts > MAX_PARTS:
             raise self._source.error_at(node, f"the text has more than {MAX_PARTS:,} names, numbers and operations")
         if depth > MAX_DEPTH:
@@ -254,6 +255,10 @@ class _Parser:
                 return Choice(condition, self._expression(node.body, depth), self._expression(node.orelse, depth))
             case ast.Call(func=ast.Name(id=name)) if name in _STATEMENTS:
                 raise self._source.error_at(node, f"{name}(...) has no value: give it a line of its own")
+            case ast.Call(func=ast.Name(id="low" | "high" as name)):
+                return self._extreme(node, name)
+            case ast.Call(func=ast.Name(id="rank")):
+                return self._rank(node, depth)
             case ast.Call(func=ast.Name(id=name)):
                 return Operation(name, self._arguments(node, name, depth))
             case ast.Call(func=ast.Attribute(attr=name)):
@@ -301,6 +306,26 @@ class _Parser:
             then, otherwise = (result, part) if isinstance(node.op, ast.And) else (part, result)
             result = Choice(_truth(part), then, otherwise)
         return result
+
+    def _extreme(self, call: ast.Call, function: str) -> Name:
+        match call:
+            case ast.Call(args=[ast.Name(id=name)], keywords=[]) if name == "spot" or name in self._assets:
+                self._read.add(name)
+                self._extremes.add(extreme := Extreme(1 if function == "high" else -1, name))
+                return Name(extreme.name)
+        problem = f"{function} takes spot or the name of an asset: scale its result, as in {function}(spot) / 100"
+        raise self._source.error_at(call, problem)
+
+    def _rank(self, call: ast.Call, depth: int) -> Rank:
+        if call.keywords or len(call.args) < 2:
+            raise self._source.error_at(call, "rank takes k and then one or more values, with no keywords")
+        k, *values = (self._expression(argument, depth) for argument in call.args)
+        place = self._numbers[k.index] if isinstance(k, Literal) else None
+        if place is not None and place not in range(1, len(values) + 1):
+            raise self._source.error_at(call.args[0], f"k is a whole number from 1, for the least, to {len(values)}")
+        passes = len(values) if place is None else int(min(place, len(values) + 1 - place))
+        self._count(call, depth, parts=passes * (2 * len(values) - passes - 1) // 2)  # one for each comparison
+        return Rank(k if place is None else int(place), tuple(values))
 
     def _arguments(self, node: ast.Call, name: str, depth: int) -> tuple[Expression, ...]:
         if name not in (*_FUNCTIONS, *_RIGHTS):

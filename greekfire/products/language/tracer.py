@@ -10,7 +10,7 @@ from greekfire.core.params import real
 from greekfire.core.timeline import SAME_DATE
 from greekfire.kernel.functions import indicator, select
 from greekfire.kernel.value import Value, lift
-from greekfire.products.language.arithmetic import OPERATIONS, Outcome, never, whole_power
+from greekfire.products.language.arithmetic import OPERATIONS, Outcome, never, ranked, whole_power
 from greekfire.products.language.effects import Effects, Payments, Right
 from greekfire.products.language.tree import (
     And,
@@ -28,6 +28,7 @@ from greekfire.products.language.tree import (
     Not,
     Operation,
     Pay,
+    Rank,
     Statement,
     Stop,
     WholePower,
@@ -141,6 +142,9 @@ class _Evaluator:
             case WholePower(part, exponent):
                 base = self.value(part)
                 outcome = _after([base], whole_power(base, exponent))
+            case Rank(k, parts):
+                operands, place = list(map(self.value, parts)), k if isinstance(k, int) else self.value(k)
+                outcome = _after(operands, ranked(place, operands))
             case Choice(condition, first, second):
                 test, then, otherwise = self.test(condition), self.value(first), self.value(second)
                 outcome = test.join(then, otherwise)._replace(failed=test.failure(then.failed, otherwise.failed))

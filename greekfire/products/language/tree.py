@@ -2,7 +2,7 @@
 
 import pickle
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from greekfire.core.params import Static
 
@@ -33,6 +33,14 @@ class Operation:
 class WholePower:
     base: "Expression"
     exponent: int
+
+
+@dataclass(frozen=True, eq=False)
+class Rank:
+    """The k-th least of the values."""
+
+    k: "int | Expression"
+    values: tuple["Expression", ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +113,18 @@ class Code(Static):
         return hash(self._shape)
 
 
+class Extreme(NamedTuple):
+    """`high` (side 1) or `low` (side -1) of `spot` or an asset."""
+
+    side: int
+    of: str
+
+    @property
+    def name(self) -> str:
+        """What the tree reads it by, which no script could spell."""
+        return f"{'high' if self.side > 0 else 'low'}({self.of})"
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """The text of one event. `numbers` has the value of each literal, and `names` every name that it reads."""
@@ -112,8 +132,9 @@ class Block:
     code: Code
     numbers: tuple[float, ...]
     names: frozenset[str]
+    extremes: frozenset[Extreme] = frozenset()
 
 
-Expression: TypeAlias = Literal | Name | Operation | WholePower | Choice
+Expression: TypeAlias = Literal | Name | Operation | WholePower | Rank | Choice
 Condition: TypeAlias = Greater | Not | And
 Statement: TypeAlias = Assign | Pay | Exercise | Stop | If

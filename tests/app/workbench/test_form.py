@@ -26,7 +26,7 @@ def valid(request):
 def test_the_form_holds_each_example_unchanged(bench):
     examples = bench.open().page.evaluate("async () => (await import('./static/examples.js')).EXAMPLES")
     types = bench.field("Contract type").locator("option").count()
-    assert len({example["request"]["contract"]["type"] for example in examples}) == types == 10
+    assert len({example["request"]["contract"]["type"] for example in examples}) == types == 11
     bench.page.route("**/v1/price", lambda route: route.abort())
     for example in examples:
         bench.field("Start from").select_option(label=example["name"])

@@ -27,7 +27,9 @@ def parse_and_trace(text):
         ("pay(np.exp(1))", 1, 5, "after a dot"),
         ("# note\r\n    total = 1\r\n    spot = 2", 3, 5, "'spot' is observed"),
         ("ACME += 1", 1, 1, "'ACME' is observed"),
-        ("max = 1", 1, 1, "is a function"),
+        ("pay(max)", 1, 5, "is a function"),
+        ("pay(low(spot * 2))", 1, 5, "takes spot or the name of an asset"),
+        ("pay(rank(3, spot, 1))", 1, 10, "to 2"),
         ("totl = total + 1", 1, 1, "never read (did you mean 'total'?)"),
         ("if spot > 1:\n  x = 1\npay(x)", 3, 5, "every branch"),
         ("é = 1; pay(é + y)", 1, 16, "'y'"),
@@ -91,7 +93,7 @@ def test_the_trace_grows_no_faster_than_the_text(text):
     assert parse_and_trace(text) < 3 * len(text)
 
 
-@pytest.mark.parametrize("name", ["", "2x", "a b", "if", "True", "spot", "time", "pay", "ACME", "\ufb01x"])
+@pytest.mark.parametrize("name", ["", "2x", "a b", "if", "True", "spot", "time", "ACME", "\ufb01x"])
 def test_bad_variable_names(name):
     check_variable_name("coupon_2", ["ACME"])
     with pytest.raises(ScriptError):

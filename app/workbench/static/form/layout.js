@@ -25,6 +25,7 @@ const SHAPE_LABELS = {
   Count: "Count",
   Rolled: "Every tenor",
   Jumps: "Lognormal",
+  ExchangeRateQuanto: "By an asset",
   Underlying: "Combined",
   GreekMethod: "One method",
   ByKey: "By Greek",
@@ -74,7 +75,7 @@ const STARTERS = {
 };
 STARTERS.StochasticLocal = { surface: { type: "surface", ...STARTERS.Surface }, heston: { type: "heston", ...STARTERS.Heston } };
 const PLAIN_STARTERS = { scalar: { volatility: 0.2, correlation: 0.5 }, matrix: { correlation: [[1, 0.5], [0.5, 1]] } };
-const CARRIED_OVER = ["underlying", "rate", "valuation_date", "day_count", "calendar", "discount_spread", "payment_lag"];
+const CARRIED_OVER = ["underlying", "rate", "valuation_date", "day_count", "calendar", "discount_spread", "payment_lag", "as_of", "trade_date"];
 
 /** A model's field names: the `sections` that are shown at once, each { title, hint, names }, and the `seldom` rest. */
 export function arrange({ properties, required, type }, given) {
@@ -112,7 +113,7 @@ export function starter(shape, field, old, index = 0) {
   return { ...fresh, ...(shape.type && { type: shape.type }), ...Object.fromEntries(kept) };
 }
 
-const ONE_ASSET = ["spot", "volatility", "name", "dividend_yield", "jumps", "dividends", "future", "quanto"];
+const ONE_ASSET = ["spot", "closes", "volatility", "name", "dividend_yield", "jumps", "dividends", "future", "quanto"];
 const SEVERAL_ASSETS = ["assets", "correlation"];
 
 /** The market is one model with two sets of fields, which the form shows as two. */
