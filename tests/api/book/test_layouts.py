@@ -73,6 +73,8 @@ def test_what_may_be_an_option_is_not_priced_as_shares(words):
     ("text", "fix", "expected"),
     [
         (f"Symbol,On Hand\n{CALL},-2", "quantity:On Hand", SHORT_CALLS),
+        (f"Symbol,Open\n{CALL},-2", "quantity:Open", SHORT_CALLS),
+        (f"Symbol,Account Qty\n{CALL},-2", "quantity:Account Qty", SHORT_CALLS),
         (f"Symbol,Size,Bestand\n{CALL},100,2", "quantity:Bestand", AAPL_CALLS),
         (f"Symbol,Qty,Richtung\n{CALL},2,Verkauf", "side:Richtung", SHORT_CALLS),
     ],
@@ -94,6 +96,11 @@ def test_a_column_that_could_hold_the_size_is_asked_about(text, fix, expected):
 def test_a_faulty_columns_option_is_refused(columns, message):
     with pytest.raises(Refusal, match=message):
         book_of(f"Symbol,Anzahl\n{CALL},2", columns=columns)
+
+
+def test_a_second_quantity_that_differs_is_reported():
+    book = book_of(f"Symbol,Qty,Shares\n{CALL},2,200")
+    assert (positions(book), said(book)) == ([AAPL_CALLS], "these columns were not read: 'Shares'")
 
 
 def test_a_history_of_trades_is_not_added_to_the_positions():

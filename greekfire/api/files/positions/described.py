@@ -15,7 +15,9 @@ _NO_STRIKE = re.compile(
     r"\(?\b\d+ (?:SHS|SHARES)\b\)?|S ?& ?P ?\d+|\b(?:NASDAQ|RUSSELL|FTSE|STOXX|NIKKEI)[ -]\d+", re.I
 )
 _ROOT = re.compile(r"\(([A-Z][A-Z.]{0,5}\d?)\)")
-_FUND = re.compile(r"\b(?:fund|fd|etf|etn|trust|strategy|income|covered|write|writing)\b", re.IGNORECASE)
+_FUND = re.compile(
+    r"\b(?:fund|fd|etf|etn|trust|strategy|income|covered|protective|married|write|writing)\b", re.IGNORECASE
+)
 _EXPIRES = re.compile(r"\b(?:exp|expires|expiry|expiring|fut|future|warrants?|wts?)\b", re.IGNORECASE)
 _MONTH_AND_YEAR = re.compile(
     r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]* ?'?\d\d|\d[/.-]\d\d?[/.-]\d", re.I

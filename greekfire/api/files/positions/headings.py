@@ -51,10 +51,11 @@ _RANK = {heading: rank for rank, heading in enumerate(_FIELD_OF)}
 _REPORTED = re.compile(
     r"(?:^|_)(?:account|acct|cost_basis|gain|p_l|pnl|unreali[sz]ed|change|chng|cusip|isin"
     r"|(?:market|mkt|current|position)_val(?:ue)?|net_liq|reinvest)(?:_|$)"
-    r"|^(?:(?:last|mark|bid|ask|cost|trade|close|open|avg|average)(?:_price)?|(?:bid|ask|last)_size|volume|open_interest"
+    r"|^(?:(?:last|mark|bid|ask|cost|trade|close|avg|average)(?:_price)?|(?:bid|ask|last)_size|open_(?:price|interest)"
     r"|(?:avg|average|unit)_cost"
     r"|price|price_paid|value|code|dte|days|delta|gamma|vega|theta|rho|bp_effect|remarks?|comments?|notes?)$"
 )
+_OF_A_SIZE = re.compile(r"qty|quantity|contracts|shares|position(?!_val)")
 _INDEX = re.compile(r"unnamed:?_\d+")  # What pandas calls a column with no heading.
 
 
@@ -130,7 +131,7 @@ class Headings:
                 raise Refusal(("row", number, name), "this column appears twice; keep one")
             elif field == "quantity" and field not in given and _bare(name) not in _MAY_BE_ELSE:
                 read[at] = field
-            elif field or not _REPORTED.search(_bare(name)):
+            elif field or not _REPORTED.search(_bare(name)) or _OF_A_SIZE.search(name):
                 if not field and (not is_export or difflib.get_close_matches(name, COLUMNS, cutoff=0.85)):
                     fix = "To say what a column holds, name it in the option columns; to skip it, in the option ignore"
                     raise Refusal(("row", number, name), f"{unknown('column', name, COLUMNS)}. {fix}")

@@ -103,7 +103,10 @@ class _Sorter:
 
     def add(self, section: Section, header: Header, fault: Refusal | None = None) -> None:
         self._unknown |= dict.fromkeys(header.unknown.values())
+        sizes = [at for at, name in header.read.items() if name == "quantity"]
         for number, filled in with_checkpoints(section.rows):
+            held = [at for at in sizes if not _is_blank("quantity", filled.get(at, ""))]
+            self._unknown |= {section.headings[at]: None for at in held[1:] if filled[at] != filled[held[0]]}
             self._add_row(number, filled, header, fault)
             if max(len(self._rows), len(self._notes)) > limits.MAX_TRADES:
                 raise too_many_trades(number)

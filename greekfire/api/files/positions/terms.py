@@ -1,6 +1,7 @@
 """Warnings of positions whose terms may not be what they are priced on."""
 
 import datetime
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -10,7 +11,6 @@ from greekfire.api.files.positions import listed
 from greekfire.api.files.positions.sheet import Row
 from greekfire.api.files.symbols import Symbol
 from greekfire.api.files.table import rows_listed
-from greekfire.core.calendar import is_date
 from greekfire.core.estimates import Notice
 from greekfire.kernel.checkpoints import with_checkpoints
 
@@ -52,7 +52,7 @@ def warnings_of_terms(
             found["adjusted"].append(row.number)
         if isinstance(trade, Trade) and (market := request.market_of(trade)) and market.valuation_date:
             clock = listed.expiry_clock(row.cells)
-            is_option = symbol or is_date(row.cells.get("expiry")) or clock
+            is_option = symbol or re.search("[1-9]", row.cells.get("expiry", ""))  # An expiry of 0 is meant as now.
             if is_option and (doubt := _doubt_of_time(symbol, clock, trade.contract.expiry, market.valuation_date)):
                 found[doubt].append(row.number)
     for doubt, (code, message) in _WARNINGS.items():
