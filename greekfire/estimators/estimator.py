@@ -72,6 +72,11 @@ class Estimator(ABC):
         return False
 
     @staticmethod
+    def outdone_by(traits: Traits) -> MethodName | None:
+        """A rival that seldom loses to it. Each trial needs a kernel, so it is not tried if that serves its Greeks."""
+        return None
+
+    @staticmethod
     def yields_to_sharing(traits: Traits) -> bool:
         """Whether a book gains more from shared paths than from this estimator."""
         return False

@@ -116,6 +116,15 @@ def test_the_pilot_overrules_the_ranking_alike_on_every_backend_and_its_echo_nee
     assert execution.runs == 1
 
 
+def test_under_a_local_volatility_an_asian_tries_one_rival_and_gains_by_it():
+    asian, greeks = {"type": "asian", "option": "call", "strike": 100, "expiry": 1, "fixings": 4}, ["delta", "gamma"]
+    request = greekfire.PriceRequest(contract=asian, market=FLAT_LOCAL, greeks=greeks, simulation={"paths": 2**13})
+    answer = price(request, execution := Recording())
+    weighted = run(asian, FLAT_LOCAL, greeks, paths=2**13, greek_method={"name": "malliavin", "centred": True})
+    assert len(execution.kernels) == 2
+    assert answer.greeks["delta"].std_error < weighted.greeks["delta"].std_error / 2
+
+
 def test_a_european_runs_no_trial():
     call = {"type": "european", "option": "call", "strike": 100, "expiry": 1}
     request = greekfire.PriceRequest(contract=call, market=MARKET, greeks="all", simulation={"paths": 1024})

@@ -34,11 +34,13 @@ class AntitheticWeight(Estimator):
 
     @staticmethod
     def rank(traits: Traits, greek: Greek) -> Rank | None:
-        return Rank.ACROSS_JUMPS if traits.has_many_dates and AntitheticWeight.is_rival(traits, greek) else None
+        return Rank.ACROSS_JUMPS if traits.has_many_dates and _serves(traits, greek) else None
 
     @staticmethod
     def is_rival(traits: Traits, greek: Greek) -> bool:
-        return set(GREEK_FACTORS[greek]) == {"spot"} or (greek == "theta" and not traits.has_heavy_weights)
+        # Under a local volatility, a weight that is spread over many steps, or another rival, does as well.
+        has_calm_weight = traits.spreads_widely and not (traits.ignores_spot or traits.has_heavy_weights)
+        return _serves(traits, greek) and not has_calm_weight
 
     def is_in_doubt(self) -> bool:
         return True
@@ -54,6 +56,10 @@ class AntitheticWeight(Estimator):
         weights_cancel = self.greek == "delta" and valuation.dynamics.noise_adds_up
         worth = _paired_worth if weights_cancel else _centred_worth
         return [Term(1.0, integrand(worth, self.directions(asset)), _BRIEF if is_brief else _LASTING)]
+
+
+def _serves(traits: Traits, greek: Greek) -> bool:
+    return set(GREEK_FACTORS[greek]) == {"spot"} or (greek == "theta" and not traits.has_heavy_weights)
 
 
 def _ages_in_one_step(valuation: Valuation) -> bool:

@@ -8,7 +8,7 @@ import math
 
 from greekfire.core.errors import Unsuitable
 from greekfire.core.scenarios import GREEK_FACTORS
-from greekfire.core.settings import Greek
+from greekfire.core.settings import Greek, MethodName
 from greekfire.estimators.estimator import Rank, rounded
 from greekfire.estimators.greeks.finite_difference import FiniteDifference
 from greekfire.estimators.outputs import Term
@@ -41,6 +41,10 @@ class ExtrapolatedDifference(FiniteDifference):
     @staticmethod
     def is_rival(traits: Traits, greek: Greek) -> bool:
         return True
+
+    @staticmethod
+    def outdone_by(traits: Traits) -> MethodName | None:
+        return None if traits.has_barrier_on_grid else "hybrid"
 
     @staticmethod
     def yields_to_sharing(traits: Traits) -> bool:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greekfire.core.settings import Greek, GreekMethod, MethodName
+from greekfire.estimators.catalogue import ESTIMATORS
 from greekfire.pipeline.job import Job
 from greekfire.pipeline.lower import BIAS_OF
 from greekfire.pipeline.plan import Plan
@@ -35,12 +36,13 @@ def with_best_estimators(job: Job, runner: Runner) -> Job:
     if not rivals:
         return job
     plan, first = job.trade.plan, job.trade.own_methods
-    line_ups: dict[MethodName, Methods] = {}
+    entries: dict[MethodName, Methods] = {}
     for greek, methods in rivals.items():
         for method in methods:
-            line_ups.setdefault(method.name, dict(first))[greek] = method
+            entries.setdefault(method.name, {})[greek] = method
+    line_ups = [first | own for name, own in entries.items() if not _is_outdone(job, name, entries)]
     design = _pilot_design(job.design)
-    incumbent, *others = (_try(plan, methods, design, runner) for methods in (first, *line_ups.values()))
+    incumbent, *others = (_try(plan, methods, design, runner) for methods in (first, *line_ups))
 
     def gain(trial: _Trial, greek: Greek) -> float:
         """As a logarithm, averaged over the assets, and less the first choice's head start."""
@@ -58,6 +60,12 @@ def with_best_estimators(job: Job, runner: Runner) -> Job:
         if gain(best, greek) - gain(overall, greek) > math.log(_OWN_KERNEL_GAIN):
             chosen[greek] = best.methods[greek]
     return job if chosen == first else Job.of([plan.with_methods(chosen)], job.design, paths=job.paths)
+
+
+def _is_outdone(job: Job, name: MethodName, entries: dict[MethodName, Methods]) -> bool:
+    traits = next(iter(job.trade.estimators.values())).valuation.traits
+    better = ESTIMATORS[name].outdone_by(traits)
+    return better in entries and entries[name].keys() <= entries[better].keys()
 
 
 def _pilot_design(design: Design) -> Design:
