@@ -48,6 +48,12 @@ SCRIPT = {
         {"at": [1], "do": "pay(sqrt(best) * log(best / spot + 1) if best > 105 else 0)"},
     ],
 }
+RUNNING = {
+    "type": "script",
+    "trade_date": "2027-01-14",
+    "events": [{"at": {"every": "3M"}, "do": "pay(rank(2, low(spot), 95, 80) * normal_cdf(time), lag=0.4)"}],
+}
+_CLOSES = {"2027-01-14": 100, "2027-04-14": 90, "2027-07-14": 104}
 
 
 def request(
@@ -130,6 +136,9 @@ KINDS: dict[str, Json] = {
     "step-down note, continuous knock-in": request(STEP_DOWN, greeks=["delta"], greek_method="malliavin")
     | {"redemption": True},
     "script that stops and pays late": request(STOPPING, greeks=["delta"], greek_method="malliavin"),
+    "running script with a low, and payments owed": request(
+        RUNNING, MARKET | {"valuation_date": "2027-07-20", "closes": _CLOSES}, greeks=["delta", "rho"]
+    ),
     "Bermudan": request(CALL | {"type": "american", "option": "put", "exercise": 3}, greeks=["gamma"], steps=3),
     "American on Heston assets": request(
         CALL | {"type": "american", "exercise": 2, "underlying": {"type": "best_of"}},

@@ -28,10 +28,10 @@ _NUMERIC_DATE = re.compile(r"\s*+\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}", re.ASCII)
 class _Dating:
     """A market, which may not have been validated yet. Its calendar is made when a date first needs it."""
 
-    __slots__ = ("_token", "calendar", "market")
+    __slots__ = ("_token", "calendar", "market", "origin")
 
-    def __init__(self, market: object) -> None:
-        self.market = market
+    def __init__(self, market: object, origin: str | None = None) -> None:
+        self.market, self.origin = market, origin
         self.calendar: Calendar | None = None
 
     def __enter__(self) -> None:
@@ -49,11 +49,15 @@ def dated_by(market: object) -> AbstractContextManager[None]:
     return _Dating(market)
 
 
-def dated_on(calendar: Calendar) -> AbstractContextManager[None]:
-    """For times that count from another day than the market's today."""
-    dating = _Dating(None)
+def dated_on(calendar: Calendar, origin: str | None = None) -> AbstractContextManager[None]:
+    """For times that count from another day than the market's today, which the field `origin` gives."""
+    dating = _Dating(None, origin)
     dating.calendar = calendar
     return dating
+
+
+def origin_of_times() -> str | None:
+    return dating.origin if (dating := _dating.get()) else None
 
 
 def calendar_of(market: object) -> Calendar | None:

@@ -90,7 +90,7 @@ class Years(Number):
     def _in_range(self, years: float, sent: str, form: str, origin: str) -> float:
         if not self.low <= years <= self.high:
             raise ValueError(
-                f"{sent} is {years:.6g} years from {origin}; "
+                f"{sent} is {years:.6g} years from {calendar.origin_of_times() or origin}; "
                 f"send a {form} {self.low:g} to {self.high:g} years from it{self._aside}"
             )
         return years

@@ -14,8 +14,9 @@ from greekfire.core.params import array_of, count, known, real, table
 from greekfire.core.timeline import SAME_DATE, Array
 from greekfire.kernel.value import Table, Value
 from greekfire.products.base import Contract, Examples, ExerciseTerms, OrdinaryLevels, VanillaTerms
+from greekfire.products.on_host import HostPayoff, Seen
 from greekfire.products.payoff import Barriers, OwnDates, Past, Payment, Payoff, Today
-from greekfire.products.replay import Standing, is_above, knocked_in, with_records
+from greekfire.products.replay import Standing, is_above, with_records
 
 
 class Remainder(NamedTuple):
@@ -184,6 +185,7 @@ def _is_hit_today(barrier: Barriers, today: Today) -> bool:
 
 
 def _knocked_in_today(payoff: Payoff, standing: Standing, today: Today) -> Standing:
-    if (state := knocked_in(payoff, standing.state, today.spots)) != standing.state:
+    state = HostPayoff(payoff).observe(standing.state, Seen(0.0, today.spot, today.spots, is_untouched=False)).state
+    if state != standing.state:
         today.warn("barrier_hit_today", f"The level ({today.spot:g}) is below the barrier, which knocks in today.")
     return standing._replace(state=state)

@@ -115,7 +115,7 @@ class Contract(Schema):
     def _count_from_trade_date(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
         if not (isinstance(data, Mapping) and data.get("trade_date") is not None):
             return handler(data)
-        with dated_on(first_day_of(data["trade_date"], current_calendar())):
+        with dated_on(first_day_of(data["trade_date"], current_calendar()), "trade_date"):
             return handler(data)
 
     def restated(self, history: History) -> Terms | None:

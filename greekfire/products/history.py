@@ -27,11 +27,11 @@ class Closing:
         """A row for each time, with NaN for a close that is missing."""
         if self.elapsed.now is None:
             return np.tile(self.spots, (len(times), 1))
-        return self._on(self.elapsed.days_of(times))
+        return self._on(self._days_of(times))
 
     def missing(self, time: float, assets: Sequence[int] | None = None) -> Refusal:
         """Names the first of these assets, or of all, that has no close at that time."""
-        (day,), (spots,) = self.elapsed.days_of(np.array([time])), self.spots_at(np.array([time]))
+        (day,), (spots,) = self._days_of(np.array([time])), self.spots_at(np.array([time]))
         index = next(each for each in assets or range(len(spots)) if np.isnan(spots[each]))
         name = self.market.quoted_assets[index].name or "the underlying"
         place = ("assets", index) if self.market.assets else ()
@@ -56,6 +56,16 @@ class Closing:
         until = min(last + DAY, np.datetime64(self.elapsed.now.today))
         return int(np.busday_count(first, until, busdaycal=business_days(self.elapsed.now.holidays)))
 
+    def _days_of(self, times: Array) -> Days:
+        """A count of dates may put one within a weekend. That is no date of a term sheet, and the last close stands."""
+        then, days = self.elapsed.then, self.elapsed.days_of(times)
+        assert then is not None
+        last_open = np.busday_offset(days, 0, "backward", busdaycal=business_days(then.holidays))
+        if (last_open == days).all():
+            return days
+        has_none = np.isnan(self._on(days)).all(axis=1)
+        return np.where(has_none & (times - then.years(days) > SAME_DATE), last_open, days)
+
     def _on(self, days: Days) -> Array:
         assert self.elapsed.now is not None
         closes = np.stack([(asset.closes or NO_CLOSES).on(days) for asset in self.market.quoted_assets], axis=1)
@@ -70,7 +80,7 @@ class History:
 
     def __init__(self, closing: Closing, level: ObservedLevel, *, holds_today: bool) -> None:
         self.closing, self.level, self.elapsed = closing, level, closing.elapsed
-        self.holds_today = holds_today
+        self.holds_today, self._today = holds_today, closing.elapsed.until_today
         self.is_sparse = False  # An average has been taken over too few closes.
 
     def is_fixed(self, times: Array) -> Flags:
@@ -92,11 +102,12 @@ class History:
     def watched(self, start: float, end: float, *, with_today: bool = False) -> tuple[Array, Array]:
         """The times and the spots that continuous monitoring has seen between two times, both included."""
         times, spots = self.closing.known
-        is_within = (start - SAME_DATE <= times) & (times <= end + SAME_DATE)
-        times, spots = times[is_within], spots[is_within]
-        first = max(start, self.elapsed.until_today)
+        within = slice(*times.searchsorted([start - SAME_DATE, end + SAME_DATE]))
+        times, spots, first = times[within], spots[within], max(start, self._today)
         has_today = with_today or self.holds_today
-        if first <= end + SAME_DATE and first < self.elapsed.years + (SAME_DATE if has_today else -SAME_DATE):
+        if first <= end + SAME_DATE and first < self._today + self.elapsed.shift + (
+            SAME_DATE if has_today else -SAME_DATE
+        ):
             return np.append(times, first), np.vstack([spots, self.closing.spots])
         return times, spots
 
@@ -131,7 +142,7 @@ class History:
         if end <= start:
             return 0.0
         times, spots = self.closing.known
-        times = np.append(times, self.elapsed.until_today)
+        times = np.append(times, self._today)
         levels = self.level.of_rows(np.vstack([spots, self.closing.spots]))
         times, levels = times[~np.isnan(levels)], levels[~np.isnan(levels)]
         if times[0] > start + SAME_DATE:

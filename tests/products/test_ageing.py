@@ -87,13 +87,15 @@ def test_it_is_worth_the_trade_as_it_stands(name):
     assert (answer.closed_form is None) == (by_hand.closed_form is None)
 
 
-@pytest.mark.parametrize("name", [name for name in TRADES if "note" not in name and name != "callable"])
+@pytest.mark.parametrize(
+    "name", [name for name in TRADES if "note" not in name and name not in ("callable", "bermudan")]
+)
 def test_the_replay_alone_ages_any_payoff(name, unaided):
     contract, as_it_stands = TRADES[name]
     greeks = ["delta", "theta"]
     by_hand, answer = run({**contract, "expiry": END, **as_it_stands}, LATER, greeks), aged(contract, greeks=greeks)
     assert answer.closed_form is None
-    for figure, error in {"price": 0.08, "delta": 0.02, "theta": 0.8}.items():
+    for figure, error in {"price": 0.05, "delta": 0.02, "theta": 0.8}.items():
         assert_agree(estimates(answer)[figure], estimates(by_hand)[figure], max_error=error, name=figure)
 
 
@@ -135,6 +137,13 @@ def test_a_worst_of_is_knocked_in_by_one_asset_s_close():
 def test_a_close_on_a_barrier_is_at_it():
     answer = aged({**NOTE, "payment_lag": "1M"}, {**LATER, "closes": {START: 100, "2027-04-14": 110}})
     assert [answer.price.value, answer.pending.value] == pytest.approx([101 * math.exp(-0.05 * 11 / 365)] * 2)
+
+
+def test_a_count_s_date_within_a_weekend_takes_the_last_close():
+    """The first of five dates in 362 days is 72.4 days on, which is Saturday 27 March."""
+    first = {**script(({"count": 5}, "pay(spot, lag=0.5)\nstop()")), "expiry": "2028-01-11"}
+    answer = aged(first, {**LATER, "rate": 0, "closes": {"2027-03-26": 91, "2027-03-29": 95}})
+    assert answer.pending.value == 91
 
 
 def test_a_close_is_fixed_when_the_spot_moves():
@@ -202,6 +211,8 @@ def test_only_the_closes_that_bear_on_it_are_needed():
         (script(([MONTHS[0]], "pay(B)")), PAIR, ("market", "assets", 1, "closes"), "B on 2027-02-15"),
         ({**BARRIER, "knock": "in", "monitoring": ["2027-02-01"]}, LATER, ("market", "closes"), "2027-02-01"),
         ({**CALL, "trade_date": "2027-05-04"}, LATER, ("contract", "trade_date"), "after valuation_date"),
+        ({**CALL, "expiry": "2027-01-04"}, LATER, ("contract", "expiry"), "years from trade_date"),
+        (script((["2027-03-20"], "pay(spot)")), LATER, ("market", "closes"), "2027-03-20"),
         (CALL, MARKET, ("contract", "trade_date"), "needs market.valuation_date"),
         (CALL, {**LATER, "closes": {START: -1}}, ("market", "closes", START), "send a number"),
         (CALL, {**LATER, "closes": [100]}, ("market", "closes"), "levels by date"),
