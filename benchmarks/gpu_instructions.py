@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from functools import cache
 from importlib.metadata import files
 from pathlib import Path
 from typing import NamedTuple
@@ -14,10 +15,12 @@ from typing import NamedTuple
 from greekfire.api.request import PriceRequest
 from greekfire.app import workloads
 from greekfire.app.cli.kernel import kernels_of
+from greekfire.app.qualification.kinds import MIXED
 from greekfire.app.workloads import FIVE_GREEKS, PLAIN, Workload
 from greekfire.gpu.emitter import cuda_source, unrolling
-from greekfire.gpu.nvrtc import compile_for
-from greekfire.kernel.code import Repeat, instructions
+from greekfire.gpu.nvrtc import Binary, compile_for
+from greekfire.gpu.spills import unspilled_parts
+from greekfire.kernel.code import Kernel, Repeat, instructions
 
 ARCHITECTURE = 80
 MOST_PER_STEP = 50
@@ -42,6 +45,9 @@ OTHERS = [
     workloads.ASIAN.asking(greeks=FIVE_GREEKS).named("daily Asian call, auto, five Greeks"),
     workloads.EUROPEAN.asking(greeks=FIVE_GREEKS).named("European call, auto, five Greeks"),
     workloads.LOCAL_VOLATILITY.asking(sensitivities=True).named("the same local volatility, with sensitivities"),
+    workloads.ASIAN.asking(
+        contract=workloads.ASIAN.request["contract"] | {"fixings": 12}, market=MIXED, greeks=FIVE_GREEKS
+    ).named("monthly stochastic-local Asian call, five Greeks"),
 ]
 
 
@@ -51,10 +57,16 @@ class Reading(NamedTuple):
 
 
 def resources(workload: Workload, architecture: int = ARCHITECTURE) -> Reading:
-    """The worst of the request's kernels."""
+    """The worst of the request's kernels, in the parts that a GPU would run."""
+
+    @cache
+    def binary(kernel: Kernel) -> Binary:
+        return compile_for(cuda_source(kernel), architecture)
+
     kernels = kernels_of(PriceRequest.model_validate(workload.request))
-    binaries = [compile_for(cuda_source(kernel), architecture) for kernel in kernels]
-    return Reading(max(binary.registers for binary in binaries), max(binary.spilled_bytes for binary in binaries))
+    parts = [part for kernel in kernels for part in unspilled_parts(kernel, lambda each: binary(each).spilled_bytes)]
+    binaries = [binary(part.kernel) for part in parts]
+    return Reading(max(each.registers for each in binaries), max(each.spilled_bytes for each in binaries))
 
 
 def per_step(workload: Workload, architecture: int = ARCHITECTURE) -> float:

@@ -13,6 +13,7 @@ _BUDGET = 7000  # machine instructions that LLVM compiles in about a third of a 
 _INLINE_SIZES = {op: COSTS[op] for op in ("exp", "log", "sinpi", "cospi", "erfcx", "ndtri")}
 _CALL_SIZE = 4
 _LONGEST_WIDE_LOOP = 500  # a longer one has enough to overlap by itself, so more registers' worth only spills
+_LONGEST_WAITING_LOOP = 250  # one this short mostly waits for what it looks up, so it takes twice the lanes
 _NOWHERE = 1000
 
 
@@ -37,8 +38,11 @@ def choose_shape(kernel: Kernel, target: Target) -> Shape:
     state_cells = len(stages.kept) if stages else 0
     # Beside a loop over dates, a call from outside it costs next to nothing.
     loops_matter = any(depth and op in _INLINE_SIZES for op, depth in varying)
-    for registers in (4, 2, 1) if size(1, least_depth=1) <= _LONGEST_WIDE_LOOP else (2, 1):
+    loop_size = size(1, least_depth=1)
+    waits = loop_size <= _LONGEST_WAITING_LOOP and any(depth and op == "row" for op, depth in varying)
+    most_lanes = 2 * _MOST_LANES if waits else _MOST_LANES
+    for registers in (8, 4, 2, 1) if waits else (4, 2, 1) if loop_size <= _LONGEST_WIDE_LOOP else (2, 1):
         for inline_depth in (int(loops_matter), _NOWHERE):
-            if registers * register <= _MOST_LANES and registers * size(inline_depth) <= _BUDGET:
+            if registers * register <= most_lanes and registers * size(inline_depth) <= _BUDGET:
                 return Shape(registers * register, inline_depth, state_cells)
     return Shape(register, _NOWHERE, state_cells)

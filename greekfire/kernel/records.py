@@ -10,8 +10,6 @@ import numpy as np
 
 from greekfire.kernel.graph import Graph
 
-_RECORDS_AT_ONCE = 2048  # They stay in the cache while each column is written.
-
 
 class Field(NamedTuple):
     """Where a gather finds its number: so far from the start of the record that the node `place` counts."""
@@ -50,8 +48,6 @@ def side_by_side(columns: Sequence[Any]) -> Any:
     if len(columns) == 1:
         return columns[0]
     records = np.zeros((max(map(len, columns)), len(columns)))
-    for first in range(0, len(records), _RECORDS_AT_ONCE):
-        for slot, column in enumerate(columns):
-            part = column[first : first + _RECORDS_AT_ONCE]
-            records[first : first + len(part), slot] = part
+    for slot, column in enumerate(columns):
+        records[: len(column), slot] = column
     return records.ravel()
