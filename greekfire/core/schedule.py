@@ -59,11 +59,16 @@ class Rolled(Schema):
 
     def days_short(self, expiry: float) -> float:
         """By how much its last period is shorter than a whole tenor."""
-        tenor, times, calendar = tenors.read_tenor(self.every), self.times(expiry), self._calendar
-        if calendar is None:
-            return 365 * (self.start + len(times) * tenor.years - float(times[-1]))
-        start, end = calendar.days_of(np.array([self.start, times[-1]]))
-        return float((calendar.after(np.array([start]), tenor, len(times))[0] - end).astype(int))
+        return _days_short(self.every, self.start, self.last(expiry), self._calendar)
+
+
+@lru_cache(256)
+def _days_short(every: str, start: float, end: float, calendar: Calendar | None) -> float:
+    periods = len(_rolled(tenor := tenors.read_tenor(every), start, end, calendar))
+    if calendar is None:
+        return 365 * (start + periods * tenor.years - end)
+    first, last = calendar.days_of(np.array([start, end]))
+    return float((calendar.after(np.array([first]), tenor, periods)[0] - last).astype(int))
 
 
 @lru_cache(256)

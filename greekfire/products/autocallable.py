@@ -202,10 +202,11 @@ class Autocallable(Contract):
         return found
 
     def _warn_of_short_period(self, today: Today) -> None:
-        schedule, coupons = self.observations, self._to_come(self.coupon)[-2:]
-        if not (isinstance(schedule, Rolled) and len(coupons) and coupons[-1] >= coupons[0] and coupons[-1] > 0):
+        schedule = self.observations
+        if not isinstance(schedule, Rolled) or (days := schedule.days_short(self.expiry)) <= _DAYS_OF_GRACE:
             return
-        if (days := schedule.days_short(self.expiry)) > _DAYS_OF_GRACE:
+        coupons = self._to_come(self.coupon)[-2:]
+        if len(coupons) and coupons[-1] >= coupons[0] and coupons[-1] > 0:
             today.warn(
                 "short_period",
                 f"The last period is {days:.0f} days short of {schedule.every}, and earns a whole coupon. For a note "

@@ -22,8 +22,9 @@ from greekfire.core.schedule import (
 from greekfire.core.schema import Schema
 from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.products.base import Contract, Examples, ExerciseTerms
-from greekfire.products.language.parser import check_variable_name, parse, reads_market, statements_in
+from greekfire.products.language.parser import check_variable_name, parse
 from greekfire.products.language.source import ScriptError
+from greekfire.products.language.survey import keeps_a_spot, statements_in
 from greekfire.products.language.tracer import bind
 from greekfire.products.language.tree import Block
 from greekfire.products.payoff import Payoff, Record, Today
@@ -131,7 +132,7 @@ class Script(Contract):
 
     def term_struck_today(self) -> str | None:
         for index, event in enumerate(self.events):
-            if isinstance(event.at, tuple) and event.at[0] == 0 and reads_market(event.do, self.variables):
+            if isinstance(event.at, tuple) and event.at[0] == 0 and keeps_a_spot(event.do, self.variables):
                 return f"what event {index} keeps"
         return None
 

@@ -6,11 +6,11 @@ import functools
 import keyword
 import sys
 import unicodedata
-from collections import Counter
 from collections.abc import Collection, Iterable
 
 from greekfire.core.limits import MAX_YEARS
 from greekfire.products.language.source import ScriptError, Source
+from greekfire.products.language.survey import RIGHTS, STATEMENTS
 from greekfire.products.language.tree import (
     And,
     Assign,
@@ -34,7 +34,7 @@ from greekfire.products.language.tree import (
     WholePower,
 )
 
-__all__ = ["Block", "ScriptError", "check_variable_name", "parse", "reads_market", "statements_in"]
+__all__ = ["Block", "ScriptError", "check_variable_name", "parse"]
 
 MAX_PARTS = 2_000
 MAX_DEPTH = 100
@@ -42,8 +42,6 @@ _MAX_WHOLE_POWER = 64
 _MODEST_FACTOR = 1e6
 # Only a call means a function or a statement, so a variable or an asset may have the same name.
 _FUNCTIONS = ("min", "max", "rank", "abs", "exp", "log", "sqrt", "normal_cdf", "low", "high", "pay")
-_RIGHTS = ("exercise", "issuer_call")
-_STATEMENTS = ("pay", "stop", *_RIGHTS)
 _OBSERVED = ("spot", "time")
 _OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
 _ZERO, _ONE = Literal(0, False, 0), Literal(1, True, 1)
@@ -52,30 +50,6 @@ _ZERO, _ONE = Literal(0, False, 0), Literal(1, True, 1)
 def parse(text: str, variables: Collection[str], assets: Collection[str]) -> Block:
     """Parse one event's text. Raises ScriptError, and nothing else."""
     return _Parser(Source(text), variables, assets).block()
-
-
-@functools.lru_cache(256)
-def statements_in(text: str) -> Counter[str]:
-    """How often it has each of pay, stop, exercise and issuer_call, and a lag. Faults are left for `parse`."""
-    try:
-        nodes = [node for statement in Source(text).statements() for node in ast.walk(statement)]
-    except ScriptError:
-        return Counter()
-    called = [node.func.id for node in nodes if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)]
-    lags = ["lag" for node in nodes if isinstance(node, ast.keyword)]
-    return Counter([*(name for name in called if name in _STATEMENTS), *lags])
-
-
-def reads_market(text: str, variables: Collection[str]) -> bool:
-    """Whether it assigns a variable, and reads `spot` or what may be an asset. Faults are left for `parse`."""
-    try:
-        nodes = [node for statement in Source(text).statements() for node in ast.walk(statement)]
-    except ScriptError:
-        return False
-    called = [node.func for node in nodes if isinstance(node, ast.Call)]
-    names = [node for node in nodes if isinstance(node, ast.Name) and node not in called]
-    assigned = {node.id for node in names if isinstance(node.ctx, ast.Store)}
-    return not assigned.isdisjoint(variables) and bool({node.id for node in names} - {*assigned, *variables, "time"})
 
 
 def check_variable_name(name: str, assets: Collection[str]) -> None:
@@ -156,7 +130,7 @@ class _Parser:
                 if call.args or call.keywords:
                     raise self._source.error_at(call, "stop takes no value: pay(...) first, and then stop()")
                 return Stop()
-            case ast.Expr(value=ast.Call(func=ast.Name(id=name)) as call) if name in _RIGHTS:
+            case ast.Expr(value=ast.Call(func=ast.Name(id=name)) as call) if name in RIGHTS:
                 return Exercise(self._arguments(call, name, depth)[0], by_issuer=name == "issuer_call")
             case ast.Expr(value=ast.Name(id="stop")):
                 raise self._source.error_at(node, "to end the contract, write stop()")
@@ -253,7 +227,7 @@ class _Parser:
             case ast.IfExp():
                 condition = self._condition(node.test, depth)
                 return Choice(condition, self._expression(node.body, depth), self._expression(node.orelse, depth))
-            case ast.Call(func=ast.Name(id=name)) if name in _STATEMENTS:
+            case ast.Call(func=ast.Name(id=name)) if name in STATEMENTS:
                 raise self._source.error_at(node, f"{name}(...) has no value: give it a line of its own")
             case ast.Call(func=ast.Name(id="low" | "high" as name)):
                 return self._extreme(node, name)
@@ -328,7 +302,7 @@ class _Parser:
         return Rank(k if place is None else int(place), tuple(values))
 
     def _arguments(self, node: ast.Call, name: str, depth: int) -> tuple[Expression, ...]:
-        if name not in (*_FUNCTIONS, *_RIGHTS):
+        if name not in (*_FUNCTIONS, *RIGHTS):
             raise self._unknown_function(node, repr(name), name)
         takes_many = name in ("min", "max")
         if node.keywords or (len(node.args) < 2 if takes_many else len(node.args) != 1):
@@ -337,6 +311,6 @@ class _Parser:
         return tuple(self._expression(argument, depth) for argument in node.args)
 
     def _unknown_function(self, node: ast.expr, written: str, name: str) -> ScriptError:
-        known = dict.fromkeys((*_FUNCTIONS, *_STATEMENTS))
+        known = dict.fromkeys((*_FUNCTIONS, *STATEMENTS))
         problem = f"unknown function {written}{_suggestion(name, known)}: use {', '.join(known)}"
         return self._source.error_at(node, problem)
