@@ -49,6 +49,23 @@ PORTFOLIO: dict[str, Any] = {
     }
 }
 
+RISK: dict[str, Any] = {
+    "Groups, buckets and a crash": {
+        "markets": [{"name": "ACME", **_MARKET}],
+        "trades": [
+            {"quantity": 10, "market": "ACME", "tags": {"desk": "flow"}, "contract": _CALL},
+            {"quantity": -10, "market": "ACME", "tags": {"desk": "exotics"}, "contract": _BARRIER},
+        ],
+        "group_by": "desk",
+        "buckets": {"times": ["3M", "1Y"], "moneyness": [0.9, 1, 1.1]},
+        "scenarios": [{"name": "crash", "spot": "-20%", "volatility": {"ACME": 0.15}}],
+    }
+}
+
+SOLVE: dict[str, Any] = {
+    "An implied volatility": {"contract": _CALL, "market": _MARKET, "solve_for": "market.volatility", "target": 12}
+}
+
 BOOK = """\
 id,quantity,type,option,strike,expiry,name,spot,volatility,rate
 A,10,european,call,100,1,ACME,100,20%,5%

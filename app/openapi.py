@@ -1,10 +1,13 @@
 """Describes the routes that read their own bodies, which FastAPI cannot see into."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
+
+from greekfire.api.files.workbook import XLSX
 
 from .failures import ErrorAnswer
 
@@ -47,6 +50,18 @@ def also_takes(route: dict[str, Any], *others: type[BaseModel]) -> dict[str, Any
     _bodies.extend(others)
     body = route["openapi_extra"]["requestBody"]["content"]["application/json"]
     body["schema"] = {"anyOf": [body["schema"], *({"$ref": _REFERENCE.format(model=each.__name__)} for each in others)]}
+    return route
+
+
+def takes_files(route: dict[str, Any], example: str, options: Iterable[str]) -> dict[str, Any]:
+    """The description of one whose body may be a file of positions, and whose answer may be CSV."""
+    text, content = {"schema": {"type": "string"}}, route["openapi_extra"]["requestBody"]["content"]
+    route["responses"][200]["content"]["text/csv"] = text
+    content["text/csv"] = {**text, "example": example}
+    content[XLSX] = {"schema": {"type": "string", "format": "binary"}}
+    route["openapi_extra"]["parameters"] = [
+        {"name": name, "in": "query", "description": "With a file as the body.", **text} for name in options
+    ]
     return route
 
 

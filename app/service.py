@@ -18,7 +18,7 @@ from .access import RequireKey
 from .failures import Failure, answer_error
 from .observe import Observe
 from .openapi import add_request_schemas
-from .routes import analysis, calibration, operations, portfolio, pricing
+from .routes import analysis, calibration, operations, portfolio, pricing, risk
 from .runner import Runner
 from .settings import Settings
 from .shortcut import Shortcut
@@ -47,7 +47,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     app.state.runner = Runner(settings)
     app.guards = [Depends(RequireKey(settings.keys))] if settings.keys else []
-    for routes in (pricing, portfolio, calibration, analysis):
+    for routes in (pricing, portfolio, risk, calibration, analysis):
         app.include_router(routes.router, dependencies=app.guards)
     app.include_router(operations.router)
     workbench.mount(app)

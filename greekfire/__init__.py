@@ -11,8 +11,10 @@ if TYPE_CHECKING:
     from greekfire.api.book.answer import PortfolioAnswer
     from greekfire.api.book.request import PortfolioRequest
     from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
-    from greekfire.api.interface import calibrate, price, price_portfolio
+    from greekfire.api.interface import calibrate, price, price_portfolio, risk, solve
     from greekfire.api.request import PriceRequest
+    from greekfire.api.risk.answer import RiskAnswer
+    from greekfire.api.solving import SolveAnswer
     from greekfire.core.errors import BackendUnavailable, DeviceFault, Refusal
     from greekfire.core.estimates import Estimate
 
@@ -30,14 +32,20 @@ __all__ = [
     "PriceAnswer",
     "PriceRequest",
     "Refusal",
+    "RiskAnswer",
+    "SolveAnswer",
     "calibrate",
     "price",
     "price_portfolio",
+    "risk",
+    "solve",
 ]
 
 # Loaded on first use, so that a worker or a backend can import the kernel without the whole engine.
 _HOMES = {
-    "api.interface": ("calibrate", "price", "price_portfolio"),
+    "api.interface": ("calibrate", "price", "price_portfolio", "risk", "solve"),
+    "api.risk.answer": ("RiskAnswer",),
+    "api.solving": ("SolveAnswer",),
     "api.calibration": ("CalibrationAnswer", "CalibrationRequest"),
     "api.book.answer": ("PortfolioAnswer",),
     "api.book.request": ("PortfolioRequest",),

@@ -7,7 +7,7 @@ import click
 from pydantic.fields import FieldInfo
 
 from greekfire.api.files.positions.file_reader import TRADE_FIELDS, BookOptions
-from greekfire.api.flat import CONTRACTS, SECTIONS, nest, overlaid, split_list
+from greekfire.api.flat import CONTRACTS, CURRENCY_FIELDS, SECTIONS, nest, overlaid, split_list
 from greekfire.core.settings import MethodName
 
 _ALIASES = {"volatility": ["--vol"]}
@@ -63,6 +63,7 @@ class PriceFlags(FieldFlags):
         "Contract": {"type": SECTIONS["contract"]["type"], **SECTIONS["contract"]},
         "Market": SECTIONS["market"],
         "Simulation": SECTIONS["simulation"],
+        "Books in several currencies": CURRENCY_FIELDS,
         "Books in CSV or .xlsx": {**TRADE_FIELDS, **BookOptions.model_fields},
     }
 

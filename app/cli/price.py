@@ -1,7 +1,5 @@
-import base64
-import json
 from contextlib import suppress
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO
 
 import click
 from pydantic import ValidationError
@@ -9,15 +7,13 @@ from pydantic import ValidationError
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.book import read_book
-from greekfire.api.files.cells import FileOptions
 from greekfire.api.files.positions.csv_writer import write_book
-from greekfire.api.reading import looks_like_json, read_json
 from greekfire.core.errors import Refusal
 
-from .closes import json_with_closes
 from .exits import SOME_TRADES_FAILED
-from .files import echo_json, echo_table, is_named_json
-from .flags import PriceFlags, with_flags
+from .files import echo_json, echo_table
+from .flags import PriceFlags
+from .jobs import Job, closes_option, job_of, json_option, market_option, url_option
 from .markets import read_markets
 from .progress import Report, progress_bar
 
@@ -27,36 +23,16 @@ _FEWER_PATHS = (
 )
 
 
-class _Job(NamedTuple):
-    """What would be sent to a server."""
-
-    is_book: bool
-    body: bytes
-    options: dict[str, str]
-
-
 @click.command("price", cls=PriceFlags)
 @click.argument("file", type=click.File("rb"), required=False)
-@click.option(
-    "--market",
-    "markets",
-    type=click.File("rb"),
-    multiple=True,
-    metavar="FILE",
-    help="A market that calibrate wrote. For a book, give it once for each underlying.",
-)
-@click.option(
-    "--closes",
-    type=click.File("rb"),
-    metavar="FILE",
-    help="Past closes, for trades with a trade date: CSV or .xlsx, with dates and a column for each name.",
-)
+@market_option
+@closes_option
 @click.option("--greeks", metavar="LIST", help="Such as delta,gamma, or all.")
 @click.option("--sensitivities", is_flag=True, help="Add the derivative to every market input.")
 @click.option("--redemption", is_flag=True, help="Add a note's chances of call and loss, and its expected life.")
-@click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON.")
+@json_option
 @click.option("--csv", "as_csv", is_flag=True, help="Print a book's answer as CSV.")
-@click.option("--url", metavar="URL", help="Use this server, with the key in GREEKFIRE_API_KEY.")
+@url_option
 def command(
     file: BinaryIO | None,
     markets: tuple[BinaryIO, ...],
@@ -84,7 +60,7 @@ def command(
     flags = {name: value for name, value in fields.items() if value is not None}
     extras = {"sensitivities": sensitivities, "redemption": redemption}
     flags |= {name: "true" for name, is_asked in extras.items() if is_asked}
-    job = _job(file, read_markets(markets), closes.read() if closes else None, flags)
+    job = job_of(file, read_markets(markets), closes.read() if closes else None, flags)
     if as_csv and (as_json or not job.is_book):
         raise click.UsageError("--csv prints a book, and cannot go with --json")
     with progress_bar("" if flags.keys() & _SIZES else _FEWER_PATHS) as report:
@@ -99,40 +75,13 @@ def command(
         raise click.exceptions.Exit(SOME_TRADES_FAILED)
 
 
-def _job(file: BinaryIO | None, markets: dict[str, Any], closes: bytes | None, flags: dict[str, str]) -> _Job:
-    request: Any = {}
-    beside_a_file = {} if closes is None else {"closes": base64.b64encode(closes).decode()}
-    if file is None and "type" not in flags:
-        raise click.UsageError("give a FILE, or describe a contract with --type and its other flags")
-    if file is not None:
-        body = file.read()
-        if not looks_like_json(body) and not is_named_json(file):
-            if not markets and closes is None:
-                return _Job(True, body, flags)
-            positions = {"base64": base64.b64encode(body).decode(), "options": flags | beside_a_file}
-            return _Job(True, json.dumps({**markets, "file": positions}).encode(), {})
-        request = read_json(body)
-    if not isinstance(request, dict):
-        raise Refusal((), 'send one JSON object: a request with "contract" and "market", or a book with "trades"')
-    is_book = "trades" in request or "file" in request
-    if "markets" in markets and not is_book:
-        raise click.UsageError("give --market once, unless FILE is a book")
-    request = {**request, **markets}
-    if isinstance(held := request.get("file"), dict) and isinstance(held.get("options", {}), dict):
-        request["file"] = {**held, "options": held.get("options", {}) | beside_a_file}
-    elif closes is not None:
-        options = FileOptions.model_validate({name: flags.pop(name, None) for name in ("dates", "decimal")})
-        return _Job(is_book, json_with_closes(with_flags(request, flags), closes, options), {})
-    return _Job(is_book, json.dumps(with_flags(request, flags)).encode(), {})
-
-
-def _price_here(job: _Job, report: Report | None) -> PriceAnswer | PortfolioAnswer:
+def _price_here(job: Job, report: Report | None) -> PriceAnswer | PortfolioAnswer:
     from .local import price_book, price_contract
 
     return price_book(job.body, job.options, report) if job.is_book else price_contract(job.body, report)
 
 
-def _ask_server(url: str, job: _Job, report: Report | None) -> PriceAnswer | PortfolioAnswer:
+def _ask_server(url: str, job: Job, report: Report | None) -> PriceAnswer | PortfolioAnswer:
     from .advice import suggest_engine
     from .remote import Server
 

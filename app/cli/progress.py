@@ -56,6 +56,8 @@ def _state(event: Mapping[str, Any]) -> tuple[float, float, str]:
     """How much is done, of how much, and in words."""
     if "share_done" in event:
         return event["share_done"], 1.0, printable(event["stage"])
+    if "prices_done" in event:
+        return 0, 1.0, f"tried {event['number']:.6g}, price {Estimate(**event['price'])}"
     unit = "trades" if "trades_done" in event else "paths"
     done = event[f"{unit}_done"]
     so_far = f", price {Estimate(**event['price'])}" if event.get("price") else ""

@@ -1,7 +1,5 @@
 """The route that prices a book."""
 
-from typing import Any
-
 from fastapi import APIRouter, Request, Response
 
 from greekfire.api.book.answer import PortfolioAnswer
@@ -10,11 +8,10 @@ from greekfire.api.book.pricing import price_portfolio
 from greekfire.api.book.request import PortfolioRequest
 from greekfire.api.files.positions.csv_writer import write_book
 from greekfire.api.files.positions.file_reader import OPTIONS
-from greekfire.api.files.workbook import XLSX
 
 from .. import examples
 from ..exchange import Exchange, accepts
-from ..openapi import simulating
+from ..openapi import simulating, takes_files
 from ..rendering import as_json
 from ..run import Run
 from .bodies import charset, query_options
@@ -22,19 +19,10 @@ from .bodies import charset, query_options
 router = APIRouter(tags=["pricing"])
 
 
-def _described() -> dict[str, Any]:
-    route = simulating(PortfolioRequest, PortfolioAnswer, examples.PORTFOLIO)
-    text = {"schema": {"type": "string"}}
-    route["responses"][200]["content"]["text/csv"] = text
-    route["openapi_extra"]["requestBody"]["content"]["text/csv"] = {**text, "example": examples.BOOK}
-    route["openapi_extra"]["requestBody"]["content"][XLSX] = {"schema": {"type": "string", "format": "binary"}}
-    route["openapi_extra"]["parameters"] = [
-        {"name": name, "in": "query", "description": "With a file as the body.", **text} for name in OPTIONS
-    ]
-    return route
+_DESCRIBED = takes_files(simulating(PortfolioRequest, PortfolioAnswer, examples.PORTFOLIO), examples.BOOK, OPTIONS)
 
 
-@router.post("/v1/portfolio", operation_id="portfolio", summary="Price a book of trades", **_described())
+@router.post("/v1/portfolio", operation_id="portfolio", summary="Price a book of trades", **_DESCRIBED)
 async def portfolio(request: Request) -> Response:
     """The body is JSON, or CSV or .xlsx with a trade a row. `Accept: text/csv` asks for the answer as CSV."""
     render = _as_csv if accepts(request, "text/csv") else as_json

@@ -1,22 +1,27 @@
 """A book over a grid of market moves, on common paths."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
-from itertools import product
+import math
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from itertools import compress, product
 from typing import NamedTuple
 
+import numpy as np
 from pydantic import ValidationError
 
+from greekfire.analytics.totals import ScenarioTotals
 from greekfire.core.errors import Refusal, detail, sentence
 from greekfire.core.estimates import Notice
+from greekfire.core.figure_arrays import FigureArray
 from greekfire.core.scenarios import TODAY, Scenario
+from greekfire.core.timeline import Flags
 from greekfire.estimators.leverage import ParticleFit
 from greekfire.kernel.checkpoints import checkpoint
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
 from greekfire.models.moves import moved
 from greekfire.models.tidy import tidy
-from greekfire.pipeline.ageing import aged_book
+from greekfire.pipeline.ageing import aged_book, cash_received
 from greekfire.pipeline.book import parts_of, value_book
 from greekfire.pipeline.faults import own_fault
 from greekfire.pipeline.plan import Plan
@@ -82,29 +87,76 @@ class Ladder:
         self._parts = [self._with_grids(part, axes.extremes()) for part in parts_of(tidied)]
         self._latest: tuple[Hashable, Pricer] | None = None
 
+    @property
+    def trades(self) -> list[int]:
+        return [index for part in self._parts for index in part]
+
     def at(self, scenario: Scenario) -> tuple[Book, Outcomes]:
         """The trades as they stand in the scenario, and their outcomes."""
         trades, outcomes = dict[int, Pricing](), Outcomes()
         for part in self._parts:
-            pricer, (book, failures) = self._pricer(part, scenario.only("today")), self._shifted(part, scenario)
-            book = {index: pricing.with_settings(**pricer.grids.get(index, {})) for index, pricing in book.items()}
-            trades |= book
-            outcomes |= failures
-            for some in value_book(pricer, book, self._execution, Watch(), self._at_once):
-                outcomes |= some
+            own_trades, own_outcomes = self._valued(part, scenario, part)
+            trades, outcomes = trades | own_trades, outcomes | own_outcomes
         return trades, outcomes
 
-    def _shifted(self, part: Book, scenario: Scenario) -> tuple[Book, Failures]:
+    def totals(
+        self, scenarios: Sequence[Scenario], units: Mapping[int, float], report: Callable[[float], None]
+    ) -> ScenarioTotals:
+        """The book is on one market, and the scenarios have one time shift. `report` takes the share that is done."""
+        totals = ScenarioTotals(len(scenarios), self.left_out)
+        day, moves = scenarios[0].only("today"), [each.without("today") for each in scenarios]
+        for number, part in enumerate(self._parts):
+            book, _ = self._shifted(part, day, part)
+            left = [set(part) for _ in scenarios]  # the trades that are yet to be valued in each
+            for indices, rows, prices, is_found in self._at_once_on(book, self._pricer(part, day), moves):
+                totals.add_table(rows, prices, np.array([units[index] for index in indices]))
+                for row, found in zip(rows, is_found, strict=True):
+                    left[row] -= set(compress(indices, found))
+            for row, scenario in enumerate(scenarios):
+                report((number + row / len(scenarios)) / len(self._parts))
+                if left[row]:
+                    totals.add_outcomes(row, self._valued(part, scenario, left[row])[1], units)
+            cash = (units[k] * cash_received(book[k], part[k].market, day.size("today")) for k in book)
+            totals.figures += FigureArray(np.array(math.fsum(cash)))
+        return totals
+
+    def _at_once_on(
+        self, book: Book, pricer: Pricer, moves: Sequence[Scenario]
+    ) -> Iterator[tuple[list[int], list[int], FigureArray, Flags]]:
+        """Whatever can be valued in many scenarios at once: the trades, the scenarios, the prices and those found."""
+        if not book:
+            return
+        market = next(iter(book.values())).market
+        if shares := [index for index, each in book.items() if each.contract.is_the_underlying]:
+            spots = np.outer([1 + each.size("spot") for each in moves], [market.quoted_assets[0].spot] * len(shares))
+            yield shares, list(range(len(moves))), FigureArray(spots), np.ones(spots.shape, bool)
+        rows = _valid_moves(market, moves)
+        for batch in pricer.batches if rows else ():
+            if indices := [index for index in batch.indices if index in book and index not in shares]:
+                with own_fault({}, ()):  # Whatever fails here is left to runs of its own, which say why.
+                    own = [moves[row] for row in rows]
+                    yield indices, rows, *batch.in_scenarios(indices, book[indices[0]].market, own, self._execution)
+
+    def _valued(self, part: Book, scenario: Scenario, wanted: Collection[int]) -> tuple[dict[int, Pricing], Outcomes]:
+        pricer, (book, failures) = self._pricer(part, scenario.only("today")), self._shifted(part, scenario, wanted)
+        book = {index: pricing.with_settings(**pricer.grids.get(index, {})) for index, pricing in book.items()}
+        outcomes = Outcomes(failures)
+        for some in value_book(pricer, book, self._execution, Watch(), self._at_once):
+            outcomes |= some
+        return book, outcomes
+
+    def _shifted(self, part: Book, scenario: Scenario, wanted: Collection[int]) -> tuple[Book, Failures]:
         years = scenario.size("today")
         if self._aged is None or self._aged[0] is not part or self._aged[1] != years:
             self._aged = part, years, *aged_book(part, years, is_lone=self._is_lone)
-        book, failures = moved_book(self._aged[2], scenario)
-        return book, self._aged[3] | failures
+        *_, aged, not_aged = self._aged
+        book, failures = moved_book({index: aged[index] for index in sorted(wanted) if index in aged}, scenario)
+        return book, {index: not_aged[index] for index in wanted if index in not_aged} | failures
 
     def _pricer(self, part: Book, day: Scenario) -> Pricer:
         """Only the latest is kept, so a book of several parts takes no more memory than one of them."""
         if self._latest is None or self._latest[0] != (id(part), day):
-            self._latest = (id(part), day), prepare(self._shifted(part, day)[0], self._execution)
+            self._latest = (id(part), day), prepare(self._shifted(part, day, part)[0], self._execution)
         return self._latest[1]
 
     def _with_grids(self, part: Book, axes: Axes) -> Book:
@@ -133,7 +185,7 @@ class Ladder:
 
     def _plans(self, part: Book, scenario: Scenario) -> tuple[dict[int, Plan], Failures]:
         """Of the trades that are simulated."""
-        plans, (book, failures) = {}, self._shifted(part, scenario)
+        plans, (book, failures) = {}, self._shifted(part, scenario, part)
         for market, indices in by_market(book).items():
             with own_fault(failures, indices):
                 model = MarketModel.of(market, ParticleFit(self._execution, book[indices[0]].simulation.backend))
@@ -147,7 +199,7 @@ class Ladder:
 def moved_book(book: Book, scenario: Scenario) -> tuple[Book, Failures]:
     """Trades that have been aged by the scenario's time shift, on their markets in the scenario."""
     shifted, failures, markets = {}, Failures(), dict[tuple[int, Scenario], Market]()
-    without_volatility = Scenario.of(shift for shift in scenario.shifts if shift[0].kind != "volatility")
+    without_volatility = scenario.without("volatility")
     for index, pricing in book.items():
         checkpoint()
         with own_fault(failures, [index]):
@@ -157,6 +209,16 @@ def moved_book(book: Book, scenario: Scenario) -> tuple[Book, Failures]:
                 markets[id(pricing.market), own] = _moved_in_turn(pricing.market, own)
             shifted[index] = pricing._replace(market=markets[id(pricing.market), own])
     return shifted, failures
+
+
+def _valid_moves(market: Market, moves: Sequence[Scenario]) -> list[int]:
+    """The places of those that take no volatility below 0. The deepest shift that is valid vouches for the others."""
+    for least in sorted({each.size("volatility") for each in moves}):
+        with suppress(Refusal, ValidationError):
+            if least < 0:
+                moved(market, Scenario.of(volatility=least))
+            return [row for row, each in enumerate(moves) if each.size("volatility") >= least]
+    return []
 
 
 def _moved_in_turn(market: Market, scenario: Scenario) -> Market:

@@ -60,7 +60,7 @@ class PriceAnswer(Tabular):
     def _table(self) -> Table:
         formula, used, took = self.closed_form, self.simulation, f"in {self.run.seconds:.3g} s"
         header = ["", "estimate", "std error", f"{used.confidence * 100:g}% interval", "formula", "method"]
-        rows = [_row(*figure) for figure in self._figures()]
+        rows = [estimate_row(*figure) for figure in self._figures()]
         notes = [
             f"{used.paths:,} paths ({used.generator}, seed {used.seed}) {took} on {used.backend}: {self.run.device}"
             if used.paths
@@ -87,7 +87,7 @@ def _redemption(redemption: Redemption | None) -> dict[str, Estimate]:
     return {**called, "chance of loss": redemption.loss, "expected life": redemption.expected_life}
 
 
-def _row(name: str, estimate: Estimate, formula: float | None) -> list[str]:
+def estimate_row(name: str, estimate: Estimate, formula: float | None) -> list[str]:
     error = estimate.std_error
     return [
         name,

@@ -23,6 +23,11 @@ SECTIONS = {
     "market": _plain_fields(Market),
     "simulation": _plain_fields(Simulation),
 }
+# A book's currency needs another name here, since a market has one too.
+CURRENCY_FIELDS = {
+    "book_currency": FieldInfo(annotation=str, description="That of a book's totals."),
+    "fx": FieldInfo(annotation=str, description="The price in it of each other currency: JPY:0.0067,EUR:1.08."),
+}
 
 
 def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
@@ -33,6 +38,9 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
         target = nested.setdefault(section, {}) if section else nested
         if name == "extra_dates" and isinstance(value, str):
             value = split_list(f"[{value.strip('[]')}]")
+        if name == "fx" and isinstance(value, str):
+            value = dict(pair.partition(":")[::2] for pair in value.replace("=", ":").split(",") if pair.strip())
+        name = "currency" if name == "book_currency" else name
         target[name] = _reductions(value) if name == "variance_reduction" and isinstance(value, str) else value
     return nested
 

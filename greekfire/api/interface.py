@@ -1,5 +1,6 @@
 """The functions that Python users call."""
 
+import base64
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
@@ -8,7 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from greekfire.api import calibration
+from greekfire.api import calibration, solving
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.book import pricing
 from greekfire.api.book.answer import PortfolioAnswer
@@ -21,6 +22,10 @@ from greekfire.api.files.positions.frames import read_frame
 from greekfire.api.pricing import price as price_request
 from greekfire.api.reading import looks_like_json, read_json
 from greekfire.api.request import PriceRequest
+from greekfire.api.risk.answer import RiskAnswer
+from greekfire.api.risk.report import risk_report
+from greekfire.api.risk.request import RiskSettings, report_on, tag_in
+from greekfire.api.solving import SolveAnswer
 from greekfire.core.errors import Refusal, detail, sentence
 from greekfire.core.plain import is_pandas, plain_values
 
@@ -28,6 +33,7 @@ Request = TypeVar("Request", bound=BaseModel)
 File = str | PathLike[str] | bytes
 
 _FIELDS_WITH_UNITS = {"contract", "market", "markets", "trades"}
+_RISK_FIELDS = tuple(RiskSettings.model_fields)
 
 
 def price(request: PriceRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> PriceAnswer:
@@ -51,24 +57,62 @@ def price_portfolio(
 
         price_portfolio(trades="positions.csv", markets=[spx.market, aapl.market], multiplier=100, greeks="all")
     """
+    book = _book(request, fields)
+    return book.located(pricing.price_portfolio(book.request))
+
+
+def risk(request: PortfolioRequest | Mapping[str, Any] | File | None = None, /, **fields: Any) -> RiskAnswer:
+    """A book's risk: the book as for `price_portfolio`, and the further fields of POST /v1/risk.
+
+        report = risk("positions.csv", markets=[spx.market], multiplier=100, buckets={"times": ["1M", "1Y"]},
+                      history="closes.csv", value_at_risk=0.99)
+
+    `history` may be a path, bytes or a DataFrame of closes. `report.to_frames()` gives each table as a DataFrame.
+    """
+    sent: Any = request
+    if isinstance(sent, str | PathLike | bytes) and looks_like_json(body := _content(sent)):
+        sent = read_json(body)
+    own = {}
+    if isinstance(sent, Mapping | RiskSettings):
+        own = {name: value for name, value in dict(sent).items() if name in _RISK_FIELDS}
+        sent = {name: value for name, value in dict(sent).items() if name not in own}
+    if _is_table(fields.get("history")):
+        fields["history"] = {"file": {"base64": base64.b64encode(_as_file(fields["history"])).decode()}}
+    own |= {name: fields.pop(name) for name in _RISK_FIELDS if name in fields}
+    with _as_refusal():
+        return risk_report(report_on(_book(sent, fields, tag_in(own)), own))
+
+
+def solve(request: PriceRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> SolveAnswer:
+    """Finds the number in a contract or a market that gives a price. The request is the body of POST /v1/solve.
+
+        solve(contract=note, market=market, solve_for="contract.coupon", target=98.5).solution
+
+    A target that is out of reach raises `Refusal`, with the prices that can be reached.
+    """
+    with _as_refusal():
+        return solving.solve(solving.read_problem(_merged(PriceRequest, request, fields)))
+
+
+def _book(request: Any, fields: dict[str, Any], tag: str | None = None) -> Book:
     if _is_table(request):
         request, fields = None, {"trades": request, **fields}
     sent = _merged(PortfolioRequest, request, fields)
     # A dict may have come from anywhere, so text within it is never opened as a path.
     is_table = _is_table(fields.get("trades")) or is_pandas(sent.get("trades"), "DataFrame")
     with _as_refusal():
-        book = _book_in(sent.pop("trades"), sent) if is_table else book_in_json(sent)
+        book = _book_in(sent.pop("trades"), sent, tag) if is_table else book_in_json(sent, tag)
     _keep_doubts(book.request, request, fields)
-    return book.located(pricing.price_portfolio(book.request))
+    return book
 
 
-def _book_in(table: Any, fields: dict[str, Any]) -> Book:
+def _book_in(table: Any, fields: dict[str, Any], tag: str | None) -> Book:
     settings = {name: fields.pop(name) for name in BookSettings.model_fields if name in fields}
     if is_pandas(table, "DataFrame"):
-        return Book(*read_frame(table, Sent.read(plain_values(fields), settings)))
+        return Book(*read_frame(table, Sent.read(plain_values(fields), settings)._replace(tag=tag)))
     if looks_like_json(body := _content(table)) and isinstance(request := read_json(body), dict):
-        return book_in_json({**request, **settings, **fields})
-    return Book(*read_file(body, Sent.read(plain_values(fields), settings)))
+        return book_in_json({**request, **settings, **fields}, tag)
+    return Book(*read_file(body, Sent.read(plain_values(fields), settings)._replace(tag=tag)))
 
 
 def calibrate(
@@ -83,7 +127,7 @@ def calibrate(
     """
     sent: Any = request
     if _is_table(sent):
-        body = sent.to_csv().encode() if is_pandas(sent, "DataFrame") else _content(sent)
+        body = _as_file(sent)
         if not is_json(body):
             fields = plain_values(fields)
             market = fields.pop("market", None) or {}
@@ -94,6 +138,10 @@ def calibrate(
 
 def _is_table(value: object) -> bool:
     return isinstance(value, str | PathLike | bytes) or is_pandas(value, "DataFrame")
+
+
+def _as_file(table: Any) -> bytes:
+    return str(table.to_csv()).encode() if is_pandas(table, "DataFrame") else _content(table)
 
 
 def _content(file: File) -> bytes:

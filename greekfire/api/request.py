@@ -90,6 +90,11 @@ class PriceRequest(DatedRequest):
         return self
 
 
+def with_auto_engine(simulation: Simulation) -> Simulation:
+    """For the routes whose default it is."""
+    return simulation if "engine" in simulation.model_fields_set else simulation.model_copy(update={"engine": "auto"})
+
+
 def check_echo(simulation: Simulation, results: int) -> None:
     """Each result of an answer repeats the settings."""
     if len(simulation.extra_dates or ()) > (most := limits.MAX_ECHOED_DATES // results):

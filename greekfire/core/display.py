@@ -78,13 +78,21 @@ def _ends(lines: Sequence[Any], gap: Any) -> Sequence[Any]:
     return lines if len(lines) <= _MOST_ROWS_AT_A_PROMPT else [*lines[:half], gap, *lines[-half:]]
 
 
-def _terminal_width() -> float:
+def terminal_width() -> float:
     """Lines stay whole in a pipe or a file."""
     return shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else math.inf
 
 
 def _html_row(tag: str, cells: Sequence[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def as_frame(records: Sequence[dict[str, Any]]) -> Any:
+    try:
+        pandas = import_module("pandas")
+    except ModuleNotFoundError:
+        raise ModuleNotFoundError("to_frame() needs pandas: pip install pandas", name="pandas") from None
+    return pandas.DataFrame(records)
 
 
 class Tabular(Schema):
@@ -99,18 +107,14 @@ class Tabular(Schema):
 
     def to_frame(self) -> Any:
         """The figures as a pandas DataFrame, unrounded."""
-        try:
-            pandas = import_module("pandas")
-        except ModuleNotFoundError:
-            raise ModuleNotFoundError("to_frame() needs pandas: pip install pandas", name="pandas") from None
-        frame = pandas.DataFrame(self._records())
+        frame = as_frame(self._records())
         return frame.set_index(self._index) if self._index else frame
 
     def __str__(self) -> str:
-        return self._table().as_text(_terminal_width())
+        return self._table().as_text(terminal_width())
 
     def __repr__(self) -> str:
-        return self._table().shortened().as_text(_terminal_width())
+        return self._table().shortened().as_text(terminal_width())
 
     def _repr_html_(self) -> str:
         return self._table().shortened().as_html()

@@ -43,6 +43,15 @@ MAX_WORKBOOK_TEXTS = 5_000_000
 MAX_QUOTES = 100_000  # Every listed SPX option is some 30,000.
 
 MAX_TRADES = 10_000
+MAX_MARKETS = 1000
+MAX_TAGS = 32  # of one trade
+MAX_BOOK_SENSITIVITIES = 2_000_000  # Its trades times their markets' numbers, each of which the answer lists.
 MAX_BOOK_DATES = 20_000_000  # In its trades' schedules: nearly 8 years of business days for each of the most trades.
 MAX_ECHOED_DATES = 5_000_000  # `extra_dates` times the results in an answer, each of which repeats them.
 MAX_ID_LENGTH = 200
+
+MAX_SCENARIOS = 10_000  # Forty years of days.
+MAX_REVALUATIONS = 50_000_000  # Trades times scenarios.
+MAX_BUCKET_TIMES = 100
+MAX_BUCKET_STRIKES = 50
+MAX_BUCKETS = 2000

@@ -27,6 +27,7 @@ GREEK_FACTORS = {
     "vanna": ("spot", "volatility"),
     "volga": ("volatility", "volatility"),
     "cross_gamma": ("spot", "spot"),
+    "dividend": ("dividend_yield",),  # Only a book's risk has it.
 }
 PER_ASSET = ("spot", "volatility")  # Greeks in these are given for each asset.
 
@@ -71,6 +72,9 @@ class Scenario:
 
     def only(self, *kinds: str) -> "Scenario":
         return Scenario(tuple((factor, size) for factor, size in self.shifts if factor.kind in kinds))
+
+    def without(self, kind: str) -> "Scenario":
+        return Scenario(tuple((factor, size) for factor, size in self.shifts if factor.kind != kind))
 
 
 TODAY = Scenario()

@@ -4,8 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
+import numpy as np
+
+from greekfire.core.buckets import Buckets
+from greekfire.core.figure_arrays import FigureArray, FigureArrays
 from greekfire.core.figures import Figures
+from greekfire.core.scenarios import Scenario
 from greekfire.core.settings import EngineName, Greek
+from greekfire.core.timeline import Flags
 from greekfire.models.market_model import MarketModel
 from greekfire.products.base import Contract
 
@@ -23,3 +29,24 @@ class Engine(ABC):
     @abstractmethod
     def value(self, contracts: Sequence[Contract], model: MarketModel, greeks: Sequence[Greek]) -> list[Figures | None]:
         """Each contract's figures, which do not depend on the other contracts. None for one that it objects to."""
+
+    def objection_to_buckets(self, contract: Contract, model: MarketModel, buckets: Buckets) -> str | None:
+        """Why it cannot give the buckets of a trade that it can value."""
+        return None
+
+    @abstractmethod
+    def buckets(self, contracts: Sequence[Contract], model: MarketModel, buckets: Buckets) -> list[FigureArrays]:
+        """Each contract's `rho` and `dividend` by time, and its `vega` by time and moneyness, where it has those."""
+
+    def in_scenarios(
+        self, contracts: Sequence[Contract], model: MarketModel, scenarios: Sequence[Scenario]
+    ) -> tuple[FigureArray, Flags]:
+        """Prices by scenario and contract, all at once, and which of them it found.
+
+        The scenarios shift the spot, the volatility and the curves. What is not found is 0, and needs a moved market.
+        """
+        return none_found(len(scenarios), len(contracts))
+
+
+def none_found(scenarios: int, trades: int) -> tuple[FigureArray, Flags]:
+    return FigureArray(np.zeros((scenarios, trades))), np.zeros((scenarios, trades), bool)

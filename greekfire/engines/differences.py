@@ -8,17 +8,19 @@ from functools import partial
 
 import numpy as np
 
+from greekfire.core.figure_arrays import FigureArray
 from greekfire.core.figures import Figure, Figures
 from greekfire.core.scenarios import GREEK_FACTORS, TODAY, RiskFactor, Scenario
 from greekfire.core.timeline import Array
 
 _CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}  # by order: each multiple of the bump, and its weight
-_REFINEMENTS = 3
+REFINEMENTS = 3
 _ROUNDINGS = 16
 # Two extrapolations may agree by chance, so this share of the last correction is counted as error too.
 _UNCHECKED_SHARE = 0.1
 _UNCHECKED_SHARE_IF_ROUGH = 0.25
 _ROUGH = ("vega", "rho", "volga")  # Their bumps move a boundary of exercise across the nodes.
+_FIRST_ORDER_DOUBT = 0.6
 _JITTER = 0.1  # of the price's error; tests/engines holds the result to QuantLib's
 
 # From a count of refinements and scenarios, the first being today's: a row for each, and a column for each trade.
@@ -35,21 +37,18 @@ def extrapolated_figures(
     If it `is_rough`, the error falls less regularly, as when a boundary of exercise moves from node to node.
     """
     names, found = ("price", *greeks), []
-    for refinements in range(_REFINEMENTS):
+    for refinements in range(REFINEMENTS):
         halved = {kind: size / 2**refinements for kind, size in bumps.items()}
         stencils = [_stencil(name, halved, spot) for name in names]
         sums, sizes = _weighted_sums(partial(values, refinements), stencils)
         found.append(sums)
-    coarse, middle, fine = found
-    correction = (fine - middle) / 3
-    residual = (middle + (middle - coarse) / 3 - (fine + correction)) / 3
-    share = _UNCHECKED_SHARE_IF_ROUGH if is_rough else _UNCHECKED_SHARE
+    value, residual, unchecked = _extrapolated(found, is_rough)
     if is_rough:
         # The price's error then changes from scenario to scenario. A difference magnifies that alike on every mesh.
         gains = [sum(map(abs, each.values())) * (name in _ROUGH) for name, each in zip(names, stencils, strict=True)]
-        jitter = _JITTER * np.outer(gains, np.hypot(residual[0], share * correction[0]))
+        jitter = _JITTER * np.outer(gains, np.hypot(residual[0], unchecked[0]))
         residual = np.copysign(np.hypot(residual, jitter), residual)
-    parts = [fine + correction, residual, share * correction, _ROUNDINGS * np.finfo(float).eps * sizes]
+    parts = [value, residual, unchecked, rounding_of(sizes)]
     return [
         {
             name: Figure(value, biases={"mesh": left, "extrapolation": unchecked, "rounding": rounding})
@@ -57,6 +56,34 @@ def extrapolated_figures(
         }
         for row in np.array(parts).T.tolist()
     ]
+
+
+def extrapolated_array(found: Sequence[Array], *, is_rough: bool = False) -> FigureArray:
+    """From the same figures at each of the `REFINEMENTS`."""
+    value, residual, unchecked = _extrapolated(found, is_rough)
+    return FigureArray(value, {"mesh": residual, "extrapolation": unchecked})
+
+
+def with_first_order(figures: FigureArray) -> FigureArray:
+    """For those whose error may have a term of the first order too, as where a strike meets a bucket's corner.
+
+    The gap between the two extrapolations is then what is left of that term.
+    """
+    gap = -3 * figures.biases["mesh"]
+    return FigureArray(figures.values + gap, {**figures.biases, "mesh": _FIRST_ORDER_DOUBT * gap})
+
+
+def _extrapolated(found: Sequence[Array], is_rough: bool) -> tuple[Array, Array, Array]:
+    """The values, and the two parts of their errors."""
+    coarse, middle, fine = found
+    correction = (fine - middle) / 3
+    residual = (middle + (middle - coarse) / 3 - (fine + correction)) / 3
+    return fine + correction, residual, (_UNCHECKED_SHARE_IF_ROUGH if is_rough else _UNCHECKED_SHARE) * correction
+
+
+def rounding_of(sizes: Array) -> Array:
+    """The error of sums whose terms have these sizes."""
+    return _ROUNDINGS * np.finfo(float).eps * np.abs(sizes)
 
 
 def summed(parts: Sequence[Figures], names: Sequence[str]) -> Figures:

@@ -30,12 +30,24 @@ class SpotAxis(NamedTuple):
 
     focuses: tuple[Focus, ...]
     anchors: tuple[float, ...]  # the two ends, and between them the barriers, which are nodes of every mesh
+    least_cells: int = _LEAST_CELLS
+
+    def through(self, logs: Sequence[float]) -> "SpotAxis":
+        """With nodes on these too, but for any that is within a small part of a cell of another."""
+        anchors = list(self.anchors)
+        for log in logs:
+            gaps = self._stretched(np.array(anchors)) - self._stretched(np.array(log))
+            if self.anchors[0] < log < self.anchors[-1] and np.abs(gaps).min() > _SPOT_STEP / 4:
+                anchors.append(log)
+        return self._replace(
+            anchors=tuple(sorted(anchors)), least_cells=_LEAST_CELLS if self.cells.min() == _LEAST_CELLS else 1
+        )
 
     @property
     def cells(self) -> Indices:
         """From each anchor to the next, on the coarsest mesh."""
         spans = np.diff(self._stretched(np.array(self.anchors)))
-        return np.maximum(np.ceil(spans / _SPOT_STEP), _LEAST_CELLS).astype(np.intp)
+        return np.maximum(np.ceil(spans / _SPOT_STEP), self.least_cells).astype(np.intp)
 
     def nodes(self, refinements: int) -> Array:
         """They are evenly spaced in a sum of inverse hyperbolic sines (Tavella and Randall, 2000)."""

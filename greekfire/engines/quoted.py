@@ -1,27 +1,35 @@
-"""Europeans, spreads and digitals on a surface, by Black's formula at its interpolated volatility.
+"""Europeans, spreads and digitals, by Black's formula at their implied volatility.
 
 They are read as options on the gross spot (see `Forwards`), whose smile the local volatility is built from.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtr
 
 from greekfire.core.black import black_price, black_vega
+from greekfire.core.buckets import Buckets
+from greekfire.core.figure_arrays import FigureArray, FigureArrays
 from greekfire.core.figures import Figures
-from greekfire.core.scenarios import Scenario
+from greekfire.core.scenarios import TODAY, Scenario
 from greekfire.core.timeline import Array
-from greekfire.engines.differences import extrapolated_figures, summed
+from greekfire.engines.differences import REFINEMENTS, extrapolated_array, extrapolated_figures, rounding_of, summed
 from greekfire.formulas.setting import side_of
-from greekfire.models.implied.dupire import gross_variances
+from greekfire.kernel.checkpoints import with_checkpoints
+from greekfire.models.implied.dupire import variance_left
+from greekfire.models.implied.quotes import Forwards
 from greekfire.models.market_model import MarketModel
 from greekfire.products.base import Contract
 
 _BUMP = 0.004  # of each risk factor's natural size
+_BUCKET_BUMP = 0.001
+_CORNER = 1e-7  # A strike on a bucket's own moneyness takes the mean of the slopes on either side.
 _SCALE_OF_TIME = 256.0  # Options whose expiries are within this factor share their bumps, and are read together.
 
 
@@ -69,24 +77,82 @@ def _options_in(contract: Contract, model: MarketModel) -> list[tuple[float, ...
     return rows
 
 
+def quoted_prices(contracts: Sequence[Contract], model: MarketModel, scenarios: Sequence[Scenario]) -> FigureArray:
+    """By scenario and contract."""
+    options, by_contract = _all_options(contracts, model)
+    values = _values(model, options, 0, list(scenarios)) @ by_contract
+    return FigureArray(values, {"rounding": rounding_of(values)})
+
+
+def quoted_buckets(contracts: Sequence[Contract], model: MarketModel, buckets: Buckets) -> list[FigureArrays]:
+    options, by_contract = _all_options(contracts, model)
+    (asset,), expiries, paid_at = model.assets, options.expiries, options.payment_times
+    forwards, discounts = asset.forwards(TODAY), model.discounts(paid_at, TODAY)
+    surface, dividend_dates = asset.volatility.quoted_surface(), model.dividend_dates(math.inf)
+    knots = np.concatenate([expiries, dividend_dates, surface.times if surface else []])
+    in_time, values = buckets.by_time(expiries), _paid(model, options, forwards, 0.0) * discounts
+    step = _BUCKET_BUMP * min(model.typical_volatility(expiries.max()), 1.0)
+
+    def slopes(paid: Callable[[float], Array]) -> FigureArray:
+        steps = [step / 2**refinements for refinements in range(REFINEMENTS)]
+        return extrapolated_array([(paid(each) - paid(-each)) * discounts / (2 * each) for each in steps])
+
+    def with_carry(size: float) -> Array:
+        """With no cash dividends an option sees only its own forward, and one shift serves every bucket."""
+        if not forwards.has_cash_dividends:
+            return in_time * _paid(model, options, asset.forwards(Scenario.of(dividend_yield=-size)), 0.0)
+        shifts = with_checkpoints(buckets.zero_rate_shifts(knots))
+        return np.array([_paid(model, options, forwards.with_more_carry(shift, size), 0.0) for shift in shifts])
+
+    carry = slopes(with_carry)
+    discounting = FigureArray(-buckets.by_time(paid_at) * paid_at * values)
+    found = {"rho": discounting + carry * float(asset.follows_rate), "dividend": carry * -1.0}
+    if not buckets.is_whole:
+        # A digital is a vanilla's slope in the strike, so it also feels the slope of a bucket's weight.
+        vanillas = options._replace(vanillas=options.cash, cash=np.zeros_like(options.cash))
+        whole, of_vanillas = (slopes(partial(_paid, model, each, forwards)) for each in (options, vanillas))
+        below, at, above = (buckets.by_moneyness(options.strikes / asset.spot + side * _CORNER) for side in (-1, 0, 1))
+        skews = -options.sides * (above - below) / (2 * _CORNER * asset.spot)
+        found["vega"] = whole * (in_time[:, None] * at) + of_vanillas * (in_time[:, None] * skews)
+    summed_up = {key: each.mapped(lambda array: _summed_into(array, by_contract)) for key, each in found.items()}
+    return [{key: each[..., index] for key, each in summed_up.items()} for index in range(len(contracts))]
+
+
+def _all_options(contracts: Sequence[Contract], model: MarketModel) -> tuple[_Options, Any]:
+    """And the sparse matrix that adds up each contract's."""
+    pairs = [(index, row) for index, contract in enumerate(contracts) for row in _options_in(contract, model)]
+    indices, rows = zip(*pairs, strict=True)
+    shape = len(rows), len(contracts)
+    return _Options(*np.array(rows).T), sparse.csr_array((np.ones(len(rows)), (range(len(rows)), indices)), shape)
+
+
+def _summed_into(array: Array, by_contract: Any) -> Array:
+    return np.reshape(array.reshape(-1, array.shape[-1]) @ by_contract, (*array.shape[:-1], -1))
+
+
 def _values(model: MarketModel, options: _Options, _: int, scenarios: list[Scenario]) -> Array:
-    return np.array([_value(model, options, scenario) for scenario in scenarios])
+    return np.array(
+        [
+            _paid(model, options, model.assets[0].forwards(each), each.size("volatility"))
+            * model.discounts(options.payment_times, each)
+            for each in with_checkpoints(scenarios)
+        ]
+    )
 
 
-def _value(model: MarketModel, options: _Options, scenario: Scenario) -> Array:
-    (asset,), expiries, sides = model.assets, options.expiries, options.sides
-    forwards, surface = asset.forwards(scenario), asset.volatility.quoted_surface()
-    assert surface is not None
+def _paid(model: MarketModel, options: _Options, forwards: Forwards, volatility_shift: float) -> Array:
+    """Undiscounted."""
+    expiries, sides = options.expiries, options.sides
     kept, forward = forwards.kept(expiries), forwards.gross(expiries)
     # The spot cannot fall below 0, so a call with no strike is the forward and such a put is worthless.
     is_struck = options.strikes > 0
     strikes = np.where(is_struck, options.strikes / kept + forwards.paid(expiries), forward)
-    total, slope = gross_variances(surface, forwards, scenario.size("volatility"), expiries, np.log(strikes))
+    terms = model.assets[0].volatility.total_variances(forwards, expiries, np.log(strikes)[:, None], volatility_shift)
+    total, slope = (each[:, 0] for each in variance_left(terms, expiries, forwards.today)[:2])
     deviation = np.sqrt(total)
     vanilla = kept * black_price(forward, strikes, deviation, sides > 0)
     # A digital is the slope of the vanilla in its strike, so the skew counts.
     skew = black_vega(forward, strikes, deviation) * slope / (2 * deviation * strikes)
     chance = ndtr(sides * (np.log(forward / strikes) / deviation - deviation / 2)) - sides * skew
     vanilla = np.where(is_struck, vanilla, (sides > 0) * forwards.net(expiries))
-    paid = options.vanillas * vanilla + options.cash * np.where(is_struck, chance, sides > 0)
-    return np.asarray(paid * model.discounts(options.payment_times, scenario))
+    return np.asarray(options.vanillas * vanilla + options.cash * np.where(is_struck, chance, sides > 0))

@@ -13,6 +13,7 @@ import numpy as np
 
 from greekfire.core.scenarios import Scenario
 from greekfire.core.timeline import SAME_DATE, Array, Flags, Timeline
+from greekfire.engines.adjoint import RecordedStep, Stage, sweep
 from greekfire.engines.mesh import cell_shares, interpolation
 from greekfire.engines.tridiagonal import Factors
 from greekfire.formulas.setting import side_of
@@ -53,8 +54,8 @@ class Rollback:
                 kept, cash = self._dividends.get(step + 1, (1.0, 0.0))
                 self._dividends[step + 1] = kept * (1 - (paid.fraction or 0.0)), cash + (paid.amount or 0.0)
 
-    def solve(self, payoffs: Sequence[GridTerms]) -> Solution:
-        """The payoffs have the same events."""
+    def solve(self, payoffs: Sequence[GridTerms], record: list[RecordedStep] | None = None) -> Solution:
+        """The payoffs have the same events. Each step is added to the `record`, for `gradient`."""
         mesh, events, discounts = self._mesh, payoffs[0].events, self._discounts
         timeline, knock_out = mesh.timeline, events.knock_out
         may_exercise = np.append(False, timeline.marks(np.array(events.exercise_dates)))
@@ -68,18 +69,23 @@ class Rollback:
         values = np.array([_final(each, mesh.levels) for each in payoffs])[:, None] * discounts[-1]
         side, staged = events.american_side, discounts[1:] - _STAGE * np.diff(discounts, axis=0)
         for step, solvers in self._solvers(is_watched, self._directions(side)):
-            date = step + 1
+            date, at_end, carries, stages = step + 1, values, list[Callable[[Array], Array]](), []
             if may_exercise[date] and date < timeline.count:
-                values += cell_shares(gains * discounts[date] - values, mesh.levels)[1]
+                values = _exercised(values, gains * discounts[date], mesh.levels, carries)
             is_watched_after = date < timeline.count and is_watched[date]
             if is_observed[date] and not is_watched_after:
                 values = mesh.inside * values + (1 - mesh.inside) * rebates * discounts[date]
+                carries.append(partial(np.multiply, mesh.inside))
             if date in self._dividends:
-                values = self._before_dividend(values, *self._dividends[date], is_watched=is_watched_after)
+                kept, cash = self._dividends[date]
+                before_dividend = partial(self._before_dividend, kept=kept, cash=cash, is_watched=is_watched_after)
+                values = before_dividend(values)
+                carries.append(partial(_transposed, before_dividend))
                 if side:
-                    values += cell_shares(gains * discounts[date] - values, mesh.levels)[1]
+                    values = _exercised(values, gains * discounts[date], mesh.levels, carries)
             if is_watched[step]:
-                values[..., is_out] = rebates * discounts[date]
+                values = np.where(is_out, rebates * discounts[date], values)
+                carries.append(partial(np.multiply, ~is_out))
 
             solved = values
             for discount in (staged[step], discounts[step]):
@@ -88,8 +94,29 @@ class Rollback:
                     known[..., is_out] = rebates * discount
                 floor = (gains, discount[None]) if side else None
                 solved = reduce(np.maximum, [solve(known, floor) for solve in solvers])
+                if record is not None:
+                    is_exercised = bool(side) & (solved <= gains * discount)
+                    stages.append(Stage(solved, is_exercised | (is_watched[step] & is_out)))
+            if record is not None:
+                record.append(RecordedStep(at_end, carries, values, stages))
             values = solved
         return Solution(values, values <= gains * discounts[0] + 1e-13 * np.abs(values))
+
+    def gradient(self, record: list[RecordedStep], weights: Array) -> tuple[Array, Array, Array]:
+        """Of the values that `weights` read today, in the first scenario. Each result has a last axis for the payoffs.
+
+        They are to the local volatility by step and node, to the growth over each step, and to the log of the discount
+        factor of each of the timeline's times.
+        """
+        times, stencils = self._times[0], np.array([self._diffusion[:, 0], self._drift[:, 0]])
+        volatilities = self._volatilities(self._scenarios[0], times)
+        found = sweep(record[::-1], weights, self._bands(self._scenarios[0], times, volatilities), stencils, _STAGE)
+        to_volatilities = 2 * volatilities[..., None] * found.to_variances
+        to_volatilities -= (self._asset.quanto_drag or 0.0) * found.to_growths
+        cash = np.zeros((len(times), len(weights)))
+        cash[:-1] = found.cash[:, 0] + _STAGE * found.cash[:, 1]
+        cash[1:] += (1 - _STAGE) * found.cash[:, 1] + found.cash[:, 2]
+        return to_volatilities * np.diff(times)[:, None, None], found.to_growths.sum(axis=1), cash
 
     def _directions(self, side: int) -> tuple[int, ...]:
         """A put is exercised below some spot, and a call above. Negative rates can make that a band with two edges."""
@@ -117,7 +144,8 @@ class Rollback:
             start = max(end - at_once, 0)
             bands = np.empty((2, end - start, len(self._scenarios), len(self._mesh.spots)))
             for index, scenario in enumerate(self._scenarios):
-                bands[:, :, index] = self._bands(scenario, self._times[index, start : end + 1])
+                times = self._times[index, start : end + 1]
+                bands[:, :, index] = self._bands(scenario, times, self._volatilities(scenario, times))
             if is_watched[start:end].any():
                 bands *= ~(is_watched[start:end, None, None] & (self._mesh.inside < 1))
             factors = [Factors.of(bands[0], bands[1], direction) for direction in directions]
@@ -125,17 +153,28 @@ class Rollback:
                 checkpoint()
                 yield step, [partial(each.solve, step - start) for each in factors]
 
-    def _bands(self, scenario: Scenario, times: Array) -> Array:
+    def _volatilities(self, scenario: Scenario, times: Array) -> Array:
+        middles, log_spots = (times[1:] + times[:-1]) / 2, np.log(self._mesh.spots)
+        forwards = self._asset.forwards(scenario)
+        return self._asset.volatility.local_volatilities(forwards, middles, log_spots, scenario.size("volatility"))
+
+    def _bands(self, scenario: Scenario, times: Array, volatilities: Array) -> Array:
         """Of a stage's matrix, by step and node: the weights of the node below and of the node above."""
         asset, lengths = self._asset, np.diff(times)[:, None]
-        forwards = asset.forwards(scenario)
-        volatilities = asset.volatility.local_volatilities(
-            forwards, (times[1:] + times[:-1]) / 2, np.log(self._mesh.spots), scenario.size("volatility")
-        )
-        growth = np.diff(np.log(forwards.gross(times)))[:, None]
+        growth = np.diff(np.log(asset.forwards(scenario).gross(times)))[:, None]
         if asset.quanto_drag:
             growth = growth - asset.quanto_drag * volatilities * lengths
         return np.asarray(volatilities**2 * lengths * self._diffusion + growth * self._drift)
+
+
+def _exercised(values: Array, gains: Array, levels: Array, carries: list[Callable[[Array], Array]]) -> Array:
+    shares, parts = cell_shares(gains - values, levels)
+    carries.append(partial(np.multiply, 1 - shares))
+    return values + parts
+
+
+def _transposed(linear: Callable[[Array], Array], weights: Array) -> Array:
+    return np.asarray(weights @ linear(np.eye(weights.shape[-1])).T)
 
 
 def _differences(spots: Array) -> Array:

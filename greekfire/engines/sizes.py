@@ -29,6 +29,7 @@ class NaturalSizes:
         asset, spot = self._asset_and_spot(figure)
         move, years = self._moves[asset], self._years
         scales = {"spot": spot * move, "volatility": move / math.sqrt(years), "rate": move / years, "today": years}
+        scales["dividend_yield"] = scales["rate"]
         return abs(price) / math.prod([scales[kind] for kind in GREEK_FACTORS.get(figure.partition(".")[0], ())])
 
     def _asset_and_spot(self, figure: str) -> tuple[str, float]:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from greekfire.core.scans import scan
 from greekfire.core.timeline import Array
 
@@ -31,6 +33,12 @@ class Factors(NamedTuple):
         rule = _substitute_above_floor if floor else _substitute
         solved: Array = scan(rule, -self.direction, reduced, self.ahead[own], *(floor or ()))[0]
         return solved
+
+    def solve_transposed(self, known: Array) -> Array:
+        """With the transpose of each matrix. `known` has the shape of the factors."""
+        ahead, behind = np.roll(self.ahead, self.direction, axis=2), np.roll(self.behind, -self.direction, axis=2)
+        reduced = scan(_substitute, self.direction, known, ahead)[0]
+        return np.asarray(scan(_substitute, -self.direction, reduced, behind)[0] * self.inverse_pivots)
 
 
 def _factorise(_: _Maximum, ahead_before: Any, behind: Any, ahead: Any) -> tuple[Any, ...]:

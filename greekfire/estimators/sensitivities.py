@@ -1,42 +1,38 @@
 """The derivative to every number in the market.
 
-One reverse sweep gives each group's gradient to the model's kernel arguments. Those are smooth, cheap functions of the
-market, so the host finishes the chain rule by differences. A surface has too many quotes for that, and states its own.
+The model's kernel arguments are smooth, cheap functions of the market, so the host finishes the chain rule from the
+adjoint's gradient by differences.
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache, lru_cache, partial
-from itertools import pairwise
-from typing import NamedTuple, get_args
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from greekfire.core.errors import Location, Refusal, Unsuitable, dotted
-from greekfire.core.params import Lowered, Param, Scalar, array_of, count, split
+from greekfire.core.errors import Location, Refusal, dotted
+from greekfire.core.figures import Figures
+from greekfire.core.ranges import range_of
 from greekfire.core.scalars import Number, Years
 from greekfire.core.scenarios import TODAY, RiskFactor, Scenario
 from greekfire.core.schema import Schema
 from greekfire.core.timeline import Array
-from greekfire.estimators.conditioning import conditioned
-from greekfire.estimators.likelihood import SPREAD_UNTIL_END, likelihood_weight, weighted
-from greekfire.estimators.path_pricer import PathPricer, has_heavy_weights
-from greekfire.estimators.survival import surviving
+from greekfire.estimators.market_gradient import MarketDerivatives, Prices, market_numbers
 from greekfire.kernel.checkpoints import with_checkpoints
-from greekfire.kernel.forward import Direction
-from greekfire.kernel.functions import Sense, stop_gradient
-from greekfire.kernel.program import Gradient, is_differentiable
-from greekfire.kernel.value import Value
-from greekfire.models.base import ChainRule
 from greekfire.models.dynamics import Dynamics, lowerings_of
+from greekfire.models.implied.gradients import dupire_gradient, forward_terms
+from greekfire.models.implied.local_gradient import LocalGradient
+from greekfire.models.implied.quotes import Forwards
+from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
 from greekfire.models.moves import moved
 from greekfire.simulation.paths import lower_market
 from greekfire.simulation.problem import Problem
 
-_MOST_SUMS = 60_000_000
 _MOST_BUMPED = 4000  # The host builds the model twice for each.
 _STEP = 1e-5
+_BUMP = 0.01  # where whole runs are bumped
 
 
 class MarketNumber(NamedTuple):
@@ -57,17 +53,6 @@ class MarketNumber(NamedTuple):
         return (above - below) / (up - down)
 
 
-@cache
-def _range_of(model: type[Schema], field: str) -> Number | None:
-    """That of the numbers which a field holds directly, or in lists."""
-    waiting = [model.model_fields[field].rebuild_annotation()]
-    for annotation in waiting:
-        if isinstance(annotation, Number):
-            return annotation
-        waiting += get_args(annotation)
-    return None
-
-
 def _numbers_in(
     part: object, location: Location, bounds: Number | None
 ) -> Iterator[tuple[Location, float, Number | None]]:
@@ -82,8 +67,12 @@ def _numbers_in(
         for name, inner in part:
             if name not in getattr(part, "axes", ()):
                 yield from _numbers_in(
-                    inner, (*location, name), None if name in undefined else _range_of(type(part), name)
+                    inner, (*location, name), None if name in undefined else range_of(type(part), name)
                 )
+
+
+def count_numbers(market: Market) -> int:
+    return sum(1 for _ in _numbers_in(market, (), None))
 
 
 @lru_cache(2)  # Each timeline of a bias correction asks.
@@ -114,112 +103,83 @@ def _is_unused(market: Market, factor: RiskFactor, has_spread: bool) -> bool:
     return factor.kind == "discount_spread" and not has_spread
 
 
-def _market_inputs(lowered: Lowered) -> tuple[list[Param], list[Param]]:
-    """The numbers, and the tables."""
-    inputs = [leaf for leaf in split(lowered).leaves if leaf.is_market_input]
-    return [each for each in inputs if isinstance(each, Scalar)], [
-        each for each in inputs if not isinstance(each, Scalar)
-    ]
+class _SurfaceRule:
+    """The chain rule through one asset's surface, which has too many quotes to lower it again for each."""
+
+    def __init__(self, surface: SurfaceQuotes, local: LocalGradient) -> None:
+        self._local = local
+        self.to_quotes, self._to_terms = dupire_gradient(
+            surface, local.forwards, local.middles, local.log_spots, local.gradient
+        )
+
+    def figures(self, forwards: Forwards, kind: str) -> Array:
+        """They change as the true figures do through the table, when a factor of that kind moves the forwards."""
+        if forwards.has_cash_dividends or kind == "dividends":
+            return self._local.along(self._local.volatilities(forwards))
+        return np.asarray(forward_terms(forwards, self._local.middles) @ self._to_terms)
 
 
-class Sensitivities:
-    """Turns a kernel's gradient to the lowered market into derivatives to the market's own numbers."""
+class Sensitivities(MarketDerivatives):
+    """The derivatives to the market's own numbers, each named by its place."""
+
+    location = ("sensitivities",)
 
     def __init__(self, problem: Problem, dynamics: Dynamics, groups: int) -> None:
-        self._problem, self._dynamics = problem, dynamics
         market = problem.model.market
         has_spread = "discount_spread" in market.model_fields_set  # Equal markets may differ in that.
-        self.numbers, self.left_out = _market_numbers(market, dynamics.correlation.has_density, has_spread)
-        quotes = [each.volatility.quoted_surface() for each in problem.model.assets]
-        self.check_bumps(sum(each.value_array.size for each in quotes if each and each.value_array.min() > 0))
-        *starts, self.table_entries = np.cumsum(
-            [0, *(len(array_of(each)) for each in _market_inputs(dynamics)[1])]
-        ).tolist()
-        if self.table_entries * groups > _MOST_SUMS:
-            raise Refusal(
-                ("sensitivities",), "this many steps and grid points are too many; send fewer, or fewer replicates"
-            )
-        self.gradient_starts = tuple(map(count, starts))  # where each table's gradient starts among the sums
-
-    def check_bumps(self, by_chain_rule: int = 0) -> None:
-        if len(self.numbers) - by_chain_rule > _MOST_BUMPED:
-            message = f"the limit is {_MOST_BUMPED:,} market numbers that must each be bumped; send a coarser grid"
-            raise Refusal(("sensitivities",), message)
+        self._numbers, self.left_out = _market_numbers(market, dynamics.correlation.has_density, has_spread)
+        self.names = [number.name for number in self._numbers]
+        surfaces = [asset.volatility.quoted_surface() for asset in problem.model.assets]
+        # A quote of 0 is at the edge of its range, and has a derivative on one side only.
+        self._surfaces = {index: each for index, each in enumerate(surfaces) if each and each.value_array.min() > 0}
+        self._check_bumps(sum(each.value_array.size for each in self._surfaces.values()))
+        super().__init__(problem, dynamics, groups)
 
     def group_means(self, gradients: Array) -> dict[str, Array]:
-        market, rules, seen = self._problem.model.market, self._chain_rules(gradients), dict[str, Array]()
-        gradients = np.concatenate([gradients, *(rule.to_forward_terms for rule in rules.values())], axis=1)
-        for number in with_checkpoints(self.numbers):
+        locals_ = self.local_gradients(gradients)
+        rules = {index: _SurfaceRule(surface, locals_[index]) for index, surface in self._surfaces.items()}
+        market, seen, width = self.problem.model.market, dict[str, Array](), gradients.shape[1]
+        for number in with_checkpoints(self._numbers):
             kind, asset, within = number.factor
-            if kind == "volatility" and (rule := rules.get(asset or 0)):
-                seen[number.name] = rule.to_own[within]
+            if kind == "volatility" and (asset or 0) in rules and "values" in within:
+                seen[number.name] = rules[asset or 0].to_quotes[int(within[-2]), int(within[-1])]
             elif kind == "correlation" and (mirror := dotted((kind, *within[::-1]))) in seen:
                 seen[number.name] = seen[mirror]
             else:
-                slopes = number.difference(market, _STEP, partial(self._inputs, rules, number.factor))
-                changed = np.flatnonzero(slopes)
-                seen[number.name] = gradients[:, changed] @ slopes[changed]
-        return {number.name: seen[number.name] for number in self.numbers}
+                slopes = number.difference(market, _STEP, partial(self._inputs, rules, number.factor, len(gradients)))
+                changed = np.flatnonzero(slopes[:width])
+                seen[number.name] = gradients[:, changed] @ slopes[changed] + slopes[width:]
+        return {name: seen[name] for name in self.names}
 
-    def _chain_rules(self, gradients: Array) -> dict[int, ChainRule]:
-        """By asset, for those whose model has one."""
-        problem, (numbers, tables), rules = self._problem, _market_inputs(self._dynamics), {}
-        ends = np.cumsum([len(numbers), *(len(array_of(each)) for each in tables)])
-        columns = {id(each): slice(*span) for each, span in zip(tables, pairwise(ends), strict=True)}
-        for index, lowering in enumerate(
-            lowerings_of(problem.model, problem.timeline, problem.scheme, problem.reference)
-        ):
-            own = _market_inputs(self._dynamics.assets[index].diffusion)[1]
-            volatility = problem.model.assets[index].volatility
-            if own and (rule := volatility.chain_rule(lowering, gradients[:, columns[id(own[0])]])):
-                rules[index] = rule
-        return rules
+    def by_bumps(self, prices: Prices) -> dict[str, Array]:
+        if any(asset.volatility.is_fitted() for asset in self.problem.model.assets):
+            message = "this payoff's jumps rule out the adjoint, and every bump would need the leverage fitted again"
+            raise Refusal(self.location, f"{message}; leave this out, and ask for greeks or a ladder")
+        self._check_bumps()
+        market = self.problem.model.market
+        return {
+            number.name: number.difference(market, _BUMP, lambda bumped: prices(MarketModel(bumped)))
+            for number in self._numbers
+        }
 
-    def _inputs(self, rules: Mapping[int, ChainRule], factor: RiskFactor, market: Market) -> Array:
-        """The lowered numbers of a market in which that factor has moved, and then each rule's forward terms."""
-        model, lowered, terms = MarketModel(market), {}, []
+    def results(self, figures: Figures) -> dict[str, Any]:
+        return {"sensitivities": {name: figures[name] for name in self.names}}
+
+    def _check_bumps(self, by_chain_rule: int = 0) -> None:
+        if len(self._numbers) - by_chain_rule > _MOST_BUMPED:
+            message = f"the limit is {_MOST_BUMPED:,} market numbers that must each be bumped; send a coarser grid"
+            raise Refusal(self.location, message)
+
+    def _inputs(self, rules: Mapping[int, _SurfaceRule], factor: RiskFactor, groups: int, market: Market) -> Array:
+        """The lowered numbers of a market in which that factor has moved, with the surfaces' tables held.
+
+        Then comes what the surfaces' rules make of those tables, for each group.
+        """
+        problem, held, through_tables = self.problem._replace(model=MarketModel(market)), {}, np.zeros(groups)
+        lowerings = lowerings_of(problem.model, problem.timeline, problem.scheme, problem.reference)
         for index, rule in rules.items():
-            is_other = factor.asset not in (None, index)
-            is_by_terms = rule.forward_terms and (is_other or factor.kind != "dividends")
-            if is_by_terms or is_other:
-                lowered[index] = self._dynamics.assets[index].diffusion
-            if rule.forward_terms and is_by_terms:
-                terms.append(rule.forward_terms(model.assets[index].forwards(TODAY)))
-            else:
-                terms.append(np.zeros(rule.to_forward_terms.shape[1]))
-        numbers, tables = _market_inputs(lower_market(self._problem._replace(model=model), lowered))
-        return np.concatenate([*(array_of(each) for each in (*numbers, *tables)), *terms])
-
-
-def market_gradient(pricer: PathPricer, gradient_starts: tuple[Value, ...]) -> Gradient | None:
-    """In a trace. None where every technique has a jump in the way; then whole runs must be bumped instead."""
-    numbers, tables = _market_inputs(pricer.dynamics)
-    placed = tuple((table.id, start.id) for table, start in zip(tables, gradient_starts, strict=True))
-    for worth, sense in _candidates(pricer):
-        manner = Direction("", sense, pricer.dynamics.is_noiseless)
-        gradient = Gradient(worth.id, tuple(number.id for number in numbers), placed, manner)
-        if is_differentiable([], gradient):
-            return gradient
-    return None
-
-
-def _candidates(pricer: PathPricer) -> Iterator[tuple[Value, Sense]]:
-    yield pricer.worth(), "pathwise"
-    is_steered = pricer.driver.paths.sampler.steering is not None  # Surviving steps would undo the steering.
-    for technique in (conditioned,) if is_steered else (conditioned, surviving):
-        try:
-            yield pricer.worth(technique), "likelihood"
-        except Unsuitable:
-            continue
-    dynamics = pricer.dynamics
-    if (
-        dynamics.has_density
-        and dynamics.scheme != "milstein"
-        and not has_heavy_weights(pricer.driver.paths, pricer.claim)
-    ):
-        # The weight has a mean of one, so taking it off with the worth on the forwards only cuts the variance.
-        baseline = stop_gradient(pricer.on_forwards(pricer.claim.legs)) * pricer.driver.draws.weight * pricer.sign
-        yield (
-            pricer.worth(weighted, SPREAD_UNTIL_END) - baseline * likelihood_weight(pricer, SPREAD_UNTIL_END),
-            "likelihood",
-        )
+            asset, held[index] = problem.model.assets[index], self.dynamics.assets[index].diffusion
+            if factor.asset in (None, index):
+                held[index] = asset.volatility.lower_around(held[index], lowerings[index])
+                through_tables = through_tables + rule.figures(asset.forwards(TODAY), factor.kind)
+        return np.concatenate([market_numbers(lower_market(problem, held)), through_tables])

@@ -18,7 +18,7 @@ class CarryShifts(Lowered):
 
     @property
     def shift(self) -> Value:
-        shift = shifted("rate") if self.follows_rate else lift(0.0)
+        shift = (shifted("rate") if self.follows_rate else lift(0.0)) - shifted("dividend_yield")
         return shift if self.quanto_drag is None else shift - self.quanto_drag * shifted("volatility")
 
 

@@ -2,13 +2,14 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from greekfire.core.buckets import Buckets
 from greekfire.core.curves import Curve
-from greekfire.core.errors import Location, Refusal
+from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.reuse import rounded_within
 from greekfire.core.schema import Schema
@@ -16,6 +17,7 @@ from greekfire.core.settings import Scheme
 from greekfire.core.timeline import Array, StepRule, Timeline
 from greekfire.formulas.setting import Law, NoFormula
 from greekfire.models.dividends import Dividend
+from greekfire.models.implied.local_gradient import LocalGradient
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.law import Diffusion
@@ -39,21 +41,12 @@ class Lowering(NamedTuple):
     fit_leverage: LeverageFit | None = None  # the fit stage, on the request's backend
 
 
-class ChainRule(NamedTuple):
-    """Some figures' gradient to a model's lowered numbers, taken back to the market. A row is one figure's."""
-
-    to_own: dict[Location, Array]  # by the place of each of its own numbers
-    # If the spot and the curves bear on it through a few terms alone: what gives those, and the gradient to them.
-    forward_terms: Callable[[Forwards], Array] | None
-    to_forward_terms: Array
-
-
 class VolatilityModel(Schema):
     schemes: ClassVar[tuple[Scheme, ...]]  # those that it can be stepped by
     axes: ClassVar[tuple[str, ...]] = ()  # fields that only say where its numbers stand, and so have no sensitivity
     is_lognormal: ClassVar[bool] = False
     is_local: ClassVar[bool] = False  # a function of the time and the spot, which `local_volatilities` gives
-    why_no_sensitivities: ClassVar[str | None] = None
+    is_implied: ClassVar[bool] = False  # It stands for implied volatilities, which `total_variances` gives.
     surface_location: ClassVar[tuple[str, ...]] = ()  # the fields that lead to its `quoted_surface`
 
     @abstractmethod
@@ -106,9 +99,17 @@ class VolatilityModel(Schema):
         """Today's volatility, if the Black-Scholes equation holds with it while the model's numbers stay fixed."""
         return None
 
-    def chain_rule(self, lowering: Lowering, gradient: Array) -> ChainRule | None:
-        """For a model with too many numbers to lower again for each. The gradient is to its one lowered table."""
+    def local_gradient(self, lowering: Lowering, gradient: Array) -> LocalGradient | None:
+        """If it lowers implied volatilities to a table of local ones. The gradient is to that, a row a figure."""
         return None
+
+    def lower_around(self, lowered: Diffusion, lowering: Lowering) -> Diffusion:
+        """Its other numbers, around the table that `local_gradient` answers for, which stays as it was `lowered`."""
+        return lowered
+
+    def for_buckets(self, buckets: Buckets) -> "VolatilityModel":
+        """The same model, in a form that has a `local_gradient` if it `is_implied`."""
+        return self
 
     def undefined_sensitivities(self) -> tuple[str, ...]:
         """Fields at an edge of their range, where no derivative can be simulated."""
@@ -133,6 +134,10 @@ class VolatilityModel(Schema):
 
     def local_volatilities(self, forwards: Forwards, times: Array, log_spots: Array, shift: float = 0.0) -> Array:
         """A row for each time and a column for each spot, with `shift` added as for vega. See `is_local`."""
+        raise NotImplementedError
+
+    def total_variances(self, forwards: Forwards, times: Array, levels: Array, shift: float = 0.0) -> list[Array]:
+        """The implied variance to each time and log strike, its two derivatives in that, and its rate in time."""
         raise NotImplementedError
 
     def to_expiry(self, forwards: Forwards, expiry: float) -> float:

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from greekfire.core.buckets import Buckets
 from greekfire.core.curves import POINTS, Curve, Quote, Times, check_one_per_time, curve_of, forward_quotes
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Volatility
@@ -21,6 +22,7 @@ from greekfire.kernel.value import Table, Value
 from greekfire.models.base import Lowering, VolatilityModel, shifted_volatilities
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
+from greekfire.models.tabulated import TabulatedVolatility
 
 _LEAST_VARIANCE = 1e-24
 
@@ -29,6 +31,7 @@ class _Lognormal(VolatilityModel):
     schemes: ClassVar[tuple[Scheme, ...]] = ("exact", "log_euler", "euler", "milstein")
     is_lognormal: ClassVar[bool] = True
     is_local: ClassVar[bool] = True
+    is_implied: ClassVar[bool] = True
 
     @abstractmethod
     def quote(self) -> Quote: ...
@@ -42,6 +45,17 @@ class _Lognormal(VolatilityModel):
     def local_volatilities(self, forwards: Forwards, times: Array, log_spots: Array, shift: float = 0.0) -> Array:
         variance, volatility = (curve_of(self.quote(), power).forward_at(times) for power in (2, 1))
         return np.outer(np.sqrt(np.maximum(variance + shift * (2 * volatility + shift), 0)), np.ones_like(log_spots))
+
+    def total_variances(self, forwards: Forwards, times: Array, levels: Array, shift: float = 0.0) -> list[Array]:
+        variance, volatility = (curve_of(self.quote(), power).integral(times) for power in (2, 1))
+        zero = np.zeros((len(times), levels.shape[1]))
+        rate = self.local_volatilities(forwards, times, levels[0], shift) ** 2
+        return [zero + (variance + shift * (2 * volatility + shift * times))[:, None], zero, zero, rate]
+
+    def for_buckets(self, buckets: Buckets) -> VolatilityModel:
+        if buckets.is_whole or not self.is_random():
+            return self
+        return TabulatedVolatility.model_construct(plain=self)
 
     def law(self) -> LognormalLaw:
         return LognormalLaw(self.quote())

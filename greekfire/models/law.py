@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 
 from greekfire.core.params import Lowered
 from greekfire.core.scenarios import Shifts
+from greekfire.core.timeline import Array
 from greekfire.kernel.value import Operand, Value, lift
 
 
@@ -60,6 +61,7 @@ class Diffusion(Lowered):
     normals: ClassVar[int] = 0  # how many of its own it takes a step
     ignores_spot: ClassVar[bool] = False  # the law of the log spot's step is the same wherever the spot is
     variance_can_vanish: ClassVar[bool] = False  # the conditional deviation can come close to zero
+    table_label: ClassVar[str] = "values"  # of its table of local volatilities by step and knot, if it has one
 
     _: KW_ONLY
     typical: float  # an approximate volatility, for choosing bumps and widths
@@ -76,6 +78,22 @@ class Diffusion(Lowered):
 
     def step(self, start: StepStart) -> tuple[Law, tuple[Value, ...]]:
         """The step's law with no carry, and its factors after the step."""
+        raise NotImplementedError
+
+    def to_unlevered(self, gradient: Array) -> Array:
+        """From a gradient to its table, to one to the local volatility without the leverage that the table holds."""
+        return gradient
+
+
+class LeveragedDiffusion(Diffusion):
+    """One whose table was fitted so that its variance, given the spot, has a certain mean."""
+
+    def table(self) -> tuple[Array, Array]:
+        """On the host: the log spots of the knots, and the table with a row for each step."""
+        raise NotImplementedError
+
+    def excess_variance(self, start: StepStart) -> tuple[Value, Value, Value]:
+        """The knot below a path, its share of the way to the next, and its variance over that mean, less one."""
         raise NotImplementedError
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
 
 from greekfire.core import limits
 from greekfire.core.business_days import WEEKDAYS, calendar_name
@@ -45,6 +45,7 @@ VolatilityForm = Annotated[Volatility | AnyModel, _VOLATILITY_FORMS]
 _Entry = Annotated[float, Number(-1 - LARGEST_MOVE, 1 + LARGEST_MOVE, "a correlation of 20% is 0.2", percent=True)]
 _Matrix = Annotated[tuple[Annotated[tuple[_Entry, ...], items(1, limits.MAX_ASSETS)], ...], items(1, limits.MAX_ASSETS)]
 _Dividends = Annotated[tuple[Dividend, ...], items(0, limits.MAX_DIVIDENDS)]
+Currency = Annotated[Name, AfterValidator(str.upper)]
 _CalendarName = Annotated[str, BeforeValidator(calendar_name)]
 _Holidays = Annotated[tuple[Date, ...], items(0, limits.MAX_HOLIDAYS)]
 
@@ -82,6 +83,8 @@ class Market(Schema):
     """Past levels by date, for trades that have a `trade_date`. Today's is always `spot`."""
     name: Name | None = None
     """The underlying's name, which a portfolio sums Greeks by."""
+    currency: Currency | None = Field(default=None, exclude_if=is_absent)
+    """That its contracts pay in, such as USD. A book converts its totals by this."""
     rate: RateForm = 0.0
     """Continuously compounded."""
     dividend_yield: RateForm = 0.0

@@ -1,9 +1,11 @@
 """A market as planning and lowering see it, on the host: curves, and a model for each asset."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
+from greekfire.core.buckets import Buckets
 from greekfire.core.curves import Curve, curve_of, sum_of
 from greekfire.core.scenarios import Scenario
 from greekfire.core.timeline import Array
@@ -56,7 +58,7 @@ class AssetModel(NamedTuple):
         return self.volatility.typical(self.volatility.rounded_spot(self.spot), expiry)
 
     def forwards(self, scenario: Scenario) -> Forwards:
-        own = scenario if self.follows_rate else scenario.only("spot", "today")
+        own = scenario if self.follows_rate else scenario.only("spot", "today", "dividend_yield")
         return Forwards(self.spot, self.rate, self.dividend_yield, self.dividends, own)
 
 
@@ -95,6 +97,12 @@ class MarketModel:
         tidying = tidy(market)
         model = cls(tidying.market, fit_leverage)
         model.tidying = tidying
+        return model
+
+    def for_buckets(self, buckets: Buckets) -> "MarketModel":
+        """With each volatility in the form whose vega has buckets."""
+        model = copy.copy(self)
+        model.assets = tuple(each._replace(volatility=each.volatility.for_buckets(buckets)) for each in self.assets)
         return model
 
     @property

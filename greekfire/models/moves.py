@@ -1,7 +1,10 @@
 """A market in a scenario."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from greekfire.core.curves import sum_of
 from greekfire.core.elapsed import Elapsed
@@ -30,13 +33,26 @@ def location_of(factor: RiskFactor, market: Market) -> Location:
 
 def _shifted(market: Market, factor: RiskFactor, size: float) -> Market:
     if factor.kind == "spot":
-        return _for_assets(market, lambda asset: {"spot": asset.spot * (1 + size)}, factor.asset)
+        return _for_assets(market, partial(_with_spot_moved, 1 + size), factor.asset)
+    if factor.kind == "correlation" and isinstance(market.correlation, tuple) and not factor.within:
+        matrix = market.correlation_matrix
+        return revised(market, correlation=(matrix + size * (1 - np.eye(len(matrix)))).tolist())
+    if factor.kind == "correlation" and not factor.within:
+        return revised(market, correlation=_added(market.correlation, (), size))
     if factor.kind == "volatility" and not factor.within:
         return _for_assets(market, lambda asset: {"volatility": model_of(asset.volatility).shifted(size)}, factor.asset)
     shifted: Market = _added(market, location_of(factor, market), size)
     if factor.kind == "correlation" and factor.within:  # The matrix stays symmetric.
         shifted = _added(shifted, ("correlation", *factor.within[::-1]), size)
     return shifted
+
+
+def _with_spot_moved(ratio: float, asset: Asset) -> dict[str, Any]:
+    model = model_of(asset.volatility)
+    if not ((surface := model.quoted_surface()) and surface.follows_spot):
+        return {"spot": asset.spot * ratio}
+    following = surface.model_copy(update={"strikes": tuple(surface.strikes_after(ratio).tolist())})
+    return {"spot": asset.spot * ratio, "volatility": model.with_surface(following)}
 
 
 def _added(whole: Any, location: Location, size: float) -> Any:

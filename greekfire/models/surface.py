@@ -2,30 +2,28 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
 
 from greekfire.core.curves import times_ahead
-from greekfire.core.scenarios import TODAY
 from greekfire.core.schema import revised
 from greekfire.core.timeline import Array
-from greekfire.models.base import ChainRule, Lowering, shifted_volatilities
-from greekfire.models.homogenise import homogenised_gradient
-from greekfire.models.implied.dupire import local_volatility
-from greekfire.models.implied.gradients import dupire_gradient, forward_terms
+from greekfire.models.base import Lowering, shifted_volatilities
+from greekfire.models.implied.dupire import local_volatility, total_variances
+from greekfire.models.implied.local_gradient import LocalGradient
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.local_model import LocalModel
 from greekfire.models.local_volatility import LocalDiffusion
-from greekfire.models.surface_tables import Multiplier, SurfaceTables, moved_forwards
+from greekfire.models.surface_tables import Multiplier, SurfaceTables
 
 
 class Surface(SurfaceQuotes, LocalModel):
     """Implied volatilities, a row per expiry, simulated as their local volatility."""
 
     axes: ClassVar[tuple[str, ...]] = ("times", "strikes", "moneyness")
+    is_implied: ClassVar[bool] = True
 
     def typical(self, spot: float, expiry: float) -> float:
         return float(np.interp(spot, self.strike_array, self.value_array.mean(axis=0)))
@@ -46,6 +44,9 @@ class Surface(SurfaceQuotes, LocalModel):
     def local_volatilities(self, forwards: Forwards, times: Array, log_spots: Array, shift: float = 0.0) -> Array:
         return local_volatility(self, forwards, times, log_spots, shift)
 
+    def total_variances(self, forwards: Forwards, times: Array, levels: Array, shift: float = 0.0) -> list[Array]:
+        return total_variances(self, forwards, shift, times, levels)
+
     def widest_spot_bump(self, volatility: float) -> float:
         """A part of the narrowest smile."""
         return 0.25 * volatility * math.sqrt(self.times[0])
@@ -54,20 +55,8 @@ class Surface(SurfaceQuotes, LocalModel):
         diffusion = SurfaceTables(self, lowering, multiplier).diffusion()
         return replace(diffusion, widest_spot_bump=self.widest_spot_bump(lowering.reference_volatility))
 
-    def chain_rule(self, lowering: Lowering, gradient: Array) -> ChainRule | None:
-        if self.value_array.min() == 0:  # A quote at the edge of its range has a derivative on one side only.
-            return None
-        tables, forwards = SurfaceTables(self, lowering), moved_forwards(lowering, TODAY)
-        times, logs, spreads = tables.times, tables.log_spots, tables.spreads
-        gradient = np.ascontiguousarray(gradient.T).reshape(len(times), len(logs), -1)
-        if spreads is not None:
-            gradient = homogenised_gradient(local_volatility(self, forwards, times, logs), logs, spreads, gradient)
-        to_quotes, to_forwards = dupire_gradient(self, forwards, times, logs, gradient)
-        return ChainRule(
-            {("values", *place): to_quotes[place] for place in np.ndindex(to_quotes.shape[:2])},
-            None if forwards.has_cash_dividends else partial(forward_terms, times=times),
-            to_forwards.T,
-        )
+    def local_gradient(self, lowering: Lowering, gradient: Array) -> LocalGradient:
+        return SurfaceTables(self, lowering).local_gradient(self, gradient)
 
 
 class TidySurface(Surface):
@@ -75,3 +64,9 @@ class TidySurface(Surface):
 
     A copy that a ladder moves keeps this class, and so is not checked for slips of typing or repaired a second time.
     """
+
+
+class FollowingSurface(TidySurface):
+    """One under sticky moneyness."""
+
+    follows_spot: ClassVar[bool] = True

@@ -10,21 +10,27 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Hashable
+from dataclasses import fields
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from cachetools import LRUCache
 
+from greekfire.core.params import real
 from greekfire.core.reuse import forgetters, rounded_within
 from greekfire.core.scenarios import RiskFactor, Scenario
 from greekfire.core.timeline import Array
 from greekfire.kernel.checkpoints import checkpoint
+from greekfire.kernel.functions import log
+from greekfire.kernel.value import Value
 from greekfire.models.base import Lowering
-from greekfire.models.homogenise import homogenised
+from greekfire.models.homogenise import homogenised, homogenised_gradient
 from greekfire.models.implied.dupire import local_volatility
+from greekfire.models.implied.local_gradient import ImpliedModel, LocalGradient
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
+from greekfire.models.law import StepStart
 from greekfire.models.local_volatility import LocalDiffusion, SmoothKnots, check_size
 
 _KNOTS = 160
@@ -54,29 +60,60 @@ def moved_forwards(lowering: Lowering, scenario: Scenario) -> Forwards:
 
 def digest_of(surface: SurfaceQuotes, forwards: Forwards, *others: Array) -> bytes:
     numbers = [np.array(surface.times), surface.strike_array, surface.value_array, *forwards.numbers(), *others]
+    numbers.append(np.array(surface.follows_spot))
     return b"".join(hashlib.sha256(each.tobytes()).digest() for each in numbers)
 
 
-class SurfaceTables:
-    def __init__(self, surface: SurfaceQuotes, lowering: Lowering, multiplier: Multiplier | None = None) -> None:
-        self._surface, self._lowering, self._multiplier = surface, lowering, multiplier
-        timeline, self._centre = lowering.timeline, rounded_within(lowering.reference_spot, surface.spot_rounding())
+class TableGrid:
+    """The times and spots of a table of local volatilities on a timeline."""
+
+    def __init__(self, lowering: Lowering, centre: float) -> None:
+        timeline, typical = lowering.timeline, lowering.reference_volatility
         knots = _KNOTS if timeline.halvings is None else _KNOTS_BY_HALVING[timeline.halvings]
         check_size(timeline, knots * _TABLES)
-        typical = lowering.reference_volatility
-        self._width = min(max(typical * math.sqrt(timeline.horizon), 1e-3), 3)
+        self._lowering, self.centre = lowering, centre
+        self.width = min(max(typical * math.sqrt(timeline.horizon), 1e-3), 3)
         self.times = np.maximum(timeline.midpoints, 1e-6)
-        self.log_spots = math.log(self._centre) + SmoothKnots.offsets(self._width, knots)
+        self.log_spots = math.log(centre) + SmoothKnots.offsets(self.width, knots)
         self.spreads = _SMOOTHING * typical**2 * timeline.lengths if timeline.is_corrected else None
+
+    def knots(self, values: Array) -> SmoothKnots:
+        return SmoothKnots.of(math.log(self.centre / self._lowering.reference_spot), self.width, values)
+
+    def local_gradient(self, model: ImpliedModel, gradient: Array) -> LocalGradient:
+        """From a gradient to the table as it is smoothed, with a row for each figure."""
+        gradient = np.ascontiguousarray(gradient.T).reshape(len(self.times), len(self.log_spots), -1)
+        forwards = moved_forwards(self._lowering, Scenario())
+        local = LocalGradient(model, forwards, self._lowering.timeline.times, self.log_spots, gradient)
+        if self.spreads is None:
+            return local
+        unsmoothed = homogenised_gradient(local.volatilities(), self.log_spots, self.spreads, gradient)
+        return local._replace(gradient=unsmoothed)
+
+
+class _FollowingDiffusion(LocalDiffusion):
+    """Its knots move in proportion to today's spot, so a shift of that only scales the paths."""
+
+    spot: Value
+
+    def volatility_and_slope(self, start: StepStart) -> tuple[Value, Value]:
+        move = log(1.0 + start.shift("spot") / self.spot)
+        return super().volatility_and_slope(start._replace(log_spot=start.log_spot - move))
+
+
+class SurfaceTables(TableGrid):
+    def __init__(self, surface: SurfaceQuotes, lowering: Lowering, multiplier: Multiplier | None = None) -> None:
+        super().__init__(lowering, rounded_within(lowering.reference_spot, surface.spot_rounding()))
+        self._surface, self._multiplier = surface, multiplier
         self._bumps = {
-            "spot": 1e-2 * min(self._width, 1),
-            "volatility": 1e-3 * typical,
+            "spot": 1e-2 * min(self.width, 1),
+            "volatility": 1e-3 * lowering.reference_volatility,
             "rate": 1e-4,
             "today": 1e-2 * self.times[0],
         }
 
     def diffusion(self) -> LocalDiffusion:
-        lowering, centre = self._lowering, self._centre
+        lowering, centre = self._lowering, self.centre
         at_centre = moved_forwards(lowering._replace(spot=centre), Scenario())
         digest = digest_of(self._surface, at_centre, lowering.timeline.times, lowering.slides)
         key = (
@@ -96,8 +133,11 @@ class SurfaceTables:
             return own + (lowering.spot - centre) / gap * (self._kept(key, centre + gap, kinds) - own)
 
         values = term(())
-        knots = SmoothKnots.of(math.log(centre / lowering.reference_spot), self._width, values)
-        return LocalDiffusion.of(knots, values, {kinds: partial(term, kinds) for kinds in _TERMS})
+        diffusion = LocalDiffusion.of(self.knots(values), values, {kinds: partial(term, kinds) for kinds in _TERMS})
+        if not self._surface.follows_spot:
+            return diffusion
+        own = {field.name: getattr(diffusion, field.name) for field in fields(diffusion)}
+        return _FollowingDiffusion(**own, spot=real(lowering.spot))
 
     def _kept(self, key: Hashable, spot: float, kinds: tuple[str, ...]) -> Array:
         with _lock:
@@ -124,9 +164,10 @@ class SurfaceTables:
         lowering = self._lowering._replace(spot=spot)
         dates = self.times + by.size("today") * (lowering.slides[:-1] + lowering.slides[1:]) / 2
         forwards = moved_forwards(lowering, by)
-        volatilities = local_volatility(self._surface, forwards, dates, self.log_spots, by.size("volatility"))
+        log_spots = self.log_spots + self._surface.follows_spot * math.log(forwards.spot_ratio)
+        volatilities = local_volatility(self._surface, forwards, dates, log_spots, by.size("volatility"))
         if self.spreads is not None:
-            volatilities = homogenised(volatilities, self.log_spots, self.spreads)
+            volatilities = homogenised(volatilities, log_spots, self.spreads)
         if self._multiplier:
-            volatilities = volatilities * self._multiplier.at(forwards, self.log_spots, by)
+            volatilities = volatilities * self._multiplier.at(forwards, log_spots, by)
         return volatilities

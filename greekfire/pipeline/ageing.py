@@ -1,6 +1,9 @@
 """Brings trades up to today, or to another day, before they are prepared."""
 
+import math
+
 from greekfire.core.estimates import Notice
+from greekfire.core.limits import MIN_YEARS
 from greekfire.kernel.checkpoints import checkpoint
 from greekfire.models.market import Market, without_closes
 from greekfire.pipeline.extrapolation import beyond_quotes
@@ -39,6 +42,15 @@ def aged_book(book: Book, years: float | None = None, *, is_lone: bool = False) 
             trade = aged_trade(pricing, years, markets[id(pricing.market)])
             trades[index] = trade if is_lone else _warned(trade, pricing)
     return trades, failures
+
+
+def cash_received(trade: Pricing, earlier: Market, years: float) -> float:
+    """For one unit of a trade that has been aged by so many years since the earlier market. It earns no interest."""
+    if trade.contract.is_the_underlying:
+        (asset,) = earlier.quoted_assets
+        paid = [each for each in asset.dividends if 0 < each.time <= years + MIN_YEARS]
+        return math.fsum((each.amount or 0.0) + (each.fraction or 0.0) * (asset.spot or 0.0) for each in paid)
+    return trade.statement.paid_within(years) if trade.statement and years else 0.0
 
 
 def _warned(trade: Pricing, as_sent: Pricing) -> Pricing:

@@ -128,7 +128,7 @@ def _pricer_for(book: Book, execution: Execution) -> Pricer:
     for market, indices in by_market(book).items():
         market = with_spots(market, [rounded_within(each.spot or 0.0, _SPOT_ROUNDING) for each in market.quoted_assets])
         rounded |= {index: book[index]._replace(market=market) for index in indices}
-        structure.append((market, *((index, book[index].contract, *book[index][2:6]) for index in indices)))
+        structure.append((market, *((index, book[index].contract, *book[index][2:7]) for index in indices)))
     # Backends differ in rounding, and so do the rules that they fit.
     backends = {each.simulation.backend for each in book.values() if each.simulation.engine in ("auto", "monte_carlo")}
     key = tuple(structure), tuple(execution.backend(name).name for name in backends), execution.max_path_steps

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from greekfire.core.rows import Rows
+from greekfire.estimators.market_gradient import Sweep, SweepSettings, market_gradient
 from greekfire.estimators.outputs import TradeOutputs
-from greekfire.estimators.sensitivities import market_gradient
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.program import Accumulated, Output, Program, compile_program
 from greekfire.kernel.value import Value, lift
@@ -15,7 +15,7 @@ from greekfire.simulation.paths import Paths
 class Compiled(NamedTuple):
     program: Program
     is_certain: tuple[bool, ...]  # for each trade, whether no random number bears on its price
-    has_gradient: bool = False
+    sweep: Sweep | None = None
 
 
 class Block(NamedTuple):
@@ -25,12 +25,12 @@ class Block(NamedTuple):
     first_column: Value
 
 
-def compile_alone(paths: Paths, trade_outputs: TradeOutputs, gradient_starts: tuple[Value, ...] | None) -> Compiled:
-    """With `gradient_starts`, the gradient to the market's inputs follows the trade's columns."""
+def compile_alone(paths: Paths, trade_outputs: TradeOutputs, settings: SweepSettings | None) -> Compiled:
+    """With `settings`, the gradient to the market's inputs follows the trade's columns."""
     outputs, pricer = trade_outputs.trace(Driver(paths))
-    gradient = None if gradient_starts is None else market_gradient(pricer, gradient_starts)
+    gradient, sweep = market_gradient(pricer, settings) if settings else (None, None)
     program = compile_program(outputs, paths.precision, gradient=gradient)
-    return Compiled(program, (not pricer.is_random(pricer.cash()),), gradient is not None)
+    return Compiled(program, (not pricer.is_random(pricer.cash()),), sweep)
 
 
 def compile_book(paths: Paths, blocks: tuple[Block, ...]) -> Compiled:

@@ -1,11 +1,13 @@
 """Values the trades that an engine can compute without simulating them."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from greekfire.core.scenarios import GREEK_FACTORS, PER_ASSET
+from greekfire.core.figure_arrays import FigureArray
+from greekfire.core.scenarios import GREEK_FACTORS, PER_ASSET, Scenario
 from greekfire.core.settings import EngineSettings
+from greekfire.core.timeline import Flags
 from greekfire.engines.base import Engine
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
@@ -56,7 +58,19 @@ class ComputedBatch:
                 closed_form=closed_form(contract, model.market, first.greeks),
                 device=_DEVICE,
             )
+        valued = [place for place, index in enumerate(indices) if isinstance(outcomes[index], Result)]
+        found = engine.buckets([contracts[place] for place in valued], model, first.buckets) if first.buckets else ()
+        for place, arrays in zip(valued, found, strict=False):
+            if isinstance(result := outcomes[indices[place]], Result):
+                named = {key if key == "rho" else key + suffix: each for key, each in arrays.items()}
+                outcomes[indices[place]] = result._replace(buckets=named)
         return outcomes
+
+    def in_scenarios(
+        self, indices: list[int], market: Market, scenarios: Sequence[Scenario], execution: Execution
+    ) -> tuple[FigureArray, Flags]:
+        contracts = [self.trades[index].contract for index in indices]
+        return self.engine.in_scenarios(contracts, MarketModel.of(market), scenarios)
 
 
 def computed_batches(engine: Engine, trades: Book) -> Iterator[ComputedBatch]:

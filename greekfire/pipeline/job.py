@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,13 +12,15 @@ from greekfire.core.params import Params, Spec, count, split
 from greekfire.core.rows import Rows
 from greekfire.core.timeline import Array
 from greekfire.core.tracing import trace_once
+from greekfire.estimators.buckets import BucketDerivatives, with_discounts_by_date
 from greekfire.estimators.importance import PILOT_GROUP_SIZE, Probe
+from greekfire.estimators.leverage_response import with_leverage_response
+from greekfire.estimators.market_gradient import MarketDerivatives, Sweep
 from greekfire.estimators.sensitivities import Sensitivities
 from greekfire.kernel.checkpoints import checkpoint
-from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
 from greekfire.pipeline.compile import Block, compile_alone, compile_book
-from greekfire.pipeline.lower import LoweredTrade, group_means
+from greekfire.pipeline.lower import BIAS_OF, LoweredTrade, group_means
 from greekfire.pipeline.plan import Plan
 from greekfire.pipeline.pricing import GroupMeans
 from greekfire.simulation.execution import Runner
@@ -25,7 +28,6 @@ from greekfire.simulation.paths import Paths, lower_paths
 from greekfire.simulation.sampling.design import Design
 
 _SHAPES_PER_KERNEL = 8  # More would only make it slow to compile.
-_SENSITIVITY_BUMP = 0.01
 
 
 class Shapes:
@@ -47,7 +49,7 @@ class Sample(NamedTuple):
 
     columns: Array  # the mean of each of its columns in each group
     is_certain: bool  # No random number bears on its price.
-    has_gradient: bool = False  # The adjoint's sums follow its own columns.
+    sweep: Sweep | None = None  # With one, the adjoint's sums follow its own columns.
 
 
 class Job:
@@ -58,15 +60,19 @@ class Job:
 
     def __init__(self, paths: Paths, design: Design, trades: Sequence[LoweredTrade], shapes: Shapes | None) -> None:
         self.paths, self.design, self.trades, self.shapes = paths, design, trades, shapes
-        self.sensitivities = None
-        if (plan := trades[0].plan).pricing.sensitivities:
-            self.sensitivities = Sensitivities(plan.problem, paths.dynamics, design.groups)
+        self.derivatives: MarketDerivatives | None = None
+        if (plan := trades[0].plan).pricing.buckets:
+            self.derivatives = BucketDerivatives(plan.problem, paths.dynamics, design.groups, plan.pricing.buckets)
+        elif plan.pricing.sensitivities:
+            self.derivatives = Sensitivities(plan.problem, paths.dynamics, design.groups)
 
     @classmethod
     def of(
         cls, plans: Sequence[Plan], design: Design, shapes: Shapes | None = None, paths: Paths | None = None
     ) -> Self:
         """The plans are on one timeline. `paths` are given if they are lowered already."""
+        if plans[0].pricing.buckets:
+            plans = [plan._replace(problem=with_discounts_by_date(plan.problem)) for plan in plans]
         problem, trades = plans[0].problem, []
         paths = paths or lower_paths(problem, design, problem.timeline.count if shapes else None)
         for plan in plans:
@@ -91,23 +97,25 @@ class Job:
         if self.shapes:
             found = dict(self._run_rows(self.shapes.add(self.paths, self.trades), runner))
             return [found[index] for index in range(len(found))]
-        gradient_starts = self.sensitivities.gradient_starts if self.sensitivities else None
-        (program, (is_certain,), has_gradient), params = trace_once(
-            compile_alone, self.paths, self.trade.trade_outputs, gradient_starts
+        settings = self.derivatives.settings if self.derivatives else None
+        (program, (is_certain,), sweep), params = trace_once(
+            compile_alone, self.paths, self.trade.trade_outputs, settings
         )
-        accumulators = self.sensitivities.table_entries if self.sensitivities and has_gradient else 0
+        accumulators = self.derivatives.table_entries if self.derivatives and sweep else 0
         columns = runner.group_means(program, params.values, self.design, accumulators, report)
-        return [Sample(columns, is_certain, has_gradient)]
+        return [Sample(columns, is_certain, sweep)]
 
     def means(self, samples: Sequence[Sample], runner: Runner, *, may_bump: bool = True) -> list[GroupMeans]:
-        """Those of each trade's figures, and of its sensitivities. With no adjoint, those take bumped runs."""
+        """Those of each trade's figures, and of its derivatives. With no adjoint, those take bumped runs."""
         found = group_means(self.trades, [sample.columns for sample in samples])
-        if self.sensitivities:
-            ((columns, _, has_gradient),) = samples
-            if has_gradient:
-                found[0] |= self.sensitivities.group_means(columns[:, len(self.trade.trade_outputs.columns) :])
+        if derivatives := self.derivatives:
+            ((columns, _, sweep),), runner = samples, runner.without_deadline()
+            design = self.design._replace(groups=len(columns))
+            if sweep:
+                gradients = columns[:, len(self.trade.trade_outputs.columns) :]
+                found[0] |= self._swept(derivatives, gradients, design, runner)
             elif may_bump:
-                found[0] |= self._bumped_sensitivities(self.sensitivities, len(columns), runner.without_deadline())
+                found[0] |= derivatives.by_bumps(partial(self._prices_under, design, runner))
         return found
 
     def probe(self, runner: Runner) -> Probe:
@@ -146,13 +154,15 @@ class Job:
                 for index, (number, own) in columns.items():
                     yield index, Sample(sums[:, own], compiled.is_certain[number])
 
-    def _bumped_sensitivities(self, sensitivities: Sensitivities, groups: int, runner: Runner) -> GroupMeans:
-        sensitivities.check_bumps()
-        plan, design = self.trade.plan.price_only(), self.design._replace(groups=groups)
+    def _swept(self, derivatives: MarketDerivatives, gradients: Array, design: Design, runner: Runner) -> GroupMeans:
+        gradients, biases = with_leverage_response(gradients, derivatives, self.paths, design, runner)
+        if biases is None:
+            return derivatives.group_means(gradients)
+        both = derivatives.group_means(np.concatenate([gradients, biases]))
+        means = {name: each[: len(gradients)] for name, each in both.items()}
+        return means | {BIAS_OF + name: each[len(gradients) :] for name, each in both.items()}
 
-        def prices(market: Market) -> Array:
-            bumped = Job.of([plan._replace(problem=plan.problem._replace(model=MarketModel(market)))], design)
-            return bumped.trade.uncontrolled_price(bumped.run(runner)[0].columns)
-
-        market = plan.problem.model.market
-        return {number.name: number.difference(market, _SENSITIVITY_BUMP, prices) for number in sensitivities.numbers}
+    def _prices_under(self, design: Design, runner: Runner, model: MarketModel) -> Array:
+        plan = self.trade.plan.price_only()
+        bumped = Job.of([plan._replace(problem=plan.problem._replace(model=model))], design)
+        return bumped.trade.uncontrolled_price(bumped.run(runner)[0].columns)

@@ -9,6 +9,7 @@ from greekfire.core.figures import Figure, Figures
 from greekfire.core.statistics import figure_of
 from greekfire.core.timeline import Array
 from greekfire.estimators.exercise.fitter import RuleFitter
+from greekfire.estimators.market_gradient import Sweep
 from greekfire.estimators.redemption import is_redemption
 from greekfire.pipeline.job import Job
 from greekfire.pipeline.lower import LoweredTrade
@@ -18,6 +19,10 @@ from greekfire.pipeline.tuning.reductions import MATCHING
 from greekfire.simulation.sampling.park_miller import PERIOD
 
 _CLT_BIAS = "Sums of 12 uniforms have thinner tails than normals and stop at 6, which biases every figure."
+_SMOOTHED_SWEEP = (
+    "The sensitivities are those of a payoff whose jumps are smoothed. Their bias is of the fourth order in that "
+    "width, and is not in the error bar."
+)
 _FAR = 3  # deviations
 _ROUGH_PRICE = 0.1  # a relative error
 Found = Iterator[tuple[str, str]]
@@ -31,7 +36,7 @@ class Findings(NamedTuple):
     layout: Layout
     figures: Figures  # with the sensitivities and the redemption
     is_certain: bool  # No random number bears on its price.
-    has_gradient: bool
+    sweep: Sweep | None
     time_step_bias: Array | None  # by group, an estimate of the price's, where that is not corrected
     upper_bound: Figure | None = None
 
@@ -125,10 +130,12 @@ def _sampling(plan: Plan, found: Findings) -> Found:
             f"Matching ties the {found.layout.group_size} paths of a replicate together, which leaves a bias that "
             "falls with their number and is not in the error bar.",
         )
-    if job.sensitivities and not found.has_gradient:
+    if found.sweep == "smoothed":
+        yield "smoothing_bias", _SMOOTHED_SWEEP
+    if job.derivatives and not found.sweep:
         yield "bump_bias", "The payoff's jumps rule out the adjoint here, so sensitivities are finite differences."
-    if job.sensitivities and job.sensitivities.left_out:
-        names = ", ".join(job.sensitivities.left_out[:6])
+    if job.derivatives and job.derivatives.left_out:
+        names = ", ".join(job.derivatives.left_out[:6])
         yield "sensitivity_undefined", f"These are at the edge of their range, and are left out: {names}."
 
 

@@ -33,7 +33,9 @@ class Plan(NamedTuple):
         return (*tidying.repairs, *tidying.doubts(expiry), *self.problem.today.notices, *self.unused_settings)
 
     def price_only(self) -> "Plan":
-        return self._replace(pricing=self.pricing._replace(greeks=(), sensitivities=False, redemption=False))
+        return self._replace(
+            pricing=self.pricing._replace(greeks=(), sensitivities=False, redemption=False, buckets=None)
+        )
 
     def with_methods(self, methods: dict[Greek, GreekMethod]) -> "Plan":
         return self._replace(pricing=self.pricing.with_settings(greek_method=methods))
@@ -52,6 +54,7 @@ class Plan(NamedTuple):
 
         It raises Outdated where they do not hold, as when the spot has passed a barrier.
         """
+        model = model.for_buckets(self.pricing.buckets) if self.pricing.buckets else model
         was, contract = self.problem, self.pricing.contract.simplified(model.market)
         today = contract.today(model.market)
         payoffs = tuple(contract.payoffs(today))

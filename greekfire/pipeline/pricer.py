@@ -2,12 +2,15 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
 from greekfire.core.blas import single_threaded_blas
+from greekfire.core.figure_arrays import FigureArray
+from greekfire.core.scenarios import Scenario
+from greekfire.core.timeline import Flags
 from greekfire.engines.base import Engine
 from greekfire.estimators.leverage import ParticleFit
 from greekfire.kernel.checkpoints import checkpoint
@@ -45,6 +48,11 @@ class Batch(Protocol):
         """The settings that give a trade the grid that it has here."""
 
     def value(self, indices: list[int], market: Market, execution: Execution, watch: Watch) -> Outcomes: ...
+
+    def in_scenarios(
+        self, indices: list[int], market: Market, scenarios: Sequence[Scenario], execution: Execution
+    ) -> tuple[FigureArray, Flags]:
+        """Prices by scenario and trade, and which of them it found. The rest are 0, and need a run of their own."""
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from greekfire.core.buckets import Buckets
 from greekfire.core.curves import curve_of
 from greekfire.core.estimates import ClosedForm, Notice, Redemption
+from greekfire.core.figure_arrays import FigureArrays
 from greekfire.core.figures import Figure, Figures
 from greekfire.core.settings import EngineSettings, Greek, Simulation
 from greekfire.core.timeline import Array
@@ -25,8 +27,13 @@ class Pricing(NamedTuple):
     sensitivities: bool
     simulation: Simulation
     redemption: bool = False
+    buckets: Buckets | None = None  # With these it also gets its `Result.buckets`.
     statement: Statement | None = None  # once it has been aged
     has_trade_date: bool = False
+
+    @property
+    def needs_gradient(self) -> bool:
+        return self.sensitivities or self.buckets is not None
 
     def with_settings(self, **settings: Any) -> "Pricing":
         return self._replace(simulation=self.simulation.model_copy(update=settings))
@@ -49,6 +56,8 @@ class Result(NamedTuple):
     path_steps: int = 0  # of one path, over all its assets; 0 if it was not simulated
     shares_paths: bool = False
     pending: Figure | None = None
+    # Its derivatives, keyed as Greeks are: vega by time and moneyness, rho and dividend by time, and correlation.
+    buckets: FigureArrays | None = None
 
     @property
     def price(self) -> Figure:

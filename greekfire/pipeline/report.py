@@ -22,7 +22,7 @@ def report(found: Findings, backend: Backend) -> Result | Refusal:
     if refusal := _not_finite(found):
         return refusal
     figures = _with_unseen_errors(found)
-    numbers = found.job.sensitivities.numbers if found.job.sensitivities else ()
+    derivatives = found.job.derivatives.results(found.figures) if found.job.derivatives else {}
     is_exercised = pricing.contract.exercise_terms() is not None
     return Result(
         figures=figures,
@@ -32,10 +32,10 @@ def report(found: Findings, backend: Backend) -> Result | Refusal:
         closed_form=closed_form(pricing.contract, pricing.market, pricing.greeks),
         device=backend.device,
         upper_bound=figures["price"] if is_exercised and not plan.fitter else found.upper_bound,  # Waiting is best.
-        sensitivities={each.name: found.figures[each.name] for each in numbers} if pricing.sensitivities else None,
         redemption=_redemption(found) if pricing.redemption else None,
         path_steps=problem.steps * len(problem.model.assets),
         shares_paths=found.job.shapes is not None,
+        **derivatives,
     )
 
 

@@ -1,13 +1,16 @@
 """Values the trades that share a run, by what was chosen for them when they were prepared."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
+from greekfire.core.figure_arrays import FigureArray
+from greekfire.core.scenarios import Scenario
 from greekfire.core.settings import Greek, GreekMethod
-from greekfire.core.timeline import Array, Timeline
+from greekfire.core.timeline import Array, Flags, Timeline
+from greekfire.engines.base import none_found
 from greekfire.estimators.leverage import ParticleFit
 from greekfire.estimators.matching import match_paths, match_shocks
 from greekfire.kernel.checkpoints import checkpoint
@@ -82,6 +85,11 @@ class SimulatedBatch:
                 outcomes[index] = report(findings, runner.backend)
         return outcomes
 
+    def in_scenarios(
+        self, indices: list[int], market: Market, scenarios: Sequence[Scenario], execution: Execution
+    ) -> tuple[FigureArray, Flags]:
+        return none_found(len(scenarios), len(indices))
+
     def _simulate(self, plans: list[Plan], runner: Runner, watch: Watch) -> list[Findings]:
         orders, layout = [plan.discretisation.weak_order for plan in plans], self.layout
         if self.levels:
@@ -93,7 +101,7 @@ class SimulatedBatch:
             if (groups := len(samples[0].columns)) < layout.groups:
                 layout = Layout(groups, layout.group_size, is_implied=False)
         found = [
-            Findings(job, trade, layout, figures, sample.is_certain, sample.has_gradient, bias)
+            Findings(job, trade, layout, figures, sample.is_certain, sample.sweep, bias)
             for trade, sample, figures, bias in zip(job.trades, samples, corrected(runs, orders), biases, strict=True)
         ]
         if not plans[0].fitter:
@@ -113,7 +121,7 @@ class SimulatedBatch:
         try:
             samples = job.run(runner, partial(self._report_so_far, job, runs, watch) if watch.report else None)
         except OutOfTime as late:
-            if len(late.means) < LEAST_GROUPS or job.sensitivities:
+            if len(late.means) < LEAST_GROUPS or job.derivatives:
                 raise
             samples = [Sample(late.means, is_certain=False)]
         return job, samples, [*runs, job.means(samples, runner)]

@@ -23,10 +23,10 @@ MAX_POINTS = 1000
 SPOT_SHIFTS = tuple(step / 20 for step in range(-4, 5))
 _AXIS_NAMES = {"spot": "spot", "volatility": "volatility", "today": "time"}  # by kind of risk factor
 _AXIS = items(1, MAX_POINTS)
-_SpotShift = Annotated[float, Number(-0.999, 9, 'it is a fraction of the spot, so 10% is 0.1 or "10%"', percent=True)]
-_VolatilityShift = Annotated[float, Number(-1, 1, 'it is a fraction, so 5 points is 0.05 or "5%"', percent=True)]
-SpotShifts = Annotated[tuple[_SpotShift, ...], _AXIS]
-VolatilityShifts = Annotated[tuple[_VolatilityShift, ...], _AXIS]
+SpotShift = Annotated[float, Number(-0.999, 9, 'it is a fraction of the spot, so 10% is 0.1 or "10%"', percent=True)]
+VolatilityShift = Annotated[float, Number(-1, 1, 'it is a fraction, so 5 points is 0.05 or "5%"', percent=True)]
+SpotShifts = Annotated[tuple[SpotShift, ...], _AXIS]
+VolatilityShifts = Annotated[tuple[VolatilityShift, ...], _AXIS]
 
 
 def check_point_count(count: int) -> None:

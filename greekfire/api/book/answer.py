@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from math import nan
 from typing import Any, ClassVar
 
@@ -35,16 +36,24 @@ class Total(Tabular):
     price: Estimate
     greeks: dict[str, Estimate]
     """Those in spot or volatility are keyed by underlying, as `delta.NAME`."""
+    sensitivities: dict[str, Estimate] | None = Field(default=None, exclude_if=is_absent)
+    """Keyed by the market's name and the number's place, as `SPX.rate.values[2]`."""
+    currency: str | None = Field(default=None, exclude_if=is_absent)
+    """The book's. Delta and gamma stay in each underlying's own."""
     left_out: int
     """The trades that have an error."""
 
     _index: ClassVar[str | None] = "figure"
 
+    def _figures(self) -> dict[str, Estimate]:
+        slopes = {f"d/d {place}": estimate for place, estimate in (self.sensitivities or {}).items()}
+        return {"price": self.price, **self.greeks, **slopes}
+
     def _records(self) -> list[dict[str, Any]]:
-        return [{"figure": name, **each._columns()} for name, each in {"price": self.price, **self.greeks}.items()]
+        return [{"figure": name, **each._columns()} for name, each in self._figures().items()]
 
     def _table(self) -> Table:
-        rows = [[name, str(estimate)] for name, estimate in {"price": self.price, **self.greeks}.items()]
+        rows = [[name, str(estimate)] for name, estimate in self._figures().items()]
         return Table(["", "total"], rows, [f"trades left out, for errors: {self.left_out}"] if self.left_out else [])
 
 
@@ -84,17 +93,28 @@ class PortfolioAnswer(Tabular):
     def _notes(self) -> list[str]:
         weights = "quantity and multiplier" if any(trade.multiplier != 1 for trade in self.trades) else "quantity"
         notes = [f"a trade's figures are for one unit; totals are weighted by {weights}"]
+        notes += [f"totals are in {self.total.currency}, but for delta and gamma"] if self.total.currency else []
+        notes += ["the sensitivities are in the JSON answer, and in the table of `total`"] * bool(
+            self.total.sensitivities
+        )
         notes += greek_units(self._greek_keys())
-        labels = defaultdict(list)  # by what is said of them
-        for trade in self.trades:
-            for fault in trade.error or ():
-                labels["error in", fault["msg"], str(fault["loc"][2:])].append((trade.id, sentence(fault)))
-        for trade in self.trades:
-            for notice in trade.result.warnings if trade.result else ():
-                labels["warning on", _DIGITS.sub("", notice.message), ""].append((trade.id, notice.message))
-        for (kind, *_), ((first, text), *others) in labels.items():
-            notes.append(f"{kind} {first}{f' and {len(others):,} more' if others else ''}: {text}")
-        return notes + [f"warning: {notice.message}" for notice in self.warnings]
+        remarks = [(each.id, each.error or (), each.result.warnings if each.result else ()) for each in self.trades]
+        return notes + remarks_on_trades(remarks) + [f"warning: {notice.message}" for notice in self.warnings]
+
+
+def remarks_on_trades(trades: Sequence[tuple[str | int, Iterable[Fault], Iterable[Notice]]]) -> list[str]:
+    """A line for each thing that is said of them, from each one's id, faults and warnings."""
+    labels = defaultdict(list)  # by what is said of them
+    for label, faults, _ in trades:
+        for fault in faults:
+            labels["error in", fault["msg"], str(fault["loc"][2:])].append((label, sentence(fault)))
+    for label, _, notices in trades:
+        for notice in notices:
+            labels["warning on", _DIGITS.sub("", notice.message), ""].append((label, notice.message))
+    return [
+        f"{kind} {first}{f' and {len(others):,} more' if others else ''}: {text}"
+        for (kind, *_), ((first, text), *others) in labels.items()
+    ]
 
 
 def _row(trade: TradeAnswer, keys: list[str]) -> list[str]:

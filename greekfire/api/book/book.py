@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 from pydantic import model_validator
 
-from greekfire.api.book.answer import PortfolioAnswer, TradeAnswer
+from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.request import BookSettings, PortfolioRequest
 from greekfire.api.files.positions.file_reader import Sent, read_file
 from greekfire.api.reading import looks_like_json, read_json
@@ -49,12 +49,14 @@ class Book(NamedTuple):
         """The answer with a file's faults placed by row and column, and the file's own warnings."""
         if not self.row_numbers:
             return answer
-        trades = tuple(map(_at_row, answer.trades, self.row_numbers))
+        trades = tuple(
+            each.model_copy(update={"error": self.at_row(index, each.error)}) if each.error else each
+            for index, each in enumerate(answer.trades)
+        )
         return answer.model_copy(update={"trades": trades, "warnings": (*self.notices, *answer.warnings)})
 
-
-def _at_row(trade: TradeAnswer, row: int) -> TradeAnswer:
-    return trade.model_copy(update={"error": tuple(_at_cell(f, row) for f in trade.error)}) if trade.error else trade
+    def at_row(self, index: int, faults: tuple[Fault, ...]) -> tuple[Fault, ...]:
+        return tuple(_at_cell(fault, self.row_numbers[index]) for fault in faults) if self.row_numbers else faults
 
 
 def _at_cell(fault: Fault, row: int) -> Fault:
@@ -72,7 +74,8 @@ def read_book(body: bytes, options: Mapping[str, str], charset: str | None = Non
     return book_in_json(read_json(body))
 
 
-def book_in_json(request: Any) -> Book:
+def book_in_json(request: Any, tag: str | None = None) -> Book:
+    """`tag` names a column that the trades of a file keep among their tags."""
     if not isinstance(request, Mapping) or "file" not in request:
         return Book(PortfolioRequest.model_validate(request))
     if "trades" in request:
@@ -80,10 +83,10 @@ def book_in_json(request: Any) -> Book:
     file = _WithFile.model_validate({"file": request["file"]}).file
     settings = {name: value for name, value in request.items() if name != "file"}
     options = request["file"].get("options", {})  # As sent, since a float would round a seed.
-    return Book(*read_file(_content(file), Sent.read(options, settings)))
+    return Book(*read_file(content_of(file), Sent.read(options, settings)._replace(tag=tag)))
 
 
-def _content(file: BookFile) -> bytes:
+def content_of(file: BookFile) -> bytes:
     if file.text is not None:
         return file.text.encode(errors="replace")
     try:

@@ -79,6 +79,8 @@ def read_book_ladder(request: Mapping[str, Any]) -> BookLadder:
         raise Refusal(("time_shifts",), "a book's ladder moves spots and volatilities; leave this out")
     shifts = _Shifts.model_validate({name: request[name] for name in _Shifts.model_fields if name in request})
     book = book_in_json({name: value for name, value in request.items() if name not in _Shifts.model_fields})
+    if book.request.sensitivities:
+        raise Refusal(("sensitivities",), "only /v1/portfolio gives a book's sensitivities; leave this out")
     refuse_stopping_rules(book.request.simulation, ("simulation",))
     return BookLadder(book, shifts)
 
@@ -97,7 +99,7 @@ def book_ladder(
         index: each for index, each in outcomes.items() if isinstance(each, Result) and today.trades[index].result
     }
     units = {
-        index: trade.units
+        index: trade.units * request.fx_rate(book[index].market)
         for index, trade in enumerate(request.trades)
         if index in results and isinstance(trade, Trade)
     }

@@ -1,22 +1,27 @@
 """Joins a book to the pipeline."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from pydantic import ValidationError
 
-from greekfire.analytics.totals import Totals
+from greekfire.analytics.totals import Position, Totals
 from greekfire.api.book.answer import BookProgress, PortfolioAnswer, Total, TradeAnswer
 from greekfire.api.book.request import BadTrade, PortfolioRequest, Trade
+from greekfire.api.files.table import some_of
 from greekfire.api.pricing import answer_of
 from greekfire.api.request import check_underlying
+from greekfire.core import limits
 from greekfire.core.errors import Fault, Refusal, detail
 from greekfire.core.estimates import Notice
+from greekfire.estimators.sensitivities import count_numbers
 from greekfire.pipeline.book import price_book
-from greekfire.pipeline.pricing import Pricing, Result
+from greekfire.pipeline.pricer import by_market
+from greekfire.pipeline.pricing import Book, Pricing, Result
 from greekfire.simulation.execution import Execution
 
-_LARGEST_POSITION = 1e290  # A full book of these still has a finite total and interval.
+LARGEST_POSITION = 1e290  # A full book of these still has a finite total and interval.
+TOO_LARGE = Refusal(("quantity",), "this position is too large to add up; send a smaller quantity or payoff")
 _log = logging.getLogger(__name__)
 
 
@@ -28,6 +33,8 @@ def price_portfolio(
 ) -> PortfolioAnswer:
     """`at_once` runs are in flight together, which pays when their paths run on other machines."""
     book, faults = book_of(request)
+    if request.sensitivities:
+        _check_sensitivities(book)
     answers = Answers(request, faults)
 
     def report() -> None:
@@ -56,13 +63,21 @@ def book_of(request: PortfolioRequest) -> tuple[dict[int, Pricing], dict[int, li
     return book, faults
 
 
+def _check_sensitivities(book: Book) -> None:
+    count = sum(len(indices) * count_numbers(market) for market, indices in by_market(book).items())
+    if count > (most := limits.MAX_BOOK_SENSITIVITIES):
+        message = f"the trades would have {count:,} of them, and the limit is {most:,}; split the book"
+        raise Refusal(("sensitivities",), f"{message}, or ask /v1/risk for buckets")
+
+
 def _pricing(trade: Trade, request: PortfolioRequest) -> Pricing:
     if (market := request.market_of(trade)) is None:
         raise Refusal(("market",), "give this trade a market or the name of one, or the book a shared one")
     check_underlying(trade.contract, market)
+    request.fx_rate(market)
     has_pairs = len(market.assets or ()) > 1  # A book may mix baskets with trades that have no cross gamma.
     greeks = tuple(greek for greek in request.greeks if has_pairs or greek != "cross_gamma")
-    return Pricing(trade.contract, market, greeks, False, request.simulation)
+    return Pricing(trade.contract, market, greeks, request.sensitivities, request.simulation)
 
 
 class Answers:
@@ -80,15 +95,13 @@ class Answers:
         assert isinstance(trade, Trade) and market
         if isinstance(outcome, Exception):
             return self._fail(index, faults_of(outcome))
-        if (
-            abs(trade.units) * max(abs(each.value) + each.error for each in outcome.figures.values())
-            > _LARGEST_POSITION
-        ):
-            message = "this position is too large to add up; send a smaller quantity or payoff"
-            return self._fail(index, detail(Refusal(("quantity",), message)))
-        self._totals.add(trade.units, outcome.figures, market, is_shared_market=trade.market is None)
+        position = Position(trade.units, request.fx_rate(market))
+        largest = max(abs(each.value) + each.error for each in outcome.figures.values())
+        if max(map(abs, (position.units, position.size))) * largest > LARGEST_POSITION:
+            return self._fail(index, detail(TOO_LARGE))
+        self._totals.add(position, outcome, market, is_shared_market=trade.market is None)
         self.trades[index] = TradeAnswer(
-            id=self._label(index),
+            id=request.label(index),
             quantity=trade.signed_quantity,
             multiplier=trade.multiplier,
             underlying=market.name,
@@ -99,49 +112,63 @@ class Answers:
     def whole(self) -> PortfolioAnswer:
         confidence = self._request.simulation.confidence
         totals = {name: figure.estimate(confidence) for name, figure in self._totals.figures().items()}
-        total = Total(price=totals.pop("price"), greeks=totals, left_out=len(self.trades) - self._totals.trades)
+        slopes = {name: figure.estimate(confidence) for name, figure in self._totals.sensitivities().items()}
+        left_out = len(self.trades) - self._totals.trades
+        total = Total(
+            price=totals.pop("price"),
+            greeks=totals,
+            sensitivities=slopes or None,
+            currency=self._request.currency,
+            left_out=left_out,
+        )
         trades = tuple(self.trades[index] for index in range(len(self.trades)))
-        warnings = tuple(Notice(code=code, message=message) for code, message in self._warnings(total))
-        return PortfolioAnswer(trades=trades, total=total, warnings=warnings)
+        warned = sum(bool(trade.result and trade.result.warnings) for trade in trades)
+        warnings = list(book_warnings(self._request, left_out, self._totals.unnamed, warned))
+        if sum(bool(trade.result and trade.result.simulation.generator == "park_miller") for trade in trades) > 1:
+            message = "under park_miller the total's error is an upper bound; philox or sobol gives the true one"
+            warnings.append(Notice(code="error_is_a_bound", message=message))
+        return PortfolioAnswer(trades=trades, total=total, warnings=tuple(warnings))
 
     def _fail(self, index: int, faults: list[Fault]) -> None:
-        error = tuple(Fault(loc=["trades", index, *each["loc"]], msg=each["msg"], type=each["type"]) for each in faults)
-        quantity = self._request.trades[index].signed_quantity
-        self.trades[index] = TradeAnswer(id=self._label(index), quantity=quantity, error=error)
+        label, quantity = self._request.label(index), self._request.trades[index].signed_quantity
+        self.trades[index] = TradeAnswer(id=label, quantity=quantity, error=located(index, faults))
 
-    def _label(self, index: int) -> str | int:
-        sent = self._request.trades[index].id
-        return index + 1 if sent is None else sent
 
-    def _warnings(self, total: Total) -> Iterator[tuple[str, str]]:
-        request, count = self._request, len(self.trades)
-        results = [trade.result for trade in self.trades.values() if trade.result]
-        if total.left_out:
-            yield (
-                "trades_left_out",
-                f"the total leaves out {total.left_out} of {count} trades, for the errors given with them",
-            )
-        if unnamed := self._totals.unnamed:
-            yield (
-                "unnamed_underlying",
-                f"the total Greeks in spot and volatility leave out {unnamed} of {count} trades, "
-                "whose own market has no name; set name to sum them by underlying",
-            )
-        dated = {f"{each.valuation_date:%Y-%m-%d}": each.name for each in request.markets if each.valuation_date}
-        if len(dated) > 1:
-            first_day, last_day = (f"{dated[day]} is of {day}" for day in (min(dated), max(dated)))
-            yield (
-                "mixed_dates",
-                f"the markets are of different days: {first_day}, and {last_day}; check for a stale one",
-            )
-        if doubts := request.unit_doubts:
-            first, *_ = next(iter(doubts.values()))
-            yield first.code, f"in {len(doubts)} of {count} trades, check the units: {first.message}"
-        if warned := sum(bool(result.warnings) for result in results):
-            yield "trade_warnings", f"there are warnings on {warned} of {count} trades"
-        if sum(result.simulation.generator == "park_miller" for result in results) > 1:
-            message = "under park_miller the total's error is an upper bound; philox or sobol gives the true one"
-            yield "error_is_a_bound", message
+def located(index: int, faults: Iterable[Fault]) -> tuple[Fault, ...]:
+    """A trade's faults, by their place in its book."""
+    return tuple(Fault(loc=["trades", index, *each["loc"]], msg=each["msg"], type=each["type"]) for each in faults)
+
+
+def book_warnings(request: PortfolioRequest, left_out: int, unnamed: int, warned: int) -> Iterator[Notice]:
+    """The counts are of the trades with errors, of those on a market with no name, and of those with warnings."""
+    for code, message in _warnings(request, left_out, unnamed, warned):
+        yield Notice(code=code, message=message)
+
+
+def _warnings(request: PortfolioRequest, left_out: int, unnamed: int, warned: int) -> Iterator[tuple[str, str]]:
+    count = len(request.trades)
+    if left_out:
+        yield "trades_left_out", f"the total leaves out {left_out} of {count} trades, for the errors given with them"
+    if unnamed:
+        yield (
+            "unnamed_underlying",
+            f"the total Greeks in spot and volatility leave out {unnamed} of {count} trades, "
+            "whose own market has no name; set name to sum them by underlying",
+        )
+    dated = {f"{each.valuation_date:%Y-%m-%d}": each.name for each in request.markets if each.valuation_date}
+    if len(dated) > 1:
+        first_day, last_day = (f"{dated[day]} is of {day}" for day in (min(dated), max(dated)))
+        yield "mixed_dates", f"the markets are of different days: {first_day}, and {last_day}; check for a stale one"
+    markets = (request.market_of(trade) for trade in request.trades if isinstance(trade, Trade))
+    currencies = sorted({each.currency for each in markets if each and each.currency})
+    if len(currencies) > 1 and not request.currency:
+        fix = "give the book a currency, and the others' prices in fx"
+        yield "mixed_currencies", f"the total adds {some_of(currencies)} without converting them; {fix}"
+    if doubts := request.unit_doubts:
+        first, *_ = next(iter(doubts.values()))
+        yield first.code, f"in {len(doubts)} of {count} trades, check the units: {first.message}"
+    if warned:
+        yield "trade_warnings", f"there are warnings on {warned} of {count} trades"
 
 
 def faults_of(error: Exception) -> list[Fault]:

@@ -1,13 +1,15 @@
 """A request to price a book."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from operator import not_
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
     GetPydanticSchema,
     PrivateAttr,
@@ -27,14 +29,14 @@ from greekfire.core import limits
 from greekfire.core.calendar import dated_by
 from greekfire.core.errors import Fault, Refusal, detail, quote
 from greekfire.core.estimates import Notice
-from greekfire.core.fields import Choice, Name, items
+from greekfire.core.fields import Choice, Level, Name, items
 from greekfire.core.plain import validated_plainly
 from greekfire.core.scalars import Number
 from greekfire.core.schema import Schema
 from greekfire.core.settings import Simulation
 from greekfire.core.unions import OneOf, one_fault
 from greekfire.kernel.checkpoints import with_checkpoints
-from greekfire.models.market import Market
+from greekfire.models.market import Currency, Market
 from greekfire.products.catalogue import AnyContract
 
 TradeId = Annotated[
@@ -45,8 +47,12 @@ TradeId = Annotated[
 Quantity = Annotated[float, Number(-limits.MAX_LEVEL, limits.MAX_LEVEL)]
 Multiplier = Annotated[float, Number(limits.MIN_LEVEL, limits.MAX_LEVEL, "for a sale, set side or quantity")]
 Side = Choice[Literal["buy", "sell", "long", "short"]]
+_Tag = Annotated[
+    str,
+    StringConstraints(strip_whitespace=True, max_length=limits.MAX_ID_LENGTH),
+    BeforeValidator(lambda tag: str(tag) if type(tag) is int else tag),
+]
 
-_MOST_MARKETS = 1000
 _MOST_NAMES_SHOWN = 10
 _dates_so_far: ContextVar[int] = ContextVar("dates_so_far", default=0)
 _LABELS: dict[str, TypeAdapter[Any]] = {
@@ -74,6 +80,8 @@ class Trade(Schema):
     contract: AnyContract
     market: Annotated[Market | Name | None, OneOf("a market, or the name of one of the book's markets")] = None
     """Replaces the shared market, whole. It may be the name of one of the book's `markets`."""
+    tags: Annotated[dict[Name, _Tag], Field(max_length=limits.MAX_TAGS, default_factory=dict, exclude_if=not_)]
+    """Labels that a risk report can group by, such as {"desk": "flow"}."""
 
     @property
     def signed_quantity(self) -> float:
@@ -171,10 +179,33 @@ class BookSettings(DatedRequest):
 
     market: Market | None = None
     """Shared by the trades that have none of their own."""
-    markets: Annotated[tuple[Market, ...], items(0, _MOST_MARKETS), AfterValidator(_each_named_once)] = ()
+    markets: Annotated[tuple[Market, ...], items(0, limits.MAX_MARKETS), AfterValidator(_each_named_once)] = ()
     """Each has a `name`, by which a trade's `market` or a file's row picks it."""
     greeks: Greeks = ()
+    sensitivities: bool = False
+    """Also estimate each trade's derivative to every number in its market, and their totals."""
+    currency: Currency | None = None
+    """That of the totals."""
+    fx: Annotated[dict[Currency, Level], Field(max_length=limits.MAX_MARKETS, default_factory=dict)]
+    """The price in the book's currency of one unit of each other, such as {"JPY": 0.0067}."""
     simulation: Simulation = Simulation()
+
+    @model_validator(mode="after")
+    def _check_fx(self) -> Self:
+        if self.fx and not self.currency:
+            raise Refusal(("currency",), "fx gives prices in the book's currency; say which that is")
+        if self.currency and self.fx.get(self.currency, 1) != 1:
+            raise Refusal(("fx", self.currency), "this is the book's own currency, whose price is 1; leave it out")
+        return self
+
+    def fx_rate(self, market: Market) -> float:
+        """A market that names no currency is in the book's."""
+        if not self.currency or market.currency in (None, self.currency):
+            return 1.0
+        if market.currency not in self.fx:
+            fix = f"add the price of one {market.currency} in {self.currency} to fx"
+            raise Refusal(("market", "currency"), f"the book has no rate for {market.currency}; {fix}")
+        return self.fx[market.currency]
 
     def market_of(self, trade: Trade) -> Market | None:
         if isinstance(trade.market, str):
@@ -193,6 +224,14 @@ class PortfolioRequest(BookSettings):
     def unit_doubts(self) -> Mapping[int, tuple[Notice, ...]]:
         """By each doubted trade's place."""
         return self._doubts
+
+    def label(self, index: int) -> str | int:
+        sent = self.trades[index].id
+        return index + 1 if sent is None else sent
+
+    def all_markets(self) -> Iterator[Market]:
+        own = (trade.market for trade in self.trades if isinstance(trade, Trade))
+        return (each for each in (self.market, *self.markets, *own) if isinstance(each, Market))
 
     @model_validator(mode="after")
     def _check_echo(self) -> Self:

@@ -29,9 +29,9 @@ class Hybrid(Smoothing):
         return {"width": self.width_for(0.25)}
 
     def terms(self, valuation: Valuation, asset: int, variant: int) -> list[Term]:
-        return [Term(1.0, integrand(_blended_worth, self.directions(asset)), self.ramp("tanh"))]
+        return [Term(1.0, integrand(blended_worth, self.directions(asset)), self.ramp("tanh"))]
 
 
-def _blended_worth(pricer: PathPricer, ramp: Ramp) -> Value:
+def blended_worth(pricer: PathPricer, ramp: Ramp) -> Value:
     remainder = pricer.worth(weighted, SPREAD) - pricer.worth(weighted, SPREAD, edge=ramp)
     return pricer.worth(edge=ramp) + remainder

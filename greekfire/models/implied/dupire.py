@@ -79,7 +79,7 @@ class Points(NamedTuple):
 
     def dupire(self, terms: Sequence[Array], most: float) -> _Dupire:
         """`terms` are what `VarianceSurface.at` gives here."""
-        total, slope, curvature, rate = _variance_left(terms, self.times, self.today)
+        total, slope, curvature, rate = variance_left(terms, self.times, self.today)
         implied = total / (self.times - self.today)[:, None]
         butterfly = butterfly_factor(self.levels - self.log_forwards, total, slope, curvature)
         return _Dupire(implied, (rate + self.carry * slope) / implied, butterfly, most)
@@ -97,7 +97,7 @@ def local_volatility(
     Implied volatilities stay fixed by strike and by date as the forwards move.
     """
     points = Points.of(forwards, np.asarray(times, float), np.asarray(log_spots, float))
-    terms = _gross_variance(surface, forwards, volatility_shift, points.times, points.levels)
+    terms = total_variances(surface, forwards, volatility_shift, points.times, points.levels)
     return points.volatilities(terms, most_variance(surface))
 
 
@@ -151,11 +151,11 @@ def _dupire(
     surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, times: Array, levels: Array
 ) -> _Dupire:
     """For the gross spot. `levels` are its logs: one row for all times, or a row for each."""
-    terms = _gross_variance(surface, forwards, volatility_shift, times, levels)
+    terms = total_variances(surface, forwards, volatility_shift, times, levels)
     return Points.on_gross_spot(forwards, times, levels).dupire(terms, most_variance(surface))
 
 
-def _variance_left(terms: Sequence[Array], times: Array, today: float) -> list[Array]:
+def variance_left(terms: Sequence[Array], times: Array, today: float) -> list[Array]:
     """The surface counts from time 0. The same implied volatilities apply only to the time that is left."""
     total, slope, curvature, rate = terms
     dates, left = times[:, None], (times - today)[:, None]
@@ -163,15 +163,6 @@ def _variance_left(terms: Sequence[Array], times: Array, today: float) -> list[A
     if not today:
         return [implied * left, slope, curvature, rate]
     return [implied * left, slope * share, curvature * share, rate * share + implied * (1 - share)]
-
-
-def gross_variances(
-    surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, expiries: Array, log_strikes: Array
-) -> tuple[Array, Array]:
-    """For options on the gross spot: each one's total implied variance, and its slope in the log strike."""
-    terms = _gross_variance(surface, forwards, volatility_shift, expiries, log_strikes[:, None])
-    total, slope, _, _ = _variance_left(terms, expiries, forwards.today)
-    return total[:, 0], slope[:, 0]
 
 
 def butterfly_factor(moneyness: Array, total: Array, slope: Array, curvature: Array) -> Array:
@@ -183,18 +174,19 @@ def butterfly_factor(moneyness: Array, total: Array, slope: Array, curvature: Ar
 def implied_volatilities(surface: SurfaceQuotes, forwards: Forwards, expiries: Array, strikes: Array) -> Array:
     """For each option, the surface as it is interpolated, and so as the local volatility prices it."""
     levels = forwards.log_gross_strikes(expiries, strikes)[:, None]
-    total = _gross_variance(surface, forwards, 0.0, expiries, levels)[0][:, 0]
+    total = total_variances(surface, forwards, 0.0, expiries, levels)[0][:, 0]
     return forwards.net_volatilities(expiries, strikes, np.sqrt(np.maximum(total, 0) / expiries))
 
 
-def _gross_variance(
+def total_variances(
     surface: SurfaceQuotes, forwards: Forwards, volatility_shift: float, times: Array, levels: Array
 ) -> list[Array]:
+    """Of options on the gross spot, as `VarianceSurface.at` gives them."""
     return VarianceSurface.of(*gross_quotes(surface, forwards, volatility_shift)).at(times, levels)
 
 
 def gross_quotes(surface: SurfaceQuotes, forwards: Forwards, shift: Array | float) -> tuple[Array, Array, Array]:
     """As options on the gross spot: their times, and for each time the log strikes and the total variances."""
-    quoted, strikes = np.array(surface.times)[:, None], surface.strike_array
+    quoted, strikes = np.array(surface.times)[:, None], surface.strikes_after(forwards.spot_ratio)
     volatilities = forwards.gross_volatilities(quoted, strikes, np.abs(surface.value_array + shift))
     return quoted[:, 0], forwards.log_gross_strikes(quoted, strikes), volatilities**2 * quoted

@@ -47,20 +47,20 @@ def dupire_gradient(
     terms = smooth.at(times, points.levels)
     total = np.maximum(terms[0], TINY)
     sizes = total, np.sqrt(total), 1.0, total / times[:, None], np.sqrt(total), 1.0
-    slopes = _pointwise_slopes(volatilities, [*terms, points.log_forwards, points.carry], sizes)
+    slopes = pointwise_slopes(volatilities, [*terms, points.log_forwards, points.carry], sizes)
     to_forwards = np.concatenate([(each[:, None] @ gradient)[:, 0] for each in slopes[4:]])
 
     to_variances = _through_smiles(smooth, times, points.levels, slopes[:4], gradient)
     if variances.shape[1] == 1:  # A lone strike stands for two knots.
         to_variances = to_variances.sum(axis=1, keepdims=True)
     to_variances += _through_levels(smooth, variances, times, points.levels, slopes[:4], gradient)
-    (by_quote,) = _pointwise_slopes(
+    (by_quote,) = pointwise_slopes(
         lambda shift: gross_quotes(surface, forwards, shift)[2], [np.zeros_like(variances)], [surface.value_array]
     )
     return DupireGradient(by_quote[..., None] * to_variances, to_forwards)
 
 
-def _pointwise_slopes(function: Callable[..., Array], inputs: Sequence[Array], sizes: Sequence[Array | float]) -> Array:
+def pointwise_slopes(function: Callable[..., Array], inputs: Sequence[Array], sizes: Sequence[Array | float]) -> Array:
     slopes = []
     for index, size in with_checkpoints(enumerate(sizes)):
         up, down = (
@@ -115,7 +115,7 @@ def _through_levels(
             bumped.levels = smooth.levels * (1 + share * (np.arange(count) % 3 == third))
             return np.asarray((slopes * bumped.at(times, levels)).sum(axis=0))
 
-        (change,) = _pointwise_slopes(read, [np.zeros(())], [1.0])
+        (change,) = pointwise_slopes(read, [np.zeros(())], [1.0])
         rows = np.clip(own - 1 + (third - own + 1) % 3, 0, count - 1)
         np.add.at(to_levels, rows, (change[:, None] @ gradient)[:, 0] / smooth.levels[rows, None])
     forwards, lengths = forward_variances(smooth.quoted, variances), np.diff(smooth.quoted, prepend=0)

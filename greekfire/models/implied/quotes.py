@@ -1,10 +1,12 @@
 """The forwards that quotes refer to, and how cash dividends are taken out of the quotes."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 
 from greekfire.core.black import deviation_of_log_time_value, log_time_value
+from greekfire.core.buckets import shifted_curve
 from greekfire.core.curves import Array, Curve
 from greekfire.core.errors import Refusal
 from greekfire.core.scenarios import TODAY, Scenario
@@ -28,13 +30,24 @@ class Forwards:
         dividends: Sequence[Dividend] = (),
         scenario: Scenario = TODAY,
     ) -> None:
-        """The scenario may shift the spot, the rate and today. Times still count from the day before that shift."""
-        self.spot = spot * (1 + scenario.size("spot"))
+        """The scenario may shift the spot, the curves and today. Times still count from the day before that."""
+        self.spot_ratio = 1 + scenario.size("spot")
+        self.spot = spot * self.spot_ratio
         self.today = scenario.size("today")
-        self._rate, self._yield, self._shift = rate, dividend_yield, scenario.size("rate")
+        self._rate, self._yield = rate, dividend_yield
+        self._shift = scenario.size("rate") - scenario.size("dividend_yield")
         rows = sorted((each.time, each.amount or 0.0, each.fraction or 0.0) for each in dividends if each.time > 0)
         self._dates, self._amounts, fractions = np.array(rows).reshape(-1, 3).T
         self._kept = np.cumprod(np.append(1.0, 1 - fractions))
+
+    def with_more_carry(self, shift: Curve, size: float) -> "Forwards":
+        moved = copy.copy(self)
+        moved._rate = shifted_curve(self._rate, shift, size)
+        return moved
+
+    @property
+    def has_dividends(self) -> bool:
+        return len(self._dates) > 0
 
     @property
     def has_cash_dividends(self) -> bool:

@@ -1,7 +1,7 @@
 """A grid of implied volatilities, as a request gives it."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,8 @@ _Moneyness = Annotated[
 
 
 class SurfaceQuotes(Schema):
+    follows_spot: ClassVar[bool] = False  # Its strikes move in proportion to the spot: sticky moneyness.
+
     type: Literal["surface"] = "surface"
     times: Times
     strikes: Levels | None = Field(default=None, exclude_if=is_absent)
@@ -36,6 +38,10 @@ class SurfaceQuotes(Schema):
     def strike_array(self) -> NDArray[np.float64]:
         assert self.strikes is not None, "moneyness has no strikes until `tidy` has seen the spot"
         return np.array(self.strikes)
+
+    def strikes_after(self, spot_ratio: float) -> NDArray[np.float64]:
+        """Once the spot has moved by that factor."""
+        return self.strike_array * spot_ratio if self.follows_spot else self.strike_array
 
     @property
     def value_array(self) -> NDArray[np.float64]:

@@ -53,15 +53,12 @@ class _Grid(NamedTuple):
 
 def tidy_surface(surface: SurfaceQuotes, spot: float, forwards: Forwards) -> Tidied:
     """A Refusal's location is that in a market of one asset."""
+    if isinstance(surface, TidySurface):
+        # A scenario has moved its market. If that leaves arbitrage, the local volatility is bounded, with a warning.
+        return Tidied(surface, None)
     strikes = spot * np.array(surface.moneyness) if surface.moneyness else surface.strike_array
     grid = _Grid(np.array(surface.times), strikes, forwards)
     quotes = surface.value_array
-    if isinstance(surface, TidySurface):
-        # A ladder has moved its market, and holds its quotes. Arbitrage so far off that no path meets it is no matter.
-        if grid.calls(quotes).arbitrage(LARGEST_MOVE) and is_doubtful(surface, forwards):
-            _check_repairable(grid.calls(quotes))
-        return Tidied(surface, None)
-
     _check_zeros(quotes)
     _check_strikes(surface, strikes, spot)
     if (np.diff(forwards.log_gross_strikes(grid.times[:, None], strikes)) <= 0).any():

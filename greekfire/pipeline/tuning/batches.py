@@ -98,7 +98,7 @@ def lone_batch(market: Market, index: int, plan: Plan, runner: Runner) -> Simula
         )
         layout = Layout(levels[0].design.groups, sum(each.design.group_size for each in levels), is_implied=False)
         return SimulatedBatch(market, {index: plan}, layout, levels[-1].design, levels=levels)
-    layout = lay_out(paths, asked, plan.sampling, is_wide=plan.pricing.sensitivities)
+    layout = lay_out(paths, asked, plan.sampling, is_wide=plan.pricing.needs_gradient)
     if plan.fitter:
         plan.fitter.run_on(runner, layout.paths)
     job = with_best_estimators(sampled_job(plan, plan.design(layout.groups, layout.group_size), runner), runner)

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from greekfire.core import limits
+from greekfire.core.buckets import Buckets
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.scenarios import cross_gamma_keys, pairs
@@ -18,6 +21,8 @@ from greekfire.pipeline.tuning.reductions import choose_sampling
 from greekfire.simulation.problem import Problem
 
 _MULTILEVEL_STEPS = 256
+_SHORT_STEPS = (1 / 4, 1 / 16)  # of the last step before a date
+_STEPS_FOR_SHORT_ONES = 10  # for each date. Among more dates, short steps would add more noise than they take bias.
 
 
 def choose_engine(pricing: Pricing, model: MarketModel) -> Engine | None:
@@ -44,19 +49,23 @@ def _objection(engine: Engine, pricing: Pricing, model: MarketModel) -> str | No
         return "it is for a market of one asset"
     if pricing.sensitivities or pricing.redemption:
         return "only a simulation gives sensitivities or a redemption"
-    return engine.objection(pricing.contract, model, pricing.greeks)
+    objection = engine.objection(pricing.contract, model, pricing.greeks)
+    return objection or (
+        engine.objection_to_buckets(pricing.contract, model, pricing.buckets) if pricing.buckets else None
+    )
 
 
 def make_plan(pricing: Pricing, model: MarketModel) -> Plan:
     """The model is that of the pricing's market."""
-    if pricing.sensitivities:
-        _check_sensitivities(model)
+    model = model.for_buckets(pricing.buckets) if pricing.buckets else model
     pricing = pricing._replace(market=model.market)
     contract, asked = pricing.contract.simplified(model.market), pricing.simulation
     today = contract.today(model.market)
     payoffs = tuple(contract.payoffs(today))
     sampling = choose_sampling(pricing, model, today.level, payoffs)
     discretisation = discretise(asked, model, contract, payoffs, today.level)
+    if pricing.buckets and not pricing.buckets.is_whole and discretisation.step_density:
+        discretisation = _for_buckets(discretisation, pricing.buckets)
     exercise = contract.exercise_terms()
     if exercise and "volga" in pricing.greeks and len(model.assets) > (most := limits.MAX_EXERCISE_VOLGA_ASSETS):
         raise Refusal(("greeks",), f"with early exercise, volga is for up to {most} assets; list the Greeks without it")
@@ -78,12 +87,6 @@ def make_plan(pricing: Pricing, model: MarketModel) -> Plan:
     return Plan(pricing, problem, discretisation, sampling, fitter, unused)
 
 
-def _check_sensitivities(model: MarketModel) -> None:
-    for asset in model.assets:
-        if reason := asset.volatility.why_no_sensitivities:
-            raise Refusal(("sensitivities",), f"{reason}; leave this out, and ask for greeks or a ladder")
-
-
 def _check_cross_gamma(names: list[str]) -> None:
     if len(names) < 2:
         raise Refusal(("greeks",), "cross_gamma is between two assets; send a market with several, or ask for gamma")
@@ -101,6 +104,15 @@ def _unused_settings(pricing: Pricing, discretisation: Discretisation) -> Iterat
         yield f"greek_method names {', '.join(unused)}, which greeks does not ask for."
     elif methods not in ("auto", None) and not isinstance(methods, dict) and not pricing.greeks:
         yield "No Greeks are asked for, so greek_method has no effect."
+
+
+def _for_buckets(discretisation: Discretisation, buckets: Buckets) -> Discretisation:
+    """Just before a date a payoff's gamma is as sharp as a bucket's corner, and only short steps tell them apart."""
+    coarsest, knots = discretisation.timelines()[0], [*discretisation.knots, np.array(buckets.times)]
+    if len(buckets.moneyness) > 1 and len(coarsest.dates) <= coarsest.count / _STEPS_FOR_SHORT_ONES:
+        last_steps = coarsest.lengths[coarsest.steps_ending_on(coarsest.dates)]
+        knots += [coarsest.dates - share * last_steps for share in _SHORT_STEPS]
+    return discretisation._replace(knots=knots)
 
 
 def _for_multilevel(discretisation: Discretisation, steps: int | None, *, is_exercised: bool) -> Discretisation:

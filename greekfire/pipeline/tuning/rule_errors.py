@@ -38,7 +38,7 @@ def rule_errors(plan: Plan, design: Design, coarser: Timeline | None, runner: Ru
         return {}
     trade = Job.of([plan], design).trade
     greeks = tuple(greek for greek, each in trade.estimators.items() if each.holds_exercise_dates)
-    if not (greeks or plan.pricing.sensitivities):
+    if not (greeks or plan.pricing.needs_gradient):
         return {}
     design = probe_design(design, "rule errors")
     # Where every step is a chance to exercise each timeline has its own rule, and the correction sees to their steps.
@@ -48,12 +48,10 @@ def rule_errors(plan: Plan, design: Design, coarser: Timeline | None, runner: Ru
     jobs = [Job.of([plan._replace(fitter=each)], design) for each in fitters]
     samples = [job.run(runner)[0] for job in jobs]
     # Taken as one run, they share their controls' coefficients and the host's part of the sensitivities.
-    joined = Sample(np.concatenate([sample.columns for sample in samples]), False, samples[0].has_gradient)
+    joined = Sample(np.concatenate([sample.columns for sample in samples]), False, samples[0].sweep)
     (means,) = jobs[0].means([joined], runner, may_bump=False)
     names = [name for name, greek in trade.greek_of.items() if greek in greeks]
-    names += (
-        [each.name for each in jobs[0].sensitivities.numbers] if jobs[0].sensitivities and joined.has_gradient else []
-    )
+    names += jobs[0].derivatives.names if jobs[0].derivatives and joined.sweep else []
     errors = {}
     for name in names:
         own, *others = means[name].reshape(len(jobs), _GROUPS)

@@ -22,7 +22,9 @@ _MOST_SHORTENING = 1.3  # of the time to a trade's first date, where its Greeks 
 def may_share(plan: Plan) -> bool:
     """Whether nothing about its paths is fitted to it, or depends on how its own run goes."""
     has_own_paths = plan.fitter or plan.sampling.generator == "park_miller" or plan.pricing.simulation.has_stopping_rule
-    return not has_own_paths and _SHAREABLE_REDUCTIONS.issuperset(plan.sampling.reductions)
+    return not (has_own_paths or plan.pricing.needs_gradient) and _SHAREABLE_REDUCTIONS.issuperset(
+        plan.sampling.reductions
+    )
 
 
 def needs_own_estimators(plan: Plan) -> bool:

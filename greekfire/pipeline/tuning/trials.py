@@ -77,7 +77,7 @@ def _pilot_design(design: Design) -> Design:
 
 @np.errstate(all="ignore")
 def _try(plan: Plan, methods: Methods, design: Design, runner: Runner) -> _Trial:
-    plan = plan._replace(pricing=plan.pricing._replace(sensitivities=False))
+    plan = plan._replace(pricing=plan.pricing._replace(sensitivities=False, buckets=None))
     job = Job.of([plan.with_methods(methods)], design)
     (means,) = job.means(job.run(runner), runner)
     cost = job.path_cost()

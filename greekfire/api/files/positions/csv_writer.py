@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from greekfire.api.answer import PriceAnswer
@@ -31,10 +31,12 @@ def write_book(answer: PortfolioAnswer) -> str:
     rows += _rows({"id": "total", "kind": "total"}, answer.total, answer.warnings)
     figures = [column for greek in greeks for column in (greek, f"{greek}_std_error")]
     sizes = ["quantity", "multiplier"] if has_multipliers else ["quantity"]
+    return write_rows(["id", "kind", "underlying", *sizes, *_PRICE_COLUMNS, *figures, "error", "warnings"], rows)
+
+
+def write_rows(columns: Sequence[str], rows: Iterable[dict[str, Any]]) -> str:
     output = io.StringIO()
-    writer = csv.DictWriter(
-        output, ["id", "kind", "underlying", *sizes, *_PRICE_COLUMNS, *figures, "error", "warnings"]
-    )
+    writer = csv.DictWriter(output, columns)
     writer.writeheader()
     writer.writerows({column: _inert(cell) for column, cell in row.items()} for row in with_checkpoints(rows))
     return output.getvalue()

@@ -16,7 +16,7 @@ from greekfire.api.files.positions.rows import RowReader
 from greekfire.api.files.positions.sheet import read_sheet
 from greekfire.api.files.positions.tables import Found, table_in_text, table_in_workbook
 from greekfire.api.files.workbook import is_workbook
-from greekfire.api.flat import CONTRACTS, SECTIONS, nest, overlaid, split_list
+from greekfire.api.flat import CONTRACTS, CURRENCY_FIELDS, SECTIONS, nest, overlaid, split_list
 from greekfire.core import limits
 from greekfire.core.errors import Refusal, detail, unknown
 from greekfire.core.estimates import Notice
@@ -36,7 +36,8 @@ class BookOptions(FileOptions):
 
 TRADE_FIELDS = {name: Trade.model_fields[name] for name in ("quantity", "side", "multiplier")}
 _FILLS = {**TRADE_FIELDS, **SECTIONS["contract"], **SECTIONS["market"]}
-OPTIONS = ("greeks", "closes", *SECTIONS["simulation"], *BookOptions.model_fields, *_FILLS)
+_OF_THE_BOOK = ("greeks", "sensitivities", *CURRENCY_FIELDS, *SECTIONS["simulation"])
+OPTIONS = (*_OF_THE_BOOK, "closes", *BookOptions.model_fields, *_FILLS)
 
 
 class Sent(NamedTuple):
@@ -46,6 +47,7 @@ class Sent(NamedTuple):
     fills: dict[str, Any]
     settings: dict[str, Any]  # the request, without its trades
     closes: bytes | None  # a table of them
+    tag: str | None = None  # a column that each trade keeps among its tags
 
     @classmethod
     def read(cls, options: Mapping[str, Any], settings: Mapping[str, Any]) -> Self:
@@ -56,11 +58,11 @@ class Sent(NamedTuple):
                 raise Refusal((name,), f"send at most {limits.MAX_LINE_LENGTH:,} characters")
         file = BookOptions.model_validate({name: options.get(name) for name in BookOptions.model_fields})
         fills = {name: _fill(name, value) for name, value in options.items() if name in _FILLS and _is_given(value)}
-        shared = {name: value for name, value in options.items() if name == "greeks" or name in SECTIONS["simulation"]}
+        shared = {name: value for name, value in options.items() if name in _OF_THE_BOOK}
         return cls(file, fills, overlaid(settings, nest(shared)), _closes_file(options.get("closes")))
 
     def headings(self) -> Headings:
-        return Headings(self.file.columns, self.file.ignore)
+        return Headings(self.file.columns, self.file.ignore, self.tag)
 
 
 class FileBook(NamedTuple):
@@ -80,7 +82,7 @@ def read_file(body: bytes, sent: Sent, charset: str | None = None) -> FileBook:
 
 def read_table(found: Found, headings: Headings, sent: Sent) -> FileBook:
     sheet = read_sheet(found, headings, sent.fills)
-    reader = RowReader(sheet, sent.file, sent.fills, sent.settings, sent.closes)
+    reader = RowReader(sheet, sent.file, sent.fills, sent.settings, sent.closes, sent.tag)
     request = PortfolioRequest.model_validate({**reader.markets.settings, "trades": reader.trades()})
     return FileBook(request, [row.number for row in sheet.rows], [*sheet.notices, *reader.notices(request)])
 

@@ -65,6 +65,7 @@ class Header(NamedTuple):
     unknown: dict[int, str]  # headings that were passed over without being understood
     in_percent: set[str]  # fields whose heading holds their % sign
     is_size_sure: bool  # whether a heading can only mean the quantity
+    tag: int | None = None  # the position of the column that a report groups by
 
     @property
     def has_quantity(self) -> bool:
@@ -94,7 +95,8 @@ def _field(name: str) -> str | None:
 class Headings:
     """Reads headers, with what the options columns and ignore say of them."""
 
-    def __init__(self, columns: str | None, ignore: str | None) -> None:
+    def __init__(self, columns: str | None, ignore: str | None, tag: str | None = None) -> None:
+        self._tag = column_name(tag or "")
         self.named = Columns(columns, _FIELDS)
         self._ignored = {column_name(name) for name in (ignore or "").split(",")}
 
@@ -131,6 +133,8 @@ class Headings:
                 raise Refusal(("row", number, name), "this column appears twice; keep one")
             elif field == "quantity" and field not in given and _bare(name) not in _MAY_BE_ELSE:
                 read[at] = field
+            elif name == self._tag:
+                continue
             elif field or not _REPORTED.search(_bare(name)) or _OF_A_SIZE.search(name):
                 if not field and (not is_export or difflib.get_close_matches(name, COLUMNS, cutoff=0.85)):
                     fix = "To say what a column holds, name it in the option columns; to skip it, in the option ignore"
@@ -143,4 +147,5 @@ class Headings:
             unknown=passed_over,
             in_percent={field for at, field in read.items() if "%" in names[at]},
             is_size_sure="quantity" in given or any(_bare(names[at]) not in _MAY_BE_ELSE for at in sizes),
+            tag=next((at for at, name in (*enumerate(names), *read.items()) if name and name == self._tag), None),
         )

@@ -44,7 +44,9 @@ class RowReader:
         fills: Mapping[str, Any],
         settings: Mapping[str, Any],
         closes: bytes | None,
+        tag: str | None,
     ) -> None:
+        self._tag, self._currency = tag, str(settings.get("currency") or "").strip().upper()
         _check_list_sizes(sheet)
         self._fills = nest(fills)
         self._fills_terms = bool(self._fills.get("contract", {}).keys() - {"type", "trade_date"})
@@ -166,6 +168,10 @@ class RowReader:
         own = {**({"name": market_fills["name"]} if "name" in market_fills else {}), **trade.get("market", {})}
         if "spot" in market_fills and "spot" not in {**quoted, **own} and "name" in own:
             self._on_filled_spot[own["name"]] = None
+        if self._currency and (currency := row.cells.get("currency", "").upper()) not in ("", self._currency):
+            own["currency"] = currency
+        if self._tag and row.tag is not None:
+            trade["tags"] = {self._tag: row.tag}
         return {**trade, "market": self.markets.for_row(own, quoted, row.number)}
 
     def _option_terms(self, row: Row, symbol: Symbol) -> dict[str, Any]:
@@ -213,8 +219,10 @@ class RowReader:
             message = f"one spot serves {some_of(list(self._on_filled_spot))}; send a market for each"
             yield Notice(code="spot_shared", message=message)
         currencies = sorted({quote(row.cells["currency"].upper()) for row in self._rows if "currency" in row.cells})
-        if len(currencies) > 1:
-            message = f"the total adds {some_of(currencies)} without converting them"
+        if len(currencies) > 1 and not self._currency:
+            message = (
+                f"the total adds {some_of(currencies)} without converting them; set the options book_currency and fx"
+            )
             yield Notice(code="mixed_currencies", message=message)
         yield from self.markets.notices()
 

@@ -36,6 +36,7 @@ class Row(NamedTuple):
     header: Header
     texts: list[str]  # the cells that may describe it in words
     fault: Refusal | None = None
+    tag: str | None = None  # its cell in the column that a report groups by
 
 
 class Sheet(NamedTuple):
@@ -133,7 +134,8 @@ class _Sorter:
             group = {"group": self._ticker} if self._ticker else {}
             words = [cells.get("description"), cells.get("name"), *map(filled.get, header.unknown)]
             texts = [tidy(text) for text in words if text]
-            self._rows.append(Row(number, {**cells, **group}, header, texts, fault or _stray(filled, header)))
+            tag = None if header.tag is None else filled.get(header.tag, "")[: limits.MAX_ID_LENGTH]
+            self._rows.append(Row(number, {**cells, **group}, header, texts, fault or _stray(filled, header), tag))
 
     def without_lots(self) -> list[Row]:
         """A statement may list a position, and then the lots that make it up."""
