@@ -119,6 +119,12 @@ class _SurfaceRule:
         return np.asarray(forward_terms(forwards, self._local.middles) @ self._to_terms)
 
 
+def _surfaces_with_rules(model: MarketModel) -> dict[int, SurfaceQuotes]:
+    """By asset. A quote of 0 is at the edge of its range, and has a derivative on one side only."""
+    surfaces = [asset.volatility.quoted_surface() for asset in model.assets]
+    return {index: each for index, each in enumerate(surfaces) if each and each.value_array.min() > 0}
+
+
 class Sensitivities(MarketDerivatives):
     """The derivatives to the market's own numbers, each named by its place."""
 
@@ -129,9 +135,7 @@ class Sensitivities(MarketDerivatives):
         has_spread = "discount_spread" in market.model_fields_set  # Equal markets may differ in that.
         self._numbers, self.left_out = _market_numbers(market, dynamics.correlation.has_density, has_spread)
         self.names = [number.name for number in self._numbers]
-        surfaces = [asset.volatility.quoted_surface() for asset in problem.model.assets]
-        # A quote of 0 is at the edge of its range, and has a derivative on one side only.
-        self._surfaces = {index: each for index, each in enumerate(surfaces) if each and each.value_array.min() > 0}
+        self._surfaces = _surfaces_with_rules(problem.model)
         self._check_bumps(sum(each.value_array.size for each in self._surfaces.values()))
         super().__init__(problem, dynamics, groups)
 

@@ -87,7 +87,7 @@ def test_sensitivities_by_the_chain_rule_are_those_of_lowering_again_for_each_nu
         "simulation": {"paths": 1024, "steps": 24, "bias_correction": "richardson"},
     }
     found = greekfire.price(request).sensitivities
-    monkeypatch.setattr(Surface, "chain_rule", lambda *_: None)
+    monkeypatch.setattr("greekfire.estimators.sensitivities._surfaces_with_rules", lambda _: {})
     expected = greekfire.price(request).sensitivities
     assert list(found) == list(expected)
     assert sum(abs(each.value) > 0.1 for each in expected.values()) > 20
