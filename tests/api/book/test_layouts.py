@@ -159,3 +159,9 @@ def test_a_market_ages_once_for_a_row_that_changes_it():
     older = {**AAPL, "as_of": "2026-03-10", "dividends": dividends}
     (trade,) = book_of(f"Symbol,Qty,Spot\n{CALL},2,251", [older]).request.trades
     assert trade.market.dividends[0].time == pytest.approx(7 / 365)
+
+
+def test_a_rows_currency_comes_before_the_one_given_for_every_row():
+    text = "Symbol,Qty,Ccy\nAAPL,1,usd\nAAPL,1,EUR\nAAPL,1,"
+    request = book_of(text, book_currency="USD", fx="JPY:0.0067,EUR:1.1", currency="JPY").request
+    assert [request.market_of(trade).currency for trade in request.trades] == ["USD", "EUR", "JPY"]

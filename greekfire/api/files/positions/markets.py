@@ -52,6 +52,7 @@ class RowMarkets:
             shared, *others = map(self._closes.added_to, sent)
             self.settings |= {"market": shared, **({"markets": others} if others else {})}
         book = BookSettings.model_validate(self.settings)
+        self._currency = book.currency
         pairs = list(zip(book.markets, self.settings.get("markets") or (), strict=True))
         pairs += [(book.market, shared)] if book.market else []
         self._by_name = {market.name: (market, sent) for market, sent in reversed(pairs)}
@@ -78,7 +79,8 @@ class RowMarkets:
                 raise Refusal(("name",), lack)
             return self._closes.added_to(whole) if self._closes else whole
         market, sent = found
-        own = {field: cell for field, cell in own.items() if not _is_same(cell, sent.get(field))}
+        known = {**sent, "currency": market.currency or self._currency}
+        own = {field: cell for field, cell in own.items() if not _is_same(cell, known.get(field))}
         if not own:
             return market.name
         for field in own.keys() & sent.keys() - {"name"} - self._fills.keys():

@@ -168,8 +168,8 @@ class RowReader:
         own = {**({"name": market_fills["name"]} if "name" in market_fills else {}), **trade.get("market", {})}
         if "spot" in market_fills and "spot" not in {**quoted, **own} and "name" in own:
             self._on_filled_spot[own["name"]] = None
-        if self._currency and (currency := row.cells.get("currency", "").upper()) not in ("", self._currency):
-            own["currency"] = currency
+        if self._currency and "currency" in row.cells:
+            own["currency"] = row.cells["currency"].upper()
         if self._tag and row.tag is not None:
             trade["tags"] = {self._tag: row.tag}
         return {**trade, "market": self.markets.for_row(own, quoted, row.number)}
