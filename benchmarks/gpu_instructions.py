@@ -45,10 +45,9 @@ OTHERS = [
     workloads.ASIAN.asking(greeks=FIVE_GREEKS).named("daily Asian call, auto, five Greeks"),
     workloads.EUROPEAN.asking(greeks=FIVE_GREEKS).named("European call, auto, five Greeks"),
     workloads.LOCAL_VOLATILITY.asking(sensitivities=True).named("the same local volatility, with sensitivities"),
-    workloads.ASIAN.asking(
-        contract=workloads.ASIAN.request["contract"] | {"fixings": 12}, market=MIXED, greeks=FIVE_GREEKS
-    ).named("monthly stochastic-local Asian call, five Greeks"),
 ]
+_MONTHLY_ASIAN = workloads.ASIAN.request["contract"] | {"fixings": 12}
+_STOCHASTIC_LOCAL = workloads.ASIAN.asking(contract=_MONTHLY_ASIAN, market=MIXED, greeks=FIVE_GREEKS)
 
 
 class Reading(NamedTuple):
@@ -132,7 +131,7 @@ def main() -> int:
     print(f"Derived from instruction counts for sm_{ARCHITECTURE}; nothing here ran on a GPU.\n")
     print("| workload | precision | instructions per path step | registers | bytes spilled |\n|---|---|---|---|---|")
     spills = 0
-    for workload in [*STEPPED, *OTHERS]:
+    for workload in [*STEPPED, *OTHERS, _STOCHASTIC_LOCAL.named("monthly stochastic-local Asian call, five Greeks")]:
         precision = workload.request.get("simulation", {}).get("precision", "float64")
         count = f"{per_step(workload):.1f}" if workload in STEPPED else ""
         registers, spilled = resources(workload)

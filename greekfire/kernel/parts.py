@@ -36,7 +36,7 @@ class Parts:
         self._kernel = kernel
         self._roots = [*kernel.outputs, *(each.id for each, _ in instructions(kernel.body) if each.op == "accumulate")]
         self._sources = dict(_sources(kernel.body, ()))
-        self._needs = [sum(1 << id for id in self._reachable([root])) for root in self._roots]
+        self._needs = [_as_bits(self._reachable([root])) for root in self._roots]
         self.sums = range(len(self._roots))
 
     def size(self, sums: Sequence[int]) -> int:
@@ -73,6 +73,12 @@ class Parts:
             found |= fresh
             fresh = {source for id in fresh for source in self._sources[id]} - found
         return found
+
+
+def _as_bits(ids: set[int]) -> int:
+    flags = np.zeros(max(ids) + 1, bool)
+    flags[list(ids)] = True
+    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
 
 
 def _sources(body: Sequence[Instruction | Repeat], around: tuple[int, ...]) -> Iterator[tuple[int, tuple[int, ...]]]:

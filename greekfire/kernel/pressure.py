@@ -10,17 +10,18 @@ from greekfire.kernel.checkpoints import checkpoint
 from greekfire.kernel.code import Instruction, Repeat, operands, statements
 
 Item = Instruction | Repeat | Branch
+_LONGEST = 8000  # items; time and memory grow as the square of a block's length
 
 
 def with_few_live_values(block: Sequence[Item], outliving: Collection[int], room: int) -> Sequence[Item]:
     """A block that holds no more values than there is `room` for stays as it is. The `outliving` are read after it."""
-    if (most := most_live(block, outliving)) <= room:
+    if len(block) > _LONGEST or (most := _most_live(block, outliving)) <= room:
         return block
     reordered = _soonest_freed_first(block, set(outliving))
-    return reordered if most_live(reordered, outliving) < most else block
+    return reordered if _most_live(reordered, outliving) < most else block
 
 
-def most_live(block: Sequence[Item], outliving: Collection[int]) -> int:
+def _most_live(block: Sequence[Item], outliving: Collection[int]) -> int:
     """Of the values that the block makes."""
     own = {id for item in block if not _is_free(item) for id in _made(item)}
     live, most = own.intersection(outliving), 0

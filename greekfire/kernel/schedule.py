@@ -45,6 +45,7 @@ class Scheduler:
         members = [id for id in self._live if graph.nodes[id].op == "member"]
         self._varying = graph.spread(self._live, [*members, *self._kept], graph.sources)
         self._fields = fields_of(graph, self._live, self._varying)
+        self._live = self._without_folded_indices()
 
     def kernel(self, precision: Literal["float32", "float64"]) -> Kernel:
         body = self._block(TOP)
@@ -59,6 +60,13 @@ class Scheduler:
             if op in ("const", "index") or (args and type != "real" and all(arg in found for arg in args)):
                 found.add(id)
         return found
+
+    def _without_folded_indices(self) -> list[int]:
+        """A gather from the next record needs no index of its own."""
+        folded = {self._graph.nodes[id].args[1] for id in self._fields} - {each.place for each in self._fields.values()}
+        if folded:
+            folded -= {*self._outputs}.union(*(self._graph.sources(id) for id in self._live if id not in self._fields))
+        return [id for id in self._live if id not in folded]
 
     def _recalled_carries(self) -> dict[int, int | None]:
         """With the table of each one's cells, if every recall of it names the same."""
