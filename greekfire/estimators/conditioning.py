@@ -102,13 +102,13 @@ def over_last_date(pricer: PathPricer, leg: Leg, stepper: Stepper) -> Value:
 
     law = last.step.laws[0]._replace(dividend=None)
     level = level_after(ledger.bridge, law, mean, deviation)
-    discount = ledger.dynamics.discount(last.draws.step)
+    discount = ledger.discount(last)
     observation = ledger.observation(last._replace(seen=last.before.x))._replace(level=level)
     outcome = leg.payoff.observe(account.state, observation)
     at_expiry = leg.payoff.settle(outcome.state, Expiry(level, account.statistic, lift(1.0)))
-    settled = Piecewise.of(ledger.worth(at_expiry, discount))
+    settled = Piecewise.of(ledger.worth(at_expiry, last))
     kept = _past_barrier(pricer, ending, settled, law, mean, deviation) if ledger.barrier else settled.expectation()
-    worth = expected(ledger.worth(outcome.cashflows, discount)) + kept
+    worth = expected(ledger.worth(outcome.cashflows, last)) + kept
     return last.after.weight * (account.cash + account.survival * discount * worth)
 
 

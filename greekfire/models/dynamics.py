@@ -17,6 +17,7 @@ from greekfire.models.dividend_process import DividendProcess, lower_dividends
 from greekfire.models.jumps import JumpProcess
 from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
 from greekfire.models.market_model import MarketModel
+from greekfire.models.numeraire import CURVE, Numeraire, RateState, RateStep
 from greekfire.models.rates import Accrual, Clock, DiscountCurve, PaymentTimes
 
 Factors = tuple[tuple[Value, ...], ...]  # for each asset, its diffusion's own
@@ -26,6 +27,7 @@ class Step(NamedTuple):
     laws: tuple[Law, ...]
     factors: Factors  # after the step
     log_weight: Value
+    rates: RateStep
 
 
 KnownSteps = Mapping[int, tuple[Law, tuple[Value, ...]]]  # by asset: its law, and its factors after the step
@@ -44,7 +46,7 @@ class AssetProcess(Lowered):
 
 
 class Dynamics(Lowered):
-    """A path's state is a coordinate for each asset, and its diffusion's factors."""
+    """A path's state is a coordinate for each asset, its diffusion's factors, and the numeraire's state."""
 
     clock: Clock
     rate: Accrual  # that payments are discounted at
@@ -57,6 +59,7 @@ class Dynamics(Lowered):
     shifts: Shifts = Shifts()
     follows: int | None = None  # for a control's twin of one asset of another market: that asset's number
     payments: PaymentTimes | None = None
+    numeraire: Numeraire = CURVE
 
     @property
     def asset_numbers(self) -> Sequence[int]:
@@ -70,7 +73,8 @@ class Dynamics(Lowered):
     @property
     def factors(self) -> int:
         """The normals that a step takes."""
-        return sum(1 + asset.diffusion.normals + (asset.jumps.normals if asset.jumps else 0) for asset in self.assets)
+        by_asset = (1 + each.diffusion.normals + (each.jumps.normals if each.jumps else 0) for each in self.assets)
+        return sum(by_asset) + self.numeraire.normals
 
     @property
     def typical_volatility(self) -> float:
@@ -120,7 +124,7 @@ class Dynamics(Lowered):
     def without_noise(self) -> "Dynamics":
         """Every asset follows its forward."""
         assets = tuple(replace(asset, jumps=None) for asset in self.assets)
-        return replace(self, assets=assets, coordinate=LogSpot(), is_noiseless=True)
+        return replace(self, assets=assets, coordinate=LogSpot(), is_noiseless=True, numeraire=CURVE)
 
     def assets_as_in(self, unbumped: "Dynamics") -> list[int]:
         """If these are those dynamics with bumps: the assets that take the same paths in both."""
@@ -157,30 +161,50 @@ class Dynamics(Lowered):
         """As one contract sees it, whose payments follow their fixings."""
         return replace(self, payments=payments) if payments else self
 
-    def discount(self, index: Value) -> Value:
-        """To the end of a step, or to the payment of what is fixed then."""
+    def now(self, index: Value) -> Value:
+        """When a step ends. Before the first date, that slides as today moves."""
+        return self.clock.ends[index] + self.shifts("today") * (1.0 - self.clock.losses_so_far[index])
+
+    def discount(self, index: Value, rates: RateState) -> Value:
+        """A path's discount factor to the end of a step, or to the payment of what is fixed then."""
+        return self.curve_discount(index) * self.off_curve(index + 1, self.clock.ends[index], rates)
+
+    def curve_discount(self, index: Value) -> Value:
+        """The same by today's curve, which is its mean."""
         if self.payments:
             return self.discount_to_payment(self.payments, index + 1, 1.0 - self.clock.losses_so_far[index])
         elapsed = self.shifts("today") * self.clock.losses_so_far[index]
         return self._discount(self.discounting.by_step_end[index], self.clock.ends[index], elapsed)
+
+    def off_curve(self, node: Value, time: Value, rates: RateState) -> Value:
+        """The ratio of those two, at one of the timeline's times and its index."""
+        lag = self.payments.times[node] - time if self.payments else 0.0
+        return exp(-lift(self.numeraire.excess_interest(rates, lag)))
 
     def discount_today(self) -> Value:
         """To the payment of what is fixed today."""
         return self.discount_to_payment(self.payments, lift(0, "integer"), 1.0) if self.payments else lift(1.0)
 
     def discount_to_payment(self, payments: PaymentTimes, index: Value, slide: Operand) -> Value:
-        """A fixing time that slides with today takes its payment along."""
+        """By today's curve. A fixing time that slides with today takes its payment along."""
         time = payments.times[index] + slide * self.shifts("today")
         return self._discount(self.discounting.until_within(payments.spans[index], time), time, self.shifts("today"))
 
-    def discount_to(self, time: Value) -> Value:
-        return self._discount(self.discounting.until(time), time, self.shifts("today"))
+    def discount_to(self, time: Value, now: Value, rates: RateState) -> Value:
+        """The worth today of a unit paid at a time, for a path that has these rates `now`."""
+        by_curve = self._discount(self.discounting.until(time), time, self.shifts("today"))
+        return by_curve * exp(-lift(self.numeraire.excess_interest(rates, time - now)))
+
+    def bond(self, maturity: Value, now: Value, rates: RateState) -> Value:
+        """The same in the money of `now`: a zero-coupon bond on the path."""
+        return self.discount_to(maturity, now, rates) / self.discount_to(now, now, rates)
 
     def step(
         self,
         index: Value,
         coordinates: Sequence[Value],
         factors: Factors,
+        rates: RateState,
         normals: Sequence[Value],
         correction: Operand,
         known: KnownSteps | None = None,
@@ -189,6 +213,7 @@ class Dynamics(Lowered):
         length, elapsed = self.length(index), self._elapsed(index)
         noises = self.correlation.correlate(normals[: len(self.assets)])
         unused = iter(normals[len(self.assets) :])
+        rate_step = self.numeraire.step(rates, length, [next(unused) for _ in range(self.numeraire.normals)])
         diffusions, following, jump_normals = [], [], []
         # Jumps also add to the weight.
         known = {k: each for k, each in (known or {}).items() if not self.assets[k].jumps}
@@ -211,13 +236,14 @@ class Dynamics(Lowered):
         for k, asset in enumerate(self.assets):
             if k in known:
                 continue
-            law, carry = diffusions[k], self._carry(k, index, diffusions) + correction
+            law, carry = self.numeraire.given(rate_step, k, diffusions[k]), self._carry(k, index, diffusions)
+            carry = carry + correction + (rate_step.interest if asset.follows_rate else 0.0)
             law = law._replace(growth=carry + law.growth, drift=carry + law.drift)
             if asset.jumps:
                 law, likelier = asset.jumps.add(law, index, length, elapsed, jump_normals[k])
                 log_weight += likelier
             laws[k] = asset.dividends.add(law, index) if asset.dividends else law
-        return Step(tuple(laws), tuple(following), log_weight)
+        return Step(tuple(laws), tuple(following), log_weight, rate_step)
 
     def _carry(self, asset: int, index: Value, laws: Sequence[Law]) -> Value:
         """The growth of an asset's log forward over a step."""

@@ -10,6 +10,7 @@ from greekfire.kernel.functions import select, stop_gradient, total
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Operand, Value, lift
 from greekfire.models.dynamics import Dynamics
+from greekfire.models.numeraire import RateState
 from greekfire.simulation.barrier import BarrierMonitor
 from greekfire.simulation.bridge import LevelBridge, Span
 from greekfire.simulation.claim import Claim, Leg
@@ -74,11 +75,11 @@ class Ledger:
         past = leg.payoff.past
         state, before_today = (past.state, past.state_before_today) if past else (leg.payoff.start(), None)
         account = Account(state, policy_state, statistic, one, self._owed(), zero, one, zero, zero, one)
-        discount = self.dynamics.discount_today()
+        discount = self.discount(None)
         seen = tuple(map(stop_gradient, path.x))
         if before_today is None and any(schedule.is_today for schedule in leg.schedules):
             outcome = leg.payoff.observe(account.state, self._today(seen))
-            cash = discount * expected(self.worth(outcome.cashflows, discount))
+            cash = discount * expected(self.worth(outcome.cashflows, None))
             account = account._replace(state=outcome.state, cash=account.cash + cash)
         if self.barrier and not self.barrier.is_continuous and self.barrier.dates.is_today:
             barrier = self.barrier.on(None)
@@ -99,7 +100,7 @@ class Ledger:
 
     def advance(self, account: Account, transition: Transition) -> Account:
         index, after = transition.draws.step, transition.after
-        discount = self.dynamics.discount(index)
+        discount = self.discount(transition)
         span = self._span(transition)
         observation = self.observation(transition)._replace(untouched=self._untouched(span, transition))
         state, weight_of_records = self._statistics.records_after(account.state, transition)
@@ -109,7 +110,7 @@ class Ledger:
             free = observation._replace(level=transition.survival.free_level)
             cashflows = self.leg.payoff.observe(state, free).cashflows
         survival, rebate = self._cross(span, transition)
-        paid = expected(self.worth(cashflows, discount)) + rebate
+        paid = expected(self.worth(cashflows, transition)) + rebate
         statistic, weight = self._statistics.advance(
             account.statistic, span, self.bridge.of_assets(after.x), transition.draws
         )
@@ -132,9 +133,9 @@ class Ledger:
         """The path's worth. Its levels are still to be multiplied by `scale`, if there is one."""
         scale = lift(1.0) if scale is None else scale
         statistic = self._statistics.final(account.statistic) if statistic is None else statistic
-        discount = self.dynamics.discount(last.draws.step)
+        discount = self.discount(last)
         expiry = Expiry(scale * self.bridge.level(last.seen), statistic, scale)
-        paid = expected(self.worth(self.leg.payoff.settle(account.state, expiry), discount))
+        paid = expected(self.worth(self.leg.payoff.settle(account.state, expiry), last))
         cash = account.cash + account.survival * discount * paid
         worth = self.path_weight(account, last) * account.weight * cash
         return self._policy.settle(account.policy_state, worth, cash) if self._policy else worth
@@ -157,14 +158,25 @@ class Ledger:
         numbers = tuple(number + passed for number, passed in zip(date_numbers, past.dates_passed, strict=True))
         return observation._replace(date_numbers=numbers, time=own_times[node])
 
-    def worth(self, cashflows: Iterable[Cashflow], discount: Value) -> Real:
-        """When the contract pays what their date fixes. That time's discount factor is given."""
+    def discount(self, transition: Transition | None) -> Value:
+        """The path's, to when the contract pays what is fixed at the step's end, or with None today."""
+        if transition is None:
+            return self.dynamics.discount_today()
+        return self.dynamics.discount(transition.draws.step, transition.after.rates)
+
+    def worth(self, cashflows: Iterable[Cashflow], transition: Transition | None) -> Real:
+        """Of those that are fixed then, at that same time of payment."""
         worth: Real = lift(0.0)
-        past = self.leg.payoff.past
+        past, discount, moment = self.leg.payoff.past, self.discount(transition), self._moment(transition)
         for amount, own_time in cashflows:
             time = own_time - past.years if past and own_time is not None else own_time
-            worth = worth + (amount if time is None else amount * (self.dynamics.discount_to(time) / discount))
+            worth = worth + (amount if time is None else amount * (self.dynamics.discount_to(time, *moment) / discount))
         return worth
+
+    def _moment(self, transition: Transition | None) -> tuple[Value, RateState]:
+        if transition is None:
+            return self.dynamics.shifts("today"), self.dynamics.numeraire.start()
+        return self.dynamics.now(transition.draws.step), transition.after.rates
 
     def _today(self, x: Sequence[Value]) -> Observation:
         today = self._observation(x, lift(0.0), [lift(schedule.is_today, "flag") for schedule in self.leg.schedules])
@@ -189,9 +201,9 @@ class Ledger:
             return account
         if self._policy is None:
             raise NotImplementedError("a payoff with a right needs its contract's exercise_terms")
-        discount = self.dynamics.discount(transition.draws.step) if transition else self.dynamics.discount_today()
+        discount = self.discount(transition)
         now = self.dynamics.clock.ends[transition.draws.step] if transition else lift(0.0)
-        worths = [expected(self.worth(right.net_cashflows, discount)) for right in rights]
+        worths = [expected(self.worth(right.net_cashflows, transition)) for right in rights]
         worths = [select(right.is_due, worth, 0.0) for right, worth in zip(rights, worths, strict=True)]
         decision = Decision(
             rights=tuple(

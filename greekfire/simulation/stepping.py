@@ -9,6 +9,7 @@ from greekfire.kernel.functions import exp, select, sqrt, stop_gradient
 from greekfire.kernel.value import Operand, Table, Value, lift
 from greekfire.models.dynamics import Dynamics, KnownSteps, Step
 from greekfire.models.law import Law
+from greekfire.models.numeraire import RateState
 from greekfire.simulation.paths import Due
 
 
@@ -23,6 +24,7 @@ class PathState(NamedTuple):
     withheld_noise: Value
     withheld_variance: Value
     log_martingale: Value  # the first asset's: see `Law`
+    rates: RateState  # the numeraire's, which is empty under today's curves
 
 
 class StepDraws(NamedTuple):
@@ -72,10 +74,12 @@ class Stepper:
     def start(self) -> PathState:
         x, factors = self.dynamics.start()
         zero = lift(0.0)
-        return PathState(x, factors, lift(1.0), zero, zero, zero, zero, zero)
+        return PathState(x, factors, lift(1.0), zero, zero, zero, zero, zero, self.dynamics.numeraire.start())
 
     def advance(self, before: PathState, draws: StepDraws, known: KnownSteps | None = None) -> Transition:
-        step = self.dynamics.step(draws.step, before.x, before.factors, draws.normals, draws.growth_correction, known)
+        step = self.dynamics.step(
+            draws.step, before.x, before.factors, before.rates, draws.normals, draws.growth_correction, known
+        )
         laws = step.laws
         state = before._replace(variance=before.variance + laws[0].deviation * laws[0].deviation)
         if self.pool_ends:
@@ -106,6 +110,7 @@ class Stepper:
         after = state._replace(
             x=landed,
             factors=step.factors,
+            rates=step.rates.state,
             weight=state.weight * exp(step.log_weight),
             log_martingale=state.log_martingale + step.laws[0].log_martingale,
         )

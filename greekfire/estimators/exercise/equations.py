@@ -100,7 +100,10 @@ def _trace(stretch: Stretch, rule: Rule, starts: Starts) -> tuple[Program, int]:
     expiry = driver.ledger.leg.last_step + 1
     has_moved = stretch.paths.steps > 0  # From expiry's own node there is only the settlement.
     seen = tuple(select(has_moved, *pair) for pair in zip(last.seen, path.x, strict=True))
-    ending = last._replace(draws=last.draws._replace(step=driver.ledger.leg.last_step), after=path, seen=seen)
+    after = path._replace(
+        rates=tuple(select(has_moved, *pair) for pair in zip(last.after.rates, path.rates, strict=True))
+    )
+    ending = last._replace(draws=last.draws._replace(step=driver.ledger.leg.last_step), after=after, seen=seen)
     settled = driver.ledger.settle(final, ending)
     worth = select((stretch.first_step + stretch.paths.steps).equals(expiry), settled, worth)
     first_worth = select(starts.next_node >= expiry, worth, first_worth)
@@ -109,7 +112,10 @@ def _trace(stretch: Stretch, rule: Rule, starts: Starts) -> tuple[Program, int]:
     groups = basis(coordinate, coordinate, [each[own] for each in starts.features], rule.shocks, rule.jump_shocks)
     factors = [weight, *(weight * shock for shock in shocks)]
     regressors = [factor * term for factor, terms in zip(factors, groups, strict=True) for term in (1.0, *terms)]
-    row = [*regressors, *(weight * starts.inverse_discount * each for each in (first_worth, worth - hedge.earned))]
+    inverse_discount = starts.inverse_discount / driver.ledger.dynamics.off_curve(
+        stretch.first_step, starts.time, path.rates
+    )
+    row = [*regressors, *(weight * inverse_discount * each for each in (first_worth, worth - hedge.earned))]
     return compile_program([Output(select(worth < 0.0, 1.0, 0.0).id)], accumulators=_products(row)), len(row)
 
 

@@ -33,7 +33,7 @@ class Snapshot(NamedTuple):
     """Some paths on one node, with a column for each. Ended contracts go on, so that they still teach the rule."""
 
     time_index: int  # in the timeline's times
-    discount: float
+    discount: float  # by today's curve
     levels: Array
     goes_on: Array  # 0 where the payoff stops itself on this node
     values: Array  # a row for each right
@@ -168,7 +168,8 @@ def _trace(stretch: Stretch, regressors: Regressors, scatter: _Scatter, start: _
     is_today, once, starts = start.is_today.equals(1), Once(), itertools.count(0, GROUP)
     pairs = zip(_columns(today, regressors, first_state), _columns(later, regressors, last_state), strict=True)
     kept = [once.accumulate(lane + next(starts), select(is_today, *pair)).id for pair in pairs]
-    program = compile_program([Output(select(is_today, today.discount, later.discount).id)], accumulators=kept)
+    discount = select(is_today, today.discount, later.dynamics.curve_discount(last.draws.step))
+    program = compile_program([Output(discount.id)], accumulators=kept)
     jump_shocks = len(jump_shocks_of(last))
     shocks = len(Noise.none(len(scattered.x), jump_shocks).shocks(later, regressors))
     by_issuer = tuple(each.by_issuer for each in later.rights)

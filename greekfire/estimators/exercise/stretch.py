@@ -31,7 +31,8 @@ class Stretch(NamedTuple):
 
 def state_of(path: PathState, account: Account) -> list[Value]:
     """All that the future of a live contract depends on."""
-    return [*path.x, *(each for factors in path.factors for each in factors), *account.state, account.statistic]
+    factors = [each for own in path.factors for each in own]
+    return [*path.x, *factors, *path.rates, *account.state, account.statistic]
 
 
 @dataclass(frozen=True)
@@ -58,12 +59,12 @@ class StretchDriver(Driver):
         """The inverse of `state_of`, for a contract that is alive and has paid nothing."""
         today, values = self.stepper.start(), iter(state)
         opened = self.ledger.open(today)
-        x, factors, memory, statistic = map_values(
-            lambda _: next(values), (today.x, today.factors, opened.state, opened.statistic)
+        x, factors, rates, memory, statistic = map_values(
+            lambda _: next(values), (today.x, today.factors, today.rates, opened.state, opened.statistic)
         )
         zero, one = lift(0.0), lift(1.0)
         account = opened._replace(state=memory, statistic=statistic, survival=one, cash=zero, exercised=zero)
-        return today._replace(x=x, factors=factors), self._revived(account)
+        return today._replace(x=x, factors=factors, rates=rates), self._revived(account)
 
     def follow(self, path: PathState, account: Account, *, revives: bool = False) -> Folded[Account]:
         """If it `revives`, a payoff that has stopped itself goes on all the same."""
