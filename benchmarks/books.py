@@ -41,7 +41,7 @@ def strip_rows(count: int, rounds: int) -> Iterator[Row]:
     yield "QuantLib's time over greekfire's", f"{seconds[theirs] / seconds['greekfire']:.1f} times", ""
 
 
-def _listed(kind: str, count: int) -> list[dict[str, Any]]:
+def listed(kind: str, count: int) -> list[dict[str, Any]]:
     random = np.random.default_rng(0)
     expiries = random.choice(_DAYS, count) / 365
     strikes = (SPOT * np.exp(0.2 * np.sqrt(expiries) * random.uniform(-2, 1.5, count))).round()
@@ -62,7 +62,7 @@ def _repeat(run: Callable[[], None], times: int) -> None:
         run()
 
 
-def _peak_megabytes(run: Callable[[], None]) -> float:
+def peak_megabytes(run: Callable[[], None]) -> float:
     tracemalloc.start()
     try:
         run()
@@ -73,12 +73,12 @@ def _peak_megabytes(run: Callable[[], None]) -> float:
 
 def growth_rows(kind: str, most: int, market: dict[str, Any], rounds: int) -> Iterator[Row]:
     counts = {f"{count:,}": count for count in (most // 10, most)}
-    runs = {name: partial(_price_at_new_spot, _listed(kind, count), market) for name, count in counts.items()}
+    runs = {name: partial(_price_at_new_spot, listed(kind, count), market) for name, count in counts.items()}
     # Each round prices equally many trades, or the smaller book's best time would be one with no garbage collection.
     repeats = {name: most // count for name, count in counts.items()}
     totals, _ = timed({name: partial(_repeat, run, repeats[name]) for name, run in runs.items()}, rounds)
     seconds = {name: total / repeats[name] for name, total in totals.items()}
-    peaks = {name: _peak_megabytes(run) for name, run in runs.items()}
+    peaks = {name: peak_megabytes(run) for name, run in runs.items()}
     for name in runs:
         yield f"{name} {kind.title()}s, four Greeks", f"{seconds[name]:.2f} s", f"{peaks[name]:.0f} MB"
     time_ratio, memory_ratio = (large / small for small, large in (seconds.values(), peaks.values()))

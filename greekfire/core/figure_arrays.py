@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from greekfire.core.figures import Figure
+from greekfire.core.figures import NO_GROUPS, Figure
 from greekfire.core.timeline import Array, Flags
 
 
@@ -53,8 +53,10 @@ class FigureArray:
         """In the order of a flattened array."""
         biases = {cause: np.ravel(sizes).tolist() for cause, sizes in self.biases.items()}
         pairs = zip(np.ravel(self.values).tolist(), np.ravel(self.noise).tolist(), strict=True)
+        split = NO_GROUPS if self.noise_parts is None or np.any(self.unsplit_noise) else self.noise_parts
+        parts = split.reshape(len(split), self.values.size).T
         return [
-            Figure(value, noise, biases={cause: sizes[index] for cause, sizes in biases.items()}, groups=self.groups)
+            Figure(value, noise, parts[index], {cause: sizes[index] for cause, sizes in biases.items()}, self.groups)
             for index, (value, noise) in enumerate(pairs)
         ]
 

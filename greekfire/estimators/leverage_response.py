@@ -30,7 +30,7 @@ _LEAST_GROUP = 64
 _DENSITY_GROUP = 256
 # In steps' variances. The fit hardly answers ripples, and a bias correction removes what smoothing them costs.
 _SMOOTHING = 4.0
-_LEAST_SHARE = 1e-3  # of the paths, that a knot is taken to have. Where fewer go, the fit is all but rigid too.
+_LEAST_SHARE = 1e-4  # of the paths, that a knot is taken to have. Where fewer go, the fit is all but rigid too.
 
 
 class _Weights(Lowered):
@@ -81,7 +81,7 @@ def with_leverage_response(
 
 def _per_path(amounts: Array, shares: Array, log_spots: Array, spreads: Array) -> Array:
     """Each group's amounts at the knots, over the shares of the paths that are there, and smoothed across spots."""
-    shares, gaps = shares + _LEAST_SHARE, np.diff(log_spots)
+    shares, gaps = np.maximum(shares, _LEAST_SHARE), np.diff(log_spots)
     couplings = np.pad(spreads[:, None] * (shares[:, :-1] + shares[:, 1:]) / (4 * gaps**2), ((0, 0), (0, 1)))
     bands = [(shares + couplings + np.roll(couplings, 1, axis=1)).ravel(), -couplings.ravel()]
     return np.asarray(solveh_banded(bands, amounts.T, lower=True, check_finite=False).T)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from greekfire.core.blas import single_threaded_blas
 from greekfire.core.figure_arrays import FigureArray
 from greekfire.core.scenarios import GREEK_FACTORS, PER_ASSET, Scenario
 from greekfire.core.settings import EngineSettings
@@ -66,6 +67,7 @@ class ComputedBatch:
                 outcomes[indices[place]] = result._replace(buckets=named)
         return outcomes
 
+    @single_threaded_blas()
     def in_scenarios(
         self, indices: list[int], market: Market, scenarios: Sequence[Scenario], execution: Execution
     ) -> tuple[FigureArray, Flags]:

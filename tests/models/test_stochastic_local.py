@@ -230,8 +230,16 @@ def test_faults_are_refused_at_their_place():
     assert caught.value.loc == ("market", "volatility", "surface", "values", 0, 1)
     with pytest.raises(Refusal, match="no leverage fits"):
         run(PUT, market(OTHER | {"xi": 10}))
-    with pytest.raises(Refusal, match="refit its leverage"):
-        greekfire.price(contract=PUT | {"expiry": 1}, market=market(), sensitivities=True)
+
+
+def test_a_quoted_vanilla_is_sensitive_to_its_quote_and_not_to_hestons_numbers():
+    simulation = {"paths": 1 << 15, "steps": 48, "bias_correction": "richardson"}
+    found = greekfire.price(contract=PUT | {"expiry": 1}, market=market(), sensitivities=True, simulation=simulation)
+    flat = by_formula(run(PUT, CURVES | {"volatility": quote(90)}, ["delta", "vega"], paths=64))
+    assert_near(found.sensitivities["spot"], flat["delta"], max_error=0.02)
+    quotes = sum(each.value for place, each in found.sensitivities.items() if "values" in place)
+    assert quotes == pytest.approx(flat["vega"], rel=0.04)
+    assert_near(found.sensitivities["volatility.heston.theta"], 0, max_error=0.06 * flat["vega"])
 
 
 def test_calibration_gives_back_the_surface_and_hestons_parameters():

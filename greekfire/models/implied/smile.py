@@ -191,6 +191,7 @@ class VarianceSurface:
     def __init__(self, quoted: Array, log_strikes: Array, variances: Array) -> None:
         self.quoted, self.smiles = quoted, Smiles(log_strikes, variances)
         self.levels = forward_levels(quoted, variances)
+        self._latest: tuple[bytes, list[Array]] = b"", []
 
     @staticmethod
     def of(quoted: Array, log_strikes: Array, variances: Array) -> "VarianceSurface":
@@ -202,6 +203,14 @@ class VarianceSurface:
         `log_strikes` has one row for all times, or a row for each. After the last quoted time the same variance is
         added at every strike, which flattens the smile and adds no arbitrage.
         """
+        # Scenarios that move only the spot or the curves read the same points one after another.
+        key, latest = b"|".join(each.tobytes() for each in (times, log_strikes, self.levels)), self._latest
+        if latest[0] != key:
+            latest = key, self._read(times, log_strikes)
+            self._latest = latest if latest[1][0].size <= _MOST_KEPT else (b"", [])
+        return latest[1]
+
+    def _read(self, times: Array, log_strikes: Array) -> list[Array]:
         weights = time_weights(self.quoted, self.levels, times)
         if len(log_strikes) == 1:
             first = weights.rows.min()
