@@ -1,4 +1,4 @@
-"""A loop over scenarios and options in QuantLib, as a desk would write it: each option at its own implied volatility."""
+"""A loop over scenarios and options in QuantLib, as a desk would write it: each at its own implied volatility."""
 
 from collections.abc import Sequence
 from typing import Any

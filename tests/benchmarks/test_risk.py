@@ -8,4 +8,4 @@ def test_it_reports_each_ratio(monkeypatch, capsys):
     monkeypatch.setattr(books, "_DAYS", (7,))
     monkeypatch.setattr(risk, "_FINE", (20, 20))
     risk.main()
-    assert capsys.readouterr().out.count(" times") == 6
+    assert capsys.readouterr().out.count(" times") == 7
