@@ -124,7 +124,7 @@ class Measures:
             (workloads.BARRIER, numba_loops.barrier, 2**17),
             (workloads.HESTON, numba_loops.heston, 2**15),
             (workloads.AUTOCALLABLE, numba_loops.autocallable, 2**20),
-            (workloads.LOCAL_NOTE, numba_loops.local_note, 2**15),
+            (workloads.LOCAL_NOTE, numba_loops.local_note, 2**16),
         ):
             entrants = {
                 "greekfire": ours(self._server, self._sized(workload, 8 * paths)),
