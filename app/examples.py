@@ -62,6 +62,18 @@ RISK: dict[str, Any] = {
     }
 }
 
+EXPOSURE: dict[str, Any] = {
+    "A collateralised set, and its CVA": {
+        "market": {"name": "ACME", **_MARKET},
+        "trades": [{"quantity": 10, "contract": _CALL}, {"quantity": -5, "contract": _BARRIER}],
+        "times": ["3M", "6M", "9M"],
+        "collateral": {"threshold": 50, "margin_period": "14D"},
+        "counterparty": {"hazard_rate": 0.02},
+        "greeks": ["delta"],
+        "simulation": {"paths": 16384},
+    }
+}
+
 SOLVE: dict[str, Any] = {
     "An implied volatility": {"contract": _CALL, "market": _MARKET, "solve_for": "market.volatility", "target": 12}
 }

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from greekfire.api.book.answer import PortfolioAnswer
     from greekfire.api.book.request import PortfolioRequest
     from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
-    from greekfire.api.interface import calibrate, price, price_portfolio, risk, solve
+    from greekfire.api.exposure.answer import ExposureAnswer
+    from greekfire.api.interface import calibrate, exposure, price, price_portfolio, risk, solve
     from greekfire.api.request import PriceRequest
     from greekfire.api.risk.answer import RiskAnswer
     from greekfire.api.solving import SolveAnswer
@@ -27,6 +28,7 @@ __all__ = [
     "CalibrationRequest",
     "DeviceFault",
     "Estimate",
+    "ExposureAnswer",
     "PortfolioAnswer",
     "PortfolioRequest",
     "PriceAnswer",
@@ -35,6 +37,7 @@ __all__ = [
     "RiskAnswer",
     "SolveAnswer",
     "calibrate",
+    "exposure",
     "price",
     "price_portfolio",
     "risk",
@@ -43,8 +46,9 @@ __all__ = [
 
 # Loaded on first use, so that a worker or a backend can import the kernel without the whole engine.
 _HOMES = {
-    "api.interface": ("calibrate", "price", "price_portfolio", "risk", "solve"),
+    "api.interface": ("calibrate", "exposure", "price", "price_portfolio", "risk", "solve"),
     "api.risk.answer": ("RiskAnswer",),
+    "api.exposure.answer": ("ExposureAnswer",),
     "api.solving": ("SolveAnswer",),
     "api.calibration": ("CalibrationAnswer", "CalibrationRequest"),
     "api.book.answer": ("PortfolioAnswer",),

@@ -10,6 +10,7 @@ from .exits import as_exit
 _SUBCOMMANDS = {
     "price": "Price a contract or a book.",
     "risk": "Report a book's risk: figures, buckets, scenarios and the change since yesterday.",
+    "exposure": "Report a netting set's exposure through time, and its CVA.",
     "solve": "Find the coupon, strike or volatility that gives a price.",
     "calibrate": "Fit a market to an option chain.",
     "serve": "Start the HTTP service and the workbench.",

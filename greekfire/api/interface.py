@@ -16,6 +16,9 @@ from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.book import Book, book_in_json
 from greekfire.api.book.request import BookSettings, PortfolioRequest
 from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
+from greekfire.api.exposure.answer import ExposureAnswer
+from greekfire.api.exposure.report import exposure_report
+from greekfire.api.exposure.request import ExposureSettings, netting_of
 from greekfire.api.files.chains.chain import is_json, read_chain, read_json_request
 from greekfire.api.files.positions.file_reader import Sent, read_file
 from greekfire.api.files.positions.frames import read_frame
@@ -28,12 +31,12 @@ from greekfire.api.risk.request import RiskSettings, report_on, tag_in
 from greekfire.api.solving import SolveAnswer
 from greekfire.core.errors import Refusal, detail, sentence
 from greekfire.core.plain import is_pandas, plain_values
+from greekfire.core.schema import Schema
 
 Request = TypeVar("Request", bound=BaseModel)
 File = str | PathLike[str] | bytes
 
 _FIELDS_WITH_UNITS = {"contract", "market", "markets", "trades"}
-_RISK_FIELDS = tuple(RiskSettings.model_fields)
 
 
 def price(request: PriceRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> PriceAnswer:
@@ -69,18 +72,34 @@ def risk(request: PortfolioRequest | Mapping[str, Any] | File | None = None, /, 
 
     `history` may be a path, bytes or a DataFrame of closes. `report.to_frames()` gives each table as a DataFrame.
     """
-    sent: Any = request
+    if _is_table(fields.get("history")):
+        fields["history"] = {"file": {"base64": base64.b64encode(_as_file(fields["history"])).decode()}}
+    sent, own = _book_and_settings(request, fields, RiskSettings)
+    with _as_refusal():
+        return risk_report(report_on(_book(sent, fields, tag_in(own)), own))
+
+
+def exposure(request: PortfolioRequest | Mapping[str, Any] | File | None = None, /, **fields: Any) -> ExposureAnswer:
+    """A netting set's exposure and CVA: the book as for `price_portfolio`, and the fields of POST /v1/exposure.
+
+        found = exposure("positions.csv", market=spx.market, times=["6M", "1Y"], counterparty={"hazard_rate": 0.02})
+
+    A trade that cannot be valued raises `Refusal`, since the others net against it.
+    """
+    sent, own = _book_and_settings(request, fields, ExposureSettings)
+    with _as_refusal():
+        return exposure_report(netting_of(_book(sent, fields), own))
+
+
+def _book_and_settings(sent: Any, fields: dict[str, Any], settings: type[Schema]) -> tuple[Any, dict[str, Any]]:
+    """Takes the fields of those `settings` out of a request, and out of the fields beside it."""
     if isinstance(sent, str | PathLike | bytes) and looks_like_json(body := _content(sent)):
         sent = read_json(body)
     own = {}
-    if isinstance(sent, Mapping | RiskSettings):
-        own = {name: value for name, value in dict(sent).items() if name in _RISK_FIELDS}
+    if isinstance(sent, Mapping | settings):
+        own = {name: value for name, value in dict(sent).items() if name in settings.model_fields}
         sent = {name: value for name, value in dict(sent).items() if name not in own}
-    if _is_table(fields.get("history")):
-        fields["history"] = {"file": {"base64": base64.b64encode(_as_file(fields["history"])).decode()}}
-    own |= {name: fields.pop(name) for name in _RISK_FIELDS if name in fields}
-    with _as_refusal():
-        return risk_report(report_on(_book(sent, fields, tag_in(own)), own))
+    return sent, own | {name: fields.pop(name) for name in settings.model_fields if name in fields}
 
 
 def solve(request: PriceRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> SolveAnswer:

@@ -55,3 +55,10 @@ MAX_REVALUATIONS = 50_000_000  # Trades times scenarios.
 MAX_BUCKET_TIMES = 100
 MAX_BUCKET_STRIKES = 50
 MAX_BUCKETS = 2000
+
+MAX_EXPOSURE_TIMES = 500
+MAX_EXPOSURE_VALUATIONS = 1_000_000  # Trades times the times of the profile.
+MAX_EXPOSURE_REGRESSIONS = 50_000  # Trades with no formula, times the times at which they are valued.
+MAX_EXPOSURE_TRADE_STEPS = 10_000_000  # The same trades times the time steps.
+MAX_EXPOSURE_KINDS = 64  # Of those trades. Each kind is a loop of one kernel.
+MAX_EXPOSURE_REPLICATES = 64

@@ -1,0 +1,1 @@
+"""A netting set's exposure through time, and its CVA."""

@@ -1,0 +1,1 @@
+"""A request for a netting set's exposure, and its answer."""
