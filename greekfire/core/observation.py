@@ -1,5 +1,6 @@
 """What a product sees of a path, and what it makes of it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from greekfire.core.primitives import Real
@@ -19,6 +20,7 @@ class Observation(NamedTuple):
     due: tuple[Value, ...]  # for each of the payoff's schedules, whether this is one of its dates
     date_numbers: tuple[Value, ...] = ()  # and if it is, which of them, counted from 0
     untouched: Value | None = None  # the chance that the step to here kept clear of the payoff's `knock_in`
+    zero_rate: Callable[[Value], Value] | None = None  # from this date, for so many years
 
 
 class Expiry(NamedTuple):

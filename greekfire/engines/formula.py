@@ -27,7 +27,10 @@ class FormulaEngine(Engine):
         if _is_quoted(contract, model) or _by_closed_form(contract, model, greeks):
             return None
         if model.assets[0].volatility.quoted_surface() and contract.pays_on_final_level:
-            return "a surface gives the price only before expiry, and with no jumps or quanto on top of it"
+            return (
+                "a surface gives the price only before expiry, and with no jumps or quanto on top of it, "
+                "nor a payment_lag under a short_rate"
+            )
         return "this contract has no exact formula on this market"
 
     def value(self, contracts: Sequence[Contract], model: MarketModel, greeks: Sequence[Greek]) -> list[Figures | None]:
@@ -78,6 +81,8 @@ def _buckets_at_expiry(contract: Contract, model: MarketModel, buckets: Buckets)
 def _is_black(contract: Contract, model: MarketModel) -> bool:
     """Whether Black's formula gives it, at its own implied volatility."""
     (asset,) = model.assets
+    if model.short_rate and (contract.pays_late() or not asset.volatility.quoted_surface()):
+        return False  # The rate adds to a plain volatility, and a late payment's discount moves with the spot.
     has_implied = asset.volatility.quoted_surface() or (
         asset.volatility.is_lognormal and not any(paid.amount for paid in asset.dividends)
     )

@@ -40,6 +40,8 @@ class PdeEngine(Engine):
             return "a grid of spots values a european, digital, barrier, double_barrier or american"
         if model.has_jumps or not model.assets[0].volatility.is_local:
             return "a grid of spots needs a volatility of the time and the spot alone, and no jumps"
+        if model.short_rate:
+            return "a grid of spots has no room for a short_rate"
         if not contract.level(model.spots).is_single:
             return "a grid of spots needs an underlying that rises with the spot"
         return Spread.of(model, contract.expiry).objection() if contract.expiry else "the contract expires today"

@@ -20,6 +20,7 @@ from greekfire.simulation.paths import lower_market
 from greekfire.simulation.problem import Problem
 
 _MOST_DISCOUNT_DATES = 128  # A payment at a time of its own searches through them.
+_TENORS = np.concatenate([np.arange(0, 1, 1 / 12), np.arange(1, 5, 0.25), np.arange(5, 51)])
 _STEPS_FOR_BLUR = 10  # from one date to the next. With fewer, its bias would be more than the noise that it saves.
 _STEP = 1e-5
 _RATE_BUMP = 0.002  # where whole runs are bumped
@@ -33,6 +34,8 @@ def with_discounts_by_date(problem: Problem) -> Problem:
     dates = timeline.times if is_any_time else np.append(0.0, timeline.dates)
     dates = np.union1d(dates[:: 1 + len(dates) // _MOST_DISCOUNT_DATES], dates[-1:])
     knots = np.union1d(dates, problem.contract.payment_times(dates))
+    if any(payoff.reads_rates for payoff in problem.payoffs):  # A tenor may end anywhere.
+        knots = np.union1d(knots, np.concatenate([np.arange(0, dates[-1], 0.25), dates[-1] + _TENORS]))
     knots = np.append(knots, knots[-1] + np.array([0.1, 1.0]))
     model.discounting = shifted_curve(model.discounting, Curve(knots, np.zeros_like(knots)), 0.0)
     return problem._replace(model=model)

@@ -11,7 +11,8 @@ from greekfire.estimators.path_pricer import PathPricer
 from greekfire.estimators.valuation import Valuation
 from greekfire.kernel.functions import exp
 from greekfire.kernel.value import Value
-from greekfire.models.dynamics import Dynamics, lower_dynamics
+from greekfire.models.dynamics import Dynamics
+from greekfire.models.lower import lower_dynamics
 from greekfire.models.market_model import MarketModel
 from greekfire.products.base import Contract
 from greekfire.products.closed_form import closed_form

@@ -20,8 +20,9 @@ from greekfire.kernel.forward import Direction
 from greekfire.kernel.functions import Sense, stop_gradient
 from greekfire.kernel.program import Gradient, is_differentiable
 from greekfire.kernel.value import Value
-from greekfire.models.dynamics import Dynamics, lowerings_of
+from greekfire.models.dynamics import Dynamics
 from greekfire.models.implied.local_gradient import LocalGradient
+from greekfire.models.lower import lowerings_of
 from greekfire.models.market_model import MarketModel
 from greekfire.simulation.problem import Problem
 

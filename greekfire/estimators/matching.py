@@ -40,6 +40,11 @@ def match_paths(problem: Problem, design: Design, runner: Runner) -> Design:
             "path_matching rescales spots, so it needs one asset stepped in logs, with no local volatility or cash "
             "dividends; use moment_matching",
         )
+    if problem.model.short_rate:
+        raise Refusal(
+            ("simulation", "variance_reduction"),
+            "path_matching takes the spot's mean to be its forward, unlike under a short_rate; use moment_matching",
+        )
     if problem.model.has_quanto:
         raise Refusal(
             ("simulation", "variance_reduction"),

@@ -19,11 +19,12 @@ from greekfire.core.schema import Schema
 from greekfire.core.timeline import Array
 from greekfire.estimators.market_gradient import MarketDerivatives, Prices, market_numbers
 from greekfire.kernel.checkpoints import with_checkpoints
-from greekfire.models.dynamics import Dynamics, lowerings_of
+from greekfire.models.dynamics import Dynamics
 from greekfire.models.implied.gradients import dupire_gradient, forward_terms
 from greekfire.models.implied.local_gradient import LocalGradient
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
+from greekfire.models.lower import lowerings_of
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
 from greekfire.models.moves import moved

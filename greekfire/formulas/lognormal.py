@@ -72,7 +72,7 @@ class _BlackScholes(Binaries):
     side: int
 
     def value(self, forward: Forward) -> InTheMoney:
-        return black(forward.price, self.strike, self.variance.value(), self.side)
+        return black(forward.price, self.strike, self.variance.value() + forward.added_variance, self.side)
 
 
 def _merton_terms(jumps: JumpLaw, expiry: float) -> int:
@@ -98,7 +98,7 @@ class _Merton(Binaries):
     def value(self, forward: Forward) -> InTheMoney:
         expected_jumps = self.intensity * forward.time_left
         mean = forward.price * exp(-expected_jumps * self.mean_move)
-        variance = self.variance.value()
+        variance = self.variance.value() + forward.added_variance
         log_probability = -expected_jumps
         parts = []
         for count in range(1, self.terms + 1):

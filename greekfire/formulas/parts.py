@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from greekfire.core.params import Lowered, real
+from greekfire.formulas.hull_white import RateEffect
 from greekfire.formulas.integrals import IntegratedRate, shifted
 from greekfire.kernel.functions import exp, total
 from greekfire.kernel.value import Operand, Value, lift
@@ -30,6 +31,7 @@ class Forward(Lowered):
     interest: IntegratedRate
     dividends: IntegratedRate
     carry: CarryShifts
+    rates: RateEffect | None = None  # where they are stochastic
 
     @property
     def spot(self) -> Value:
@@ -45,7 +47,13 @@ class Forward(Lowered):
 
     @property
     def price(self) -> Value:
-        return self.spot * exp(self.interest.value(self.carry.shift) - self.dividends.value())
+        convexity = self.rates.convexity(self.time_left) if self.rates else 0.0
+        return self.spot * exp(self.interest.value(self.carry.shift) - self.dividends.value() + convexity)
+
+    @property
+    def added_variance(self) -> Operand:
+        """Of the log spot at expiry."""
+        return self.rates.added_variance(self.time_left) if self.rates else 0.0
 
 
 class InTheMoney(NamedTuple):

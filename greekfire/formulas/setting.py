@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from greekfire.core.curves import Quote, curve_of
 from greekfire.core.params import Lowered, known, real
+from greekfire.formulas.hull_white import RateEffect
 from greekfire.formulas.integrals import integrated_rate, shifted
 from greekfire.formulas.parts import Always, Binaries, CarryShifts, Forward, Never, Worth
 from greekfire.kernel.value import Value
@@ -51,6 +52,9 @@ class Law:
     def binaries(self, setting: "Setting", strike: float, side: int) -> Binaries:
         """On the spot's ending beyond a positive strike, the setting's jumps included."""
         raise NotImplementedError
+
+    def own_share(self) -> float:
+        return 1.0
 
     def floored(self, floor: float, expiry: float) -> "Law":
         """With no volatility below `floor`. It is this same object if nothing had to change."""
@@ -103,6 +107,7 @@ class Setting:
         carry: CarryShifts,
         log_kept: float = 0.0,
         lag_is_uniform: bool = True,
+        rates: RateEffect | None = None,
     ) -> None:
         """`log_kept` is the log of the share of the spot that proportional dividends leave by expiry.
 
@@ -122,11 +127,12 @@ class Setting:
         dividends = integrated_rate(dividend_yield, self.expiry)
         if log_kept:
             dividends = replace(dividends, integral=real(known(dividends.integral) - log_kept))
-        self.forward = Forward(real(spot), real(self.expiry), interest, dividends, carry)
+        self.forward = Forward(real(spot), real(self.expiry), interest, dividends, carry, rates)
 
     @property
     def model_name(self) -> str:
-        return self.law.name(self.jumps)
+        name = self.law.name(self.jumps)
+        return f"{name} with Hull-White rates" if self.forward.rates else name
 
     def log_moneyness(self, strike: float) -> float:
         """The log of the forward over the strike."""
@@ -141,7 +147,7 @@ class Setting:
 
     def lognormal_volatility(self) -> Quote:
         """For a formula that needs the whole path to be lognormal."""
-        if self.jumps or self._has_drops:
+        if self.jumps or self._has_drops or self.forward.rates:
             raise NoFormula
         return self.law.lognormal_volatility()
 

@@ -17,6 +17,7 @@ from greekfire.core.settings import Scheme
 from greekfire.core.timeline import Array, StepRule, Timeline
 from greekfire.formulas.setting import Law, NoFormula
 from greekfire.models.dividends import Dividend
+from greekfire.models.hull_white import HullWhite
 from greekfire.models.implied.local_gradient import LocalGradient
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
@@ -39,6 +40,7 @@ class Lowering(NamedTuple):
     reference_spot: float
     reference_volatility: float
     fit_leverage: LeverageFit | None = None  # the fit stage, on the request's backend
+    short_rate: HullWhite | None = None  # see `AssetModel`
 
 
 class VolatilityModel(Schema):
@@ -75,6 +77,13 @@ class VolatilityModel(Schema):
     def is_fitted(self) -> bool:
         """Whether lowering it takes a fit by simulation, whose error must be counted."""
         return False
+
+    def own_share(self) -> float:
+        """Of the variance of the spot's noise: what a stochastic variance's noise does not explain."""
+        try:
+            return self.law().own_share()
+        except NoFormula:
+            return 1.0
 
     def turning_points(self) -> list[Array]:
         """Times where it changes course. A timeline whose bias is corrected has them all."""

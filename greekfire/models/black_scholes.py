@@ -99,6 +99,11 @@ class FlatVolatility(_Lognormal):
     def aged(self, years: float) -> float:
         return self.value
 
+    def lower(self, lowering: Lowering) -> Diffusion:
+        if lowering.short_rate and not lowering.reference_volatility:
+            return _ZeroDiffusion(real(self.value, market_input=True), typical=0.0, is_flat=True)
+        return super().lower(lowering)
+
 
 class TermStructure(_Lognormal):
     """Implied volatilities by expiry, with flat forward variance."""
@@ -140,6 +145,18 @@ class TermStructure(_Lognormal):
     def aged(self, years: float) -> Self:
         times, variances = forward_quotes(self, years, power=2)
         return revised(self, times=times.tolist(), values=np.sqrt(np.maximum(variances, 0)).tolist())
+
+
+class _ZeroDiffusion(Diffusion):
+    """A spot that only the rate moves has a vega through their correlation, which the root of a variance would lose."""
+
+    ignores_spot = True
+
+    volatility: Value
+
+    def step(self, start: StepStart) -> tuple[Law, tuple[Value, ...]]:
+        deviation = (self.volatility + start.shift("volatility")) * sqrt(start.length)
+        return lognormal_law(deviation * deviation, deviation, start.noise), ()
 
 
 class _LognormalDiffusion(Diffusion):

@@ -4,19 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import NamedTuple
 
-from greekfire.core.params import Lowered, real
+from greekfire.core.params import Lowered
 from greekfire.core.scenarios import Shifts
 from greekfire.core.settings import Scheme
-from greekfire.core.timeline import Timeline
 from greekfire.kernel.functions import at_least, exp, maximum, sqrt
 from greekfire.kernel.value import Operand, Value, lift
-from greekfire.models.base import Lowering
-from greekfire.models.coordinates import Coordinate, LogSpot, coordinate_of
-from greekfire.models.correlation import SINGLE_ASSET, Correlation, lower_correlation
-from greekfire.models.dividend_process import DividendProcess, lower_dividends
+from greekfire.models.coordinates import Coordinate, LogSpot
+from greekfire.models.correlation import Correlation
+from greekfire.models.dividend_process import DividendProcess
 from greekfire.models.jumps import JumpProcess
 from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
-from greekfire.models.market_model import MarketModel
 from greekfire.models.numeraire import CURVE, Numeraire, RateState, RateStep
 from greekfire.models.rates import Accrual, Clock, DiscountCurve, PaymentTimes
 
@@ -51,8 +48,9 @@ class Dynamics(Lowered):
     clock: Clock
     rate: Accrual  # that payments are discounted at
     discounting: DiscountCurve
+    discount_spread: DiscountCurve  # the part of that which is no part of the rate
     assets: tuple[AssetProcess, ...]
-    correlation: Correlation
+    correlation: Correlation  # of the laws' noises
     scheme: Scheme
     coordinate: Coordinate
     is_noiseless: bool
@@ -60,6 +58,7 @@ class Dynamics(Lowered):
     follows: int | None = None  # for a control's twin of one asset of another market: that asset's number
     payments: PaymentTimes | None = None
     numeraire: Numeraire = CURVE
+    whole_correlation: Correlation | None = None  # the spots' own, where the rate takes a part of their noises
 
     @property
     def asset_numbers(self) -> Sequence[int]:
@@ -78,19 +77,23 @@ class Dynamics(Lowered):
 
     @property
     def typical_volatility(self) -> float:
-        return max(asset.diffusion.typical for asset in self.assets)
+        return max(self.numeraire.typical, *(asset.diffusion.typical for asset in self.assets))
 
     @property
     def has_density(self) -> bool:
         each_has = all(asset.diffusion.has_density for asset in self.assets)
-        return each_has and self.correlation.has_density and not self.is_noiseless
+        return each_has and self._noises_have_density and not self.is_noiseless
+
+    @property
+    def _noises_have_density(self) -> bool:
+        return self.correlation.has_density and self.numeraire.leaves_noise
 
     @property
     def has_lognormal_steps(self) -> bool:
         """Given the variances and the counts of jumps, with a density, and alike from any spot."""
         each_has = all(each.diffusion.has_density or each.diffusion.has_own_noise for each in self.assets)
         is_plain = self.coordinate.is_log and self.ignores_spot and not self.is_noiseless
-        return each_has and is_plain and self.correlation.has_density
+        return each_has and is_plain and self._noises_have_density
 
     @property
     def ignores_spot(self) -> bool:
@@ -99,7 +102,8 @@ class Dynamics(Lowered):
     @property
     def noise_adds_up(self) -> bool:
         """That of several steps makes one Gaussian, which has a deviation even if some steps have none."""
-        return self.coordinate.is_log and self.ignores_spot and self.assets[0].diffusion.has_final_noise
+        has_noise = self.assets[0].diffusion.has_final_noise and self.numeraire.leaves_noise
+        return self.coordinate.is_log and self.ignores_spot and has_noise
 
     @property
     def variance_can_vanish(self) -> bool:
@@ -143,6 +147,11 @@ class Dynamics(Lowered):
             factors.append(asset.diffusion.start(self.shifts("volatility", number)))
         return tuple(coordinates), tuple(factors)
 
+    def noise_of(self, asset: int, normals: Sequence[Value]) -> Value:
+        """From a step's normals: a standard one that moves with the asset's spot."""
+        count = len(self.assets)
+        return self.numeraire.whole_noise(asset, self.correlation.correlate(normals[:count])[asset], normals[count:])
+
     def spots(self, coordinates: Sequence[Value]) -> list[Value]:
         return [asset.reference * self.coordinate.ratio(x) for asset, x in zip(self.assets, coordinates, strict=True)]
 
@@ -179,7 +188,7 @@ class Dynamics(Lowered):
     def off_curve(self, node: Value, time: Value, rates: RateState) -> Value:
         """The ratio of those two, at one of the timeline's times and its index."""
         lag = self.payments.times[node] - time if self.payments else 0.0
-        return exp(-lift(self.numeraire.excess_interest(rates, lag)))
+        return self.numeraire.off_curve(rates, lag)
 
     def discount_today(self) -> Value:
         """To the payment of what is fixed today."""
@@ -193,11 +202,17 @@ class Dynamics(Lowered):
     def discount_to(self, time: Value, now: Value, rates: RateState) -> Value:
         """The worth today of a unit paid at a time, for a path that has these rates `now`."""
         by_curve = self._discount(self.discounting.until(time), time, self.shifts("today"))
-        return by_curve * exp(-lift(self.numeraire.excess_interest(rates, time - now)))
+        return by_curve * self.numeraire.off_curve(rates, time - now)
 
     def bond(self, maturity: Value, now: Value, rates: RateState) -> Value:
         """The same in the money of `now`: a zero-coupon bond on the path."""
         return self.discount_to(maturity, now, rates) / self.discount_to(now, now, rates)
+
+    def zero_rate(self, tenor: Value, now: Value, rates: RateState) -> Value:
+        """On the path, continuously compounded from `now`. It has no part of the discount spread."""
+        spread = self.discount_spread.between(now, now + tenor)
+        interest = self.discounting.between(now, now + tenor) - spread + self.numeraire.promised(rates, tenor)
+        return interest / tenor + self.shifts("rate")
 
     def step(
         self,
@@ -280,76 +295,3 @@ class Dynamics(Lowered):
 
     def _discount(self, interest: Value, time: Value, elapsed: Value) -> Value:
         return exp(-(interest - elapsed * self.rate.initial + self.shifts("rate") * (time - elapsed)))
-
-
-def lowerings_of(
-    model: MarketModel, timeline: Timeline, scheme: Scheme, reference: MarketModel | None = None
-) -> list[Lowering]:
-    """One for each asset."""
-    slides = timeline.slides(model.flat_until)
-    return [
-        Lowering(
-            timeline=timeline,
-            slides=slides,
-            scheme=scheme,
-            spot=asset.spot,
-            rate=asset.rate,
-            dividend_yield=asset.dividend_yield,
-            dividends=asset.dividends,
-            is_only_asset=len(model.assets) == 1,
-            reference_spot=unbumped.spot,
-            reference_volatility=unbumped.typical_volatility(timeline.horizon),
-            fit_leverage=model.fit_leverage,
-        )
-        for asset, unbumped in zip(model.assets, (reference or model).assets, strict=True)
-    ]
-
-
-def lower_dynamics(
-    model: MarketModel,
-    timeline: Timeline,
-    scheme: Scheme,
-    *,
-    is_monitored: bool = False,
-    reference: MarketModel | None = None,
-    lowered: Mapping[int, Diffusion] | None = None,
-) -> Dynamics:
-    """If it `is_monitored`, something looks at the path between the timeline's times.
-
-    Some assets' diffusions may be `lowered` already.
-    """
-    lowerings, coordinate, assets = (
-        lowerings_of(model, timeline, scheme, reference),
-        coordinate_of(scheme),
-        list[AssetProcess](),
-    )
-    for asset, unbumped, lowering in zip(model.assets, (reference or model).assets, lowerings, strict=True):
-        diffusion, jumps = (lowered or {}).get(len(assets)) or asset.volatility.lower(lowering), None
-        if asset.jumps and timeline.horizon > 0:
-            are_separate = is_monitored or not coordinate.is_log
-            jumps = asset.jumps.lower(timeline, are_separate=are_separate, is_only_asset=lowering.is_only_asset)
-        exchange_rate, drag = asset.exchange_rate or (None, asset.quanto_drag)
-        process = AssetProcess(
-            spot=real(asset.spot, market_input=True),
-            reference=real(unbumped.spot),
-            carry=Accrual.of_carry(asset.rate, asset.dividend_yield, timeline),
-            follows_rate=asset.follows_rate,
-            quanto_drag=None if drag is None else real(drag, market_input=True),
-            diffusion=diffusion,
-            jumps=jumps,
-            dividends=lower_dividends(asset, timeline, diffusion.typical),
-            exchange_rate=exchange_rate,
-        )
-        assets.append(process)
-    return Dynamics(
-        clock=Clock.of(timeline, lowerings[0].slides),
-        rate=Accrual.of(model.discounting, timeline),
-        discounting=DiscountCurve.of(model.discounting, timeline),
-        assets=tuple(assets),
-        correlation=lower_correlation(model.market.correlation or 0.0, len(assets))
-        if len(assets) > 1
-        else SINGLE_ASSET,
-        scheme=scheme,
-        coordinate=coordinate,
-        is_noiseless=timeline.horizon == 0 or model.is_noiseless,
-    )

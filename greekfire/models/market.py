@@ -36,6 +36,7 @@ from greekfire.models.catalogue import MODELS, AnyModel
 from greekfire.models.closes import ClosesForm
 from greekfire.models.correlation_matrix import LARGEST_MOVE, full_matrix, repaired_correlation
 from greekfire.models.dividends import Dividend
+from greekfire.models.hull_white import HullWhite
 from greekfire.models.jumps import Jumps
 from greekfire.models.quanto import AnyQuanto, ExchangeRateQuanto, Quanto
 
@@ -97,6 +98,10 @@ class Market(Schema):
     quanto: Quanto | None = None
     discount_spread: RateForm = 0.0
     """Added to the rate for discounting only: an issuer's credit or funding."""
+    short_rate: Annotated[HullWhite | None, OneOf("an object whose type is hull_white")] = Field(
+        default=None, exclude_if=is_absent
+    )
+    """A model that makes `rate` stochastic."""
     assets: Annotated[tuple[Asset, ...], items(1, limits.MAX_ASSETS)] | None = None
     correlation: Annotated[Correlation | _Matrix | None, OneOf("a matrix, or one number for every pair")] = None
     """A matrix, or one number for every pair of assets."""
@@ -129,6 +134,10 @@ class Market(Schema):
     def correlation_matrix(self) -> NDArray[np.float64]:
         return full_matrix(self.correlation or 0.0, len(self.assets) if self.assets else 1)
 
+    @property
+    def own_shares(self) -> NDArray[np.float64]:
+        return np.array([model_of(asset.volatility).own_share() for asset in self.underlyings])
+
     @model_validator(mode="wrap")
     @classmethod
     def _read_dates(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
@@ -153,6 +162,24 @@ class Market(Schema):
         if self.correlation is not None:
             raise Refusal(("correlation",), "correlation is between assets; send assets, or leave it out")
         check_future(self)
+        return self
+
+    @model_validator(mode="after")
+    def _check_short_rate(self) -> Self:
+        if self.short_rate is None:
+            return self
+        assets = self.underlyings
+        correlation, _ = repaired_correlation(self.correlation or 0.0, tuple(asset.name for asset in assets))
+        self.short_rate.check(full_matrix(correlation, len(assets)), self.own_shares)
+        if any(model_of(asset.volatility).quoted_surface() and follows_rate(asset) for asset in assets):
+            raise Refusal(("short_rate",), "a surface is not corrected for stochastic rates; send another volatility")
+        for asset, with_rate in zip(assets, self.short_rate.correlations(len(assets)), strict=True):
+            if asset.future and with_rate * self.short_rate.volatility and model_of(asset.volatility).quoted_surface():
+                raise Refusal(
+                    ("short_rate", "correlation"),
+                    "a future that moves with the rate is not its own forward, so no model reprices both the calls and "
+                    "the puts of its surface; send 0 for it, or send its spot and dividend_yield",
+                )
         return self
 
     def _check_several(self, assets: tuple[Asset, ...]) -> None:

@@ -11,6 +11,7 @@ from greekfire.core.scenarios import Scenario
 from greekfire.core.timeline import Array
 from greekfire.models.base import VolatilityModel
 from greekfire.models.dividends import Dividend, still_to_come
+from greekfire.models.hull_white import HullWhite
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.jumps import Jumps
 from greekfire.models.leverage import LeverageFit
@@ -30,9 +31,10 @@ class AssetModel(NamedTuple):
     jumps: Jumps | None  # None too where their intensity is 0
     dividends: tuple[Dividend, ...]  # those still to come
     exchange_rate: tuple[int, float] | None = None  # the asset that its quanto names, and their correlation
+    short_rate: HullWhite | None = None  # as it alone sees that, if it grows at a stochastic rate
 
     @classmethod
-    def of(cls, asset: Asset | Market, market: Market) -> "AssetModel":
+    def of(cls, asset: Asset | Market, market: Market, index: int) -> "AssetModel":
         assert asset.spot is not None and asset.volatility is not None
         quanto, fx = _plain_quanto(asset, market)
         return cls(
@@ -46,6 +48,7 @@ class AssetModel(NamedTuple):
             jumps=asset.jumps if asset.jumps and asset.jumps.intensity > 0 else None,
             dividends=still_to_come(asset.dividends),
             exchange_rate=(fx, quanto.correlation) if quanto and fx is not None else None,
+            short_rate=market.short_rate.with_asset(index) if market.short_rate and follows_rate(asset) else None,
         )
 
     @property
@@ -80,10 +83,12 @@ class MarketModel:
         self.tidying = Tidying(market)
         self.fit_leverage = fit_leverage
         self.discounting = curve_of(market.discount_rate)
-        self.assets = tuple(AssetModel.of(asset, market) for asset in market.quoted_assets)
+        self.assets = tuple(AssetModel.of(asset, market, index) for index, asset in enumerate(market.quoted_assets))
+        self.short_rate = market.short_rate
         self.has_quanto = any(asset.quanto_drag is not None for asset in self.assets)
         self.has_jumps = any(asset.jumps for asset in self.assets)
-        self.is_noiseless = not self.has_jumps and not any(asset.volatility.is_random() for asset in self.assets)
+        has_other_noise = self.has_jumps or bool(self.short_rate and self.short_rate.volatility)
+        self.is_noiseless = not has_other_noise and not any(asset.volatility.is_random() for asset in self.assets)
         curves = [
             self.discounting,
             *(each for asset in self.assets for each in (asset.rate, asset.dividend_yield, *asset.volatility.curves())),
@@ -112,7 +117,7 @@ class MarketModel:
     @property
     def is_lognormal(self) -> bool:
         asset = self.assets[0]
-        return asset.has_formula and not (self.market.assets or self.market.jumps or asset.dividends)
+        return asset.has_formula and not (self.market.assets or self.market.jumps or asset.dividends or self.short_rate)
 
     @property
     def volatility_follows_spot(self) -> bool:
@@ -120,10 +125,13 @@ class MarketModel:
         return any((each.is_local and not each.is_lognormal) or each.quoted_surface() for each in models)
 
     def knots(self) -> list[Array]:
-        """Times that a timeline must have. A quanto's drift needs each step's volatility, not only its variance."""
-        quantos = [asset for asset in self.assets if asset.quanto_drag is not None]
-        quantos += [self.assets[asset.exchange_rate[0]] for asset in quantos if asset.exchange_rate]
-        return [curve.starts for asset in quantos for curve in asset.volatility.curves() if not curve.is_flat]
+        """Times that a timeline must have.
+
+        A covariance with an exchange rate or the short rate needs each step's volatility, and not only its variance.
+        """
+        joined = [asset for asset in self.assets if asset.quanto_drag is not None or self.short_rate]
+        joined += [self.assets[asset.exchange_rate[0]] for asset in joined if asset.exchange_rate]
+        return [curve.starts for asset in joined for curve in asset.volatility.curves() if not curve.is_flat]
 
     def turning_points(self) -> list[Array]:
         return [times for asset in self.assets for times in asset.volatility.turning_points()]
@@ -149,7 +157,8 @@ class MarketModel:
         return self.income(asset).increments(times) + drag * np.diff(times)
 
     def typical_volatility(self, expiry: float) -> float:
-        return max(asset.typical_volatility(expiry) for asset in self.assets)
+        of_rate = self.short_rate.typical(expiry) if self.short_rate else 0.0
+        return max(of_rate, *(asset.typical_volatility(expiry) for asset in self.assets))
 
     def dividend_dates(self, until: float) -> Array:
         dates = self._dividend_dates

@@ -76,6 +76,9 @@ class DiscountCurve(Lowered):
         span.set(select(time > self.starts[spans.index + 1], spans.index + 1, span.value))
         return self.until_within(span.final, time)
 
+    def between(self, start: Value, end: Value) -> Value:
+        return self.until(end) - self.until(start)
+
     def until_within(self, span: Value, time: Value) -> Value:
         return self.by_start[span] + self.forwards[span] * (time - self.starts[span])
 

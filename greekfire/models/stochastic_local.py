@@ -67,6 +67,9 @@ class StochasticLocal(VolatilityModel):
     def is_fitted(self) -> bool:
         return bool(self._variance.xi) and self.is_random()
 
+    def own_share(self) -> float:
+        return self.heston.own_share() if self.is_fitted() else 1.0
+
     def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
         return self.surface.step_rule(scheme, is_monitored=is_monitored)
 

@@ -67,6 +67,8 @@ class American(Contract):
 
     def _waiting_can_lose(self, market: Market) -> bool:
         """It can't while the discounted gain from exercise never drifts down."""
+        if market.short_rate:  # It can take either sign.
+            return True
         model, sign = MarketModel(market), side(self.option)
         level = self.level([asset.spot for asset in model.assets])
         lag_varies = self.pays_late() and not (isinstance(self.payment_lag, float) and model.discounting.is_flat)

@@ -10,6 +10,7 @@ from greekfire.core.estimates import ClosedForm
 from greekfire.core.params import real
 from greekfire.core.schema import trusted
 from greekfire.formulas.compiled import price_and_greeks
+from greekfire.formulas.hull_white import RateEffect
 from greekfire.formulas.parts import CarryShifts, Deferred, Worth
 from greekfire.formulas.setting import Law, NoFormula, Setting
 from greekfire.models.market import Market, follows_rate, growth_rate, model_of
@@ -58,7 +59,19 @@ def _setting(contract: Contract, market: Market, floor: float) -> Setting:
         carry=carry,
         log_kept=sum(math.log1p(-(each.fraction or 0.0)) for each in dividends),
         lag_is_uniform=not lag or (isinstance(lag, float) and curve_of(rate).is_flat),
+        rates=_rate_effect(contract, market, law),
     )
+
+
+def _rate_effect(contract: Contract, market: Market, law: Law) -> RateEffect | None:
+    if (rates := market.short_rate) is None:
+        return None
+    if not (volatility := curve_of(law.lognormal_volatility())).is_flat:
+        raise NoFormula
+    lag = contract.payment_times(np.array([contract.expiry]))[0] - contract.expiry
+    numbers = rates.mean_reversion, rates.volatility, rates.correlations(1)[0], volatility.initial, lag
+    reversion, own_volatility, correlation, spot_volatility, years = map(real, numbers)
+    return RateEffect(reversion, own_volatility, correlation, spot_volatility, years, follows_rate(market))
 
 
 def _income_and_carry(market: Market, law: Law) -> tuple[Quote, CarryShifts]:

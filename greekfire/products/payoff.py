@@ -144,6 +144,11 @@ class Payoff(Lowered):
         return bool(self.extremum or self.records or self.average or self.continuous_barrier)
 
     @property
+    def reads_rates(self) -> bool:
+        """Whether it calls `Observation.zero_rate`."""
+        return False
+
+    @property
     def stops_itself(self) -> bool:
         """If so, the last of its state is 1 until it does, and then 0."""
         return False

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from greekfire.core.curves import curve_of
 from greekfire.core.errors import Refusal
 from greekfire.core.params import array_of, known
 from greekfire.core.timeline import SAME_DATE, Array
@@ -44,7 +45,7 @@ class Replay:
         self._payoff, self._history, self._expiry = payoff, history, expiry
         self.fixed: list[Fixed] = []
         self.standing: Standing | None = None
-        self._host = HostPayoff(payoff)
+        self._host = HostPayoff(payoff, curve_of(history.closing.market.rate) if payoff.reads_rates else None)
         self._state, self._latest = self._host.start(), 0.0
         hit, is_sure = self._first_hit() or (math.inf, True)
         before_today = None
@@ -136,7 +137,15 @@ class Replay:
             state = with_records(payoff, state, [history.furthest(side, watched, of) for side, of in payoff.records])
             if payoff.knock_in is not None:
                 seen = seen._replace(is_untouched=is_above(history.furthest(-1, watched), known(payoff.knock_in)))
+        if payoff.reads_rates:
+            seen = seen._replace(on_curve=history.elapsed.ahead(np.array([seen.time]))[0] + history.elapsed.shift)
         result = self._host.observe(state, seen)
+        if result.reads_rates and seen.on_curve < -SAME_DATE:
+            raise Refusal(
+                ("contract", "events"),
+                f"zero_rate is read {seen.time:.6g} years after the trade_date, and a market keeps no past rates; "
+                "for dates that have passed, write the rate that was fixed as a number",
+            )
         needed = range(len(seen.spots)) if result.reads_level else result.assets_read
         if any(math.isnan(seen.spots[asset]) for asset in needed):
             raise history.closing.missing(seen.time, needed)

@@ -30,6 +30,10 @@ class Events(Payoff):
     def stops_itself(self) -> bool:
         return self.can_stop
 
+    @property
+    def reads_rates(self) -> bool:
+        return any(block.reads_rates for block in self.blocks)
+
     def start(self) -> State:
         variables = (value for _, value in self.variables)
         return (*self.first_records, *variables, *([lift(1.0)] if self.can_stop else []))
@@ -54,7 +58,7 @@ class Events(Payoff):
         variables = {name: value for (name, _), value in zip(self.variables, state[len(self.records) :], strict=False)}
         effects = Effects.none()._replace(goes_on=state[-1]) if self.can_stop else Effects.none()
         for block, is_due in zip(self.blocks, observation.due, strict=True):
-            changed, own = run(block, variables, observed)
+            changed, own = run(block, variables, observed, observation.zero_rate)
             if self.can_stop:  # Left to run on, a variable could overflow and spoil an exercise rule's fit.
                 changed = {name: select(effects.goes_on > 0.0, changed[name], old) for name, old in variables.items()}
             variables = {name: select(is_due, changed[name], old) for name, old in variables.items()}

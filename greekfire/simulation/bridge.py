@@ -111,7 +111,8 @@ class LevelBridge:
         if len(laws) == 1:
             variance, drift = variances[0], drifts[0]
         elif self._level.is_linear:
-            variance = self.dynamics.correlation.variance_of([exposure * sqrt(law.variance) for exposure, law in pairs])
+            correlation = self.dynamics.whole_correlation or self.dynamics.correlation
+            variance = correlation.variance_of([exposure * sqrt(law.variance) for exposure, law in pairs])
             drift = total(drifts)
         else:
             # The step before has this kink as its end. Marking it here too would bar gamma, for today's sake alone.

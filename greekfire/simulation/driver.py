@@ -77,8 +77,7 @@ class Driver:
         market, dynamics, normals = self.paths.dynamics, stepper.dynamics, self.draws.normals
         spare = dict(zip(self.paths.spare_draws, reversed(normals), strict=False))
         if dynamics.follows is not None:
-            noises = market.correlation.correlate(normals[: len(market.assets)])
-            return StepDraws(self.time.index, (noises[dynamics.follows],), spare)
+            return StepDraws(self.time.index, (market.noise_of(dynamics.follows, normals),), spare)
         correction = 0.0 if dynamics.is_noiseless else self.draws.growth_correction
         return StepDraws(self.time.index, tuple(normals[: market.factors]), spare, correction)
 

@@ -1,6 +1,7 @@
 """A leg's books along a path: it shows each step to the payoff, and adds up what is paid."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from greekfire.core.observation import Cashflow, ExerciseRight, Expiry, Observation, State
@@ -78,7 +79,8 @@ class Ledger:
         discount = self.discount(None)
         seen = tuple(map(stop_gradient, path.x))
         if before_today is None and any(schedule.is_today for schedule in leg.schedules):
-            outcome = leg.payoff.observe(account.state, self._today(seen))
+            today = self._today(seen)._replace(zero_rate=lambda tenor: stop_gradient(self._zero_rate(None, tenor)))
+            outcome = leg.payoff.observe(account.state, today)
             cash = discount * expected(self.worth(outcome.cashflows, None))
             account = account._replace(state=outcome.state, cash=account.cash + cash)
         if self.barrier and not self.barrier.is_continuous and self.barrier.dates.is_today:
@@ -147,7 +149,7 @@ class Ledger:
     def observation(self, transition: Transition) -> Observation:
         index = transition.draws.step
         due = [schedule.at(index) for schedule in self.leg.schedules]
-        observation = self._observation(transition.seen, self.dynamics.clock.ends[index], due)
+        observation = self._observation(transition.seen, self.dynamics.clock.ends[index], due, transition)
         return self._numbered(observation, [numbers[index] for numbers in self.leg.date_numbers], index + 1)
 
     def _numbered(self, observation: Observation, date_numbers: Sequence[Value], node: Value) -> Observation:
@@ -179,14 +181,22 @@ class Ledger:
         return self.dynamics.now(transition.draws.step), transition.after.rates
 
     def _today(self, x: Sequence[Value]) -> Observation:
-        today = self._observation(x, lift(0.0), [lift(schedule.is_today, "flag") for schedule in self.leg.schedules])
+        today = self._observation(
+            x, lift(0.0), [lift(schedule.is_today, "flag") for schedule in self.leg.schedules], None
+        )
         first = lift(0, "integer")
         return self._numbered(today._replace(untouched=lift(1.0)), [first] * len(self.leg.schedules), first)
 
-    def _observation(self, x: Sequence[Value], time: Value, due: Sequence[Value]) -> Observation:
+    def _observation(
+        self, x: Sequence[Value], time: Value, due: Sequence[Value], transition: Transition | None
+    ) -> Observation:
         level = self.bridge.level(x)
         log_level = self.bridge.log_level_of(self.bridge.of_assets(x))
-        return Observation(level, level, log_level, tuple(self.dynamics.spots(x)), time, tuple(due))
+        spots, zero_rate = tuple(self.dynamics.spots(x)), partial(self._zero_rate, transition)
+        return Observation(level, level, log_level, spots, time, tuple(due), zero_rate=zero_rate)
+
+    def _zero_rate(self, transition: Transition | None, tenor: Value) -> Value:
+        return self.dynamics.zero_rate(tenor, *self._moment(transition))
 
     def _decide(
         self,

@@ -12,8 +12,9 @@ from greekfire.core.settings import Precision
 from greekfire.core.timeline import Flags, Timeline
 from greekfire.kernel.loops import cells_for
 from greekfire.kernel.value import Table, Value, lift
-from greekfire.models.dynamics import Dynamics, lower_dynamics
+from greekfire.models.dynamics import Dynamics
 from greekfire.models.law import Diffusion
+from greekfire.models.lower import lower_dynamics
 from greekfire.simulation.problem import Problem
 from greekfire.simulation.sampling.design import Design
 from greekfire.simulation.sampling.sampler import Sampler, lower_sampler

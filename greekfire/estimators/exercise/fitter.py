@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from greekfire.core.blas import single_threaded_blas
-from greekfire.core.params import array_of, table
+from greekfire.core.params import array_of, real, table
 from greekfire.core.scenarios import TODAY, Scenario, Shifts
 from greekfire.core.timeline import Timeline
 from greekfire.estimators.exercise.induction import FINE, Fitted, Induction, Roughness
@@ -96,7 +96,9 @@ class RuleFitter:
             interest, income = np.maximum(interest, 0), np.maximum(income, 0)
         waits = self.terms.dates is None and not model.is_noiseless
         in_cash, in_level = (waits * np.expm1(np.append(0, each)) for each in (interest, income))
-        return Dual(self._rule(problem, TODAY), table(abs(strike) * in_cash), table(in_level))
+        return Dual(
+            self._rule(problem, TODAY), table(abs(strike) * in_cash), table(in_level), real(-sign * strike * waits)
+        )
 
     def _rule(self, problem: Problem, scenario: Scenario) -> Rule:
         rule = self._fit(self._problem, scenario).rule

@@ -31,7 +31,7 @@ class Hedge(NamedTuple):
 
     @classmethod
     def none(cls, rule: Rule) -> "Hedge":
-        noise = Noise.none(len(rule.regressors.volatilities), rule.jump_shocks)
+        noise = Noise.none(rule.regressors, rule.jump_shocks)
         return cls(noise, (lift(0.0),) * (rule.shocks + rule.jump_shocks), lift(0.0))
 
     def closed(self, rule: Rule, decision: Decision, scale: Value) -> "Hedge":
@@ -133,6 +133,7 @@ class Dual(ExercisePolicy):
     # By date, the most that exercise within the step before could have gained: in cash, and per unit of level.
     cash_allowances: Table
     level_allowances: Table
+    per_interest: Value  # in cash, for interest beyond the curve's
 
     def start(self) -> PolicyState:
         return Hedge.none(self.rule), lift(-np.inf)
@@ -144,6 +145,8 @@ class Dual(ExercisePolicy):
         choices = zip(decision.rights, _choices(rule, decision, continuation), strict=True)
         used = _first([choice if right.by_issuer else lift(0.0) for right, choice in choices])
         allowance = self.cash_allowances[date] + self.level_allowances[date] * abs(decision.observation.sampled_level)
+        if decision.transition:
+            allowance += at_least(self.per_interest * decision.transition.step.rates.interest, 0.0)
         for index, right in enumerate(decision.rights):
             if right.by_issuer:
                 continue

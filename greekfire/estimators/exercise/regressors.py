@@ -37,6 +37,7 @@ class Regressors(Lowered):
     expiry: Value
     sees_values: bool  # of the rights, which may say more than the level does
     sees_spots: bool  # each of them, as a script may
+    sees_rate: bool  # It is stochastic.
 
     @classmethod
     def of(cls, problem: Problem, terms: ExerciseTerms) -> "Regressors":
@@ -50,12 +51,14 @@ class Regressors(Lowered):
             expiry=real(expiry),
             sees_values=terms.vanilla is None,
             sees_spots=len(assets) > 1 and not problem.contract.needs_underlying,
+            sees_rate=problem.model.short_rate is not None,
         )
 
     def features(self, decision: Decision) -> list[Value]:
         """The likeliest to matter come first. The fit scales them, and drops those that say nothing."""
         level, spots = decision.level, decision.observation.spots
-        features = [*decision.memory, *(right.value for right in decision.rights if self.sees_values)]
+        values = [right.value for right in decision.rights if self.sees_values]
+        features = [*decision.memory, *decision.path.rates[:1], *values]
         if level.is_linear:
             sizes = [abs(part) for part in level.parts(spots)]
         else:

@@ -27,6 +27,7 @@ class _Sums(NamedTuple):
     spot_moves: tuple[Value, ...]
     variance_moves: tuple[Value, ...]
     jumps: tuple[Value, ...]
+    rate: tuple[Value, ...]  # its normal, where it is stochastic
 
     @classmethod
     def of(cls, transition: Transition, share: Value, per_move: Value) -> "_Sums":
@@ -36,6 +37,7 @@ class _Sums(NamedTuple):
             tuple(per_move * law.deviation * law.noise for law in laws),
             tuple(per_move * (0.0 if law.variance_shock is None else law.variance_shock) for law in laws),
             jump_shocks_of(transition),
+            (share * transition.step.rates.noise,) if transition.after.rates else (),
         )
         fixed: _Sums = map_values(stop_gradient, sums)
         return fixed
@@ -53,10 +55,10 @@ class Noise(NamedTuple):
     sums: _Sums
 
     @classmethod
-    def none(cls, assets: int, jump_shocks: int) -> "Noise":
+    def none(cls, regressors: Regressors, jump_shocks: int) -> "Noise":
         zero = lift(0.0)
-        by_asset = (zero,) * assets
-        return cls(zero, by_asset, _Sums(by_asset, by_asset, by_asset, (zero,) * jump_shocks))
+        by_asset, of_rate = (zero,) * len(regressors.volatilities), (zero,) * regressors.sees_rate
+        return cls(zero, by_asset, _Sums(by_asset, by_asset, by_asset, (zero,) * jump_shocks, of_rate))
 
     def added(self, decision: Decision, nodes: Nodes, regressors: Regressors) -> "Noise":
         """With the step just taken."""
@@ -78,6 +80,10 @@ class Noise(NamedTuple):
 
     def shocks(self, decision: Decision, regressors: Regressors) -> list[Value]:
         """Those of the diffusion, on a node. The first matters most."""
+        of_spots = self._of_spots(decision, regressors)
+        return [*of_spots, *(each for w in self.sums.rate for each in (w, w * w - 1.0, w * of_spots[0]))]
+
+    def _of_spots(self, decision: Decision, regressors: Regressors) -> list[Value]:
         if not decision.level.is_linear:
             return self._of_ranks(decision, regressors)
         correlation, sums = decision.dynamics.correlation, self.sums

@@ -171,6 +171,6 @@ def _trace(stretch: Stretch, regressors: Regressors, scatter: _Scatter, start: _
     discount = select(is_today, today.discount, later.dynamics.curve_discount(last.draws.step))
     program = compile_program([Output(discount.id)], accumulators=kept)
     jump_shocks = len(jump_shocks_of(last))
-    shocks = len(Noise.none(len(scattered.x), jump_shocks).shocks(later, regressors))
+    shocks = len(Noise.none(regressors, jump_shocks).shocks(later, regressors))
     by_issuer = tuple(each.by_issuer for each in later.rights)
     return program, Shape(by_issuer, len(regressors.features(later)), len(state), shocks, jump_shocks)

@@ -65,7 +65,7 @@ def _serves(traits: Traits, greek: Greek) -> bool:
 def _ages_in_one_step(valuation: Valuation) -> bool:
     """Whether a later today changes the first step's law and no other's."""
     is_lognormal = all(asset.volatility.is_lognormal for asset in valuation.model.assets)
-    return is_lognormal and valuation.traits.first_step_is_dated
+    return is_lognormal and valuation.traits.first_step_is_dated and not valuation.model.short_rate
 
 
 class _Reach(Lowered):

@@ -21,6 +21,8 @@ class PricingEquation(Estimator):
             raise Unsuitable("it gives theta only")
         if self.valuation.dynamics.has_jumps or _volatility_now(self.valuation) is None:
             raise Unsuitable("it needs one asset with no jumps, whose volatility is a number, a curve or a local grid")
+        if self.valuation.model.short_rate:
+            raise Unsuitable("under a short_rate the equation needs derivatives by that rate too")
         if any(leg.is_observed_today for leg in self.valuation.claim.legs):
             raise Unsuitable("the equation does not hold where the contract can pay or end today")
 

@@ -20,6 +20,7 @@ from greekfire.products.underlying import ObservedLevel
 from greekfire.simulation.barrier import MOST_VARIANCE_PER_SQUARED_WIDTH
 
 _SPLITTING = StepRule(per_year=64, least=64, most=512)
+_MOVING_RATE = StepRule(per_year=8, least=16, most=256)  # A bridge takes the drift to be constant within a step.
 _SEVERAL_RECORDS = StepRule(per_year=32, least=32, most=512)
 _EXERCISE = StepRule(per_year=256, least=128, most=1024, corrected_share=0.5)
 _HEDGING = StepRule(per_year=0, least=32, most=32)  # An upper bound is the tighter, the more often its hedge changes.
@@ -169,6 +170,8 @@ def _step_rules(
     rules = [_SPLITTING] if is_monitored and (model.flat_until < math.inf or model.has_jumps) else []
     if model.is_noiseless:
         return rules
+    if is_monitored and model.short_rate:
+        rules.append(_MOVING_RATE)
     for asset in model.assets:
         if rule := asset.volatility.step_rule(scheme, is_monitored=crossing is not None):
             rules.append(rule)

@@ -117,4 +117,7 @@ def _no_parity(contract: Contract, model: MarketModel, level: ObservedLevel) -> 
         return "a cash dividend stops at a spot of 0, so the forward is not exact"
     if model.has_quanto:
         return "a quanto's forward depends on its volatility"
+    is_at_expiry = contract.pays_on_final_level and not contract.pays_late()
+    if model.short_rate and not (is_at_expiry and all(asset.follows_rate for asset in model.assets)):
+        return "under a short_rate, a forward is exact only for a spot that grows at it and is paid when it is fixed"
     return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from greekfire.core.settings import Scheme
 from greekfire.core.timeline import StepDensity, Timeline
-from greekfire.models.dynamics import lowerings_of
+from greekfire.models.lower import lowerings_of
 from greekfire.models.market_model import MarketModel
 
 _SURVEY_STEPS = 12

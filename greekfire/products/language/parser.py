@@ -32,6 +32,7 @@ from greekfire.products.language.tree import (
     Statement,
     Stop,
     WholePower,
+    ZeroRate,
 )
 
 __all__ = ["Block", "ScriptError", "check_variable_name", "parse"]
@@ -41,7 +42,7 @@ MAX_DEPTH = 100
 _MAX_WHOLE_POWER = 64
 _MODEST_FACTOR = 1e6
 # Only a call means a function or a statement, so a variable or an asset may have the same name.
-_FUNCTIONS = ("min", "max", "rank", "abs", "exp", "log", "sqrt", "normal_cdf", "low", "high", "pay")
+_FUNCTIONS = ("min", "max", "rank", "abs", "exp", "log", "sqrt", "normal_cdf", "low", "high", "zero_rate", "pay")
 _OBSERVED = ("spot", "time")
 _OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
 _ZERO, _ONE = Literal(0, False, 0), Literal(1, True, 1)
@@ -91,6 +92,7 @@ class _Parser:
         self._numbers = [0.0, 1.0]
         self._parts = 0
         self._rescalings = 0
+        self._reads_rates = False
 
     def block(self) -> Block:
         statements = self._statements(self._source.statements(), 0)
@@ -101,7 +103,9 @@ class _Parser:
                     f"{name!r} is assigned but never read{_suggestion(name, self._variables)}: "
                     "list it in `variables` to keep it for later events",
                 )
-        return Block(Code(statements), tuple(self._numbers), frozenset(self._read), frozenset(self._extremes))
+        return Block(
+            Code(statements), tuple(self._numbers), frozenset(self._read), frozenset(self._extremes), self._reads_rates
+        )
 
     def _count(self, node: ast.expr | ast.stmt, depth: int, parts: int = 1) -> None:
         self._parts += parts
@@ -233,6 +237,8 @@ class _Parser:
                 return self._extreme(node, name)
             case ast.Call(func=ast.Name(id="rank")):
                 return self._rank(node, depth)
+            case ast.Call(func=ast.Name(id="zero_rate")):
+                return self._zero_rate(node, depth)
             case ast.Call(func=ast.Name(id=name)):
                 return Operation(name, self._arguments(node, name, depth))
             case ast.Call(func=ast.Attribute(attr=name)):
@@ -289,6 +295,13 @@ class _Parser:
                 return Name(extreme.name)
         problem = f"{function} takes spot or the name of an asset: scale its result, as in {function}(spot) / 100"
         raise self._source.error_at(call, problem)
+
+    def _zero_rate(self, call: ast.Call, depth: int) -> ZeroRate:
+        (tenor,) = self._arguments(call, "zero_rate", depth)
+        if isinstance(tenor, Literal) and not 0 < self._numbers[tenor.index] <= MAX_YEARS:
+            raise self._source.error_at(call.args[0], f"a zero rate runs for more than 0 and up to {MAX_YEARS:g} years")
+        self._reads_rates = True
+        return ZeroRate(tenor)
 
     def _rank(self, call: ast.Call, depth: int) -> Rank:
         if call.keywords or len(call.args) < 2:

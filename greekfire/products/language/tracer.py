@@ -32,6 +32,7 @@ from greekfire.products.language.tree import (
     Statement,
     Stop,
     WholePower,
+    ZeroRate,
 )
 
 
@@ -41,20 +42,31 @@ class BoundBlock(NamedTuple):
     code: Code
     literals: tuple[Value, ...]
     poison: Value
+    reads_rates: bool = False
+
+
+class _Given(NamedTuple):
+    literals: Sequence[Value]
+    zero_rate: Callable[[Value], Value] | None
 
 
 def bind(block: Block) -> BoundBlock:
-    return BoundBlock(block.code, tuple(map(real, block.numbers)), real(math.nan))
+    return BoundBlock(block.code, tuple(map(real, block.numbers)), real(math.nan), block.reads_rates)
 
 
-def run(block: BoundBlock, state: Mapping[str, Value], names: Mapping[str, Value]) -> tuple[dict[str, Value], Effects]:
+def run(
+    block: BoundBlock,
+    state: Mapping[str, Value],
+    names: Mapping[str, Value],
+    zero_rate: Callable[[Value], Value] | None = None,
+) -> tuple[dict[str, Value], Effects]:
     """The variables after the event, and what it does. Its plain payment is NaN on a path where an operation failed.
 
     `names` holds `spot`, `time` and the assets. Even an event with no `pay` reports failure that way.
     """
     scope = {name: Outcome(value, never()) for name, value in state.items()}
     scope |= {name: Outcome(value, never(), positive=True) for name, value in names.items()}
-    effects = _execute(block.code.statements, block.literals, scope)
+    effects = _execute(block.code.statements, _Given(block.literals, zero_rate), scope)
     payments = effects.payments.plus(Payments(select(effects.failed, block.poison, 0.0)))
     return {name: scope[name].value for name in state}, effects._replace(payments=payments)
 
@@ -84,16 +96,16 @@ class _Test(NamedTuple):
         )
 
 
-def _execute(statements: tuple[Statement, ...], literals: Sequence[Value], scope: dict[str, Outcome]) -> Effects:
+def _execute(statements: tuple[Statement, ...], given: _Given, scope: dict[str, Outcome]) -> Effects:
     """It updates `scope`."""
     effects = Effects.none()
     for statement in statements:
-        effects = effects.followed_by(_effects_of(statement, literals, scope))
+        effects = effects.followed_by(_effects_of(statement, given, scope))
     return effects
 
 
-def _effects_of(statement: Statement, literals: Sequence[Value], scope: dict[str, Outcome]) -> Effects:
-    evaluator, nothing = _Evaluator(literals, scope), Effects.none()
+def _effects_of(statement: Statement, given: _Given, scope: dict[str, Outcome]) -> Effects:
+    evaluator, nothing = _Evaluator(given, scope), Effects.none()
     match statement:
         case Assign(name, expression):
             outcome = evaluator.value(expression)
@@ -114,7 +126,7 @@ def _effects_of(statement: Statement, literals: Sequence[Value], scope: dict[str
             return nothing._replace(goes_on=lift(0.0))
         case If(condition, then, otherwise):
             test, then_scope, else_scope = evaluator.test(condition), dict(scope), dict(scope)
-            effects = test.branch(_execute(then, literals, then_scope), _execute(otherwise, literals, else_scope))
+            effects = test.branch(_execute(then, given, then_scope), _execute(otherwise, given, else_scope))
             for name, outcome in then_scope.items():
                 if else_scope.get(name, outcome) is not outcome:
                     scope[name] = test.join(outcome, else_scope[name])
@@ -124,8 +136,8 @@ def _effects_of(statement: Statement, literals: Sequence[Value], scope: dict[str
 class _Evaluator:
     """Evaluates within one statement, visiting each shared part of the tree once."""
 
-    def __init__(self, literals: Sequence[Value], scope: Mapping[str, Outcome]) -> None:
-        self._literals, self._scope = literals, scope
+    def __init__(self, given: _Given, scope: Mapping[str, Outcome]) -> None:
+        (self._literals, self._zero_rate), self._scope = given, scope
         self._known: dict[Expression, Outcome] = {}
 
     def value(self, expression: Expression) -> Outcome:
@@ -145,6 +157,11 @@ class _Evaluator:
             case Rank(k, parts):
                 operands, place = list(map(self.value, parts)), k if isinstance(k, int) else self.value(k)
                 outcome = _after(operands, ranked(place, operands))
+            case ZeroRate(part):
+                assert self._zero_rate is not None
+                tenor = self.value(part)
+                is_valid = tenor.value > 0.0
+                outcome = _after([tenor], Outcome(self._zero_rate(select(is_valid, tenor.value, 1.0)), ~is_valid))
             case Choice(condition, first, second):
                 test, then, otherwise = self.test(condition), self.value(first), self.value(second)
                 outcome = test.join(then, otherwise)._replace(failed=test.failure(then.failed, otherwise.failed))

@@ -44,6 +44,11 @@ class Rank:
 
 
 @dataclass(frozen=True, eq=False)
+class ZeroRate:
+    tenor: "Expression"
+
+
+@dataclass(frozen=True, eq=False)
 class Choice:
     condition: "Condition"
     then: "Expression"
@@ -133,8 +138,9 @@ class Block:
     numbers: tuple[float, ...]
     names: frozenset[str]
     extremes: frozenset[Extreme] = frozenset()
+    reads_rates: bool = False
 
 
-Expression: TypeAlias = Literal | Name | Operation | WholePower | Rank | Choice
+Expression: TypeAlias = Literal | Name | Operation | WholePower | Rank | ZeroRate | Choice
 Condition: TypeAlias = Greater | Not | And
 Statement: TypeAlias = Assign | Pay | Exercise | Stop | If
