@@ -1,5 +1,6 @@
 """Tells which requests are so brief that handing them to a thread, and back, would be much of their time."""
 
+import asyncio
 import re
 
 from starlette.types import Scope
@@ -13,7 +14,16 @@ _DECIMALS = re.compile(rb"\.\d+(?![\deE])")  # Before an exponent they may be th
 
 
 class NotBrief(Cancelled):
-    """A run on the event loop has taken too long, and is to start again in a thread."""
+    """A run on the event loop has taken too long or must wait, and is to start again in a thread."""
+
+
+def leave_event_loop() -> None:
+    """Call it before any wait, as for the database."""
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return
+    raise NotBrief
 
 
 class Briefs:

@@ -1,8 +1,12 @@
-"""The life of a simulating request: read its body, run it while its client waits, and answer or stream."""
+"""The life of a simulating request: read its body, run it while its client waits, and answer or stream.
+
+A client that prefers not to wait gets a job, once the request is known to be valid.
+"""
 
 import asyncio
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, TypeAdapter
@@ -10,11 +14,20 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
+from greekfire.api.reading import on_json_read
+
+from .access import owner_of
 from .failures import Failure, as_failure, failure
-from .headers import header
+from .gzipped import inflated
+from .headers import header, route_path
+from .job_answer import accepted
+from .job_worker import JOB, JobWorker
 from .rendering import as_json
 from .run import Run
 from .runner import Runner
+from .store.jobs import SentRequest
+from .store.markets import Markets
+from .store.references import References
 
 Parsed = TypeVar("Parsed")
 Answer = TypeVar("Answer", bound=BaseModel)
@@ -42,7 +55,18 @@ def accepts(request: Request, media_type: str) -> bool:
     return 0 < weights.get(media_type, 0) == max(weights.values())
 
 
+def markets_of(request: Request) -> Markets:
+    replay = request.scope.get(JOB)
+    return Markets(request.app.state.database, owner_of(request.scope), replay and replay.claim.job)
+
+
+def _prefers_job(scope: Scope) -> bool:
+    return any(name == b"prefer" and b"respond-async" in value.lower() for name, value in scope["headers"])
+
+
 class Exchange(Response, Generic[Parsed, Answer]):
+    """Whatever JSON `parse` reads with `read_json` has its stored markets in place."""
+
     def __init__(
         self,
         request: Request,
@@ -56,11 +80,14 @@ class Exchange(Response, Generic[Parsed, Answer]):
         self._streams = accepts(request, "text/event-stream")
         self._parse, self._compute = parse, compute
         self._render = as_json if self._streams else render
+        self._replay = request.scope.get(JOB)
+        pins = self._replay and self._replay.claim.request.pins
+        self.references = References(markets_of(request), self._runner.settings.max_body_bytes, pins)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
             with self._runner.room_for_body() as reserve:
-                response = await self._serve(await self._read_body(reserve), receive, send)
+                response = await self._serve(await self._read_body(reserve), reserve, receive, send)
         except Exception as error:
             response = self._failed(error).response()
         if response:
@@ -94,20 +121,47 @@ class Exchange(Response, Generic[Parsed, Answer]):
                 413, "too_large", f"the body is over this server's limit of {most:,} bytes; split the request"
             )
 
-    async def _serve(self, body: bytes, receive: Receive, send: Send) -> Response | None:
+    async def _serve(
+        self, body: bytes, reserve: Callable[[int], None], receive: Receive, send: Send
+    ) -> Response | None:
         """The response, or None if it has been streamed."""
-        with self._runner.admit() as run, _Watch(run, receive):
+        scope = self._request.scope
+        with self._runner.admit(getattr(scope.get("route"), "path", "")) as run, _Watch(run, receive):
+            if header(scope, b"content-encoding").strip().lower() in ("gzip", "x-gzip"):
+                most = self._runner.settings.max_body_bytes
+                body = await self._runner.start(run, partial(inflated, body, most))
+                self._check_size(len(body))
+                reserve(len(body))
+
+            def parse() -> Parsed:
+                on_json_read.set(self.references.resolve)  # in the run's own context
+                return self._parse(body)
 
             def answer(parsed: Parsed) -> Response:
                 return self._render(self._compute(parsed, run))
 
+            if self._replay:
+                self._replay.run, run.progress = run, run.report
+                return await self._runner.start(run, lambda: answer(parse()))
+            if _prefers_job(scope):
+                await self._runner.start(run, parse)
+                return await self._queue(body)
             if not self._streams:
-                return await self._runner.finish(run, lambda: answer(self._parse(body)), self._request.scope, body)
+                return await self._runner.finish(run, lambda: answer(parse()), scope, body)
             # A stream starts only once its request is known to be valid, so that a bad one gets an ordinary status.
-            parsed = await self._runner.start(run, lambda: self._parse(body))
+            parsed = await self._runner.start(run, parse)
             run.progress = run.report
             await self._stream(run, self._runner.start(run, lambda: answer(parsed)), send)
             return None
+
+    async def _queue(self, body: bytes) -> Response:
+        scope, state = self._request.scope, self._request.app.state
+        worker: JobWorker = state.job_worker
+        query, content_type = scope["query_string"].decode("latin-1"), header(scope, b"content-type")
+        sent = SentRequest(scope["method"], route_path(scope), query, content_type, body, self.references.pins)
+        job = await state.database.call(partial(worker.jobs.add, owner_of(scope), sent))
+        worker.wake()
+        return accepted(job, scope.get("root_path", ""))
 
     async def _stream(self, run: Run, outcome: asyncio.Future[Response], send: Send) -> None:
         async def write(text: bytes, more: bool = True) -> None:

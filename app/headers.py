@@ -15,6 +15,11 @@ def header(scope: Scope, wanted: bytes) -> str:
     return ""
 
 
+def route_path(scope: Scope) -> str:
+    """The path without the service's prefix."""
+    return str(scope["path"].removeprefix(scope.get("root_path", "")))
+
+
 def without_origin(line: tuple[bytes, bytes]) -> tuple[bytes, bytes]:
     """Starlette redirects a trailing slash to a whole URL, which behind a proxy has the wrong scheme or host."""
     name, value = line

@@ -10,16 +10,19 @@ from pydantic.json_schema import models_json_schema
 from greekfire.api.files.workbook import XLSX
 
 from .failures import ErrorAnswer
+from .job_answer import JobAnswer
 
 _REFERENCE = "#/components/schemas/{model}"
 _ERRORS = {
     401: "The server has keys, and the request has none of them.",
+    404: "This key has stored no such market or job.",
     408: "The body did not arrive in time.",
-    413: "The body is too large.",
+    413: "The body is too large, or the key's storage is full.",
     422: "Bad input: `loc` leads to the field, and `msg` says what to send instead.",
     429: "The queue is full. Try again after `Retry-After` seconds.",
-    503: "The backend or the cluster is unavailable, the deadline passed, or the server is shutting down.",
+    503: "The backend, the cluster or the store is unavailable, the deadline passed, or the server is shutting down.",
 }
+_ACCEPTED = {"model": JobAnswer, "description": "With `Prefer: respond-async`: a job, which `Location` leads to."}
 _bodies: list[type[BaseModel]] = []
 
 
@@ -40,7 +43,7 @@ def simulating(asked: type[BaseModel], answer: object, examples: dict[str, Any])
     }
     return {
         "response_model": answer,
-        "responses": {200: success, **errors(*_ERRORS)},
+        "responses": {200: success, 202: _ACCEPTED, **errors(*(status for status in _ERRORS if status != 404))},
         "openapi_extra": {"requestBody": {"required": True, "content": {"application/json": body}}},
     }
 

@@ -31,6 +31,7 @@ class Run(Execution):
         self.max_path_steps = shared.settings.max_path_steps
         self.shared = shared
         self.abandoned = False
+        self.lane = ""  # its route
         self.news: object = None
         self._deadline = time.monotonic() + shared.settings.deadline_seconds
         self._turn_ends = 0.0
@@ -68,7 +69,7 @@ class Run(Execution):
             self._is_on_loop = False
 
     def turn(self) -> AbstractContextManager[None]:
-        return self.shared.turns
+        return self.shared.turns.taken_in(self.lane)
 
     def checkpoint(self) -> None:
         """A point at which the run may be stopped, or wait for others."""

@@ -54,6 +54,10 @@ class Runner:
     def is_draining(self) -> bool:
         return self.shared.closes_at < math.inf
 
+    @property
+    def has_room(self) -> bool:
+        return self._admitted < self.settings.max_runs
+
     def new_run(self) -> Run:
         return self._cluster.new_run(self.shared) if self._cluster else Run(self.shared)
 
@@ -75,12 +79,13 @@ class Runner:
             self._body_bytes -= held
 
     @contextmanager
-    def admit(self) -> Iterator[Run]:
+    def admit(self, lane: str) -> Iterator[Run]:
         if self.is_draining:
             raise failure(503, "shutting_down", "the server is shutting down; send the request again")
-        if self._admitted >= self.settings.max_runs:
+        if not self.has_room:
             raise failure(429, "busy", f"the server holds {self._admitted} runs, its limit; try again shortly")
         run = self.new_run()
+        run.lane = lane
         self._admitted += 1
         try:
             yield run

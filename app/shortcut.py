@@ -8,6 +8,7 @@ from fastapi.routing import APIRoute
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from .failures import as_failure
+from .headers import route_path
 
 
 class Shortcut:
@@ -20,7 +21,7 @@ class Shortcut:
         self._routes = {(method, route.path): route for route in routes for method in route.methods or ()}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        route = self._routes.get((scope["method"], scope["path"])) if scope["type"] == "http" else None
+        route = self._routes.get((scope["method"], route_path(scope))) if scope["type"] == "http" else None
         if route is None:
             await self._app(scope, receive, send)
             return

@@ -2,10 +2,14 @@
 
 import threading
 import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 _OVERSTAYERS_PER_SLOT = 4
 _LEASES_IN_A_STALL = 5
+_QUIETER = 4
 
 
 class _Waiter(NamedTuple):
@@ -19,6 +23,9 @@ class Turns:
     So a small request waits little however many long runs there are, and a flood of small requests cannot starve a
     long run. A holder that cannot give way within `lease_seconds`, as while it compiles a large kernel, carries on
     without its slot. The line therefore moves whatever the holders wait for, even a lock of someone in the line.
+
+    All newcomers have had no turns, so that order cannot tell a small request from a crowd of larger ones. One more
+    slot is therefore kept for the first turn of a run whose lane, its route, is much quieter than the busiest.
     """
 
     def __init__(self, slots: int, lease_seconds: float = 0.2) -> None:
@@ -30,20 +37,26 @@ class Turns:
         self._overstayers: set[int] = set()
         self._turns_had: dict[int, int] = {}  # by each thread that has entered and not yet left
         self._fewest_is_next = True
+        self._lanes: dict[int, str] = {}  # of the same threads
+        self._passing: int | None = None  # the holder of the spare slot
 
     @property
     def waiting(self) -> int:
         return len(self._line)
 
-    def __enter__(self) -> None:
-        self._turns_had[threading.get_ident()] = 0
-        self.give_way()
-
-    def __exit__(self, *_: object) -> None:
+    @contextmanager
+    def taken_in(self, lane: str) -> Iterator[None]:
+        thread = threading.get_ident()
         with self._lock:
-            del self._turns_had[threading.get_ident()]
-            self._release()
-            self._hand_over()
+            self._turns_had[thread], self._lanes[thread] = 0, lane
+        try:
+            self.give_way()
+            yield
+        finally:
+            with self._lock:
+                del self._turns_had[thread], self._lanes[thread]
+                self._release()
+                self._hand_over()
 
     def give_way(self) -> None:
         """Gives up the caller's slot, joins the line, and returns when the caller has a slot again."""
@@ -52,7 +65,7 @@ class Turns:
             return
         with self._lock:
             self._release()
-            if not self._line and len(self._holders) < self._slots:
+            if not self._line and self._has_free_slot():
                 self._grant(thread)
                 return
             waiter = _Waiter(thread, threading.Event())
@@ -77,16 +90,33 @@ class Turns:
                 self._overstayers.add(thread)
 
     def _hand_over(self) -> None:
-        while self._line and len(self._holders) < self._slots:
+        while self._line and self._has_free_slot():
             waiter = self._line[0]
             if len(self._line) > 1:
                 if self._fewest_is_next:
                     waiter = min(self._line, key=lambda each: self._turns_had[each.thread])
                 self._fewest_is_next = not self._fewest_is_next
-            self._line.remove(waiter)
-            self._grant(waiter.thread)
-            waiter.granted.set()
+            self._let_in(waiter)
+        if self._line and self._passing not in self._holders and (quiet := self._quiet_newcomer()):
+            self._let_in(quiet)
+            self._passing = quiet.thread
+
+    def _has_free_slot(self) -> bool:
+        return len(self._holders) - (self._passing in self._holders) < self._slots
+
+    def _quiet_newcomer(self) -> _Waiter | None:
+        crowds = Counter(self._lanes.values())
+        newcomers = (each for each in self._line if not self._turns_had[each.thread])
+        waiter = min(newcomers, key=lambda each: crowds[self._lanes[each.thread]], default=None)
+        return waiter if waiter and _QUIETER * crowds[self._lanes[waiter.thread]] <= max(crowds.values()) else None
+
+    def _let_in(self, waiter: _Waiter) -> None:
+        self._line.remove(waiter)
+        self._grant(waiter.thread)
+        waiter.granted.set()
 
     def _grant(self, thread: int) -> None:
+        if thread == self._passing:  # Its turn in the spare slot is over.
+            self._passing = None
         self._turns_had[thread] += 1
         self._holders[thread] = time.monotonic() + self._lease_seconds

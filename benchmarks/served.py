@@ -54,6 +54,7 @@ def serving(backend: str = "cpu", processes: int = 1) -> Iterator[Served]:
     command = [str(Path(sys.executable).with_name("greekfire")), "serve", "--host", "127.0.0.1", "--port", "0"]
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "log"
+        environment["GREEKFIRE_DATABASE"] = f"sqlite:///{folder}/greekfire.db"
         with log.open("wb") as out, subprocess.Popen(command, env=environment, stdout=out, stderr=out) as process:
             try:
                 yield Served(process, _port(process, log, processes))

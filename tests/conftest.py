@@ -8,6 +8,9 @@ import pytest
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _kernels = tempfile.TemporaryDirectory(prefix="greekfire-tests-")
     os.environ["GREEKFIRE_CACHE_DIR"] = _kernels.name
+    # Nor the user's own store, even where a test clears greekfire's variables.
+    os.environ["XDG_DATA_HOME"] = _kernels.name
+    os.environ["GREEKFIRE_DATABASE"] = f"sqlite:///{_kernels.name}/greekfire.db"
 
 
 @pytest.fixture

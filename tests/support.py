@@ -1,6 +1,9 @@
 """Shared by the tests of the engine: requests in a line, and bounds in standard errors."""
 
 import math
+import os
+
+import pytest
 
 import greekfire
 from greekfire.api.pricing import pricing_of
@@ -82,3 +85,8 @@ def assert_agree(one, other, *, max_error, name="the estimates"):
 
 def digits(answer):
     return {name: (each.value, each.std_error, each.ci) for name, each in estimates(answer).items()}
+
+
+def lacking(what):
+    """A test skips on a machine that lacks a program, but fails under .ci/run, which installs them all."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"this test needs {what}")

@@ -9,10 +9,11 @@ from greekfire.api.files.chains.chain import Chain, read_calibration
 from greekfire.api.files.chains.options import OPTIONS
 
 from .. import examples
-from ..exchange import Exchange
+from ..exchange import Exchange, markets_of
 from ..openapi import simulating
 from ..run import Run
 from .bodies import charset, query_options
+from .markets import market_name
 
 router = APIRouter(tags=["calibration"])
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -28,14 +29,31 @@ def _described() -> dict[str, Any]:
         {"name": name, "in": "query", "description": f"With a chain only. {field.description or ''}".strip(), **text}
         for name, field in OPTIONS.items()
     ]
+    store = {"name": "store", "in": "query", "description": "Store the fitted market under this name.", **text}
+    route["openapi_extra"]["parameters"].append(store)
     return route
 
 
 @router.post("/v1/calibrate", operation_id="calibrate", summary="Fit a market to quotes", **_described())
 async def calibrate(request: Request) -> Response:
     """The body is JSON, or an option chain in CSV or .xlsx. `/v1/price` takes the answer's `market` as it is."""
-    return Exchange(request, lambda body: read_calibration(body, query_options(request), charset(request)), _calibrate)
 
+    def read(body: bytes) -> tuple[Chain, str | None]:
+        options, name = query_options(request), None
+        if "store" in options:
+            name = market_name(options.pop("store"), "store")
+            request.app.state.database.check()  # before the fit, which may be long
+        return read_calibration(body, options, charset(request)), name
 
-def _calibrate(chain: Chain, run: Run) -> CalibrationAnswer:
-    return chain.calibrate(run.by_parts())
+    def fit(asked: tuple[Chain, str | None], run: Run) -> CalibrationAnswer:
+        chain, name = asked
+        answer = chain.calibrate(run.by_parts())
+        if name is None:
+            return answer
+        market = answer.model_dump(mode="json", include={"market"})["market"]
+        run.check()
+        return answer.model_copy(update={"name": name, "version": markets_of(request).put(name, market)})
+
+    exchange = Exchange(request, read, fit)
+    exchange.references.left_out = ("volatility",)  # It is what the quotes give.
+    return exchange

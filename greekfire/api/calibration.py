@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence, Sized
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import SerializerFunctionWrapHandler, field_serializer, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, field_serializer, model_validator
 
 from greekfire.api.request import DatedRequest
 from greekfire.calibration.inputs import Conventions, DeltaQuote, Exercise, KnownMarket, ModelName, Quote
@@ -19,6 +19,7 @@ from greekfire.core.display import Table, Tabular
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.fields import Choice, items
+from greekfire.core.schema import is_absent
 from greekfire.models.heston import Heston
 from greekfire.models.jumps import Jumps
 from greekfire.models.market import Market
@@ -76,6 +77,9 @@ class CalibrationAnswer(Tabular):
     """One for each that was sent, in order. A delta quote gives one for each of its three or five strikes."""
     fit: Fit
     warnings: tuple[Notice, ...] = ()
+    name: str | None = Field(default=None, exclude_if=is_absent)
+    """What a server has stored the market as, if it was asked to."""
+    version: int | None = Field(default=None, exclude_if=is_absent)
 
     @field_serializer("market", mode="wrap")
     def _without_unused_fields(self, market: Market, handler: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]

@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 from greekfire.core import limits
@@ -10,6 +12,8 @@ from greekfire.core.errors import Refusal, quote
 from greekfire.kernel.checkpoints import checkpoint
 
 _EXAMPLE = '{"contract": {...}, "market": {...}}'
+# A service sets it for each run, to put its stored markets in place.
+on_json_read: ContextVar[Callable[[Any], Any]] = ContextVar("on_json_read", default=lambda data: data)
 
 
 def unicode_text(body: bytes) -> str | None:
@@ -21,6 +25,9 @@ def unicode_text(body: bytes) -> str | None:
 
 
 def looks_like_json(body: bytes) -> bool:
+    """An empty body does not, since it may as well be an empty file of rows."""
+    if not body.strip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"):
+        return False
     start = body[:4096].decode(json.detect_encoding(body), errors="ignore").lstrip("\ufeff \t\r\n")
     return not start or bool(re.match(r"\{|\[\s*[{\]]|/[/*].*\s*\{", start))
 
@@ -35,7 +42,7 @@ def read_json(body: bytes) -> Any:
     if len(text) > limits.MAX_JSON_VALUES and sum(map(text.count, ",[{")) > limits.MAX_JSON_VALUES:
         raise Refusal((), f"this JSON holds over {limits.MAX_JSON_VALUES:,} values; split it, or share one market")
     try:
-        return json.loads(text, object_pairs_hook=_each_name_once, parse_float=_real, parse_int=_whole)
+        data = json.loads(text, object_pairs_hook=_each_name_once, parse_float=_real, parse_int=_whole)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
         raise Refusal((), f"this is not valid JSON at {where}: {_advice(text, error)}") from None
@@ -45,6 +52,7 @@ def read_json(body: bytes) -> Any:
         raise
     except ValueError:
         raise Refusal((), "a number in this JSON has thousands of digits; send a shorter one") from None
+    return on_json_read.get()(data)
 
 
 def _real(text: str) -> float:

@@ -109,6 +109,8 @@ class Autocallable(Contract):
         if self.payment_dates and self.payment_lag:
             raise Refusal(("payment_lag",), "payment_dates already say when it pays; send one or the other")
         if len(distinct(to_come := dates(self.observations, self.expiry))) < len(to_come):
+            if self.expiry <= SAME_DATE:
+                raise Refusal(("expiry",), "at 0 it leaves no time for several observations; send a later one")
             raise Refusal(("observations",), "two of them are the same time under this day count; use act/365")
         return self
 

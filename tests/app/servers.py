@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from contextlib import contextmanager
@@ -36,7 +37,9 @@ def connect(url):
 
 @contextmanager
 def serving(**settings):
-    settings = Settings(**settings, port=0)
+    """Unless it is given a database it has one of its own, so that it runs no other test's jobs."""
+    folder = tempfile.TemporaryDirectory(prefix="greekfire-store-")
+    settings = Settings(**{"database": f"sqlite:///{folder.name}/greekfire.db", **settings}, port=0)
     app = create_app(settings)
     server = uvicorn.Server(configured(app, settings))
     thread = threading.Thread(target=server.run, args=([listen(settings)],), daemon=True)
@@ -49,6 +52,7 @@ def serving(**settings):
         app.state.runner.drain(at_once=True)
         server.should_exit = True
         thread.join(PATIENCE)
+        folder.cleanup()
 
 
 @contextmanager

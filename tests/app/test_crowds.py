@@ -97,11 +97,11 @@ def test_the_line_moves_though_every_holder_waits_for_someone_in_it():
     lock = threading.Lock()
 
     def want_the_lock():
-        with turns, lock:
+        with turns.taken_in("price"), lock:
             pass
 
     def give_way_with_the_lock():
-        with turns, lock:
+        with turns.taken_in("price"), lock:
             for other in others:
                 other.start()
             for _ in range(30):
@@ -117,7 +117,7 @@ def test_the_line_moves_though_every_holder_waits_for_someone_in_it():
 def test_a_helper_thread_does_not_wait_for_its_runs_slot():
     turns = Turns(1, lease_seconds=10 * PATIENCE)
     helper = threading.Thread(target=turns.give_way, daemon=True)
-    with turns:
+    with turns.taken_in("price"):
         helper.start()
         helper.join(PATIENCE)
         assert not helper.is_alive()

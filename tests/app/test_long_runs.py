@@ -72,7 +72,7 @@ def test_turns_go_to_the_least_served_and_the_longest_waiting_alternately():
 
     def line_up(work):
         def in_turn():
-            with turns:
+            with turns.taken_in("price"):
                 work()
 
         waiting = turns.waiting
@@ -83,7 +83,7 @@ def test_turns_go_to_the_least_served_and_the_longest_waiting_alternately():
         for name in "abc":
             line_up(lambda name=name: order.append(name))
 
-    with turns:
+    with turns.taken_in("price"):
         line_up(lambda: None)  # This uses up a choice of the least served, and the next one of the longest waiting.
         line_up(let_small_ones_in)
         turns.give_way()
@@ -96,10 +96,10 @@ def test_a_run_that_cannot_give_way_does_not_hold_up_the_others():
     turns, served = Turns(1, lease_seconds=0.01), threading.Event()
 
     def newcomer():
-        with turns:
+        with turns.taken_in("price"):
             served.set()
 
-    with turns:
+    with turns.taken_in("price"):
         threading.Thread(target=newcomer, daemon=True).start()
         assert served.wait(PATIENCE)
 

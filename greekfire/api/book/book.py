@@ -69,7 +69,7 @@ def read_book(body: bytes, options: Mapping[str, str], charset: str | None = Non
     """The content tells the format, since clients often mislabel it. `options` and `charset` are for a file."""
     if not looks_like_json(body):
         return Book(*read_file(body, Sent.read(options, {}), charset))
-    if options and body.strip():
+    if options:
         raise Refusal((next(iter(options)),), "options apply to a book in CSV or .xlsx; JSON holds its own fields")
     return book_in_json(read_json(body))
 

@@ -116,7 +116,7 @@ QUERY_OPTIONS = ("group_by", "smile", "bucket_times", "bucket_moneyness")
 def read_report(body: bytes, options: Mapping[str, str], charset: str | None = None) -> Report:
     """JSON, or a file of positions with its `options`."""
     if looks_like_json(body):
-        if options and body.strip():
+        if options:
             raise Refusal((next(iter(options)),), "options apply to a book in CSV or .xlsx; JSON holds its own fields")
         return report_in_json(read_json(body))
     own = settings_in({name: options[name] for name in QUERY_OPTIONS if name in options})

@@ -16,6 +16,10 @@ _NO_HEADER = (
     "no header was found; start with a row such as id,quantity,type,option,strike,expiry,spot or symbol,quantity. "
     "For other headings, set the option columns, as quantity:Anzahl,strike:Basispreis"
 )
+_EMPTY = (
+    "the file is empty; a book has a header, such as id,quantity,type,option,strike,expiry,spot or symbol,quantity, "
+    "and then a row for each trade"
+)
 _POSITIONS_SECTION = "(?:long |short )?open positions"
 _STATEMENT = re.compile(rf'(?<![^\r\n])"?{_POSITIONS_SECTION}"?(?P<delimiter>[,;\t]) *"?header\b', re.IGNORECASE)
 _SEARCHED_AT_ONCE = 1 << 16  # characters, through which Python's lock is held
@@ -30,6 +34,8 @@ class Found(NamedTuple):
 
 
 def table_in_text(text: str, headings: Headings) -> Found:
+    if not text.strip():
+        raise Refusal((), _EMPTY)
     stretches = with_checkpoints(range(0, len(text), _SEARCHED_AT_ONCE))
     searches = (_STATEMENT.search(text, start, start + _SEARCHED_AT_ONCE + _OVERLAP) for start in stretches)
     if statement := next(filter(None, searches), None):

@@ -1,0 +1,1 @@
+"""What the service remembers: markets by name, and jobs."""
