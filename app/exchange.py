@@ -31,6 +31,7 @@ from .store.references import References
 
 Parsed = TypeVar("Parsed")
 Answer = TypeVar("Answer", bound=BaseModel)
+Reserve = Callable[[int], None]
 
 _UNWATCHED_SECONDS = 0.01
 _PROGRESS_SECONDS = 0.05
@@ -100,7 +101,7 @@ class Exchange(Response, Generic[Parsed, Answer]):
         ).inc()
         return failed
 
-    async def _read_body(self, reserve: Callable[[int], None]) -> bytes:
+    async def _read_body(self, reserve: Reserve) -> bytes:
         settings, body = self._runner.settings, bytearray()
         if (declared := header(self._request.scope, b"content-length")).isdecimal():
             self._check_size(int(declared))
@@ -121,9 +122,7 @@ class Exchange(Response, Generic[Parsed, Answer]):
                 413, "too_large", f"the body is over this server's limit of {most:,} bytes; split the request"
             )
 
-    async def _serve(
-        self, body: bytes, reserve: Callable[[int], None], receive: Receive, send: Send
-    ) -> Response | None:
+    async def _serve(self, body: bytes, reserve: Reserve, receive: Receive, send: Send) -> Response | None:
         """The response, or None if it has been streamed."""
         scope = self._request.scope
         with self._runner.admit(getattr(scope.get("route"), "path", "")) as run, _Watch(run, receive):

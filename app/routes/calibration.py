@@ -5,18 +5,25 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
-from greekfire.api.files.chains.chain import Chain, read_calibration
+from greekfire.api.files.chains.chain import Chain, is_json, read_calibration
 from greekfire.api.files.chains.options import OPTIONS
+from greekfire.api.reading import read_json
+from greekfire.core.errors import Refusal
 
 from .. import examples
 from ..exchange import Exchange, markets_of
 from ..openapi import simulating
 from ..run import Run
+from ..store.references import References
 from .bodies import charset, query_options
 from .markets import market_name
 
 router = APIRouter(tags=["calibration"])
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+_OWN_OPTIONS = {
+    "market": "With a chain only. What is known of the market, in JSON, which may hold curves and dividends.",
+    "store": "Store the fitted market under this name.",
+}
 
 
 def _described() -> dict[str, Any]:
@@ -29,8 +36,9 @@ def _described() -> dict[str, Any]:
         {"name": name, "in": "query", "description": f"With a chain only. {field.description or ''}".strip(), **text}
         for name, field in OPTIONS.items()
     ]
-    store = {"name": "store", "in": "query", "description": "Store the fitted market under this name.", **text}
-    route["openapi_extra"]["parameters"].append(store)
+    route["openapi_extra"]["parameters"] += [
+        {"name": name, "in": "query", "description": description, **text} for name, description in _OWN_OPTIONS.items()
+    ]
     return route
 
 
@@ -39,10 +47,13 @@ async def calibrate(request: Request) -> Response:
     """The body is JSON, or an option chain in CSV or .xlsx. `/v1/price` takes the answer's `market` as it is."""
 
     def read(body: bytes) -> tuple[Chain, str | None]:
-        options, name = query_options(request), None
+        options: dict[str, Any] = query_options(request)
+        name = None
         if "store" in options:
             name = market_name(options.pop("store"), "store")
             request.app.state.database.check()  # before the fit, which may be long
+        if "market" in options and not is_json(body):
+            options = {**_market_in(options.pop("market"), exchange.references), **options}
         return read_calibration(body, options, charset(request)), name
 
     def fit(asked: tuple[Chain, str | None], run: Run) -> CalibrationAnswer:
@@ -54,6 +65,16 @@ async def calibrate(request: Request) -> Response:
         run.check()
         return answer.model_copy(update={"name": name, "version": markets_of(request).put(name, market)})
 
-    exchange = Exchange(request, read, fit)
+    exchange: Exchange[tuple[Chain, str | None], CalibrationAnswer] = Exchange(request, read, fit)
     exchange.references.left_out = ("volatility",)  # It is what the quotes give.
     return exchange
+
+
+def _market_in(text: str, references: References) -> dict[str, Any]:
+    try:
+        market = read_json(text.encode())
+    except Refusal as refusal:
+        raise Refusal(("market",), refusal.msg) from None
+    if not isinstance(market := references.market(market, ("market",)), dict):
+        raise Refusal(("market",), 'send one JSON object, such as {"rate": 0.04}')
+    return market

@@ -64,10 +64,9 @@ class Postgres:
         self._process.send_signal(signal.SIGINT)
         self._process.wait(PATIENCE)
 
-    def url(self, name):
-        return f"postgresql://desk:{PASSWORD}@127.0.0.1:{self._port}/{name}"
-
     def new_database(self, name):
-        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
-        return self.url(name)
+        """The URL of an empty schema, which is far quicker to make than a database."""
+        url = f"postgresql://desk:{PASSWORD}@127.0.0.1:{self._port}/postgres"
+        with psycopg.connect(url, autocommit=True) as connection:
+            connection.execute(f"CREATE SCHEMA {name}")
+        return f"{url}?options=-csearch_path%3D{name}"

@@ -3,6 +3,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from itertools import chain
 
 from greekfire.app import examples
 from greekfire.app.settings import Settings
@@ -69,17 +70,17 @@ def test_a_job_keeps_the_markets_that_it_was_sent_with(database):
 
 def test_a_job_outlives_a_kill_and_a_shutdown(postgres, tmp_path):
     log, database = tmp_path / "log", postgres.new_database("killed")
-    with command(log, "serve", "--port", "0", database=database, job_lease_seconds=0.4, backend="numpy") as server:
+    with command(log, "serve", "--port", "0", database=database, job_lease_seconds=0.4) as server:
         with connect(eventually(lambda: logged(log, "listening"))[0]["url"]) as client:
-            job = submit(client, {**ENDLESS, "simulation": {**ENDLESS["simulation"], "max_seconds": 1}})
+            job = submit(client, ENDLESS)
             eventually(lambda: ok(client.get(job))["status"] == "running")
         server.kill()
     with serving(database=database) as client:
         eventually(lambda: metric(client, "greekfire_runs"))
     with serving(database=database, jobs_at_once=0) as client:
         assert ok(client.get(job))["status"] == "queued"
-    with serving(database=database) as client:
-        assert ended(client, job)["status"] == "done"
+    with serving(database=database, max_path_steps=1e7) as client:  # The limit gives the run an end.
+        assert ended(client, job)["result"]["price"]["value"] > 0
 
 
 def test_replicas_that_start_together_never_claim_the_same_job(database):
@@ -90,8 +91,8 @@ def test_replicas_that_start_together_never_claim_the_same_job(database):
             return sent, [claim.job for claim in iter(jobs.claim, None)]
 
     with ThreadPoolExecutor(4) as pool:
-        sent, claimed = (sum(each, []) for each in zip(*pool.map(add_and_claim, range(4)), strict=True))
-    assert sorted(claimed) == sorted(sent)
+        sent, claimed = zip(*pool.map(add_and_claim, range(4)), strict=True)
+    assert sorted(chain(*claimed)) == sorted(chain(*sent))
 
 
 def test_a_replica_whose_claim_has_lapsed_can_write_nothing(database):
