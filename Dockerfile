@@ -16,14 +16,17 @@ RUN python -m venv /opt/greekfire \
 FROM python:3.12-slim
 
 COPY --from=build /opt/greekfire /opt/greekfire
-RUN useradd --create-home --uid 10001 greekfire
+RUN useradd --create-home --uid 10001 greekfire \
+    && install -d -o 10001 -m 700 /data
 USER 10001
 WORKDIR /home/greekfire
+VOLUME /data
 
 # GKE mounts the driver under /usr/local/nvidia, and does not tell the loader.
 ENV PATH=/opt/greekfire/bin:$PATH:/usr/local/nvidia/bin \
     LD_LIBRARY_PATH=/usr/local/nvidia/lib64 \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility \
+    GREEKFIRE_DATABASE=sqlite:////data/greekfire.db \
     GREEKFIRE_HOST=0.0.0.0 \
     GREEKFIRE_PORT=8000
 EXPOSE 8000

@@ -2,7 +2,13 @@
 # docker compose up cpu                               the same without a GPU
 # docker compose up cluster worker-0 worker-1         a service on port 8001, a Dask scheduler and a worker per GPU
 #
+# Each service keeps its markets and jobs in the one PostgreSQL database, which is on a private network and a volume.
 # Ports are published on loopback. Set GREEKFIRE_API_KEYS before you publish them further.
+
+x-settings: &settings
+  GREEKFIRE_API_KEYS: ${GREEKFIRE_API_KEYS:-}
+  GREEKFIRE_DATABASE: postgresql://greekfire@database/greekfire
+  PGPASSWORD: ${POSTGRES_PASSWORD:-greekfire}
 
 x-service: &service
   restart: unless-stopped
@@ -34,8 +40,10 @@ services:
       args: { EXTRAS: cuda12 }
     ports: ["127.0.0.1:8000:8000"]
     environment:
+      <<: *settings
       GREEKFIRE_BACKEND: gpu # With no working GPU it is unhealthy, rather than quietly slow.
-      GREEKFIRE_API_KEYS: ${GREEKFIRE_API_KEYS:-}
+    networks: [default, store]
+    depends_on: [database]
     deploy:
       resources:
         reservations:
@@ -48,17 +56,32 @@ services:
       context: .
       args: { EXTRAS: "" }
     ports: ["127.0.0.1:8000:8000"]
+    environment: *settings
+    networks: [default, store]
+    depends_on: [database]
+
+  database:
+    image: postgres:17
+    restart: unless-stopped
+    user: postgres
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
     environment:
-      GREEKFIRE_API_KEYS: ${GREEKFIRE_API_KEYS:-}
+      POSTGRES_USER: greekfire
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-greekfire}
+    volumes: ["store:/var/lib/postgresql/data"]
+    networks: [store]
+    healthcheck:
+      test: ["CMD", "pg_isready", "--username", "greekfire"]
 
   cluster:
     <<: *cluster
-    networks: [default, dask]
+    networks: [default, dask, store]
     ports: ["127.0.0.1:8001:8000"]
     environment:
+      <<: *settings
       GREEKFIRE_SCHEDULER: tcp://scheduler:8786
-      GREEKFIRE_API_KEYS: ${GREEKFIRE_API_KEYS:-}
-    depends_on: [scheduler]
+    depends_on: [scheduler, database]
 
   scheduler:
     <<: *cluster
@@ -82,3 +105,7 @@ services:
 networks:
   # A scheduler runs whatever it is sent, so nothing outside may reach it.
   dask: { internal: true }
+  store: { internal: true }
+
+volumes:
+  store:

@@ -6,9 +6,11 @@ python -m benchmarks.load clients --seconds 10
 
 import argparse
 import asyncio
+import json
 import sys
 import time
 from collections import Counter
+from contextlib import closing
 from typing import Any
 
 import httpx
@@ -116,6 +118,39 @@ async def sharing(url: str, process: psutil.Process, options: argparse.Namespace
     return statuses == {200}
 
 
+async def crowds(url: str, process: psutil.Process, options: argparse.Namespace) -> bool:
+    """A small request beside many clients of each route that studies a contract."""
+    barrier, statuses = {"contract": CONTRACTS[-1], "market": MARKET, "greeks": ["delta"]}, set()
+    # Raw connections, since httpx would spend more on so many clients than the server does.
+    host, port = url.removeprefix("http://").split(":")
+
+    async def keep_asking(route: str) -> None:
+        body = json.dumps(barrier)
+        request = f"POST {route} HTTP/1.1\r\nHost: {host}\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+        reader, writer = await asyncio.open_connection(host, port)
+        with closing(writer):
+            while True:
+                writer.write(request)
+                head = await reader.readuntil(b"\r\n\r\n")
+                statuses.add(int(head.split()[1]))
+                await reader.readexactly(int(head.partition(b"content-length:")[2].split()[0]))
+
+    async with connect(url) as client:
+        await client.post("/v1/price", json=SMALL)
+        for route in ("", "/v1/ladder", "/v1/convergence", "/v1/paths"):
+            if route:
+                await client.post(route, json=barrier)
+            crowd = [asyncio.create_task(keep_asking(route)) for _ in range(options.clients if route else 0)]
+            await asyncio.sleep(0.5)
+            replies = [await timed(client, "/v1/price", SMALL) for _ in range(30)]
+            statuses |= {reply.status_code for _, reply in replies}
+            beside = f"beside {len(crowd)} clients of {route}" if route else "alone"
+            print(f"a small request {beside}: {spread([seconds for seconds, _ in replies])}")
+            if sum(each.cancel() for each in crowd) < len(crowd):  # One had failed.
+                return False
+    return statuses == {200}
+
+
 async def books(url: str, process: psutil.Process, options: argparse.Namespace) -> bool:
     """Time per trade, as the book grows."""
     async with connect(url) as client:
@@ -147,7 +182,7 @@ async def scripts(url: str, process: psutil.Process, options: argparse.Namespace
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (clients, sharing, books, scripts)}
+    parts = {part.__name__: part for part in (clients, sharing, crowds, books, scripts)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", nargs="?", choices=list(parts))
     parser.add_argument("--clients", type=int, default=64)

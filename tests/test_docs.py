@@ -23,7 +23,7 @@ from distributed.cli import dask_scheduler
 from greekfire.app.cli import main
 from greekfire.app.settings import Settings
 from tests.app.servers import serving
-from tests.support import run
+from tests.support import lacking, run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -128,7 +128,10 @@ def test_a_shown_output_may_only_be_rounded_and_trimmed(shown, expected):
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page, runnable=True)], ids=lambda page: page.stem)
 def test_the_commands_of_a_page(page, url, desk):
     for command, shown in commands(page, runnable=True):  # One may read the file that another wrote.
-        script = 'set -eo pipefail; curl() { command curl --fail-with-body "$@"; }\n' + ADDRESS.sub(url, command)
+        for program in ("bash", "curl") if "curl" in command else ("bash",):
+        if not shutil.which(program):
+            lacking(program)
+    script = 'set -eo pipefail; curl() { command curl --fail-with-body "$@"; }\n' + ADDRESS.sub(url, command)
         done = subprocess.run(["bash", "-c", script], capture_output=True, text=True, timeout=600)
         assert done.returncode == 0, command + done.stdout + done.stderr
         assert "event: error" not in done.stdout

@@ -14,6 +14,7 @@ from greekfire.calibration.inputs import Conventions
 from .exits import BAD_INPUT, Exit
 from .files import echo_json, echo_table, is_named_json, name_of
 from .flags import FieldFlags
+from .jobs import url_option
 from .progress import Report, progress_bar
 
 
@@ -35,8 +36,11 @@ class _Flags(FieldFlags):
     help="Write the market here, for greekfire price --market.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON, with every quote.")
-@click.option("--url", metavar="URL", help="Use this server, with the key in GREEKFIRE_API_KEY.")
-def command(file: BinaryIO, output: Path | None, as_json: bool, url: str | None, **fields: str | None) -> None:
+@url_option
+@click.option("--store", metavar="NAME", help="Keep the market on the server, for --market stored:NAME.")
+def command(
+    file: BinaryIO, output: Path | None, as_json: bool, url: str | None, store: str | None, **fields: str | None
+) -> None:
     """Fit a market to FILE: an option chain in CSV or .xlsx, or a request in JSON (- is standard input).
 
     A flag comes before what the file says.
@@ -46,6 +50,8 @@ def command(file: BinaryIO, output: Path | None, as_json: bool, url: str | None,
       greekfire calibrate aapl.xlsx --exercise american --spot 255.46 --valuation-date 2025-09-26
       greekfire calibrate request.json --model heston --json
     """
+    if store is not None and not url:
+        raise click.UsageError("--store keeps the market on a server; add --server URL, or use --output FILE")
     if output:
         _check_output(output, file)
     body = file.read()
@@ -53,6 +59,8 @@ def command(file: BinaryIO, output: Path | None, as_json: bool, url: str | None,
     if is_json(body) or is_named_json(file):
         body = json.dumps(overlaid(read_json_request(body), nest_calibration(options))).encode()
         options = {}
+    if store is not None:
+        options["store"] = store
     with progress_bar() as report:
         answer = _ask_server(url, body, options, report) if url else _fit_here(body, options, report)
     if as_json:

@@ -30,7 +30,7 @@ def as_exit() -> Iterator[None]:
     except Exit as error:
         _leave(error.status, error.lines)
     except (Refusal, ValidationError) as error:
-        _leave(BAD_INPUT, map(sentence, detail(error)))
+        _leave(BAD_INPUT, [*map(sentence, detail(error)), *getattr(error, "__notes__", ())])
     except (BackendUnavailable, DeviceFault) as error:
         _leave(UNAVAILABLE, [str(error)])
     except KeyboardInterrupt:

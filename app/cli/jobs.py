@@ -14,14 +14,15 @@ from greekfire.core.errors import Refusal
 from .closes import json_with_closes
 from .files import is_named_json
 from .flags import with_flags
+from .markets import MarketFile
 
 market_option = click.option(
     "--market",
     "markets",
-    type=click.File("rb"),
+    type=MarketFile(),
     multiple=True,
     metavar="FILE",
-    help="A market that calibrate wrote. For a book, give it once for each underlying.",
+    help="A market that calibrate wrote, or stored:NAME on a server. For a book, give it once for each underlying.",
 )
 closes_option = click.option(
     "--closes",
@@ -29,7 +30,14 @@ closes_option = click.option(
     metavar="FILE",
     help="Past closes, for trades with a trade date: CSV or .xlsx, with dates and a column for each name.",
 )
-url_option = click.option("--url", metavar="URL", help="Use this server, with the key in GREEKFIRE_API_KEY.")
+url_option = click.option(
+    "--server",
+    "--url",
+    "url",
+    metavar="URL",
+    is_eager=True,  # A stored market is checked against it.
+    help="Use this server, with the key in GREEKFIRE_API_KEY.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON.")
 
 

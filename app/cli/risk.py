@@ -14,7 +14,7 @@ from .exits import SOME_TRADES_FAILED
 from .files import echo_json, echo_table, name_of
 from .flags import PriceFlags
 from .jobs import closes_option, job_of, json_option, market_option, url_option
-from .markets import read_market, read_markets
+from .markets import MarketFile, read_market, read_markets
 from .progress import Report, progress_bar
 
 _SCENARIO_FORM = "NAME:spot=-20%,volatility.SPX=0.15,days=1"
@@ -34,7 +34,7 @@ _SCENARIO_FORM = "NAME:spot=-20%,volatility.SPX=0.15,days=1"
 @click.option("--value-at-risk", metavar="X", help="Its confidence, such as 99%.")
 @click.option(
     "--previous",
-    type=click.File("rb"),
+    type=MarketFile(),
     multiple=True,
     metavar="FILE",
     help="A market of an earlier day, to explain the change since. Give it once for each underlying.",

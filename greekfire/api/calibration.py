@@ -108,6 +108,8 @@ class CalibrationAnswer(Tabular):
             f"{fit.used:,} of {len(self.quotes):,} quotes used; error in volatility points: "
             f"rms {100 * fit.rms_volatility_error:.3f}, max {100 * fit.max_volatility_error:.3f}{inside}"
         ]
+        if self.name:
+            lines.append(f"stored as {self.name}, version {self.version}")
         reasons = Counter(quote.left_out.partition(":")[0] for quote in self.quotes if quote.left_out)
         if reasons:
             lines.append("left out: " + ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common()))

@@ -89,6 +89,15 @@ def detail(error: ValidationError | Refusal) -> list[Fault]:
     return [_reworded(item) for item in found if not (item["type"] == "too_short" and item["loc"] in parents)]
 
 
+def refusal_of(faults: Iterable[Fault]) -> Refusal:
+    """The first fault, with the others as its notes."""
+    first, *others = faults
+    refusal = Refusal(tuple(first["loc"]), first["msg"])
+    for fault in others:
+        refusal.add_note(sentence(fault))
+    return refusal
+
+
 def _reworded(item: Mapping[str, Any]) -> Fault:
     loc, context = tuple(part for part in item["loc"] if part != "[key]"), item.get("ctx", {})
     cause = context.get("error")

@@ -45,13 +45,19 @@ BODIES = {
         "path_counts": [1024, 2048],
     },
     "/v1/paths": lambda client: {"contract": put(client), "market": MARKET, "count": 2},
+    "/v1/risk": lambda client: {"trades": [{"contract": put(client)}], "market": {"stored": "m"}},
+    "/v1/solve": lambda client: {"contract": put(client), "market": MARKET, "solve_for": "market.spot", "target": 5},
 }
 PAGES = ["/v1/capabilities?contract=european", "/healthz", "/readyz", "/metrics", "/", "/docs", "/static/main.js"]
+PAGES += ["/v1/markets", "/v1/markets/{name}", "/v1/jobs/{id}"]
 
 
 @pytest.fixture(scope="module")
 def crowded():
     with serving(max_runs=RUN_THREADS, active_runs=1) as client:
+        client.put("/v1/markets/m", json=MARKET)
+        job = client.post("/v1/price", json=one_contract(0), headers={"Prefer": "respond-async"})
+        client.stored = {"name": "m", "id": job.json()["id"]}
         yield client
 
 
@@ -74,7 +80,9 @@ def test_no_route_is_left_out(crowded):
 @pytest.mark.parametrize("route", [*BODIES, *PAGES])
 def test_every_client_is_answered(crowded, route):
     def send(number):
-        return crowded.post(route, json=BODIES[route](number)) if route in BODIES else crowded.get(route)
+        if route in BODIES:
+            return crowded.post(route, json=BODIES[route](number))
+        return crowded.get(route.format(**crowded.stored))
 
     replies = at_once(send, CLIENTS)
     assert [reply.text for reply in replies if reply.status_code not in (200, 429)] == []

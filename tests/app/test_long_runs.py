@@ -92,6 +92,22 @@ def test_turns_go_to_the_least_served_and_the_longest_waiting_alternately():
     assert order == ["a", "long run", "b", "c"]
 
 
+def test_a_run_on_a_quiet_route_passes_a_crowd_on_another():
+    turns, served = Turns(1, lease_seconds=10 * PATIENCE), []
+
+    def run(lane):
+        with turns.taken_in(lane):
+            served.append(lane)
+
+    with turns.taken_in("ladder"):
+        for _ in range(8):
+            threading.Thread(target=run, args=["ladder"], daemon=True).start()
+        eventually(lambda: turns.waiting == 8)
+        threading.Thread(target=run, args=["price"], daemon=True).start()
+        assert eventually(lambda: served) == ["price"]
+    eventually(lambda: len(served) == 9)
+
+
 def test_a_run_that_cannot_give_way_does_not_hold_up_the_others():
     turns, served = Turns(1, lease_seconds=0.01), threading.Event()
 

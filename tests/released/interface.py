@@ -95,7 +95,7 @@ def _outputs(operation):
         "properties": {
             f"{status} {kind}": body.get("schema", {})
             for status, response in operation["responses"].items()
-            for kind, body in response["content"].items()
+            for kind, body in response.get("content", {}).items()
         }
     }
 

@@ -1,16 +1,18 @@
 """Price and Greeks over a grid of market moves, on common paths."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
 from greekfire.analytics.ladder import Axes, CannotShift, Ladder
 from greekfire.analytics.points import Reporter, check_work, report_points
+from greekfire.api.analysis.point_tables import Point, point_records, point_table
 from greekfire.api.analysis.repeatable import check_repeatable
 from greekfire.api.answer import PriceAnswer
 from greekfire.api.pricing import answer_of, pricing_of
 from greekfire.api.request import PriceRequest, check_echo
+from greekfire.core.display import Table, Tabular
 from greekfire.core.errors import Refusal
 from greekfire.core.fields import Time, items
 from greekfire.core.scalars import Number
@@ -67,10 +69,26 @@ class LadderPoint(Schema):
     result: PriceAnswer
 
 
-class LadderAnswer(Schema):
+class LadderAnswer(Tabular):
     """The spot shift changes fastest, and the time shift slowest."""
 
     points: tuple[LadderPoint, ...]
+
+    def _points(self) -> list[Point]:
+        return [
+            Point(
+                {name: value for name, value in each if name != "result"},
+                {"price": each.result.price, **each.result.greeks},
+                [notice.message for notice in each.result.warnings],
+            )
+            for each in self.points
+        ]
+
+    def _records(self) -> list[dict[str, Any]]:
+        return point_records(self._points())
+
+    def _table(self) -> Table:
+        return point_table(self._points())
 
 
 def ladder(

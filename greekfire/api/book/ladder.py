@@ -10,11 +10,13 @@ from greekfire.analytics.ladder import Axes, CannotShift, Ladder
 from greekfire.analytics.points import Reporter, report_points
 from greekfire.analytics.totals import change_in_value
 from greekfire.api.analysis.ladder import SPOT_SHIFTS, SpotShifts, VolatilityShifts, check_point_count
+from greekfire.api.analysis.point_tables import Point, point_records, point_table
 from greekfire.api.analysis.repeatable import refuse_stopping_rules
 from greekfire.api.book.answer import PortfolioAnswer, Total, TradeAnswer
 from greekfire.api.book.book import Book, FileRequest, book_in_json
 from greekfire.api.book.pricing import Answers, book_of
 from greekfire.api.book.request import PortfolioRequest, Trade
+from greekfire.core.display import Table, Tabular
 from greekfire.core.errors import Fault, Refusal
 from greekfire.core.estimates import Estimate, Notice
 from greekfire.core.scenarios import TODAY
@@ -58,11 +60,27 @@ class BookPoint(Schema):
     """The first of each code among the trades'."""
 
 
-class BookLadderAnswer(Schema):
+class BookLadderAnswer(Tabular):
     """The spot shift changes fastest."""
 
     points: tuple[BookPoint, ...]
     warnings: tuple[Notice, ...] = ()
+
+    def _points(self) -> list[Point]:
+        points = []
+        for each in self.points:
+            total, change = each.total, each.change
+            figures = {"price": total.price, "change": change, **total.greeks} if total and change else {}
+            warnings = [notice.message for notice in (*self.warnings, *each.warnings)]
+            shifts = {"spot_shift": each.spot_shift, "volatility_shift": each.volatility_shift}
+            points.append(Point(shifts, figures, [*warnings, each.error] if each.error else warnings))
+        return points
+
+    def _records(self) -> list[dict[str, Any]]:
+        return point_records(self._points())
+
+    def _table(self) -> Table:
+        return point_table(self._points())
 
 
 class BookLadder(NamedTuple):

@@ -15,11 +15,11 @@ _NEXT_PAIR = re.compile(r"[,;](?= ?\w{1,40} ?[:=])")  # A heading may hold a com
 _PAIR = re.compile(r" ?(\w{1,40}) ?[:=](.*\S.*)")
 
 
-def _as_text(sent: object) -> object:
+def columns_as_text(sent: object) -> object:
     return ",".join(f"{field}:{heading}" for field, heading in sent.items()) if isinstance(sent, Mapping) else sent
 
 
-ColumnsOption = Annotated[str | None, BeforeValidator(_as_text)]
+ColumnsOption = Annotated[str | None, BeforeValidator(columns_as_text)]
 
 
 class Columns:

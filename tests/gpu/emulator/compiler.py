@@ -3,11 +3,14 @@
 import ctypes
 import hashlib
 import os
+import shutil
 import subprocess
 import tempfile
 import threading
 from functools import cache
 from pathlib import Path
+
+from tests.support import lacking
 
 _HERE = Path(__file__).parent
 _MOST_PARAMETER_BYTES = 4096
@@ -18,6 +21,8 @@ _one_at_a_time = threading.RLock()  # the emulated threads' state is global
 def _build(name, *arguments):
     path = Path(_folder.name) / f"{name}.so"
     command = [os.environ.get("CXX", "c++"), "-std=c++17", "-shared", "-fPIC", "-o", path, *arguments]
+    if not shutil.which(command[0]):
+        lacking("a C++ compiler: c++ on the PATH, or one named by CXX")
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[:3000]
     return ctypes.CDLL(str(path))
