@@ -23,6 +23,7 @@ T = TypeVar("T")
 _TURN_SECONDS = 0.02
 _FIRST_TURN_SECONDS = 0.1  # Most requests finish within it, and so queue only once.
 _MOST_SECONDS_ON_LOOP = 0.02
+_WORK_PER_PAUSE = 0.25  # So a stream of requests that pass a run cannot stop it.
 
 
 class Run(Execution):
@@ -34,7 +35,7 @@ class Run(Execution):
         self.lane = ""  # its route
         self.news: object = None
         self._deadline = time.monotonic() + shared.settings.deadline_seconds
-        self._turn_ends = 0.0
+        self._turn_ends = self._may_pause_at = 0.0
         self._is_on_loop = False
 
     def report(self, progress: object) -> None:
@@ -80,6 +81,10 @@ class Run(Execution):
             self.shared.turns.give_way()
             self._turn_ends = time.monotonic() + _TURN_SECONDS
             self.check()
+        elif self.shared.turns.passer and (paused_at := time.monotonic()) > self._may_pause_at:
+            self.shared.turns.stand_aside(_TURN_SECONDS)
+            now = time.monotonic()
+            self._may_pause_at = now + _WORK_PER_PAUSE * (now - paused_at)
 
     def check(self) -> None:
         now = time.monotonic()

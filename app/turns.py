@@ -17,6 +17,11 @@ class _Waiter(NamedTuple):
     granted: threading.Event
 
 
+class _Passer(NamedTuple):
+    thread: int
+    has_passed: threading.Event
+
+
 class Turns:
     """A semaphore that serves, alternately, the thread that has had the fewest turns and the one longest in line.
 
@@ -38,7 +43,7 @@ class Turns:
         self._turns_had: dict[int, int] = {}  # by each thread that has entered and not yet left
         self._fewest_is_next = True
         self._lanes: dict[int, str] = {}  # of the same threads
-        self._passing: int | None = None  # the holder of the spare slot
+        self.passer: _Passer | None = None  # the holder of the spare slot
 
     @property
     def waiting(self) -> int:
@@ -76,8 +81,19 @@ class Turns:
                 self._end_leases()
                 self._hand_over()
 
+    def stand_aside(self, seconds: float) -> None:
+        """Waits for the holder of the spare slot, which would otherwise share Python's lock with the caller."""
+        if (passer := self.passer) and passer.thread != threading.get_ident():
+            passer.has_passed.wait(seconds)
+
+    def _vacate(self, thread: int) -> None:
+        self._holders.pop(thread, None)
+        if self.passer and self.passer.thread == thread:
+            self.passer.has_passed.set()
+            self.passer = None
+
     def _release(self) -> None:
-        self._holders.pop(threading.get_ident(), None)
+        self._vacate(threading.get_ident())
         self._overstayers.discard(threading.get_ident())
 
     def _end_leases(self) -> None:
@@ -86,7 +102,7 @@ class Turns:
             is_crowded = len(self._overstayers) >= _OVERSTAYERS_PER_SLOT * self._slots
             grace = _LEASES_IN_A_STALL * self._lease_seconds if is_crowded else 0
             if time.monotonic() > ends_at + grace:
-                del self._holders[thread]
+                self._vacate(thread)
                 self._overstayers.add(thread)
 
     def _hand_over(self) -> None:
@@ -97,12 +113,12 @@ class Turns:
                     waiter = min(self._line, key=lambda each: self._turns_had[each.thread])
                 self._fewest_is_next = not self._fewest_is_next
             self._let_in(waiter)
-        if self._line and self._passing not in self._holders and (quiet := self._quiet_newcomer()):
+        if self._line and not self.passer and (quiet := self._quiet_newcomer()):
+            self.passer = _Passer(quiet.thread, threading.Event())
             self._let_in(quiet)
-            self._passing = quiet.thread
 
     def _has_free_slot(self) -> bool:
-        return len(self._holders) - (self._passing in self._holders) < self._slots
+        return len(self._holders) - bool(self.passer) < self._slots
 
     def _quiet_newcomer(self) -> _Waiter | None:
         crowds = Counter(self._lanes.values())
@@ -116,7 +132,5 @@ class Turns:
         waiter.granted.set()
 
     def _grant(self, thread: int) -> None:
-        if thread == self._passing:  # Its turn in the spare slot is over.
-            self._passing = None
         self._turns_had[thread] += 1
         self._holders[thread] = time.monotonic() + self._lease_seconds

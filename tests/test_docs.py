@@ -129,9 +129,9 @@ def test_a_shown_output_may_only_be_rounded_and_trimmed(shown, expected):
 def test_the_commands_of_a_page(page, url, desk):
     for command, shown in commands(page, runnable=True):  # One may read the file that another wrote.
         for program in ("bash", "curl") if "curl" in command else ("bash",):
-        if not shutil.which(program):
-            lacking(program)
-    script = 'set -eo pipefail; curl() { command curl --fail-with-body "$@"; }\n' + ADDRESS.sub(url, command)
+            if not shutil.which(program):
+                lacking(program)
+        script = 'set -eo pipefail; curl() { command curl --fail-with-body "$@"; }\n' + ADDRESS.sub(url, command)
         done = subprocess.run(["bash", "-c", script], capture_output=True, text=True, timeout=600)
         assert done.returncode == 0, command + done.stdout + done.stderr
         assert "event: error" not in done.stdout
