@@ -23,7 +23,7 @@ from .job_worker import JobWorker
 from .observe import Observe
 from .openapi import add_request_schemas
 from .proxies import HeadAsGet, UnderPrefix
-from .routes import analysis, calibration, jobs, markets, operations, portfolio, pricing, risk
+from .routes import analysis, calibration, exposure, jobs, markets, operations, portfolio, pricing, risk
 from .runner import Runner
 from .settings import Settings
 from .shortcut import Shortcut
@@ -64,7 +64,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.database = Database(settings)
     app.state.job_worker = JobWorker(app.state.database, app.state.runner)
     app.guards = [Depends(RequireKey(settings.keys))] if settings.keys else []
-    for routes in (pricing, portfolio, risk, calibration, analysis, markets, jobs):
+    for routes in (pricing, portfolio, risk, exposure, calibration, analysis, markets, jobs):
         app.include_router(routes.router, dependencies=app.guards)
     app.include_router(operations.router)
     workbench.mount(app)

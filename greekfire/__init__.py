@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any
 from greekfire import checkout
 
 if TYPE_CHECKING:
+    from greekfire.api.analysis.ladder import LadderAnswer
     from greekfire.api.answer import PriceAnswer
     from greekfire.api.book.answer import PortfolioAnswer
+    from greekfire.api.book.ladder import BookLadderAnswer
     from greekfire.api.book.request import PortfolioRequest
     from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
     from greekfire.api.exposure.answer import ExposureAnswer
-    from greekfire.api.interface import calibrate, exposure, price, price_portfolio, risk, solve
+    from greekfire.api.interface import calibrate, exposure, ladder, price, price_portfolio, risk, solve
     from greekfire.api.request import PriceRequest
     from greekfire.api.risk.answer import RiskAnswer
     from greekfire.api.solving import SolveAnswer
+    from greekfire.app.client import Client  # type: ignore[import-not-found]  # A checkout has it at its top.
     from greekfire.core.errors import BackendUnavailable, DeviceFault, Refusal
     from greekfire.core.estimates import Estimate
 
@@ -24,11 +27,14 @@ checkout.find_top_folders()
 __version__ = version("greekfire")
 __all__ = [
     "BackendUnavailable",
+    "BookLadderAnswer",
     "CalibrationAnswer",
     "CalibrationRequest",
+    "Client",
     "DeviceFault",
     "Estimate",
     "ExposureAnswer",
+    "LadderAnswer",
     "PortfolioAnswer",
     "PortfolioRequest",
     "PriceAnswer",
@@ -38,6 +44,7 @@ __all__ = [
     "SolveAnswer",
     "calibrate",
     "exposure",
+    "ladder",
     "price",
     "price_portfolio",
     "risk",
@@ -46,9 +53,12 @@ __all__ = [
 
 # Loaded on first use, so that a worker or a backend can import the kernel without the whole engine.
 _HOMES = {
-    "api.interface": ("calibrate", "exposure", "price", "price_portfolio", "risk", "solve"),
+    "api.interface": ("calibrate", "exposure", "ladder", "price", "price_portfolio", "risk", "solve"),
     "api.risk.answer": ("RiskAnswer",),
     "api.exposure.answer": ("ExposureAnswer",),
+    "api.analysis.ladder": ("LadderAnswer",),
+    "api.book.ladder": ("BookLadderAnswer",),
+    "app.client": ("Client",),
     "api.solving": ("SolveAnswer",),
     "api.calibration": ("CalibrationAnswer", "CalibrationRequest"),
     "api.book.answer": ("PortfolioAnswer",),

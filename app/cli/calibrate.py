@@ -6,9 +6,10 @@ from typing import BinaryIO, ClassVar
 import click
 
 from greekfire.api.calibration import CalibrationAnswer
-from greekfire.api.files.chains.chain import is_json, read_calibration, read_json_request
+from greekfire.api.files.chains.chain import read_calibration, read_json_request
 from greekfire.api.files.chains.options import FIT_FIELDS, MARKET_FIELDS, ChainOptions, nest_calibration
 from greekfire.api.flat import overlaid
+from greekfire.api.reading import looks_like_json
 from greekfire.calibration.inputs import Conventions
 
 from .exits import BAD_INPUT, Exit
@@ -56,7 +57,7 @@ def command(
         _check_output(output, file)
     body = file.read()
     options = {name: value for name, value in fields.items() if value is not None}
-    if is_json(body) or is_named_json(file):
+    if looks_like_json(body) or is_named_json(file):
         body = json.dumps(overlaid(read_json_request(body), nest_calibration(options))).encode()
         options = {}
     if store is not None:

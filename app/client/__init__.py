@@ -10,6 +10,7 @@ from greekfire.api.answer import PriceAnswer
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.ladder import BookLadderAnswer
 from greekfire.api.calibration import CalibrationAnswer
+from greekfire.api.exposure.answer import ExposureAnswer
 from greekfire.api.risk.answer import RiskAnswer
 from greekfire.api.solving import SolveAnswer
 from greekfire.core.errors import unknown
@@ -48,6 +49,10 @@ class Client:
     def risk(self, request: Any = None, /, *, progress: Progress | None = None, **fields: Any) -> RiskAnswer:
         """Reports a book's risk."""
         return cast(RiskAnswer, self._run("risk", request, fields, progress))
+
+    def exposure(self, request: Any = None, /, *, progress: Progress | None = None, **fields: Any) -> ExposureAnswer:
+        """Reports a netting set's exposure and CVA."""
+        return cast(ExposureAnswer, self._run("exposure", request, fields, progress))
 
     def solve(self, request: Any = None, /, *, progress: Progress | None = None, **fields: Any) -> SolveAnswer:
         """Finds the number that gives a price."""

@@ -12,6 +12,8 @@ from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.book import FileRequest
 from greekfire.api.book.ladder import BookLadderAnswer, FileLadderRequest
 from greekfire.api.calibration import CalibrationAnswer
+from greekfire.api.exposure.answer import ExposureAnswer
+from greekfire.api.exposure.request import FileExposureRequest
 from greekfire.api.risk.answer import RiskAnswer
 from greekfire.api.risk.request import FileRiskRequest
 from greekfire.api.solving import SolveAnswer
@@ -29,6 +31,7 @@ FUNCTIONS = {
     "price": Function("/v1/price", plain_body, TypeAdapter(PriceAnswer)),
     "price_portfolio": Function("/v1/portfolio", partial(book_body, FileRequest), TypeAdapter(PortfolioAnswer)),
     "risk": Function("/v1/risk", partial(book_body, FileRiskRequest), TypeAdapter(RiskAnswer)),
+    "exposure": Function("/v1/exposure", partial(book_body, FileExposureRequest), TypeAdapter(ExposureAnswer)),
     "solve": Function("/v1/solve", plain_body, TypeAdapter(SolveAnswer)),
     "ladder": Function(
         "/v1/ladder", partial(book_body, FileLadderRequest), TypeAdapter(LadderAnswer | BookLadderAnswer)

@@ -5,9 +5,9 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
-from greekfire.api.files.chains.chain import Chain, is_json, read_calibration
+from greekfire.api.files.chains.chain import Chain, read_calibration
 from greekfire.api.files.chains.options import OPTIONS
-from greekfire.api.reading import read_json
+from greekfire.api.reading import looks_like_json, read_json
 from greekfire.core.errors import Refusal
 
 from .. import examples
@@ -52,7 +52,7 @@ async def calibrate(request: Request) -> Response:
         if "store" in options:
             name = market_name(options.pop("store"), "store")
             request.app.state.database.check()  # before the fit, which may be long
-        if "market" in options and not is_json(body):
+        if "market" in options and not looks_like_json(body):
             options = {**_market_in(options.pop("market"), exchange.references), **options}
         return read_calibration(body, options, charset(request)), name
 

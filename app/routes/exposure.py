@@ -13,7 +13,7 @@ from ..openapi import also_takes, simulating
 from ..rendering import as_json
 from ..run import Run
 
-router = APIRouter()
+router = APIRouter(tags=["risk"])
 
 
 @router.post(

@@ -18,11 +18,9 @@ from ..exchange import Exchange, accepts
 from ..openapi import also_takes, simulating, takes_files
 from ..rendering import as_json
 from ..run import Run
-from . import exposure
 from .bodies import charset, query_options
 
 router = APIRouter(tags=["risk"])
-router.include_router(exposure.router)
 
 
 def _described() -> dict[str, Any]:

@@ -4,22 +4,25 @@ import base64
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
-from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from greekfire.api import calibration, solving
+from greekfire.api.analysis import ladder as lone_ladder
+from greekfire.api.analysis.ladder import LadderAnswer, LadderRequest
 from greekfire.api.answer import PriceAnswer
+from greekfire.api.arguments import File, as_file, content_of_file, is_table, merged
 from greekfire.api.book import pricing
 from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.book import Book, book_in_json
+from greekfire.api.book.ladder import BookLadderAnswer, BookShifts, book_ladder, is_book, ladder_of
 from greekfire.api.book.request import BookSettings, PortfolioRequest
 from greekfire.api.calibration import CalibrationAnswer, CalibrationRequest
 from greekfire.api.exposure.answer import ExposureAnswer
 from greekfire.api.exposure.report import exposure_report
 from greekfire.api.exposure.request import ExposureSettings, netting_of
-from greekfire.api.files.chains.chain import is_json, read_chain, read_json_request
+from greekfire.api.files.chains.chain import read_chain, read_json_request
 from greekfire.api.files.positions.file_reader import Sent, read_file
 from greekfire.api.files.positions.frames import read_frame
 from greekfire.api.pricing import price as price_request
@@ -29,12 +32,11 @@ from greekfire.api.risk.answer import RiskAnswer
 from greekfire.api.risk.report import risk_report
 from greekfire.api.risk.request import RiskSettings, report_on, tag_in
 from greekfire.api.solving import SolveAnswer
-from greekfire.core.errors import Refusal, detail, sentence
+from greekfire.core.errors import detail, refusal_of
 from greekfire.core.plain import is_pandas, plain_values
 from greekfire.core.schema import Schema
 
 Request = TypeVar("Request", bound=BaseModel)
-File = str | PathLike[str] | bytes
 
 _FIELDS_WITH_UNITS = {"contract", "market", "markets", "trades"}
 
@@ -72,8 +74,8 @@ def risk(request: PortfolioRequest | Mapping[str, Any] | File | None = None, /, 
 
     `history` may be a path, bytes or a DataFrame of closes. `report.to_frames()` gives each table as a DataFrame.
     """
-    if _is_table(fields.get("history")):
-        fields["history"] = {"file": {"base64": base64.b64encode(_as_file(fields["history"])).decode()}}
+    if is_table(fields.get("history")):
+        fields["history"] = {"file": {"base64": base64.b64encode(as_file(fields["history"])).decode()}}
     sent, own = _book_and_settings(request, fields, RiskSettings)
     with _as_refusal():
         return risk_report(report_on(_book(sent, fields, tag_in(own)), own))
@@ -91,9 +93,27 @@ def exposure(request: PortfolioRequest | Mapping[str, Any] | File | None = None,
         return exposure_report(netting_of(_book(sent, fields), own))
 
 
+def ladder(
+    request: PriceRequest | PortfolioRequest | Mapping[str, Any] | File | None = None, /, **fields: Any
+) -> LadderAnswer | BookLadderAnswer:
+    """Prices a contract, or a book as for `price_portfolio`, over a grid of market moves, as POST /v1/ladder does.
+
+        ladder(contract=note, market=market, spot_shifts=[-0.1, 0, 0.1], volatility_shifts=[0, 0.05]).to_frame()
+
+    A contract may also have `time_shifts`.
+    """
+    if isinstance(request, str | PathLike | bytes) and looks_like_json(body := content_of_file(request)):
+        request = read_json(body)
+    if not (is_table(request) or isinstance(request, PortfolioRequest) or is_book(request) or is_book(fields)):
+        return lone_ladder.ladder(_validated(LadderRequest, request, fields, PriceRequest))
+    sent, shifts = _book_and_settings(request, fields, BookShifts)
+    with _as_refusal():
+        return book_ladder(ladder_of(_book(sent, fields), plain_values(shifts)))
+
+
 def _book_and_settings(sent: Any, fields: dict[str, Any], settings: type[Schema]) -> tuple[Any, dict[str, Any]]:
     """Takes the fields of those `settings` out of a request, and out of the fields beside it."""
-    if isinstance(sent, str | PathLike | bytes) and looks_like_json(body := _content(sent)):
+    if isinstance(sent, str | PathLike | bytes) and looks_like_json(body := content_of_file(sent)):
         sent = read_json(body)
     own = {}
     if isinstance(sent, Mapping | settings):
@@ -110,17 +130,17 @@ def solve(request: PriceRequest | Mapping[str, Any] | None = None, /, **fields: 
     A target that is out of reach raises `Refusal`, with the prices that can be reached.
     """
     with _as_refusal():
-        return solving.solve(solving.read_problem(_merged(PriceRequest, request, fields)))
+        return solving.solve(solving.read_problem(merged(PriceRequest, request, fields)))
 
 
 def _book(request: Any, fields: dict[str, Any], tag: str | None = None) -> Book:
-    if _is_table(request):
+    if is_table(request):
         request, fields = None, {"trades": request, **fields}
-    sent = _merged(PortfolioRequest, request, fields)
+    sent = merged(PortfolioRequest, request, fields)
     # A dict may have come from anywhere, so text within it is never opened as a path.
-    is_table = _is_table(fields.get("trades")) or is_pandas(sent.get("trades"), "DataFrame")
+    has_table = is_table(fields.get("trades")) or is_pandas(sent.get("trades"), "DataFrame")
     with _as_refusal():
-        book = _book_in(sent.pop("trades"), sent, tag) if is_table else book_in_json(sent, tag)
+        book = _book_in(sent.pop("trades"), sent, tag) if has_table else book_in_json(sent, tag)
     _keep_doubts(book.request, request, fields)
     return book
 
@@ -129,7 +149,7 @@ def _book_in(table: Any, fields: dict[str, Any], tag: str | None) -> Book:
     settings = {name: fields.pop(name) for name in BookSettings.model_fields if name in fields}
     if is_pandas(table, "DataFrame"):
         return Book(*read_frame(table, Sent.read(plain_values(fields), settings)._replace(tag=tag)))
-    if looks_like_json(body := _content(table)) and isinstance(request := read_json(body), dict):
+    if looks_like_json(body := content_of_file(table)) and isinstance(request := read_json(body), dict):
         return book_in_json({**request, **settings, **fields}, tag)
     return Book(*read_file(body, Sent.read(plain_values(fields), settings)._replace(tag=tag)))
 
@@ -145,9 +165,9 @@ def calibrate(
     Bad input raises `Refusal`. A bad quote is left out, and its row of the answer says why.
     """
     sent: Any = request
-    if _is_table(sent):
-        body = _as_file(sent)
-        if not is_json(body):
+    if is_table(sent):
+        body = as_file(sent)
+        if not looks_like_json(body):
             fields = plain_values(fields)
             market = fields.pop("market", None) or {}
             return read_chain(body, {**market, **fields}).calibrate()
@@ -155,30 +175,11 @@ def calibrate(
     return calibration.calibrate(_validated(CalibrationRequest, sent, fields))
 
 
-def _is_table(value: object) -> bool:
-    return isinstance(value, str | PathLike | bytes) or is_pandas(value, "DataFrame")
-
-
-def _as_file(table: Any) -> bytes:
-    return str(table.to_csv()).encode() if is_pandas(table, "DataFrame") else _content(table)
-
-
-def _content(file: File) -> bytes:
-    if isinstance(file, str) and "\n" in file:
-        raise TypeError("a string is taken as a file's path; pass a file's text as bytes, with .encode()")
-    return file if isinstance(file, bytes) else Path(file).expanduser().read_bytes()
-
-
-def _merged(model: type[BaseModel], request: object, fields: dict[str, Any]) -> dict[str, Any]:
-    if request is None:
-        return dict(fields)
-    if not isinstance(request, model | Mapping):
-        raise TypeError(f"pass a {model.__name__}, a dict or keywords, not {type(request).__name__}")
-    return {**dict(request), **fields}
-
-
-def _validated(model: type[Request], request: object, fields: dict[str, Any]) -> Request:
-    sent = _merged(model, request, fields)
+def _validated(
+    model: type[Request], request: object, fields: dict[str, Any], base: type[BaseModel] | None = None
+) -> Request:
+    """`base` is a model that the request may be, in place of `model`."""
+    sent = merged(base or model, request, fields)
     with _as_refusal():
         validated = model.model_validate(sent)
     _keep_doubts(validated, request, fields)
@@ -196,8 +197,4 @@ def _as_refusal() -> Iterator[None]:
     try:
         yield
     except ValidationError as error:
-        first, *others = detail(error)
-        refusal = Refusal(tuple(first["loc"]), first["msg"])
-        for fault in others:
-            refusal.add_note(sentence(fault))
-        raise refusal from None
+        raise refusal_of(detail(error)) from None

@@ -34,6 +34,7 @@ CALLS = {
     "a DataFrame": ("price_portfolio", ROWS, {"market": SMILE, "multiplier": 100, "greeks": "delta", "engine": "auto"}),
     "a file": ("price_portfolio", None, {"trades": ROWS.to_csv(index=False).encode(), **MARKET, "engine": "auto"}),
     "risk": ("risk", ROWS, {"market": MARKET, "scenarios": [{"name": "down", "spot": -0.1}]}),
+    "exposure": ("exposure", ROWS, {"market": MARKET, "times": [0.5], "paths": 1024}),
     "solve": ("solve", {"contract": CALL, "market": MARKET}, {"solve_for": "contract.strike", "target": 5}),
     "ladder": ("ladder", call_on(MARKET), {"spot_shifts": np.array([0, 0.1])}),
     "a book's ladder": ("ladder", ROWS, {"market": MARKET, "simulation": FORMULA, "spot_shifts": [0.1]}),
@@ -164,7 +165,7 @@ def test_a_ladder_is_a_table():
 
 
 def test_messages_name_the_cause(remote):
-    note = {"type": "autocallable", "expiry": 0, "observations": 4, "coupon": 0.02}
+    note = {"type": "autocallable", "expiry": 0, "observations": 4, "coupon": 0.02, "protection_barrier": "60%"}
     for package in (greekfire, remote):
         with pytest.raises(greekfire.Refusal, match=r"^contract\.expiry: at 0"):
             package.price(contract=note, market=MARKET)

@@ -46,6 +46,7 @@ BODIES = {
     },
     "/v1/paths": lambda client: {"contract": put(client), "market": MARKET, "count": 2},
     "/v1/risk": lambda client: {"trades": [{"contract": put(client)}], "market": {"stored": "m"}},
+    "/v1/exposure": lambda client: {**BODIES["/v1/portfolio"](client), "times": [0.5]},
     "/v1/solve": lambda client: {"contract": put(client), "market": MARKET, "solve_for": "market.spot", "target": 5},
 }
 PAGES = ["/v1/capabilities?contract=european", "/healthz", "/readyz", "/metrics", "/", "/docs", "/static/main.js"]

@@ -27,7 +27,7 @@ from greekfire.simulation.execution import Execution
 _MOST_NAMED = 5
 
 
-class _Shifts(Schema):
+class BookShifts(Schema):
     spot_shifts: SpotShifts = SPOT_SHIFTS
     """Relative moves of every spot: 0.1 is 10% up."""
     volatility_shifts: VolatilityShifts = (0.0,)
@@ -39,11 +39,11 @@ class _Shifts(Schema):
         return self
 
 
-class BookLadderRequest(_Shifts, PortfolioRequest):
+class BookLadderRequest(BookShifts, PortfolioRequest):
     """A book, priced at every combination of two shifts. `simulation.paths` defaults to 65,536."""
 
 
-class FileLadderRequest(_Shifts, FileRequest):
+class FileLadderRequest(BookShifts, FileRequest):
     """A file of positions, priced at every combination of two shifts."""
 
 
@@ -85,7 +85,7 @@ class BookLadderAnswer(Tabular):
 
 class BookLadder(NamedTuple):
     book: Book
-    shifts: _Shifts
+    shifts: BookShifts
 
 
 def is_book(request: object) -> bool:
@@ -95,12 +95,15 @@ def is_book(request: object) -> bool:
 def read_book_ladder(request: Mapping[str, Any]) -> BookLadder:
     if "time_shifts" in request:
         raise Refusal(("time_shifts",), "a book's ladder moves spots and volatilities; leave this out")
-    shifts = _Shifts.model_validate({name: request[name] for name in _Shifts.model_fields if name in request})
-    book = book_in_json({name: value for name, value in request.items() if name not in _Shifts.model_fields})
+    shifts = {name: request[name] for name in BookShifts.model_fields if name in request}
+    return ladder_of(book_in_json({name: value for name, value in request.items() if name not in shifts}), shifts)
+
+
+def ladder_of(book: Book, shifts: Mapping[str, Any]) -> BookLadder:
     if book.request.sensitivities:
         raise Refusal(("sensitivities",), "only /v1/portfolio gives a book's sensitivities; leave this out")
     refuse_stopping_rules(book.request.simulation, ("simulation",))
-    return BookLadder(book, shifts)
+    return BookLadder(book, BookShifts.model_validate(shifts))
 
 
 def book_ladder(

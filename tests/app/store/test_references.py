@@ -45,6 +45,7 @@ CASES = {
     "a file's": ("portfolio", lambda on: {"file": ROWS, "markets": [on("ACME")], "simulation": FORMULA}),
     "previous": ("risk", lambda on: {**BOOK, "market": on("ACME", spot=101), "previous": on("ACME")}),
     "previous, listed": ("risk", lambda on: {"file": ROWS, "markets": [on("ACME", spot=99)], "previous": [on("ACME")]}),
+    "exposure": ("exposure", lambda on: {**BOOK, "market": on("flat"), "times": [0.5], "simulation": {"paths": 1024}}),
     "solve": ("solve", lambda on: {**call_on(on("flat")), "solve_for": "market.volatility", "target": 12}),
     "ladder": ("ladder", lambda on: {**call_on(on("ACME")), "spot_shifts": [0, 0.1]}),
     "a book's ladder": ("ladder", lambda on: {**BOOK, "market": on("flat"), "spot_shifts": [0.1]}),

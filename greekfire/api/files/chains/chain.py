@@ -48,7 +48,7 @@ class Chain(NamedTuple):
 
 def read_calibration(body: bytes, options: Mapping[str, Any], charset: str | None = None) -> Chain:
     """The content tells the format, since clients often mislabel it. `options` and `charset` are for a chain."""
-    if not is_json(body):
+    if not looks_like_json(body):
         return read_chain(body, options, charset)
     if options:
         raise Refusal((next(iter(options)),), "options apply to a chain in CSV or .xlsx; JSON holds its own fields")
@@ -60,11 +60,6 @@ def read_json_request(body: bytes) -> dict[str, Any]:
     if not isinstance(request, dict):
         raise Refusal((), 'send one JSON object, with "market" and "quotes"; or a chain in CSV or .xlsx')
     return request
-
-
-def is_json(body: bytes) -> bool:
-    """An empty body is better told what a chain looks like."""
-    return bool(body.strip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n")) and looks_like_json(body)
 
 
 def read_chain(body: bytes, options: Mapping[str, Any], charset: str | None = None) -> Chain:
