@@ -7,7 +7,7 @@ import numpy as np
 
 from greekfire.analytics.exposure.books import Position
 from greekfire.analytics.exposure.netting import Nodes
-from greekfire.analytics.exposure.regression import Fit, fit
+from greekfire.analytics.exposure.regression import Fit, Sample, fit
 from greekfire.analytics.exposure.visits import NONE, Itinerary, Replay, Visits, joined, visit
 from greekfire.core.blas import single_threaded_blas
 from greekfire.core.params import Lowered, table
@@ -22,6 +22,7 @@ from greekfire.simulation.paths import Paths
 from greekfire.simulation.sampling.design import Design
 
 GROUP = 512  # Each path of a group has accumulators of its own.
+_FIRST_FEATURE = 3  # A node's columns are what is fixed until the next, the shock until then, the discount and features.
 _MOST_NUMBERS = 1 << 22  # that one run brings back
 # A node's target is the next node's fitted value, plus a share of what that missed. With none, neighbouring fits err
 # alike, which a margin period needs. With some, their errors do not pile up from node to node.
@@ -35,19 +36,27 @@ class Grade(NamedTuple):
     is_rough: bool = False
 
 
+class _Later(NamedTuple):
+    """What a node leaves for the one before, by path and in today's money."""
+
+    targets: Array | float
+    cash: Array | float  # all that is fixed after it
+
+
 class _Columns(Lowered):
     """By visit, where a run keeps what it finds."""
 
     is_kept: Table
     of_state: Table
-    of_fixed: Table
+    of_period: Table
 
 
 def _trace(paths: Paths, visits: Visits, columns: _Columns) -> Program:
     replay = Replay(paths)
     seen, lane = visit(visits, replay, "visits"), member() & (GROUP - 1)
     sums = [Once().accumulate(lane, replay.draws.weight)]
-    sums.append(seen.loop.accumulate(columns.of_fixed[seen.number] * GROUP + lane, seen.fixed))
+    first = columns.of_period[seen.number] * GROUP + lane
+    sums += [seen.loop.accumulate(first + k * GROUP, each) for k, each in enumerate([seen.fixed, seen.shock])]
     with seen.loop.body():
         kept = Loop("kept", columns.is_kept[seen.number])
     first = columns.of_state[seen.number] * GROUP + lane
@@ -67,7 +76,7 @@ class Fitter:
         """For each trade in turn: by grade, a fit for each node until it expires."""
         counts = [int(each.is_valued.sum()) for each in itineraries]
         wanted = [(row, node) for row, own in enumerate(counts) for node in reversed(range(own))]
-        at_once, half = max(_MOST_NUMBERS // (self._design.paths * (features + 2)), 1), self._design.paths // 2
+        at_once, half = max(_MOST_NUMBERS // (self._design.paths * (features + _FIRST_FEATURE)), 1), self._design.paths // 2
         samples = (
             sample
             for first in range(0, len(wanted), at_once)
@@ -79,7 +88,7 @@ class Fitter:
         ]
         for own in counts:
             fits: list[list[Fit]] = [[] for _ in grades]
-            later: list[Array | float] = [0.0] * len(grades)
+            later = [_Later(0.0, 0.0)] * len(grades)
             for node in reversed(range(own)):
                 checkpoint()
                 weights, columns = next(samples)
@@ -92,32 +101,32 @@ class Fitter:
     def _sample(
         self, positions: Sequence[Position], itineraries: Sequence[Itinerary], wanted: list[tuple[int, int]], width: int
     ) -> Iterator[tuple[Array, Array]]:
-        """For each trade and node: the paths' weights; and what is fixed next, the discount and the features."""
-        rows, width = slice(wanted[0][0], wanted[-1][0] + 1), width + 2
-        firsts = np.ones((rows.stop - rows.start, len(self._nodes.times) + 1), np.intp)  # Column 1 is for the rest.
+        """For each trade and node: the paths' weights, and their columns."""
+        rows, width = slice(wanted[0][0], wanted[-1][0] + 1), width + _FIRST_FEATURE
+        firsts = np.ones((rows.stop - rows.start, len(self._nodes.times) + 1), np.intp)  # 1 and 2 take the rest.
         for number, (row, node) in enumerate(wanted):
-            firsts[row - rows.start, node] = 2 + number * width
+            firsts[row - rows.start, node] = 3 + number * width
         whole = joined(itineraries[rows])
         owners = np.append(np.repeat(np.arange(len(firsts)), [len(each.kinds) for each in itineraries[rows]]), 0)
         states = firsts[owners, np.where(whole.is_valued, whole.nodes, NONE)]
-        by_visit = states > 1, states + 1, firsts[owners, whole.periods]
+        by_visit = states > 1, states + 2, firsts[owners, whole.periods]
         columns = _Columns(*(table(each, "integer") for each in by_visit))
         visits = Visits.of(positions[rows], itineraries[rows], self._nodes)
         program, params = trace_once(_trace, self._paths, visits, columns)
-        means = self._runner.group_means(program, params.values, self._design, (2 + len(wanted) * width) * GROUP)
+        means = self._runner.group_means(program, params.values, self._design, (3 + len(wanted) * width) * GROUP)
         found = means[:, 1:].reshape(len(means), -1, GROUP).swapaxes(0, 1).reshape(-1, self._design.paths)
         found *= GROUP
-        if not np.isfinite(found[2:].sum()):  # The run that measures will say so.
+        if not np.isfinite(found[3:].sum()):  # The run that measures will say so.
             found = np.nan_to_num(found, posinf=0.0, neginf=0.0)
-        return ((found[0], each) for each in found[2:].reshape(len(wanted), width, -1))
+        return ((found[0], each) for each in found[3:].reshape(len(wanted), width, -1))
 
 
-def _fit_node(columns: Array, weights: Array, later: Array | float, share: float, grade: Grade) -> tuple[Fit, Array]:
-    """With the targets that it leaves for the node before, in today's money."""
-    targets, discounts = columns[0] + later, columns[1]
+def _fit_node(columns: Array, weights: Array, later: _Later, share: float, grade: Grade) -> tuple[Fit, _Later]:
+    fixed, shocks, discounts = columns[:_FIRST_FEATURE]
+    targets, cash = fixed + later.targets, fixed + later.cash
     alive = slice(None) if discounts.all() else np.flatnonzero(discounts)
     with single_threaded_blas(), np.errstate(all="ignore"):
-        values = targets[alive] / discounts[alive]
-        found, fitted = fit(columns[2:, alive], values, weights[alive], is_rough=grade.is_rough)
-    targets[alive] = discounts[alive] * (fitted + share * (values - fitted))
-    return found, targets
+        sample = Sample(columns[_FIRST_FEATURE:, alive], targets[alive] / discounts[alive], shocks[alive], weights[alive])
+        found, fitted, residuals = fit(sample, cash[alive] / discounts[alive], is_rough=grade.is_rough)
+    targets[alive] = discounts[alive] * (fitted + share * residuals)
+    return found, _Later(targets, cash)

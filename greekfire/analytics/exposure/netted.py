@@ -2,6 +2,7 @@
 
 A regression decides only a value's sign and the collateral. What the trades go on to pay, less the regression's value,
 is the path's residual. Its mean is the regression's error, so adding it leaves an error of the second order.
+Each trade's delta hedge, whose gains have a mean of 0, takes most of the noise out of the residual.
 """
 
 from typing import NamedTuple
@@ -61,10 +62,15 @@ def trace_exposure(paths: Paths, formulas: Formulas, blocks: tuple[Block, ...], 
     for number, block in enumerate(blocks):
         seen = visit(block.visits, replay, f"visits {number}")
         row = block.fits[seen.number]
-        value = seen.discount * block.regression.at(select(row > 0, row - 1, row), seen.features)
-        amount = select((row > 0) & (seen.discount > 0.0), seen.size * value, 0.0)
-        fitted.append(Memory(seen.loop, block.at_nodes).add(seen.number, amount))
-        fixed.append(Memory(seen.loop, block.in_periods).add(seen.number, seen.size * seen.fixed))
+        value, holding = (
+            select((row > 0) & (seen.discount > 0.0), seen.size * seen.discount * each, 0.0)
+            for each in block.regression.at(select(row > 0, row - 1, row), seen.features)
+        )
+        hedge = seen.loop.carry(0.0)
+        hedge.set(select(row > 0, holding, hedge.value))
+        hedged = seen.size * seen.fixed - hedge.value * seen.shock
+        fitted.append(Memory(seen.loop, block.at_nodes).add(seen.number, value))
+        fixed.append(Memory(seen.loop, block.in_periods).add(seen.number, hedged))
         if seen.pending is not None:
             pending.append(Memory(seen.loop, block.at_nodes).add(seen.number, seen.size * seen.pending))
 

@@ -1,7 +1,7 @@
 """A trade's value at one node, as a function of its state on the path.
 
 The paths are split by the trade's regime, such as knocked in or not, and then into equal cells along whichever
-combination of features best sorts the values. Each cell has a quadratic of its own.
+combination of features best sorts the values. Each cell has a quadratic of its own, and a delta hedge.
 """
 
 import itertools
@@ -11,24 +11,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greekfire.core.params import Lowered, table
-from greekfire.core.timeline import Array
+from greekfire.core.timeline import Array, Indices
 from greekfire.kernel.functions import at_least, at_most, select, total
 from greekfire.kernel.value import Table, Value
 
 _MOST_CELLS = 32
-_PATHS_PER_COEFFICIENT = 150
+_PATHS_PER_COEFFICIENT = 60
 _CELL_RANGE, _FEATURE_RANGE = 2.0, 5.0  # Curved terms go on in a line beyond them.
 _PAIRED_FEATURES = 4
 _SURVEY_BINS = 24
 _BARELY = 1e-9
 Term = tuple[int, int]  # the two factors of a product: features by their numbers, or one of these
-_ONE, _COORDINATE, _BOUNDED = -1, -2, -3
+_ONE, _COORDINATE, _BOUNDED, _SHOCK = -1, -2, -3, -4
 
 
 def _terms(features: Iterable[int], *, is_curved: bool = True) -> list[Term]:
     features = list(features)
     terms = [(_ONE, _ONE), (_COORDINATE, _ONE), (_COORDINATE, _BOUNDED)]
     terms += [(each, other) for each in features for other in (_ONE, _BOUNDED)]
+    terms += [(_SHOCK, each) for each in (_ONE, _BOUNDED, *features[:_PAIRED_FEATURES])]
     if not is_curved:
         return terms
     return [*terms, *((each, each) for each in features), *itertools.combinations(features[:_PAIRED_FEATURES], 2)]
@@ -52,15 +53,25 @@ class Fit(NamedTuple):
     most: float
 
 
-def fit(features: Array, values: Array, weights: Array, *, is_rough: bool = False) -> tuple[Fit, Array]:
-    """With its values on those paths. `features` has a row for each, of which the first is the level.
+class Sample(NamedTuple):
+    """Some paths at one node."""
+
+    features: Array  # a row for each, of which the first is the level
+    values: Array
+    shocks: Array  # until the next node
+    weights: Array
+
+
+def fit(sample: Sample, cash: Array, *, is_rough: bool = False) -> tuple[Fit, Array, Array]:
+    """With its values on those paths, and what they and the hedge miss. The range of `cash` bounds its values.
 
     One that `is_rough` has half the cells, and is linear in the features within each.
     """
+    features, values = sample.features, sample.values
     if not (paths := len(values)):
-        none = np.zeros(len(features))
-        cell = _Cells(none[:1], none[:1], none[:1], np.zeros((1, 3)))
-        return Fit(none, none, none, none, _terms([]), [cell], 0.0, 0.0), values
+        none, terms = np.zeros(len(features)), _terms([])
+        cell = _Cells(none[:1], none[:1], none[:1], np.zeros((1, len(terms))))
+        return Fit(none, none, none, none, terms, [cell], 0.0, 0.0), values, values
     lowest, highest, means = features.min(axis=1), features.max(axis=1), features.mean(axis=1)
     varying = np.flatnonzero(highest - lowest > _BARELY * np.abs(means)).tolist()
     inverse_spreads, direction, regime = np.zeros((3, len(features)))
@@ -77,20 +88,22 @@ def fit(features: Array, values: Array, weights: Array, *, is_rough: bool = Fals
     if scaled:
         direction[list(scaled)], coordinate = _best_direction(np.array(list(scaled.values())), values)
         del scaled[int(np.abs(direction).argmax())]  # The coordinate stands for it.
-    terms, fitted, regimes = _terms(scaled, is_curved=not is_rough), np.empty(paths), []
-    others = {k: each.clip(-_FEATURE_RANGE, _FEATURE_RANGE) for k, each in scaled.items()}
+    factors = {k: each.clip(-_FEATURE_RANGE, _FEATURE_RANGE) for k, each in scaled.items()}
+    terms, (fitted, gains), regimes = _terms(scaled, is_curved=not is_rough), np.empty((2, paths)), []
     for own in members:
-        # A rough fit is given half the paths.
+        # A rough fit is given half the paths, and so gets half the cells.
         affordable = max(len(own) // (_PATHS_PER_COEFFICIENT * len(_terms(scaled))), 1) if direction.any() else 1
         cells = min(1 << (affordable.bit_length() - 1), _MOST_CELLS >> is_rough)
-        regimes.append(
-            _fit_cells(own[coordinate[own].argsort()], cells, coordinate, others, terms, values, weights, fitted)
-        )
+        order = own[coordinate[own].argsort()]
+        rows = np.append(order, np.full(-len(order) % cells, order[-1])).reshape(cells, -1)
+        found, fitted[rows], gains[rows] = _fit_cells(rows, coordinate, factors, terms, sample)
+        regimes.append(found)
 
     # A trade that only ever pays keeps a value above 0, so that every one of its payments counts as exposure.
-    least, most = float(values.min()), float(values.max())
+    least, most = float(cash.min()), float(cash.max())
     least, most = (_BARELY * most, most) if least >= 0 else (least, _BARELY * least) if most <= 0 else (least, most)
-    return Fit(means, inverse_spreads, direction, regime, terms, regimes, least, most), fitted.clip(least, most)
+    fitted = fitted.clip(least, most)
+    return Fit(means, inverse_spreads, direction, regime, terms, regimes, least, most), fitted, values - fitted - gains
 
 
 def _best_direction(scaled: Array, values: Array) -> tuple[Array, Array]:
@@ -112,34 +125,30 @@ def _best_direction(scaled: Array, values: Array) -> tuple[Array, Array]:
 
 
 def _fit_cells(
-    order: Any,
-    cells: int,
-    coordinate: Array,
-    others: Mapping[int, Array],
-    terms: Sequence[Term],
-    values: Array,
-    weights: Array,
-    fitted: Array,
-) -> _Cells:
-    """Of the paths in that order. It writes their values into `fitted`."""
-    spare = -len(order) % cells  # The last path fills the last cell, with no weight.
-    rows = np.append(order, np.full(spare, order[-1])).reshape(cells, -1)
-    own_weights, along = weights[rows], coordinate[rows]
-    own_weights[-1, rows.shape[1] - spare :] = 0.0
-    centres, radii = along.mean(axis=1), 2 * along.std(axis=1)
-    inverse_radii = np.where(radii > _BARELY, 1 / np.maximum(radii, _BARELY), 0.0)
+    rows: Indices, coordinate: Array, features: Mapping[int, Array], terms: Sequence[Term], sample: Sample
+) -> tuple[_Cells, Array, Array]:
+    """Each row lists a cell's paths in order. With their fitted values, and the gains of their hedges."""
+    along, shocks = coordinate[rows], sample.shocks[rows]
+    centres, inverse_radii, inverse_shocks = along.mean(axis=1), _inverse(2 * along.std(axis=1)), _inverse(shocks.std(axis=1))
     within = (along - centres[:, None]) * inverse_radii[:, None]
-    factors: dict[int, Any] = {k: each[rows] for k, each in others.items()}
+    factors: dict[int, Any] = {k: each[rows] for k, each in features.items()}
     factors |= {_ONE: 1.0, _COORDINATE: within, _BOUNDED: within.clip(-_CELL_RANGE, _CELL_RANGE)}
-    design = np.empty((cells, len(terms), rows.shape[1]))
+    factors[_SHOCK] = shocks * inverse_shocks[:, None]
+    design = np.empty((len(rows), len(terms), rows.shape[1]))
     for column, (first, second) in enumerate(terms):
         np.multiply(factors[first], factors[second], out=design[:, column])
-    weighted = design * own_weights[:, None]
+    weighted = design * sample.weights[rows][:, None]
     # The ridge is worth a fraction of one path. It keeps a term that few paths bear on from running wild.
     ridge = np.diag([1e-30, *[0.1] * (len(terms) - 1)])
-    coefficients = np.linalg.solve(weighted @ design.swapaxes(1, 2) + ridge, weighted @ values[rows][:, :, None])
-    fitted[rows] = (coefficients.swapaxes(1, 2) @ design)[:, 0]
-    return _Cells(along[:, 0].copy(), centres, inverse_radii, coefficients[:, :, 0])
+    solved = np.linalg.solve(weighted @ design.swapaxes(1, 2) + ridge, weighted @ sample.values[rows][:, :, None])[..., 0]
+    is_hedge = np.array([first == _SHOCK for first, _ in terms])
+    fitted, gains = ((solved[:, None] * [~is_hedge, is_hedge]) @ design).swapaxes(0, 1)
+    solved[:, is_hedge] *= inverse_shocks[:, None]
+    return _Cells(along[:, 0].copy(), centres, inverse_radii, solved), fitted, gains
+
+
+def _inverse(spreads: Array) -> Array:
+    return np.where(spreads > _BARELY, 1 / np.maximum(spreads, _BARELY), 0.0)
 
 
 class Layout(NamedTuple):
@@ -190,8 +199,8 @@ class Regression(Lowered):
         bounds = np.array([(each.least, each.most) for each in fits]).T
         return cls(layout, *map(table, (*by_feature.swapaxes(0, 1), *by_cell, coefficients, *bounds)))
 
-    def at(self, row: Value, features: Sequence[Value]) -> Value:
-        """The value by that row's fit."""
+    def at(self, row: Value, features: Sequence[Value]) -> tuple[Value, Value]:
+        """By that row's fit: the value, and how much of the shock until the next node hedges it."""
         layout = self.layout
         places = {k: row * len(layout.features) + column for column, k in enumerate(layout.features)}
         scaled = {k: (features[k] - self.means[at]) * self.inverse_spreads[at] for k, at in places.items()}
@@ -204,10 +213,12 @@ class Regression(Lowered):
             cell = select(coordinate >= self.starts[cell + stride], cell + stride, cell)
         within = (coordinate - self.centres[cell]) * self.inverse_radii[cell]
         factors: dict[int, Any] = {k: _bounded(each, _FEATURE_RANGE) for k, each in scaled.items()}
-        factors |= {_ONE: 1.0, _COORDINATE: within, _BOUNDED: _bounded(within, _CELL_RANGE)}
+        factors |= {_ONE: 1.0, _SHOCK: 1.0, _COORDINATE: within, _BOUNDED: _bounded(within, _CELL_RANGE)}
         first = cell * len(layout.terms)
-        value = total(self.coefficients[first + k] * (factors[a] * factors[b]) for k, (a, b) in enumerate(layout.terms))
-        return at_most(at_least(value, self.least[row]), self.most[row])
+        parts: dict[bool, list[Value]] = {False: [], True: []}
+        for column, (a, b) in enumerate(layout.terms):
+            parts[a == _SHOCK].append(self.coefficients[first + column] * (factors[a] * factors[b]))
+        return at_most(at_least(total(parts[False]), self.least[row]), self.most[row]), total(parts[True])
 
 
 def _bounded(x: Value, bound: float) -> Value:

@@ -15,7 +15,7 @@ from greekfire.core.params import Lowered, array_of, count, split, table
 from greekfire.core.rows import Rows
 from greekfire.core.timeline import SAME_DATE, Indices, Timeline
 from greekfire.core.tracing import trace_once
-from greekfire.kernel.functions import select, total
+from greekfire.kernel.functions import select, sqrt, total
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value, apply, lift
 from greekfire.simulation.claim import Leg
@@ -34,10 +34,20 @@ class Replay(Driver):
         super().__init__(paths, replays=True)
         self.stepper = Stepper(paths.dynamics)
         self._transition = self.transition(self.stepper)
+        dynamics = paths.dynamics
+        self._motions = [self.time.carry(0.0) for _ in dynamics.assets]
+        noises = dynamics.correlation.correlate(self.draws.normals[: len(dynamics.assets)])
+        for motion, noise in zip(self._motions, noises, strict=True):
+            motion.set(motion.value + sqrt(dynamics.clock.lengths[self.time.index]) * noise)
 
     def step(self, leg: Leg, index: Value) -> Transition:
         """One that the leg observes, or that ends on a date of the timeline."""
         return self._recalled(self._transition, leg, index)
+
+    def motions(self, leg: Leg, index: Value) -> list[Value]:
+        """Each asset's Brownian motion, as such a step ends."""
+        cells = None if leg.observed.marks is None else self.paths.gaps.history_cells
+        return [each.recall(index + 1, cells) for each in self._motions]
 
 
 class Places(Lowered):
@@ -170,6 +180,7 @@ class Visit(NamedTuple):
     pending: Value | None  # fixed by now, and paid later; None if the trade never pays late
     discount: Value  # the path's, or 0 if the trade has ended
     features: list[Value]
+    shock: Value  # about the level's move since the visit before, if the trade lived, but with a mean of exactly 0
 
 
 def visit(visits: Visits, replay: Replay, name: str) -> Visit:
@@ -201,15 +212,24 @@ def visit(visits: Visits, replay: Replay, name: str) -> Visit:
         if claim.payments:
             paid_at = claim.payments.times[select(opens, 0, step + 1)]
             late.append(Late(fixed - total(each.worth for each in late), paid_at))
-        discount = dynamics.discount(step, transition.after.rates) * books.is_alive(advanced.accounts)
+        is_alive = chosen(books.is_alive(opened.accounts), books.is_alive(advanced.accounts))
+        x = [select(opens, *pair) for pair in zip(replay.stepper.start().x, transition.after.x, strict=True)]
+        exposures = zip(claim.level.exposures(dynamics.spots(x)), position.regressors.volatilities, strict=True)
+        shock = lift(0.0)
+        for (exposure, volatility), motion in zip(exposures, replay.motions(claim.legs[-1], step), strict=True):
+            held, last_seen = loop.carry(0.0), loop.carry(0.0)
+            held.set(is_alive * exposure * volatility)
+            last_seen.set(select(opens, 0.0, motion))
+            shock += held.value * (motion - last_seen.value)
         return Visit(
             loop=loop,
             number=number,
             size=position.size,
             fixed=fixed,
             pending=_pending(late, visits, loop, number) if late else None,
-            discount=chosen(books.is_alive(opened.accounts), discount),
+            discount=is_alive * select(opens, 1.0, dynamics.discount(step, transition.after.rates)),
             features=[select(opens, 0.0, each) for each in books.features(advanced.accounts, transition)],
+            shock=chosen(lift(0.0), shock),
         )
 
 
