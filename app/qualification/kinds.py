@@ -128,6 +128,17 @@ KINDS: dict[str, Json] = {
         "greeks": ["delta"],
         "simulation": {"paths": 256, "replicates": 8, "variance_reduction": []},
     },
+    "a netting set's exposure": {
+        "trades": [
+            {"contract": {**each, "expiry": 0.5}, "quantity": quantity}
+            for each, quantity in ((CALL, -1), (BARRIER | {"monitoring": 2, "payment_lag": 0.2}, 2))
+        ],
+        "market": MARKET,
+        "times": [0.3, 0.6],
+        "collateral": {"threshold": 2, "margin_period": 0.05},
+        "counterparty": {"hazard_rate": 0.02},
+        "simulation": {"paths": 256, "replicates": 4},
+    },
     "twin paths and extrapolated differences": request(
         SCRIPT, greeks=["gamma", "vega"], greek_method={"gamma": "antithetic_weight", "vega": "extrapolated_difference"}
     ),

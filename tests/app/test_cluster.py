@@ -76,6 +76,13 @@ def test_a_books_digits_are_one_machines(client, spread):
     assert here["total"]["left_out"] == 0
 
 
+def test_an_exposures_digits_are_one_machines(client, spread):
+    trades = [{"contract": ASIAN}, {"contract": CALL, "quantity": -0.5}]
+    asked = {"trades": trades, "market": MARKET, "times": [0.4], "simulation": {"paths": 4096}}
+    there, here = (server.post("/v1/exposure", json=asked).json() for server in (spread, client))
+    assert there["profile"] == here["profile"]
+
+
 def test_the_digits_survive_a_killed_worker(client, spread, cluster, tmp_path):
     with worker(cluster, tmp_path / "log") as (process, address), stream(spread, LONG) as events:
         eventually(lambda: cluster.scheduler.workers[address].processing)

@@ -5,6 +5,8 @@ from unittest import mock
 
 from greekfire import PortfolioRequest
 from greekfire.api.book.pricing import price_portfolio
+from greekfire.api.exposure.report import exposure_report
+from greekfire.api.exposure.request import netting_in_json
 from greekfire.api.pricing import price
 from greekfire.api.request import PriceRequest
 from greekfire.simulation.execution import Execution
@@ -40,7 +42,10 @@ def small_fits():
 def figures(body, execution, **simulation):
     """Every estimate of the answer, and its error."""
     body = body | {"simulation": body["simulation"] | simulation}
-    if "trades" in body:
+    if "times" in body:
+        answer = exposure_report(netting_in_json(body), execution)
+        estimates = {"price": answer.cva, **{f"{point.time}": point.potential_exposure for point in answer.profile}}
+    elif "trades" in body:
         total = price_portfolio(PortfolioRequest.model_validate(body), execution).total
         assert total.left_out == 0
         estimates = {"price": total.price, **total.greeks}

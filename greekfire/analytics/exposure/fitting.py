@@ -22,7 +22,9 @@ from greekfire.simulation.paths import Paths
 from greekfire.simulation.sampling.design import Design
 
 GROUP = 512  # Each path of a group has accumulators of its own.
-_FIRST_FEATURE = 3  # A node's columns are what is fixed until the next, the shock until then, the discount and features.
+_FIRST_FEATURE = (
+    3  # A node's columns are what is fixed until the next, the shock until then, the discount and features.
+)
 _MOST_NUMBERS = 1 << 22  # that one run brings back
 # A node's target is the next node's fitted value, plus a share of what that missed. With none, neighbouring fits err
 # alike, which a margin period needs. With some, their errors do not pile up from node to node.
@@ -76,7 +78,10 @@ class Fitter:
         """For each trade in turn: by grade, a fit for each node until it expires."""
         counts = [int(each.is_valued.sum()) for each in itineraries]
         wanted = [(row, node) for row, own in enumerate(counts) for node in reversed(range(own))]
-        at_once, half = max(_MOST_NUMBERS // (self._design.paths * (features + _FIRST_FEATURE)), 1), self._design.paths // 2
+        at_once, half = (
+            max(_MOST_NUMBERS // (self._design.paths * (features + _FIRST_FEATURE)), 1),
+            self._design.paths // 2,
+        )
         samples = (
             sample
             for first in range(0, len(wanted), at_once)
@@ -126,7 +131,9 @@ def _fit_node(columns: Array, weights: Array, later: _Later, share: float, grade
     targets, cash = fixed + later.targets, fixed + later.cash
     alive = slice(None) if discounts.all() else np.flatnonzero(discounts)
     with single_threaded_blas(), np.errstate(all="ignore"):
-        sample = Sample(columns[_FIRST_FEATURE:, alive], targets[alive] / discounts[alive], shocks[alive], weights[alive])
+        sample = Sample(
+            columns[_FIRST_FEATURE:, alive], targets[alive] / discounts[alive], shocks[alive], weights[alive]
+        )
         found, fitted, residuals = fit(sample, cash[alive] / discounts[alive], is_rough=grade.is_rough)
     targets[alive] = discounts[alive] * (fitted + share * residuals)
     return found, _Later(targets, cash)

@@ -56,14 +56,14 @@ def known_terms(
     assets = [model.assets[k] for k in used]
     if any(each.quanto_drag is not None or any(paid.amount for paid in each.dividends) for each in assets):
         return None
-    if _has_short_rate(model) and (paid_at > expiry or not all(each.follows_rate for each in assets)):
+    if model.short_rate and (paid_at > expiry or not all(each.follows_rate for each in assets)):
         return None
     (payoff,) = payoffs
     _, options, cash, _ = payoff.grid_terms(expiry)
     if len(options) == 2 and _make_a_forward(*options):
         weight, call = options[0]
         return Known(1.0, expiry, paid_at, cash - weight * call.strike, (weight * weights).tolist())
-    is_lognormal = len(used) == 1 and assets[0].has_formula and not (assets[0].jumps or _has_short_rate(model))
+    is_lognormal = len(used) == 1 and assets[0].has_formula and not (assets[0].jumps or model.short_rate)
     if not (is_lognormal and weights[used[0]] > 0):
         return None
     return Known(1.0, expiry, paid_at, cash, (), options, used[0], float(weights[used[0]]))
@@ -151,7 +151,7 @@ def lower_formulas(known: Sequence[Known], model: MarketModel, references: Seque
 
     maturities, amounts = np.array([(0.0, 0.0), *(each for each in cash.items() if each[1])]).T
     discounts, bonds = _discounts(model, times[:, None], maturities), None
-    if _has_short_rate(model):
+    if model.short_rate:
         columns = np.nonzero(discounts)[1]
         bonds = _Bonds(_Runs.of(discounts > 0), table(maturities[columns]), table(amounts[columns]))
     return Formulas(
@@ -191,7 +191,3 @@ def _growths(model: MarketModel, asset: int, times: Array, expiries: Array | flo
         return np.asarray(own.rate.integral(until) - own.dividend_yield.integral(until) + sum(drops))
 
     return np.asarray(np.exp(log_forward(expiries) - log_forward(times)))
-
-
-def _has_short_rate(model: MarketModel) -> bool:
-    return getattr(model, "short_rate", None) is not None

@@ -64,7 +64,7 @@ def cva_greeks(
         progress(next(done) / count)
         own, market = blocks, _moved(model, factor, bump) if bump else model
         refits = bump and netting.followed and netting.nodes.has_margin_period and _moves_values(model, factor)
-        if refits or (bump and _rules(netting, factor) > 1):
+        if refits or (bump and netting.has_rights and _moves_values(model, factor)):
             kinds = runs.kinds(market, rule)
             own = runs.blocks(kinds, runs.fits(market, kinds, [Grade()]) if refits else fits)
         return runs.run(market, own, design, bins).cva(loss_weights)
@@ -95,7 +95,7 @@ def _moves_values(model: MarketModel, factor: RiskFactor) -> bool:
 
 def _rules(netting: NettingSet, factor: RiskFactor) -> int:
     """Where exercise rules are fitted again, two independent ones show their noise."""
-    return 2 if netting.has_rights and _moves_values(netting.market.model, factor) else 1
+    return 2 if netting.fits_rules and _moves_values(netting.market.model, factor) else 1
 
 
 def _bump(netting: NettingSet, factor: RiskFactor, loss_weights: Array) -> float:

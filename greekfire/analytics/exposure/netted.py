@@ -21,7 +21,9 @@ from greekfire.simulation.driver import map_values
 from greekfire.simulation.paths import Paths
 from greekfire.simulation.stepping import PathState
 
-MEANS = 3  # At each time: the value, and the positive and the negative exposure. Its histogram follows them.
+# At each time: the value, the positive and the negative exposure, and the chances of holding collateral at all and with
+# an exposure left. Its histogram follows them.
+MEANS = 5
 
 
 class Block(Lowered):
@@ -29,7 +31,7 @@ class Block(Lowered):
 
     visits: Visits
     regression: Regression
-    fits: Table  # by visit: its row in the regression, counted from 1, or 0
+    fits: Table  # by visit: its row in the regression, or 0 if it has none
     at_nodes: Places
     in_periods: Places
 
@@ -44,6 +46,7 @@ class Profile(Lowered):
     margined: Table
     threshold: Value | None
     has_margin_period: bool
+    chances: Table  # by time: of an exposure, given that collateral is held
     histograms: Histograms
 
 
@@ -64,7 +67,7 @@ def trace_exposure(paths: Paths, formulas: Formulas, blocks: tuple[Block, ...], 
         row = block.fits[seen.number]
         value, holding = (
             select((row > 0) & (seen.discount > 0.0), seen.size * seen.discount * each, 0.0)
-            for each in block.regression.at(select(row > 0, row - 1, row), seen.features)
+            for each in block.regression.at(row, seen.features)
         )
         hedge = seen.loop.carry(0.0)
         hedge.set(select(row > 0, holding, hedge.value))
@@ -91,7 +94,7 @@ def trace_exposure(paths: Paths, formulas: Formulas, blocks: tuple[Block, ...], 
         _Worth(*(carry.recall(profile.nodes - nodes[times.index]) for carry in kept))
         for nodes in (profile.shown, profile.margined)
     )
-    means, gap, correction = _exposure(now, margined, profile)
+    means, gap, correction = _exposure(now, margined, profile.chances[times.index], profile)
     first = times.index * (MEANS + SUMS_PER_BIN * profile.histograms.bins)
     sums = [times.accumulate(first + k, weight * each) for k, each in enumerate(means)]
     first += MEANS + SUMS_PER_BIN * profile.histograms.bin_of(times.index, gap)
@@ -110,22 +113,22 @@ def _state_at(node: Value, replay: Replay, profile: Profile) -> tuple[PathState,
     return after._replace(x=x, rates=rates), discount
 
 
-def _exposure(now: _Worth, margined: _Worth, profile: Profile) -> tuple[list[Value], Value, Value]:
-    """The three means; the value less the collateral; and the residual that corrects a quantile of that."""
-    gap, residual, of_collateral = now.value, now.residual, None
-    correction = residual
+def _exposure(now: _Worth, margined: _Worth, chance: Value, profile: Profile) -> tuple[list[Value], Value, Value]:
+    """The means; the value less the collateral; and the residual that corrects a quantile of that."""
+    gap, residual, correction = now.value, now.residual, now.residual
+    is_held, of_collateral = lift(0, "flag"), lift(0.0)
     if profile.threshold is not None:
         is_held = margined.value > profile.threshold
         correction = select(is_held, 0.0, residual)
         if profile.has_margin_period:
             gap = now.value - select(is_held, margined.value - profile.threshold, 0.0)
-            # The earlier residual holds the very move that decides the sign, so it can only be weighed by the chance
-            # of each sign, which is near a half.
-            of_collateral = select(is_held, 0.5 * margined.residual, 0.0)
+            of_collateral = select(is_held, margined.residual, 0.0)
         else:
             gap, residual = at_most(now.value, profile.threshold), correction
     worth = now.discount * gap + residual
     is_positive = select(gap.equals(0.0), residual, gap) > 0.0
-    sides = [select(is_positive, worth, 0.0), select(is_positive, 0.0, worth)]
-    sides = sides if of_collateral is None else [each - of_collateral for each in sides]
-    return [now.discount * now.value + now.residual, *sides], gap, correction
+    # The collateral's residual holds the very move that decides the sign, so each side takes it by its chance alone.
+    positive = select(is_positive, worth, 0.0) - chance * of_collateral
+    negative = select(is_positive, 0.0, worth) - (1.0 - chance) * of_collateral
+    counts = [select(each, 1.0, 0.0) for each in (is_held, is_held & is_positive)]
+    return [now.discount * now.value + now.residual, positive, negative, *counts], gap, correction

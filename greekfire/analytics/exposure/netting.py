@@ -6,18 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from greekfire.analytics.exposure.boundary import has_boundary
 from greekfire.analytics.exposure.formulas import Known, known_terms
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.core.settings import Simulation
 from greekfire.core.timeline import SAME_DATE, Array, Indices, StepDensity, Timeline
-from greekfire.estimators.exercise.fitter import RuleFitter
 from greekfire.kernel.checkpoints import with_checkpoints
 from greekfire.models.market_model import MarketModel
 from greekfire.pipeline.faults import own_fault
 from greekfire.pipeline.pricing import Book, Failures, Pricing
 from greekfire.pipeline.tuning.discretisation import Discretisation
 from greekfire.pipeline.tuning.planning import make_plan
+from greekfire.products.base import ExerciseTerms
 from greekfire.products.european import European
 from greekfire.products.payoff import Payment
 from greekfire.simulation.problem import Problem
@@ -52,9 +53,11 @@ class Nodes(NamedTuple):
 class Followed(NamedTuple):
     """A trade with no formula. It is followed along each path, and valued by a regression on its state."""
 
+    place: int  # in the book
     size: float
     problem: Problem
-    fitter: RuleFitter | None
+    rights: ExerciseTerms | None
+    fits_rule: bool  # to paths, since no grid gives its boundary of exercise
 
 
 class NettingSet(NamedTuple):
@@ -73,7 +76,11 @@ class NettingSet(NamedTuple):
 
     @property
     def has_rights(self) -> bool:
-        return any(trade.fitter for trade in self.followed)
+        return any(trade.rights for trade in self.followed)
+
+    @property
+    def fits_rules(self) -> bool:
+        return any(trade.fits_rule for trade in self.followed)
 
 
 def netting_set(
@@ -104,7 +111,10 @@ def netting_set(
                 raise Refusal(("contract", "expiry"), "it is fixed today and paid later; send its trade_date too")
             if contract.expiry > SAME_DATE:
                 plan = make_plan(pricing._replace(greeks=(), simulation=own), model)
-                followed.append(Followed(sizes[index], _sampling_crossings(plan.problem), plan.fitter))
+                problem, rights = _sampling_crossings(plan.problem), contract.exercise_terms()
+                followed.append(
+                    Followed(index, sizes[index], problem, rights, bool(rights and not has_boundary(problem)))
+                )
                 grids.append(plan.discretisation)
 
     grid = _shared(grids, nodes, asked, sum(trade.problem.is_monitored for trade in followed) > 1)

@@ -26,7 +26,7 @@ from greekfire.models.market_model import MarketModel
 from greekfire.simulation.execution import Execution, Runner
 
 _PATHS, _PATHS_OF_LARGE_SET, _LARGE_SET = 1 << 18, 1 << 16, 4000  # The last counts trades times nodes.
-_GROUPS, _CHECKED_GROUPS = 32, 8
+_GROUPS, _CHECKED_GROUPS = 32, 12
 _PILOT_PATHS = 2048
 _LEAST_PATHS_BEYOND = 20
 _LEAST_FIT_PATHS, _FIT_PATHS_OF_LARGE_SET, _MOST_FIT_PATHS = 2 * GROUP, 1 << 13, 1 << 17
@@ -60,6 +60,7 @@ class Exposure(NamedTuple):
     fit_paths: int
     backend: str
     notices: tuple[Notice, ...]
+    silent: list[int]  # the trades that paid nothing on any path of the fit, by their places in the book
 
 
 def loss_weights(hazard_rate: Quote, recovery: float, times: Sequence[float]) -> Array:
@@ -76,10 +77,9 @@ def exposure_of(netting: NettingSet, asked: Question, execution: Execution, prog
     progress("fit", 0.0)
     kinds = runs.kinds(model)
     fits = runs.fits(model, kinds, [Grade(), *(grade for grade, _ in _CHECKS)], partial(progress, "fit"))
-    blocks, wide = runs.blocks(kinds, fits), Bins.wide(times)
+    blocks = runs.blocks(kinds, fits)
     progress("paths", 0.0)
-    pilot = runs.run(model, blocks[:1], runs.design(1, _PILOT_PATHS, "exposure pilot"), wide)
-    bins = wide.narrowed(pilot.histograms[0, 0, :, :, 0], asked.quantile, _PILOT_PATHS)
+    bins = runs.pilot(blocks, min(groups * size, _PILOT_PATHS), asked.quantile)
     design = runs.design(groups, size, "exposure")
     sums = runs.run(model, blocks, design, bins, partial(progress, "paths"))
     by_group, blurs = _by_group(sums, bins, asked)
@@ -88,14 +88,15 @@ def exposure_of(netting: NettingSet, asked: Question, execution: Execution, prog
 
     has_leverage = any(asset.volatility.is_fitted() for asset in model.assets)
     if netting.followed or has_leverage:
-        few = design._replace(groups=min(groups, _CHECKED_GROUPS))
+        # Collateral that lags is moved by a fit's noise in the first order, which few groups would hide.
+        few = design if netting.nodes.has_margin_period else design._replace(groups=min(groups, _CHECKED_GROUPS))
         own, _ = runs.in_continuous_time(_by_group(Sums(*(each[:, : few.groups] for each in sums)), bins, asked)[0])
         for number, (_, roughness) in enumerate(_CHECKS, 1):
             progress("errors", (number - 1) / len(_CHECKS))
             other = (
                 MarketModel(model.market, ParticleFit(execution, settings.backend, number)) if has_leverage else model
             )
-            others = runs.kinds(other, number, roughness) if netting.has_rights else kinds
+            others = runs.kinds(other, number, roughness) if netting.fits_rules else kinds
             again = runs.run(other, runs.blocks(others, fits, number), few, bins)
             changes = runs.in_continuous_time(_by_group(again, bins, asked)[0])[0] - own
             biases[f"fit {number}"] = clear_of_noise(changes) / math.sqrt(len(_CHECKS))
@@ -112,9 +113,9 @@ def exposure_of(netting: NettingSet, asked: Question, execution: Execution, prog
         stage = partial(progress, "greeks")
         greeks = cva_greeks(runs, blocks, fits, design, asked.loss_weights, asked.greeks, stage)
     notices = tuple(_notices(netting, asked, design.paths))
-    return Exposure(
-        profile, cva, greeks, design.paths, fit_paths * bool(netting.followed), runner.backend.name, notices
-    )
+    silent = [netting.followed[k].place for k, (own, *_) in fits.items() if own and own[0].least == own[0].most == 0]
+    fit_paths *= bool(netting.followed)
+    return Exposure(profile, cva, greeks, design.paths, fit_paths, runner.backend.name, notices, sorted(silent))
 
 
 def _notices(netting: NettingSet, asked: Question, paths: int) -> Iterator[Notice]:
@@ -153,7 +154,7 @@ def _by_group(sums: Sums, bins: Bins, asked: Question) -> tuple[Array, Array]:
     """By timeline, figure and group: each time's Point, and then the CVA. With the blur of each figure."""
     timelines, groups, times, _ = sums.means.shape
     points, blurs = np.zeros((timelines, times, len(Point._fields), groups)), np.zeros((times, len(Point._fields)))
-    points[:, :, :-1] = sums.means.transpose(0, 2, 3, 1)
+    points[:, :, :-1] = sums.means[..., :3].transpose(0, 2, 3, 1)
     for timeline, time in np.ndindex(timelines, times):
         quantile = bins.quantile(time, sums.histograms[timeline, :, time], asked.quantile)
         points[timeline, time, -1], blurs[time, -1] = quantile

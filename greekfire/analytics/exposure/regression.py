@@ -52,6 +52,12 @@ class Fit(NamedTuple):
     least: float
     most: float
 
+    @classmethod
+    def zero(cls, features: int) -> "Fit":
+        none, terms = np.zeros(features), _terms([])
+        cell = _Cells(none[:1], none[:1], none[:1], np.zeros((1, len(terms))))
+        return cls(none, none, none, none, terms, [cell], 0.0, 0.0)
+
 
 class Sample(NamedTuple):
     """Some paths at one node."""
@@ -69,9 +75,7 @@ def fit(sample: Sample, cash: Array, *, is_rough: bool = False) -> tuple[Fit, Ar
     """
     features, values = sample.features, sample.values
     if not (paths := len(values)):
-        none, terms = np.zeros(len(features)), _terms([])
-        cell = _Cells(none[:1], none[:1], none[:1], np.zeros((1, len(terms))))
-        return Fit(none, none, none, none, terms, [cell], 0.0, 0.0), values, values
+        return Fit.zero(len(features)), values, values
     lowest, highest, means = features.min(axis=1), features.max(axis=1), features.mean(axis=1)
     varying = np.flatnonzero(highest - lowest > _BARELY * np.abs(means)).tolist()
     inverse_spreads, direction, regime = np.zeros((3, len(features)))
@@ -129,7 +133,11 @@ def _fit_cells(
 ) -> tuple[_Cells, Array, Array]:
     """Each row lists a cell's paths in order. With their fitted values, and the gains of their hedges."""
     along, shocks = coordinate[rows], sample.shocks[rows]
-    centres, inverse_radii, inverse_shocks = along.mean(axis=1), _inverse(2 * along.std(axis=1)), _inverse(shocks.std(axis=1))
+    centres, inverse_radii, inverse_shocks = (
+        along.mean(axis=1),
+        _inverse(2 * along.std(axis=1)),
+        _inverse(shocks.std(axis=1)),
+    )
     within = (along - centres[:, None]) * inverse_radii[:, None]
     factors: dict[int, Any] = {k: each[rows] for k, each in features.items()}
     factors |= {_ONE: 1.0, _COORDINATE: within, _BOUNDED: within.clip(-_CELL_RANGE, _CELL_RANGE)}
@@ -140,11 +148,13 @@ def _fit_cells(
     weighted = design * sample.weights[rows][:, None]
     # The ridge is worth a fraction of one path. It keeps a term that few paths bear on from running wild.
     ridge = np.diag([1e-30, *[0.1] * (len(terms) - 1)])
-    solved = np.linalg.solve(weighted @ design.swapaxes(1, 2) + ridge, weighted @ sample.values[rows][:, :, None])[..., 0]
+    solved = np.linalg.solve(weighted @ design.swapaxes(1, 2) + ridge, weighted @ sample.values[rows][:, :, None])[
+        ..., 0
+    ]
     is_hedge = np.array([first == _SHOCK for first, _ in terms])
     fitted, gains = ((solved[:, None] * [~is_hedge, is_hedge]) @ design).swapaxes(0, 1)
     solved[:, is_hedge] *= inverse_shocks[:, None]
-    return _Cells(along[:, 0].copy(), centres, inverse_radii, solved), fitted, gains
+    return _Cells(along[:, 0].copy(), centres, inverse_radii, solved.astype(float)), fitted, gains
 
 
 def _inverse(spreads: Array) -> Array:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from greekfire.analytics.exposure.books import Position
+from greekfire.analytics.exposure.boundary import boundary
 from greekfire.analytics.exposure.fitting import GROUP, Fitter, Grade
 from greekfire.analytics.exposure.formulas import lower_formulas
 from greekfire.analytics.exposure.netted import MEANS, Block, Profile, trace_exposure
-from greekfire.analytics.exposure.netting import NettingSet
+from greekfire.analytics.exposure.netting import Followed, NettingSet
 from greekfire.analytics.exposure.quantiles import SUMS_PER_BIN, Bins
 from greekfire.analytics.exposure.regression import Fit, Layout, Regression
 from greekfire.analytics.exposure.visits import Itinerary, Places, Visits, itinerary, joined, shape_of
@@ -28,7 +29,9 @@ from greekfire.models.market_model import MarketModel
 from greekfire.products.payoff import Payoff
 from greekfire.simulation.claim import lower_claim
 from greekfire.simulation.execution import Runner
+from greekfire.simulation.exercise import ExercisePolicy
 from greekfire.simulation.paths import Paths, lower_paths
+from greekfire.simulation.problem import Problem
 from greekfire.simulation.sampling.brownian_bridge import anchors_on_dates
 from greekfire.simulation.sampling.design import Design
 
@@ -53,7 +56,7 @@ Blocks = list[tuple[Block, ...]]
 class Sums(NamedTuple):
     """By timeline, group and time."""
 
-    means: Array  # and then the value, and the positive and the negative exposure
+    means: Array  # and then as `MEANS` lists them
     histograms: Array  # and then by bin and kind
 
     def cva(self, loss_weights: Array) -> Array:
@@ -67,6 +70,15 @@ class Runs:
     ) -> None:
         self.netting, self._threshold, self._asked, self._runner = netting, threshold, asked, runner
         self._fit_design = self.design(fit_paths // GROUP, GROUP, "exposure fit")
+        self._chances = np.full(len(netting.nodes.shown), 0.5)
+
+    def pilot(self, blocks: Blocks, paths: int, quantile: float) -> Bins:
+        """Finds the bins for that quantile, and how often collateral falls short, for all the runs that follow."""
+        wide = Bins.wide(len(self._chances))
+        found = self.run(self.netting.market.model, blocks[:1], self.design(1, paths, "exposure pilot"), wide)
+        *_, held, short = found.means[0, 0].T
+        self._chances = (short + 0.5 / paths) / (held + 1 / paths)
+        return wide.narrowed(found.histograms[0, 0, :, :, 0], quantile, paths)
 
     def design(self, groups: int, size: int, purpose: str) -> Design:
         asked, market = self._asked, self.netting.market
@@ -79,12 +91,12 @@ class Runs:
     def kinds(self, model: MarketModel, rule: int = 0, roughness: Roughness = FINE) -> Kinds:
         """Rights are used as is best in that model. Each number of `rule` is fitted on paths of its own."""
         netting, found = self.netting, []
-        fitters = [self._rule_fitter(number, model, rule, roughness) for number in range(len(netting.followed))]
+        policies = [self._policies(trade, model, rule, roughness) for trade in netting.followed]
         for timeline in netting.timelines:
             by_spec: defaultdict[Spec, dict[int, Position]] = defaultdict(dict)
-            for number, (trade, fitter) in with_checkpoints(enumerate(zip(netting.followed, fitters, strict=True))):
+            for number, (trade, policy) in with_checkpoints(enumerate(zip(netting.followed, policies, strict=True))):
                 problem = trade.problem._replace(timeline=timeline, model=model)
-                position = Position.of(problem, fitter.follower(problem) if fitter else None, trade.size)
+                position = Position.of(problem, policy(problem), trade.size)
                 by_spec[split(position).spec][number] = position
             if len(by_spec) > (most := limits.MAX_EXPOSURE_KINDS):
                 message = f"they are of {len(by_spec):,} kinds that have no formula, and the limit is {most}"
@@ -114,8 +126,9 @@ class Runs:
             for kind in with_checkpoints(on_timeline):
                 if (members := tuple(kind.members)) not in regressions:
                     # All grades share a layout, and so a kernel.
-                    layout = Layout.of([each for number in members for own in fits[number] for each in own])
-                    own = [each for number in members for each in fits[number][grade]]
+                    zero = Fit.zero(kind.features)
+                    layout = Layout.of([zero, *(each for number in members for own in fits[number] for each in own)])
+                    own = [zero, *(each for number in members for each in fits[number][grade])]
                     regressions[members] = Regression.of(own, layout)
                 whole = joined(kind.itineraries)
                 rows = table(whole.is_valued.cumsum() * whole.is_valued, "integer")
@@ -161,15 +174,17 @@ class Runs:
     def _paths(self, model: MarketModel, timeline: Timeline, design: Design) -> Paths:
         return lower_paths(self.netting.market._replace(model=model, timeline=timeline), design, timeline.count)
 
-    def _rule_fitter(self, number: int, model: MarketModel, rule: int, roughness: Roughness) -> RuleFitter | None:
-        _, problem, own = self.netting.followed[number]
-        if own is None:
-            return None
-        timeline = self.netting.timelines[-1] if own.terms.dates is None else problem.timeline
-        problem = problem._replace(model=model, timeline=timeline)
-        fitter = RuleFitter(problem, own.terms, (self._asked.seed + rule) % 2**64, roughness)
+    def _policies(
+        self, trade: Followed, model: MarketModel, rule: int, roughness: Roughness
+    ) -> Callable[[Problem], ExercisePolicy | None]:
+        """What gives its rule of exercise on each timeline."""
+        if not (trade.rights and trade.fits_rule):
+            return boundary if trade.rights else lambda _: None
+        timeline = self.netting.timelines[-1] if trade.rights.dates is None else trade.problem.timeline
+        problem = trade.problem._replace(model=model, timeline=timeline)
+        fitter = RuleFitter(problem, trade.rights, (self._asked.seed + rule) % 2**64, roughness)
         fitter.run_on(self._runner, _RULE_PATHS_PER_FIT_PATH * self._fit_design.paths)
-        return fitter
+        return fitter.follower
 
     def _kind(self, members: dict[int, Position], paths: Paths, timeline: Timeline) -> Kind:
         positions = list(members.values())
@@ -192,5 +207,6 @@ class Runs:
             margined=table(nodes.margined, "integer"),
             threshold=None if self._threshold is None else real(self._threshold),
             has_margin_period=nodes.has_margin_period,
+            chances=table(self._chances),
             histograms=bins.lower(),
         )

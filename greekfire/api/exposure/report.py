@@ -69,7 +69,12 @@ def exposure_report(
             trades_by_regression=len(netting.followed),
             regression_paths=found.fit_paths,
         ),
-        warnings=(*asked.book.notices, *netting.market_notices, *_on_trades(request, netting), *found.notices),
+        warnings=(
+            *asked.book.notices,
+            *netting.market_notices,
+            *_on_trades(request, netting, found.silent),
+            *found.notices,
+        ),
     )
 
 
@@ -129,7 +134,7 @@ def _refuse_trades(asked: NettingRequest, faults: Mapping[int, list[Fault]]) -> 
     )
 
 
-def _on_trades(request: PortfolioRequest, netting: NettingSet) -> Iterator[Notice]:
+def _on_trades(request: PortfolioRequest, netting: NettingSet, silent: list[int]) -> Iterator[Notice]:
     """The first of each code, with the other trades that have it."""
     by_code = defaultdict[str, dict[str, str]](dict)
     for index, notices in netting.notices.items():
@@ -139,3 +144,7 @@ def _on_trades(request: PortfolioRequest, netting: NettingSet) -> Iterator[Notic
         first, *others = messages
         also = f" (and likewise {some_of(others)})" if others else ""
         yield Notice(code=code, message=f"trade {first}{also}: {messages[first]}")
+    if silent:
+        labels = some_of([str(request.label(index)) for index in silent])
+        message = f"trade {labels}: it paid nothing after the first time on any path that its value was fitted to"
+        yield Notice(code="no_paths_pay", message=f"{message}. A rare payoff is then missing from the error bars too")
