@@ -16,7 +16,8 @@ from greekfire.kernel.loops import Loop
 from greekfire.kernel.program import Output, Program, compile_program
 from greekfire.kernel.value import Table, Value, lift
 from greekfire.models.law import Diffusion, StepStart
-from greekfire.models.leverage import MONEYNESS_GRID, LeverageProblem, traced_squeezed
+from greekfire.models.leverage import MONEYNESS_GRID, LeverageProblem, log_moneyness_of_grid, traced_squeezed
+from greekfire.models.numeraire import Numeraire
 from greekfire.simulation.execution import Execution, Runner
 from greekfire.simulation.sampling.brownian_bridge import even_anchors
 from greekfire.simulation.sampling.design import Design
@@ -51,6 +52,8 @@ class ParticleFit:
         for divisor in _PASSES:
             paths = max(problem.paths // divisor, _LEAST_PATHS)
             log_ratios = _smooth_log_ratios(*_histograms(problem, log_ratios, paths, self.rough_fit, runner))
+            if problem.variance.variance_can_vanish:
+                log_ratios = np.log(np.exp(log_ratios) + _LEAST_RATIO) - np.log1p(_LEAST_RATIO)
         return log_ratios
 
 
@@ -61,27 +64,48 @@ class Particles(Lowered):
     lengths: Table
     deviations: Table
     leverages: Table  # by step and point
+    numeraire: Numeraire
+    paid_shares: Table
 
 
 def _histograms(
     problem: LeverageProblem, log_ratios: Array, paths: int, seed: int, runner: Runner
 ) -> tuple[Array, Array]:
-    """By step and point: the share of the paths that are there, and their share of all the variance."""
+    """By step and point: the share of the paths that are there, and their share of all the variance.
+
+    Under a stochastic rate, the first is cut by the share of the local variance that the rate supplies.
+    """
     timeline = problem.timeline
     anchors = even_anchors(timeline, _ANCHORS)
     design = Design(1, paths, seed, "sobol", "box_muller", purpose="leverage", anchors=anchors)
     particles = Particles(
         variance=problem.variance,
-        sampler=lower_sampler(design, timeline, 1 + problem.variance.normals),
+        sampler=lower_sampler(design, timeline, 1 + problem.variance.normals + problem.numeraire.normals),
         steps=count(timeline.count),
         lengths=table(timeline.lengths),
         deviations=table(problem.deviations),
         leverages=table(problem.local_volatilities / np.sqrt(problem.mean_variances[:, None] * np.exp(log_ratios))),
+        numeraire=problem.numeraire,
+        paid_shares=table(problem.paid_shares),
     )
     program, params = trace_once(trace_particles, particles)
-    sums = runner.group_means(program, params.values, design, 2 * log_ratios.size)[0, 1:].reshape(*log_ratios.shape, 2)
-    shares = sums / sums.sum(axis=1, keepdims=True)
-    return shares[..., 0], shares[..., 1]
+    width = 3 if problem.numeraire.normals else 2
+    sums = runner.group_means(program, params.values, design, width * log_ratios.size)[0, 1:].reshape(
+        *log_ratios.shape, -1
+    )
+    totals = sums.sum(axis=1, keepdims=True)
+    weights, variances = (sums[..., k] / totals[..., k] for k in (0, 1))
+    if not problem.numeraire.normals:
+        return weights, variances
+    rates = (sums[..., 2] - weights * totals[..., 2]) / totals[..., 0]  # Their true sum is 0.
+    return weights - _supplied_by_rate(problem, rates), variances
+
+
+def _supplied_by_rate(problem: LeverageProblem, rates: Array) -> Array:
+    """`rates` are each point's part in the mean of the short rate. No density is divided by, so none need be smooth."""
+    points, above = log_moneyness_of_grid(problem.deviations), rates / 2 - rates.cumsum(axis=1)
+    earning = np.maximum(1 - problem.paid_shares[:, None] * np.exp(-points), 0)
+    return np.asarray(2 * above * earning * np.gradient(points, axis=1) / problem.local_volatilities**2)
 
 
 def trace_particles(particles: Particles) -> Program:
@@ -89,6 +113,8 @@ def trace_particles(particles: Particles) -> Program:
     draws = Draws(particles.sampler, time)
     log_moneyness = time.carry(0.0)
     factors = [time.carry(factor) for factor in particles.variance.start(zero)]
+    numeraire = particles.numeraire
+    rates = [time.carry(each) for each in numeraire.start()]
     with time.body() as step:
         # A path counts at the two points around it, so that the sums move smoothly with the market.
         position = (traced_squeezed(log_moneyness.value, particles.deviations[step]) + 1.0) * (
@@ -100,16 +126,18 @@ def trace_particles(particles: Particles) -> Program:
         leverage = (1.0 - upper_share) * particles.leverages[cell] + upper_share * particles.leverages[cell + 1]
 
         x, state = log_moneyness.value, tuple(factor.value for factor in factors)
-        noise, *own = draws.normals
+        (noise, *own), rate_state = draws.normals, tuple(each.value for each in rates)
+        rate_step = numeraire.step(rate_state, particles.lengths[step], own[particles.variance.normals :])
         start = StepStart(step, particles.lengths[step], zero, exp(x), x, state, noise, own, Shifts(), 0, leverage)
         law, following = particles.variance.step(start)
-        log_moneyness.set(x + law.growth + law.deviation * law.noise)
-        for factor, value in zip(factors, following, strict=True):
+        law, earning = numeraire.given(rate_step, 0, law), at_least(1.0 - particles.paid_shares[step] * exp(-x), 0.0)
+        log_moneyness.set(x + law.growth + law.deviation * law.noise + earning * rate_step.interest)
+        for factor, value in zip([*factors, *rates], [*following, *rate_step.state], strict=True):
             factor.set(value)
 
-        weights = draws.weight * (1.0 - upper_share), draws.weight * upper_share
-        amounts = [amount for weight in weights for amount in (weight, weight * state[0])]
-        sums = [time.accumulate(cell * 2 + k, amount).id for k, amount in enumerate(amounts)]
+        weight, counted = draws.weight * numeraire.off_curve(rate_state, 0.0), (1.0, state[0], *rate_state[:1])
+        amounts = [weight * share * each for share in (1.0 - upper_share, upper_share) for each in counted]
+        sums = [time.accumulate(cell * len(counted) + k, amount).id for k, amount in enumerate(amounts)]
     return compile_program([Output(zero.id)], accumulators=sums)
 
 
@@ -127,7 +155,7 @@ def _smooth_log_ratios(weights: Array, variances: Array) -> Array:
     for _ in range(_NEWTON_STEPS):
         scaled = variances * np.exp(-log_ratios)
         curvatures = bands.copy()
-        curvatures[0] += np.maximum(scaled, weights).ravel()  # The larger of the two keeps a step from overshooting.
+        curvatures[0] += np.maximum(scaled, np.abs(weights)).ravel()  # The larger keeps a step from overshooting.
         gradient = weights - scaled + log_ratios @ roughness
         log_ratios -= scipy.linalg.solveh_banded(curvatures, gradient.ravel(), lower=True).reshape(weights.shape)
-    return np.asarray(np.log(np.exp(log_ratios) + _LEAST_RATIO) - np.log1p(_LEAST_RATIO))
+    return log_ratios

@@ -157,7 +157,7 @@ class Sensitivities(MarketDerivatives):
         return {name: seen[name] for name in self.names}
 
     def by_bumps(self, prices: Prices) -> dict[str, Array]:
-        if any(asset.volatility.is_fitted() for asset in self.problem.model.assets):
+        if any(asset.is_fitted for asset in self.problem.model.assets):
             message = "this payoff's jumps rule out the adjoint, and every bump would need the leverage fitted again"
             raise Refusal(self.location, f"{message}; leave this out, and ask for greeks or a ladder")
         self._check_bumps()

@@ -22,6 +22,7 @@ from greekfire.models.numeraire import Numeraire, RateState, RateStep
 
 _ByAsset = Annotated[tuple[Correlation, ...], items(1, limits.MAX_ASSETS)]
 _ROUNDING = 1e-9
+_LEAST_OWN_VARIANCE = 0.15  # of the whole at the money. With less, there is none where the smile is lowest.
 
 
 class HullWhite(Schema):
@@ -50,6 +51,17 @@ class HullWhite(Schema):
     def typical(self, expiry: float) -> float:
         """Roughly the volatility of a forward whose spot has none."""
         return float(self.bond_volatilities(expiry / 2))
+
+    def exhausts_at(self, times: Array, variances: Array) -> float | None:
+        """About when it leaves a spot almost no variance of its own, if its forward is to have these in total."""
+        covariance, (correlation,) = 0.0, self.correlations(1)
+        for end, length, gain in zip(times[1:], np.diff(times), np.diff(variances), strict=True):
+            own = gain / length - self.bond_volatilities(end) ** 2 - 2 * covariance
+            if own < _LEAST_OWN_VARIANCE * gain / length:
+                return float(end)
+            covariance *= np.exp(-self.mean_reversion * length)
+            covariance += correlation * own**0.5 * self.bond_volatilities(length)
+        return None
 
     def undefined_sensitivities(self) -> tuple[str, ...]:
         return ("correlation",) if np.abs(self.correlation).max() == 1 else ()

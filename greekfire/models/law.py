@@ -85,17 +85,5 @@ class Diffusion(Lowered):
         return gradient
 
 
-class LeveragedDiffusion(Diffusion):
-    """One whose table was fitted so that its variance, given the spot, has a certain mean."""
-
-    def table(self) -> tuple[Array, Array]:
-        """On the host: the log spots of the knots, and the table with a row for each step."""
-        raise NotImplementedError
-
-    def excess_variance(self, start: StepStart) -> tuple[Value, Value, Value]:
-        """The knot below a path, its share of the way to the next, and its variance over that mean, less one."""
-        raise NotImplementedError
-
-
 def lognormal_law(variance: Value, deviation: Value, noise: Value, slope: Operand = 0.0) -> Law:
     return Law(-0.5 * variance, deviation, noise, variance, -0.5 * variance, slope)

@@ -3,6 +3,9 @@
 A stochastic variance v reprices a local volatility if the spot's volatility is that local one times the root of
 v / E[v | spot] (Gyongy's theorem). The fit finds that mean, as a ratio to E[v], at each time and point.
 
+A stochastic rate gives the spot some variance too. That takes 2 E[(r - f) 1(spot > K)] / density(log K) off the local
+variance at K, where f is today's forward rate and paths count by their discount factors. The ratio then includes it.
+
 A point is the log of spot over forward, counted in standard deviations and squeezed into (-1, 1). So the same few
 points resolve the first day and the last year, and no path falls outside them.
 """
@@ -15,6 +18,7 @@ from greekfire.core.timeline import Array, Timeline
 from greekfire.kernel.functions import sqrt
 from greekfire.kernel.value import Value
 from greekfire.models.law import Diffusion
+from greekfire.models.numeraire import Numeraire
 
 MONEYNESS_GRID = np.linspace(-1, 1, 129)
 _SQUEEZE = 4.0  # standard deviations; nearer the forward than this, points are about evenly spaced
@@ -30,6 +34,8 @@ class LeverageProblem(NamedTuple):
     deviations: Array  # of the log spot as the step starts: the unit of the points
     local_volatilities: Array  # at each of the points
     paths: int
+    numeraire: Numeraire
+    paid_shares: Array  # of the gross spot's forward: its past cash dividends, which earn no stochastic interest
 
 
 class LeverageFit(Protocol):
@@ -40,7 +46,7 @@ class LeverageFit(Protocol):
         """Backends differ in rounding, so each has its own fits."""
 
     def __call__(self, problem: LeverageProblem) -> Array:
-        """log(E[v | point] / E[v]) as each step starts."""
+        """The log of the ratio at each point, as each step starts."""
 
 
 def squeezed(log_moneyness: Array, deviations: Array) -> Array:

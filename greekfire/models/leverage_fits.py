@@ -4,6 +4,7 @@ import math
 import threading
 from bisect import bisect
 from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -13,12 +14,18 @@ from greekfire.core.errors import Refusal
 from greekfire.core.reuse import forget_reused
 from greekfire.core.scenarios import TODAY, RiskFactor, Scenario
 from greekfire.core.timeline import Array, Timeline
+from greekfire.kernel.functions import sqrt
+from greekfire.kernel.value import Value, lift
 from greekfire.models.base import Lowering
 from greekfire.models.heston import Heston
 from greekfire.models.implied.dupire import at_the_money_variances, gross_local_volatility
+from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
 from greekfire.models.leverage import LeverageProblem, log_moneyness_of_grid
-from greekfire.models.surface import Surface
+from greekfire.models.numeraire import CURVE
 from greekfire.models.surface_tables import digest_of, moved_forwards
+
+if TYPE_CHECKING:
+    from greekfire.models.surface import Surface
 
 _PATHS = 1 << 16
 _PATHS_PER_RESPONSE_PATH = 4
@@ -45,7 +52,7 @@ class LeverageFits:
     They have `times` of their own, so every timeline samples the same function, and contracts share it.
     """
 
-    def __init__(self, surface: Surface, heston: Heston, lowering: Lowering) -> None:
+    def __init__(self, surface: "Surface", heston: Heston, lowering: Lowering) -> None:
         assert lowering.fit_leverage is not None, "the market was lowered outside a plan"
         self._run = lowering.fit_leverage
         self._surface = surface
@@ -76,7 +83,14 @@ class LeverageFits:
             "rate": _BUMP * min(deviation, 1) / horizon,
             "today": _BUMP * self._first_quote,
         }
-        self.key = (self._run.backend_name, self._run.rough_fit, heston, horizon, digest_of(surface, forwards))
+        self.key = (
+            self._run.backend_name,
+            self._run.rough_fit,
+            heston,
+            lowering.short_rate,
+            horizon,
+            digest_of(surface, forwards),
+        )
 
     def log_ratios(self, scenario: Scenario) -> Array:
         """Of E[v | point] to E[v], by time and point: a Taylor series in the move, whose terms are fitted as needed."""
@@ -127,18 +141,33 @@ class LeverageFits:
         times, forwards = dates - scenario.size("today"), moved_forwards(self._lowering, scenario)
         (timeline,) = Timeline(times, times[-1:]).nested(1)  # As one of a nest, it gets Heston's refined step.
         points = log_moneyness_of_grid(deviations)
+        own, short_rate = (
+            self._lowering._replace(timeline=timeline, scheme="qe", is_only_asset=True),
+            self._lowering.short_rate,
+        )
         problem = LeverageProblem(
             timeline=timeline,
-            variance=self._heston.lower(self._lowering._replace(timeline=timeline, scheme="qe", is_only_asset=True)),
+            variance=self._heston.lower(own) if self._heston.xi else _UnitVariance(typical=1.0),
             mean_variances=self._heston.mean_variances(times),
             deviations=deviations,
             local_volatilities=gross_local_volatility(
                 self._surface, forwards, dates, points, scenario.size("volatility")
             ),
             paths=paths,
+            numeraire=short_rate.lower(np.array([self._heston.own_share()]), timeline.horizon) if short_rate else CURVE,
+            paid_shares=forwards.paid(dates[:-1]) / forwards.gross(dates[:-1]),
         )
         log_ratios = self._run(problem)
         return np.concatenate([log_ratios, log_ratios[-1:]])  # No step starts at the last time.
+
+
+class _UnitVariance(Diffusion):
+    def start(self, volatility_shift: Value) -> tuple[Value, ...]:
+        return (lift(1.0),)
+
+    def step(self, start: StepStart) -> tuple[Law, tuple[Value, ...]]:
+        deviation = start.leverage * sqrt(start.length)
+        return lognormal_law(deviation * deviation, deviation, start.noise), start.factors
 
 
 def _fit_horizon(quoted: tuple[float, ...], expiry: float) -> float:

@@ -47,7 +47,7 @@ class LocalGrid(LocalModel):
     def local_volatilities(self, forwards: Forwards, times: Array, log_spots: Array, shift: float = 0.0) -> Array:
         return np.array([np.interp(np.exp(log_spots), self.spots, row) + shift for row in self._rows_at(times)])
 
-    def lower(self, lowering: Lowering) -> LocalDiffusion:
+    def tabulated(self, lowering: Lowering) -> LocalDiffusion:
         timeline, slides = lowering.timeline, lowering.slides
         copies = 2 if len(self.spots) == 1 else 1  # A cell has two ends.
         knots = np.array(self.spots) * np.arange(1, copies + 1)

@@ -8,6 +8,7 @@ import numpy as np
 from greekfire.core.settings import Scheme
 from greekfire.core.timeline import Array, StepRule
 from greekfire.models.base import Lowering, VolatilityModel
+from greekfire.models.law import Diffusion
 from greekfire.models.local_step_density import LOCAL_STEPS, local_step_density
 from greekfire.models.local_volatility import LocalDiffusion
 
@@ -26,7 +27,10 @@ class LocalModel(VolatilityModel):
         values: tuple[tuple[float | None, ...], ...]
 
     @abstractmethod
-    def lower(self, lowering: Lowering) -> LocalDiffusion: ...
+    def tabulated(self, lowering: Lowering) -> LocalDiffusion: ...
+
+    def lower(self, lowering: Lowering) -> Diffusion:
+        return self.tabulated(lowering)
 
     def is_random(self) -> bool:
         return any(map(any, self.values))
@@ -38,4 +42,4 @@ class LocalModel(VolatilityModel):
         return [np.array(self.times)]
 
     def step_density(self, lowering: Lowering) -> Array:
-        return local_step_density(self.lower(lowering), lowering)
+        return local_step_density(self.tabulated(lowering), lowering)

@@ -171,8 +171,6 @@ class Market(Schema):
         assets = self.underlyings
         correlation, _ = repaired_correlation(self.correlation or 0.0, tuple(asset.name for asset in assets))
         self.short_rate.check(full_matrix(correlation, len(assets)), self.own_shares)
-        if any(model_of(asset.volatility).quoted_surface() and follows_rate(asset) for asset in assets):
-            raise Refusal(("short_rate",), "a surface is not corrected for stochastic rates; send another volatility")
         for asset, with_rate in zip(assets, self.short_rate.correlations(len(assets)), strict=True):
             if asset.future and with_rate * self.short_rate.volatility and model_of(asset.volatility).quoted_surface():
                 raise Refusal(

@@ -57,6 +57,14 @@ class AssetModel(NamedTuple):
         is_flat = all(curve.is_flat for curve in self.volatility.curves())
         return self.volatility.is_lognormal and (is_flat or self.quanto_drag is None)
 
+    @property
+    def is_fitted(self) -> bool:
+        """Whether lowering it takes a fit by simulation, whose error must be counted."""
+        volatility = self.volatility
+        return volatility.is_fitted() or bool(
+            self.short_rate and volatility.quoted_surface() and volatility.is_random()
+        )
+
     def typical_volatility(self, expiry: float) -> float:
         return self.volatility.typical(self.volatility.rounded_spot(self.spot), expiry)
 

@@ -1,7 +1,6 @@
 """Stochastic-local volatility: Heston's variance, times a leverage of time and spot that makes it reprice a surface."""
 
 from dataclasses import replace
-from functools import cache
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -9,22 +8,17 @@ from pydantic import model_validator
 
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
-from greekfire.core.params import array_of, table
 from greekfire.core.scalars import Number
-from greekfire.core.scenarios import TODAY, RiskFactor, Scenario, Shifts
 from greekfire.core.schema import revised
 from greekfire.core.settings import Scheme
 from greekfire.core.timeline import Array, StepRule
-from greekfire.kernel.value import Table, Value, lift
 from greekfire.models.base import Lowering, VolatilityModel
-from greekfire.models.conditional_variance import ConditionalVariance
 from greekfire.models.heston import Heston
 from greekfire.models.implied.local_gradient import LocalGradient
 from greekfire.models.implied.quotes import Forwards
-from greekfire.models.law import Diffusion, Law, LeveragedDiffusion, StepStart
-from greekfire.models.local_volatility import LocalDiffusion
+from greekfire.models.law import Diffusion
+from greekfire.models.leveraged import LeveragedVariance, lower_leveraged
 from greekfire.models.surface import Surface
-from greekfire.models.surface_tables import Multiplier, moved_forwards
 
 Mixing = Annotated[float, Number(0, 1, "it is the share of xi that is kept, so 80% is 0.8", percent=True)]
 # Beyond these, the variance is all but 0 over a range of spots, and the leverage is too steep there to fit closely.
@@ -106,38 +100,10 @@ class StochasticLocal(VolatilityModel):
     def lower(self, lowering: Lowering) -> Diffusion:
         if not (self.is_fitted() and lowering.timeline.horizon):
             return self.surface.lower(lowering)
-        conditional = ConditionalVariance(self.surface, self._variance, lowering)
-        means = conditional.means(TODAY)
-
-        def scale(forwards: Forwards, log_spots: Array, scenario: Scenario) -> Array:
-            ratios = conditional.ratios(forwards, log_spots, scenario)
-            return (ratios * (conditional.means(scenario) / means)[:, None]) ** -0.5
-
-        local, variance = (
-            self.surface.lower(lowering, Multiplier(conditional.key, scale)),
-            self._variance.lower(lowering),
-        )
-
-        @cache
-        def inverse_conditional_means() -> Array:
-            log_spots = local.knots.log_spots + np.log(lowering.reference_spot)
-            return np.asarray(
-                1 / (conditional.ratios(moved_forwards(lowering, TODAY), log_spots, TODAY) * means[:, None])
-            )
-
-        return _LeveragedVariance(
-            local,
-            variance,
-            table(1 / np.sqrt(means)),
-            table(inverse_conditional_means),
-            typical=lowering.reference_volatility,
-            widest_spot_bump=local.widest_spot_bump,
-            has_density=local.has_density and variance.has_density,
-            has_final_noise=local.has_final_noise and variance.has_final_noise,
-        )
+        return lower_leveraged(self.surface, self._variance, lowering)
 
     def lower_around(self, lowered: Diffusion, lowering: Lowering) -> Diffusion:
-        if not isinstance(lowered, _LeveragedVariance):
+        if not isinstance(lowered, LeveragedVariance):
             return lowered
         return replace(lowered, variance=self._variance.lower(lowering))
 
@@ -146,38 +112,3 @@ class StochasticLocal(VolatilityModel):
 
     def total_variances(self, forwards: Forwards, times: Array, levels: Array, shift: float = 0.0) -> list[Array]:
         return self.surface.total_variances(forwards, times, levels, shift)
-
-
-class _LeveragedVariance(LeveragedDiffusion):
-    normals = 1
-    table_label = "local.values"
-    variance_can_vanish = True
-
-    local: LocalDiffusion  # the spot's volatility when the variance is at its mean
-    variance: Diffusion
-    inverse_root_means: Table  # of the variance, by step
-    inverse_conditional_means: Table  # of the variance, by step and knot
-
-    def start(self, volatility_shift: Value) -> tuple[Value, ...]:
-        return self.variance.start(lift(0.0))
-
-    def step(self, start: StepStart) -> tuple[Law, tuple[Value, ...]]:
-        volatility, _ = self.local.volatility_and_slope(start)
-        # Vega moves the quotes, and so the leverage. It leaves the variance alone.
-        unshifted = Shifts(((RiskFactor("volatility", start.asset).name, lift(0.0)),))
-        leverage = volatility * self.inverse_root_means[start.step]
-        return self.variance.step(start._replace(leverage=leverage, shifts=unshifted))
-
-    def to_unlevered(self, gradient: Array) -> Array:
-        roots = array_of(self.inverse_root_means)
-        inverse_ratios = array_of(self.inverse_conditional_means).reshape(len(roots), -1) / roots[:, None] ** 2
-        return np.asarray(gradient * np.sqrt(inverse_ratios).ravel())
-
-    def table(self) -> tuple[Array, Array]:
-        log_spots = self.local.knots.log_spots
-        return log_spots, array_of(self.local.values).reshape(-1, len(log_spots))
-
-    def excess_variance(self, start: StepStart) -> tuple[Value, Value, Value]:
-        place = self.local.knots.place(start)
-        below, above = (self.inverse_conditional_means[place.knot + k] for k in (0, 1))
-        return place.knot, place.share, start.factors[0] * (below + place.share * (above - below)) - 1.0

@@ -14,6 +14,8 @@ from greekfire.models.implied.dupire import local_volatility, total_variances
 from greekfire.models.implied.local_gradient import LocalGradient
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
+from greekfire.models.law import Diffusion
+from greekfire.models.leveraged import lower_leveraged
 from greekfire.models.local_model import LocalModel
 from greekfire.models.local_volatility import LocalDiffusion
 from greekfire.models.surface_tables import Multiplier, SurfaceTables
@@ -51,7 +53,12 @@ class Surface(SurfaceQuotes, LocalModel):
         """A part of the narrowest smile."""
         return 0.25 * volatility * math.sqrt(self.times[0])
 
-    def lower(self, lowering: Lowering, multiplier: Multiplier | None = None) -> LocalDiffusion:
+    def lower(self, lowering: Lowering) -> Diffusion:
+        if lowering.short_rate and lowering.timeline.horizon and self.is_random():
+            return lower_leveraged(self, None, lowering)
+        return self.tabulated(lowering)
+
+    def tabulated(self, lowering: Lowering, multiplier: Multiplier | None = None) -> LocalDiffusion:
         diffusion = SurfaceTables(self, lowering, multiplier).diffusion()
         return replace(diffusion, widest_spot_bump=self.widest_spot_bump(lowering.reference_volatility))
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import cachetools
+import numpy as np
 
 from greekfire.core.blas import single_threaded_blas
 from greekfire.core.curves import curve_of
@@ -13,11 +14,11 @@ from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Notice
 from greekfire.models.base import VolatilityModel
 from greekfire.models.correlation_matrix import repaired_correlation
-from greekfire.models.implied.dupire import repricing_is_doubtful
+from greekfire.models.implied.dupire import at_the_money_variances, repricing_is_doubtful
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.implied.tidy import tidy_surface
-from greekfire.models.market import Asset, Market, growth_rate, model_of, with_spots
+from greekfire.models.market import Asset, Market, follows_rate, growth_rate, model_of, with_spots
 
 _REMEMBERED_QUOTES = 1_000_000
 _REMEMBERED_EXPIRIES = 64
@@ -103,7 +104,22 @@ class _TidySurfaces:
                 notices.append(self._notice("surface_bounded", asset, message))
             if doubt := model_of(asset.volatility).with_surface(surface).doubt(asset.spot, expiry):
                 notices.append(self._notice(doubt.code, asset, doubt.message))
+            if message := self._rate_is_too_volatile(asset, surface, expiry):
+                notices.append(self._notice("leverage_uncertain", asset, message))
         return tuple(notices)
+
+    def _rate_is_too_volatile(self, asset: Asset, surface: SurfaceQuotes, expiry: float) -> str | None:
+        market, times = self._market, np.linspace(0, expiry, 33)
+        if not (market.short_rate and follows_rate(asset) and expiry):
+            return None
+        own = market.short_rate.with_asset([each.name for each in market.underlyings].index(asset.name))
+        variances = np.append(0, at_the_money_variances(surface, forwards_of(market, asset), times[1:]))
+        if (time := own.exhausts_at(times, variances)) is None:
+            return None
+        return (
+            f"by {time:.3g} years the short_rate alone gives nearly all the variance that the surface quotes, or more, "
+            "so the quotes may not be repriced; lower its volatility or its correlation, or raise its mean_reversion"
+        )
 
     def _notice(self, code: str, asset: Asset, message: str) -> Notice:
         return Notice(code=code, message=f"for {asset.name!r}, {message}" if self._market.assets else message)

@@ -26,7 +26,7 @@ _RATIO = 3.0
 def with_leverage_errors(batch: SimulatedBatch, runner: Runner) -> SimulatedBatch:
     plans = list(batch.plans.values())
     model, backend = plans[0].problem.model, plans[0].pricing.simulation.backend
-    if not any(asset.volatility.is_fitted() for asset in model.assets) or batch.layout.paths < LEAST_PATHS:
+    if not any(asset.is_fitted for asset in model.assets) or batch.layout.paths < LEAST_PATHS:
         return batch
     timeline, methods = batch.coarser[0] if batch.coarser else (plans[0].problem.timeline, None)
     plans = [(plan.with_methods(methods) if methods else plan).on(timeline) for plan in plans]
