@@ -135,7 +135,7 @@ def trace_particles(particles: Particles) -> Program:
         for factor, value in zip([*factors, *rates], [*following, *rate_step.state], strict=True):
             factor.set(value)
 
-        weight, counted = draws.weight * numeraire.off_curve(rate_state, 0.0), (1.0, state[0], *rate_state[:1])
+        weight, counted = draws.weight * numeraire.off_curve(rate_state, 0.0), (lift(1.0), state[0], *rate_state[:1])
         amounts = [weight * share * each for share in (1.0 - upper_share, upper_share) for each in counted]
         sums = [time.accumulate(cell * len(counted) + k, amount).id for k, amount in enumerate(amounts)]
     return compile_program([Output(zero.id)], accumulators=sums)
