@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -28,20 +28,32 @@ Values = Callable[[int, list[Scenario]], Array]
 
 
 def extrapolated_figures(
-    values: Values, greeks: Sequence[str], bumps: Mapping[str, float], spot: float, *, is_rough: bool = False
+    values: Values,
+    greeks: Sequence[str],
+    bumps: Mapping[str, float],
+    spot: float,
+    *,
+    is_rough: bool = False,
+    has_mesh: bool = True,
 ) -> list[Figures]:
     """Each trade's price and Greeks. `bumps` are by kind of risk factor.
 
     Each refinement halves the bumps, and must halve the gaps of whatever mesh `values` works on. The error of both then
     falls as a square, so Richardson's extrapolation removes it. Two extrapolations differ by about what is left.
     If it `is_rough`, the error falls less regularly, as when a boundary of exercise moves from node to node.
+    Unless it `has_mesh`, `values` is asked once, for the scenarios of every refinement.
     """
-    names, found = ("price", *greeks), []
+    names, by_refinement = ("price", *greeks), []
     for refinements in range(REFINEMENTS):
-        halved = {kind: size / 2**refinements for kind, size in bumps.items()}
-        stencils = [_stencil(name, halved, spot) for name in names]
-        sums, sizes = _weighted_sums(partial(values, refinements), stencils)
-        found.append(sums)
+        halved = tuple((kind, size / 2**refinements) for kind, size in bumps.items())
+        by_refinement.append([_stencil(name, halved, spot) for name in names])
+    if has_mesh:
+        weighed = [_weighted_sums(partial(values, count), each) for count, each in enumerate(by_refinement)]
+        found, sizes = [sums for sums, _ in weighed], weighed[-1][1]
+    else:
+        sums, sizes = _weighted_sums(partial(values, 0), [*itertools.chain(*by_refinement)])
+        found, sizes = list(sums.reshape(REFINEMENTS, len(names), -1)), sizes[-len(names) :]
+    stencils = by_refinement[-1]
     value, residual, unchecked = _extrapolated(found, is_rough)
     if is_rough:
         # The price's error then changes from scenario to scenario. A difference magnifies that alike on every mesh.
@@ -100,17 +112,25 @@ def summed(parts: Sequence[Figures], names: Sequence[str]) -> Figures:
     return sums
 
 
-def _stencil(figure: str, bumps: Mapping[str, float], spot: float) -> dict[Scenario, float]:
+def _stencil(figure: str, bumps: tuple[tuple[str, float], ...], spot: float) -> dict[Scenario, float]:
     """The weight of the value in each scenario."""
-    orders = Counter(GREEK_FACTORS.get(figure, ()))
-    unit = math.prod((bumps[kind] * (spot if kind == "spot" else 1)) ** order for kind, order in orders.items())
-    stencil = {}
+    steps, weights = _differences(figure, bumps)
+    unit = math.prod((bump * (spot if kind == "spot" else 1)) ** order for kind, bump, order in steps)
+    return {scenario: weight / unit for scenario, weight in weights.items()}
+
+
+@lru_cache(256)
+def _differences(
+    figure: str, sizes: tuple[tuple[str, float], ...]
+) -> tuple[list[tuple[str, float, int]], dict[Scenario, float]]:
+    """Each kind with its bump and order, and the weights before they are divided by the bumps."""
+    orders, bumps, stencil = Counter(GREEK_FACTORS.get(figure, ())), dict(sizes), {}
     for points in itertools.product(*(_CENTRAL[order].items() for order in orders.values())):
         shifts = [
             (RiskFactor(kind), multiple * bumps[kind]) for kind, (multiple, _) in zip(orders, points, strict=True)
         ]
-        stencil[Scenario.of(shifts)] = math.prod(weight for _, weight in points) / unit
-    return stencil
+        stencil[Scenario.of(shifts)] = math.prod(weight for _, weight in points)
+    return [(kind, bumps[kind], order) for kind, order in orders.items()], stencil
 
 
 def _weighted_sums(

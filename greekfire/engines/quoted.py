@@ -15,13 +15,17 @@ from scipy.special import ndtr
 
 from greekfire.core.black import black_price, black_vega
 from greekfire.core.buckets import Buckets
+from greekfire.core.curves import curve_of
 from greekfire.core.figure_arrays import FigureArray, FigureArrays
 from greekfire.core.figures import Figures
-from greekfire.core.scenarios import TODAY, Scenario
+from greekfire.core.reuse import reused
+from greekfire.core.scenarios import TODAY, RiskFactor, Scenario
 from greekfire.core.timeline import Array
 from greekfire.engines.differences import REFINEMENTS, extrapolated_array, extrapolated_figures, rounding_of, summed
 from greekfire.formulas.setting import side_of
 from greekfire.kernel.checkpoints import with_checkpoints
+from greekfire.models.base import VolatilityModel
+from greekfire.models.dividends import Dividend
 from greekfire.models.implied.dupire import variance_left
 from greekfire.models.implied.quotes import Forwards
 from greekfire.models.market_model import MarketModel
@@ -30,6 +34,8 @@ from greekfire.products.base import Contract
 _BUMP = 0.004  # of each risk factor's natural size
 _BUCKET_BUMP = 0.001
 _CORNER = 1e-7  # A strike on a bucket's own moneyness takes the mean of the slopes on either side.
+_KINDS = ("spot", "volatility", "rate", "dividend_yield", "today")
+_VALUES_AT_ONCE = 16_384
 _SCALE_OF_TIME = 256.0  # Options whose expiries are within this factor share their bumps, and are read together.
 
 
@@ -59,7 +65,7 @@ def quoted_figures(contracts: Sequence[Contract], model: MarketModel, greeks: Se
         move = _BUMP * min(volatility * years**0.5, 1.0)
         bumps = {"spot": move, "volatility": _BUMP * volatility, "rate": move / years, "today": _BUMP * years / 4}
         values = partial(_values, model, _Options(*np.array(rows).T))
-        found = extrapolated_figures(values, greeks, bumps, model.assets[0].spot)
+        found = extrapolated_figures(values, greeks, bumps, model.assets[0].spot, has_mesh=False)
         for index, figures in zip(indices, found, strict=True):
             parts[index].append(figures)
     return [summed(each, ("price", *greeks)) for each in parts]
@@ -131,28 +137,65 @@ def _summed_into(array: Array, by_contract: Any) -> Array:
 
 
 def _values(model: MarketModel, options: _Options, _: int, scenarios: list[Scenario]) -> Array:
-    return np.array(
-        [
-            _paid(model, options, model.assets[0].forwards(each), each.size("volatility"))
-            * model.discounts(options.payment_times, each)
-            for each in with_checkpoints(scenarios)
-        ]
-    )
+    (asset,), rows = model.assets, []
+    surface, forwards = asset.volatility.quoted_surface(), asset.forwards(TODAY)
+    if not surface or surface.follows_spot or forwards.has_cash_dividends:
+        for each in with_checkpoints(scenarios):
+            paid = _paid(model, options, asset.forwards(each), each.size("volatility"))
+            rows.append(paid * model.discounts(options.payment_times, each))
+        return np.array(rows)
+    # Only a shift of volatility moves such a smile, so it is read once for each, and scenarios are valued together.
+    levels = np.log(_gross_strikes(options, forwards))[:, None]
+    at_once = max(1, _VALUES_AT_ONCE // len(levels))
+    for start in with_checkpoints(range(0, len(scenarios), at_once)):
+        together = _side_by_side(scenarios[start : start + at_once])
+        shifts, places = np.unique(np.ravel(together.size("volatility")), return_inverse=True)
+        terms = _fixed_smile(asset.volatility, asset.dividends, options.expiries, levels, shifts)[:, places]
+        paid = _paid_on(options, asset.forwards(together), list(terms))
+        rows.append(paid * model.discounts(options.payment_times, together))
+    return np.concatenate(rows)
+
+
+def _side_by_side(scenarios: Sequence[Scenario]) -> Scenario:
+    """One whose every shift is a column, with a row for each of these."""
+    sizes: Any = np.array([[each.size(kind) for each in scenarios] for kind in _KINDS])[..., None]
+    return Scenario(tuple(zip(map(RiskFactor, _KINDS), sizes, strict=True)))
+
+
+@reused
+def _fixed_smile(
+    volatility: VolatilityModel, dividends: tuple[Dividend, ...], expiries: Array, levels: Array, shifts: Array
+) -> Array:
+    """By term of `total_variances`, shift and option. No spot or rate counts, so a live spot finds it made."""
+    forwards = Forwards(1.0, curve_of(0.0), curve_of(0.0), dividends)
+    by_shift = [volatility.total_variances(forwards, expiries, levels, each) for each in with_checkpoints(shifts)]
+    return np.swapaxes(by_shift, 0, 1)
+
+
+def _gross_strikes(options: _Options, forwards: Forwards) -> Array:
+    """Where there is no strike, any level will do."""
+    expiries = options.expiries
+    struck = options.strikes / forwards.kept(expiries) + forwards.paid(expiries)
+    return np.where(options.strikes > 0, struck, forwards.gross(expiries))
 
 
 def _paid(model: MarketModel, options: _Options, forwards: Forwards, volatility_shift: float) -> Array:
     """Undiscounted."""
+    levels = np.log(_gross_strikes(options, forwards))[:, None]
+    terms = model.assets[0].volatility.total_variances(forwards, options.expiries, levels, volatility_shift)
+    return _paid_on(options, forwards, terms)
+
+
+def _paid_on(options: _Options, forwards: Forwards, terms: Sequence[Array]) -> Array:
     expiries, sides = options.expiries, options.sides
-    kept, forward = forwards.kept(expiries), forwards.gross(expiries)
-    # The spot cannot fall below 0, so a call with no strike is the forward and such a put is worthless.
-    is_struck = options.strikes > 0
-    strikes = np.where(is_struck, options.strikes / kept + forwards.paid(expiries), forward)
-    terms = model.assets[0].volatility.total_variances(forwards, expiries, np.log(strikes)[:, None], volatility_shift)
-    total, slope = (each[:, 0] for each in variance_left(terms, expiries, forwards.today)[:2])
+    kept, forward, strikes = forwards.kept(expiries), forwards.gross(expiries), _gross_strikes(options, forwards)
+    total, slope = (each[..., 0] for each in variance_left(terms, expiries, forwards.today)[:2])
     deviation = np.sqrt(total)
     vanilla = kept * black_price(forward, strikes, deviation, sides > 0)
     # A digital is the slope of the vanilla in its strike, so the skew counts.
     skew = black_vega(forward, strikes, deviation) * slope / (2 * deviation * strikes)
     chance = ndtr(sides * (np.log(forward / strikes) / deviation - deviation / 2)) - sides * skew
+    # The spot cannot fall below 0, so a call with no strike is the forward and such a put is worthless.
+    is_struck = options.strikes > 0
     vanilla = np.where(is_struck, vanilla, (sides > 0) * forwards.net(expiries))
     return np.asarray(options.vanillas * vanilla + options.cash * np.where(is_struck, chance, sides > 0))

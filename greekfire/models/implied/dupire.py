@@ -158,9 +158,9 @@ def _dupire(
 def variance_left(terms: Sequence[Array], times: Array, today: float) -> list[Array]:
     """The surface counts from time 0. The same implied volatilities apply only to the time that is left."""
     total, slope, curvature, rate = terms
-    dates, left = times[:, None], (times - today)[:, None]
+    dates, left = times[:, None], (times - today)[..., None]
     implied, share = _floored(total / dates, TINY), left / dates
-    if not today:
+    if not np.any(today):
         return [implied * left, slope, curvature, rate]
     return [implied * left, slope * share, curvature * share, rate * share + implied * (1 - share)]
 
