@@ -126,7 +126,7 @@ def _exposure(now: _Worth, margined: _Worth, chance: Value, profile: Profile) ->
         else:
             gap, residual = at_most(now.value, profile.threshold), correction
     worth = now.discount * gap + residual
-    is_positive = select(gap.equals(0.0), residual, gap) > 0.0
+    is_positive = select(gap.equals(0.0) & ~is_held, residual, gap) > 0.0  # A fit is 0 if none of its paths paid.
     # The collateral's residual holds the very move that decides the sign, so each side takes it by its chance alone.
     positive = select(is_positive, worth, 0.0) - chance * of_collateral
     negative = select(is_positive, 0.0, worth) - (1.0 - chance) * of_collateral

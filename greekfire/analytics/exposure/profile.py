@@ -31,9 +31,10 @@ _PILOT_PATHS = 2048
 _LEAST_PATHS_BEYOND = 20
 _LEAST_FIT_PATHS, _FIT_PATHS_OF_LARGE_SET, _MOST_FIT_PATHS = 2 * GROUP, 1 << 13, 1 << 17
 _FIT_BUDGET = 1 << 24  # paths times trades times nodes
-# Each check repeats the run with other fits: a regression on half the paths, and another exercise rule and leverage.
+# Each check repeats the run with other fits: a regression on half the paths, and another exercise rule.
 # Their noise is then as large as what separates them from the run's own, and the rough one also shows the basis's bias.
 _CHECKS = ((Grade(half=0), FINE), (Grade(half=1, is_rough=True), Roughness(fewer_cells=2)))
+_ROUGH_LEVERAGE = 3.0  # A rough fit of one errs about so many times as much: see `leverage_errors.py`.
 Progress = Callable[[str, float], None]  # takes a stage, and the share of it that is done
 
 
@@ -86,20 +87,21 @@ def exposure_of(netting: NettingSet, asked: Question, execution: Execution, prog
     means, time_step = runs.in_continuous_time(by_group)
     biases = {"time_step": time_step, "histogram": blurs}
 
-    has_leverage = any(asset.volatility.is_fitted() for asset in model.assets)
-    if netting.followed or has_leverage:
-        # Collateral that lags is moved by a fit's noise in the first order, which few groups would hide.
-        few = design if netting.nodes.has_margin_period else design._replace(groups=min(groups, _CHECKED_GROUPS))
-        own, _ = runs.in_continuous_time(_by_group(Sums(*(each[:, : few.groups] for each in sums)), bins, asked)[0])
-        for number, (_, roughness) in enumerate(_CHECKS, 1):
-            progress("errors", (number - 1) / len(_CHECKS))
-            other = (
-                MarketModel(model.market, ParticleFit(execution, settings.backend, number)) if has_leverage else model
-            )
-            others = runs.kinds(other, number, roughness) if netting.fits_rules else kinds
-            again = runs.run(other, runs.blocks(others, fits, number), few, bins)
-            changes = runs.in_continuous_time(_by_group(again, bins, asked)[0])[0] - own
-            biases[f"fit {number}"] = clear_of_noise(changes) / math.sqrt(len(_CHECKS))
+    # Collateral that lags is moved by a fit's noise in the first order, which few groups would hide.
+    few = design if netting.nodes.has_margin_period else design._replace(groups=min(groups, _CHECKED_GROUPS))
+
+    def on_few(found: Sums) -> Array:
+        return runs.in_continuous_time(_by_group(Sums(*(each[:, : few.groups] for each in found)), bins, asked)[0])[0]
+
+    for number, (_, roughness) in enumerate(_CHECKS if netting.followed else (), 1):
+        progress("errors", (number - 1) / len(_CHECKS))
+        others = runs.blocks(runs.kinds(model, number, roughness) if netting.fits_rules else kinds, fits, number)
+        changes = on_few(runs.run(model, others, few, bins)) - on_few(sums)
+        biases[f"fit {number}"] = clear_of_noise(changes) / math.sqrt(len(_CHECKS))
+    if any(asset.volatility.is_fitted() for asset in model.assets):
+        rough = MarketModel(model.market, ParticleFit(execution, settings.backend, rough_fit=1))
+        changes = on_few(runs.run(rough, blocks, few, bins)) - on_few(sums)
+        biases["leverage"] = clear_of_noise(changes) / _ROUGH_LEVERAGE
 
     figures = [
         figure.with_biases(**{cause: float(each[row]) for cause, each in biases.items()})
@@ -113,7 +115,8 @@ def exposure_of(netting: NettingSet, asked: Question, execution: Execution, prog
         stage = partial(progress, "greeks")
         greeks = cva_greeks(runs, blocks, fits, design, asked.loss_weights, asked.greeks, stage)
     notices = tuple(_notices(netting, asked, design.paths))
-    silent = [netting.followed[k].place for k, (own, *_) in fits.items() if own and own[0].least == own[0].most == 0]
+    firsts = {netting.followed[k].place: own[0] for k, (own, *_) in fits.items() if own and not model.is_noiseless}
+    silent = [place for place, fit in firsts.items() if fit.paths and fit.least == fit.most == 0]
     fit_paths *= bool(netting.followed)
     return Exposure(profile, cva, greeks, design.paths, fit_paths, runner.backend.name, notices, sorted(silent))
 

@@ -51,12 +51,13 @@ class Fit(NamedTuple):
     regimes: list[_Cells]
     least: float
     most: float
+    paths: int
 
     @classmethod
     def zero(cls, features: int) -> "Fit":
         none, terms = np.zeros(features), _terms([])
         cell = _Cells(none[:1], none[:1], none[:1], np.zeros((1, len(terms))))
-        return cls(none, none, none, none, terms, [cell], 0.0, 0.0)
+        return cls(none, none, none, none, terms, [cell], 0.0, 0.0, 0)
 
 
 class Sample(NamedTuple):
@@ -100,14 +101,15 @@ def fit(sample: Sample, cash: Array, *, is_rough: bool = False) -> tuple[Fit, Ar
         cells = min(1 << (affordable.bit_length() - 1), _MOST_CELLS >> is_rough)
         order = own[coordinate[own].argsort()]
         rows = np.append(order, np.full(-len(order) % cells, order[-1])).reshape(cells, -1)
-        found, fitted[rows], gains[rows] = _fit_cells(rows, coordinate, factors, terms, sample)
-        regimes.append(found)
+        solved, fitted[rows], gains[rows] = _fit_cells(rows, coordinate, factors, terms, sample)
+        regimes.append(solved)
 
     # A trade that only ever pays keeps a value above 0, so that every one of its payments counts as exposure.
     least, most = float(cash.min()), float(cash.max())
     least, most = (_BARELY * most, most) if least >= 0 else (least, _BARELY * least) if most <= 0 else (least, most)
     fitted = fitted.clip(least, most)
-    return Fit(means, inverse_spreads, direction, regime, terms, regimes, least, most), fitted, values - fitted - gains
+    found = Fit(means, inverse_spreads, direction, regime, terms, regimes, least, most, paths)
+    return found, fitted, values - fitted - gains
 
 
 def _best_direction(scaled: Array, values: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from greekfire.core.params import Lowered, array_of, count, split, table
 from greekfire.core.rows import Rows
 from greekfire.core.timeline import SAME_DATE, Indices, Timeline
 from greekfire.core.tracing import trace_once
-from greekfire.kernel.functions import select, sqrt, total
+from greekfire.kernel.functions import by_precision, select, sqrt, total
 from greekfire.kernel.loops import Loop
 from greekfire.kernel.value import Table, Value, apply, lift
 from greekfire.simulation.claim import Leg
@@ -234,7 +234,8 @@ def visit(visits: Visits, replay: Replay, name: str) -> Visit:
 
 
 def _pending(late: Sequence[Late], visits: Visits, loop: Loop, number: Value) -> Value:
-    now, back, earlier = visits.times[number], Loop("earlier visits", visits.looks_back[number]), []
+    now = visits.times[number] * by_precision(lift(1.0), lift(1.000001))  # A payment on the node is not after it.
+    back, earlier = Loop("earlier visits", visits.looks_back[number]), []
     for payment in late:
         memories = Memory(loop, visits.recent), Memory(loop, visits.recent)
         for memory, value in zip(memories, payment, strict=True):

@@ -52,6 +52,11 @@ def test_collateral(margin_period):
     assert_profile(answer, truths, max_error=0.04, max_quantile_error=0.15, tolerance=2e-3)
 
 
+def test_today_has_no_margin_period_behind_it():
+    answer = exposure([(1, KNOCK_OUT)], [0, 0.5], simulation={"paths": 1024}, collateral={"margin_period": 0.04})
+    assert_profile(answer, [{"expected_exposure": 0, "expected_negative_exposure": 0}, {}], max_error=1e-3)
+
+
 @pytest.mark.parametrize("as_script", [False, True], ids=["by its boundary", "by a fitted rule"])
 def test_an_exercised_put_is_gone(as_script):
     script = {"type": "script", "expiry": 1, "events": [{"at": {"count": 4}, "do": "exercise(100 - spot)"}]}
