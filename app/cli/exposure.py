@@ -27,6 +27,7 @@ _PARTS = {"collateral": ("threshold", "margin_period"), "counterparty": ("hazard
 @click.option("--margin-period", metavar="TIME", help="How far collateral lags the value, such as 14D.")
 @click.option("--hazard-rate", metavar="X", help="The counterparty's, for the CVA.")
 @click.option("--recovery", metavar="X", help="40% unless given.")
+@click.option("--greeks", metavar="LIST", help="Of the CVA: delta, gamma, vega or rho.")
 @json_option
 @click.option("--csv", "as_csv", is_flag=True, help="Print the profile as CSV.")
 @url_option

@@ -29,8 +29,10 @@ def test_every_way_in_gives_the_same_answer(client, tmp_path):
     answer = client.post("/v1/exposure", json=SET).json()
     assert [point["time"] for point in answer["profile"]] == [0.25, 0.5]
     assert greekfire.exposure(SET).model_dump(mode="json") == answer
-    (file := tmp_path / "set.json").write_text(json.dumps(SET | {"counterparty": {"hazard_rate": 0.5}}))
-    printed = CliRunner().invoke(main, ["exposure", str(file), "--hazard-rate", "2%", "--csv"]).stdout
+    (file := tmp_path / "set.json").write_text(json.dumps(SET | {"counterparty": {"hazard_rate": 0.5}, "greeks": []}))
+    printed = (
+        CliRunner().invoke(main, ["exposure", str(file), "--hazard-rate", "2%", "--greeks", "delta", "--csv"]).stdout
+    )
     rows = list(csv.DictReader(io.StringIO(printed)))
     assert rows == list(
         csv.DictReader(io.StringIO(client.post("/v1/exposure", json=SET, headers={"Accept": "text/csv"}).text))
