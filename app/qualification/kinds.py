@@ -19,6 +19,7 @@ MIXED = MARKET | {
     }
 }
 JUMPS = {"jumps": {"intensity": 0.8, "mean": -0.1, "volatility": 0.15}}
+RATES = {"short_rate": {"type": "hull_white", "mean_reversion": 0.1, "volatility": 0.02, "correlation": 0.3}}
 DIVIDEND = {"dividends": [{"time": 0.3, "amount": 2}]}
 ASSETS = {
     "assets": [{"name": "A", "spot": 100, "volatility": 0.2}, {"name": "B", "spot": 50, "volatility": 0.3}],
@@ -53,6 +54,7 @@ RUNNING = {
     "trade_date": "2027-01-14",
     "events": [{"at": {"every": "3M"}, "do": "pay(rank(2, low(spot), 95, 80) * normal_cdf(time), lag=0.4)"}],
 }
+FLOATING = {"type": "script", "events": [{"at": {"count": 2}, "do": "pay(A * zero_rate(6), lag=0.5)"}]}
 _CLOSES = {"2027-01-14": 100, "2027-04-14": 90, "2027-07-14": 104}
 
 
@@ -122,6 +124,8 @@ KINDS: dict[str, Json] = {
     "local volatility, sensitivities": request(CALL, LOCAL, sensitivities=True, steps=6, scheme="milstein"),
     "surface, multilevel": request(CALL, SURFACE, steps=8, variance_reduction=["multilevel"]),
     "stochastic-local, and its fit": request(CALL, MIXED, steps=6),
+    "Hull-White rates": request(FLOATING, ASSETS | RATES, ["rho"], generator="philox"),
+    "a surface, and its fit to the rates": request(CALL, SURFACE | RATES, steps=6),
     "a book on shared paths": {
         "trades": [{"contract": {**each, "expiry": years}} for each in (CALL, BARRIER) for years in (0.4, 0.5)],
         "market": request(CALL, HESTON)["market"],

@@ -43,9 +43,6 @@ class HestonLaw(Law):
     def name(self, jumps: JumpLaw | None) -> str:
         return "Bates" if jumps else "Heston"
 
-    def own_share(self) -> float:
-        return 1 - self.rho**2
-
     def floored(self, floor: float, expiry: float) -> Law:
         # In no time the variance cannot move.
         return self if expiry else LognormalLaw(max(self.v0**0.5, floor))

@@ -53,9 +53,6 @@ class Law:
         """On the spot's ending beyond a positive strike, the setting's jumps included."""
         raise NotImplementedError
 
-    def own_share(self) -> float:
-        return 1.0
-
     def floored(self, floor: float, expiry: float) -> "Law":
         """With no volatility below `floor`. It is this same object if nothing had to change."""
         return self

@@ -80,10 +80,7 @@ class VolatilityModel(Schema):
 
     def own_share(self) -> float:
         """Of the variance of the spot's noise: what a stochastic variance's noise does not explain."""
-        try:
-            return self.law().own_share()
-        except NoFormula:
-            return 1.0
+        return 1.0
 
     def turning_points(self) -> list[Array]:
         """Times where it changes course. A timeline whose bias is corrected has them all."""

@@ -77,6 +77,9 @@ class Heston(VolatilityModel):
     def is_random(self) -> bool:
         return self.v0 > 0 or self.kappa * self.theta > 0
 
+    def own_share(self) -> float:
+        return 1 - self.rho**2
+
     def step_rule(self, scheme: Scheme, *, is_monitored: bool) -> StepRule:
         return _QE_STEPS if scheme == "qe" and not is_monitored else FIRST_ORDER_STEPS
 
