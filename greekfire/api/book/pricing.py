@@ -155,12 +155,14 @@ def _warnings(request: PortfolioRequest, left_out: int, unnamed: int, warned: in
             f"the total Greeks in spot and volatility leave out {unnamed} of {count} trades, "
             "whose own market has no name; set name to sum them by underlying",
         )
-    dated = {f"{each.valuation_date:%Y-%m-%d}": each.name for each in request.markets if each.valuation_date}
+    used = [each for trade in request.trades if isinstance(trade, Trade) and (each := request.market_of(trade))]
+    listed = {each.name for each in request.markets}
+    dates = {each.valuation_date: each.name for each in used if each.name in listed}
+    dated = {f"{date:%Y-%m-%d}": name for date, name in dates.items() if date}
     if len(dated) > 1:
         first_day, last_day = (f"{dated[day]} is of {day}" for day in (min(dated), max(dated)))
         yield "mixed_dates", f"the markets are of different days: {first_day}, and {last_day}; check for a stale one"
-    markets = (request.market_of(trade) for trade in request.trades if isinstance(trade, Trade))
-    currencies = sorted({each.currency for each in markets if each and each.currency})
+    currencies = sorted({each.currency for each in used if each.currency})
     if len(currencies) > 1 and not request.currency:
         fix = "give the book a currency, and the others' prices in fx"
         yield "mixed_currencies", f"the total adds {some_of(currencies)} without converting them; {fix}"

@@ -61,13 +61,15 @@ def test_an_unknown_name_fails_its_trade_and_a_bad_market_the_book():
 
 
 def test_a_stale_market_is_warned_of():
-    def warnings(date):
+    def warnings(date, used=("SPX", "AAPL")):
         markets = [SPX, {**AAPL, "valuation_date": date}]
         return greekfire.price_portfolio(
-            trades=[{"contract": CALL, "market": "SPX"}], markets=markets, simulation=FEW
+            trades=[{"contract": {**CALL, "strike": 1000}, "market": name} for name in used],
+            markets=markets,
+            simulation={"engine": "formula"},
         ).warnings
 
-    assert warnings("2026-03-13T16:00") == ()
+    assert warnings("2026-03-13T16:00") == warnings("2026-03-12", ["SPX"]) == ()
     assert "AAPL is of 2026-03-12, and SPX is of 2026-03-13" in warnings("2026-03-12")[0].message
 
 
@@ -131,3 +133,11 @@ def test_a_file_in_json_is_refused_at_its_field(request_, loc):
     with pytest.raises(ValueError) as refused:
         read_book(json.dumps(request_).encode(), {})
     assert detail(refused.value)[0]["loc"] == loc
+
+
+def test_options_can_leave_the_markets_alone():
+    text = "name,type,option,strike,expiry\nAAPL,european,C,250,1\nKO,european,C,60,1\n"
+    book = read(text, spot=60, volatility=0.2, rate=0.01, keep_markets=True)
+    markets = [book.request.market_of(trade) for trade in book.request.trades]
+    assert [(each.spot, each.volatility, each.rate) for each in markets] == [(250, 0.3, 0.04), (60, 0.2, 0.01)]
+    assert codes(book) == []

@@ -32,6 +32,8 @@ class BookOptions(FileOptions):
     """The sheet of a workbook to read, if several hold trades."""
     columns: ColumnsOption = None
     """Which heading holds which field, such as quantity:Anzahl,strike:Basispreis."""
+    keep_markets: bool | None = None
+    """Options such as spot and rate serve only the rows that have no market."""
 
 
 TRADE_FIELDS = {name: Trade.model_fields[name] for name in ("quantity", "side", "multiplier")}
@@ -82,7 +84,8 @@ def read_file(body: bytes, sent: Sent, charset: str | None = None) -> FileBook:
 
 def read_table(found: Found, headings: Headings, sent: Sent) -> FileBook:
     sheet = read_sheet(found, headings, sent.fills)
-    reader = RowReader(sheet, sent.file, sent.fills, sent.settings, sent.closes, sent.tag)
+    keep_markets = bool(sent.file.keep_markets)
+    reader = RowReader(sheet, sent.file, sent.fills, sent.settings, sent.closes, sent.tag, keep_markets)
     request = PortfolioRequest.model_validate({**reader.markets.settings, "trades": reader.trades()})
     return FileBook(request, [row.number for row in sheet.rows], [*sheet.notices, *reader.notices(request)])
 

@@ -29,9 +29,11 @@ class RowMarkets:
         names: set[str],
         repeats: Repeats,
         read_closes: Callable[[set[str]], MarketCloses] | None,
+        keep_markets: bool,
     ) -> None:
         """`names` are those of the rows' underlyings, as far as they are known without the markets."""
         self._fills = {field: value for field, value in fills.items() if field != "name"}
+        self._overrides = {} if keep_markets else self._fills
         self._replaced: dict[str, str] = {}
         self._repeats = repeats
         self._redated: dict[tuple[str | None, str], Market | None] = {}
@@ -61,12 +63,15 @@ class RowMarkets:
 
     def _filled(self, market: Market | Mapping[str, Any]) -> dict[str, Any]:
         sent = {k: v for k, v in market if k in market.model_fields_set} if isinstance(market, Market) else dict(market)
-        for field, value in self._fills.items():
+        for field, value in self._overrides.items():
             if sent.get(field) is not None and not _is_same(value, sent[field]):
                 self._replaced[field] = f"the {field} that was given for every row is used in place of the market's"
-        self._repeats.add(self._fills)
+        self._repeats.add(self._overrides)
         self._repeats.check(("markets",))
-        return {**sent, **self._fills}
+        return {**sent, **self._overrides}
+
+    def takes_fills(self, name: str) -> bool:
+        return bool(self._overrides) or name not in self._by_name
 
     def for_row(self, own: dict[str, Any], quoted: Mapping[str, Any], row: int) -> dict[str, Any] | str | None:
         """The trade's `market`. What a broker `quoted` serves only where no market does."""
@@ -83,7 +88,7 @@ class RowMarkets:
         own = {field: cell for field, cell in own.items() if not _is_same(cell, known.get(field))}
         if not own:
             return market.name
-        for field in own.keys() & sent.keys() - {"name"} - self._fills.keys():
+        for field in own.keys() & sent.keys() - {"name"} - self._overrides.keys():
             self._replaced.setdefault(
                 field,
                 f"the column {field} is used in place of the market's, from row {row}; "

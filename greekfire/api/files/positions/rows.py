@@ -45,6 +45,7 @@ class RowReader:
         settings: Mapping[str, Any],
         closes: bytes | None,
         tag: str | None,
+        keep_markets: bool,
     ) -> None:
         self._tag, self._currency = tag, str(settings.get("currency") or "").strip().upper()
         _check_list_sizes(sheet)
@@ -71,7 +72,7 @@ class RowReader:
         self._repeats = Repeats()
         read_closes = None if closes is None else partial(MarketCloses, closes, options=given)
         self.markets = RowMarkets(
-            settings, self._fills.get("market", {}), self._underlyings, self._repeats, read_closes
+            settings, self._fills.get("market", {}), self._underlyings, self._repeats, read_closes, keep_markets
         )
         self._types_taken: dict[str, dict[str, None]] = {}
         self._on_filled_spot: dict[str, None] = {}
@@ -215,8 +216,8 @@ class RowReader:
             )
             yield Notice(code="multiplier_missing", message=message)
         yield from warnings_of_terms(request, self._rows, self._symbols)
-        if len(self._on_filled_spot) > 1:
-            message = f"one spot serves {some_of(list(self._on_filled_spot))}; send a market for each"
+        if len(names := [name for name in self._on_filled_spot if self.markets.takes_fills(name)]) > 1:
+            message = f"one spot serves {some_of(names)}; send a market for each"
             yield Notice(code="spot_shared", message=message)
         currencies = sorted({quote(row.cells["currency"].upper()) for row in self._rows if "currency" in row.cells})
         if len(currencies) > 1 and not self._currency:
