@@ -86,6 +86,8 @@ class Script(Contract):
             except ScriptError as error:
                 raise Refusal(("contract", "variables", name), error.problem) from None
         blocks = [self._parsed(index, assets) for index in with_checkpoints(range(len(self.events)))]
+        if not any(block.code.statements for block in blocks):
+            raise Refusal(("contract", "events", 0, "do"), "the script is empty; write what it pays, as pay(spot)")
         self._check_rights()
         schedules = tuple(dates(event.at, self.expiry) for event in self.events)
         has_level = self.underlying is not None or len(today.names) == 1

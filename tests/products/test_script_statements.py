@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import greekfire
+from greekfire.core.errors import Refusal
 from tests.api.analysis.support import ladder_of
 from tests.models import peer
 from tests.products.term_sheet import Grid
@@ -142,3 +143,10 @@ def test_a_script_that_stops_today_ages_to_nothing():
     contract = {**script(([0], "if spot > 90: stop()"), ([1], "pay(spot)")), "expiry": 1}
     (point,) = ladder_of(contract=contract, market=MARKET, spot_shifts=[-0.5], time_shifts=[0.25]).points
     assert point.result.price.value == 0
+
+
+@pytest.mark.parametrize("text", ["", " \n", "# to do"])
+def test_an_empty_script_is_refused(text):
+    with pytest.raises(Refusal, match="the script is empty") as refused:
+        run(script(([1], text), expiry=1), MARKET)
+    assert refused.value.loc == ("contract", "events", 0, "do")
