@@ -37,7 +37,7 @@ def study(
                 plan = make_plan(run, MarketModel.of(run.market, ParticleFit(execution, run.simulation.backend)))
             path_steps += (run.simulation.paths or 0) * plan.problem.steps * len(run.market.underlyings)
             check_work(total, path_steps, execution, too_many)
-    # A short run first keeps compiling out of the times, and finds an unsuitable method before any long run starts.
+    # A short run first finds an unsuitable method before any long run starts.
     for number, runs in enumerate(series):
         for run in {each.simulation.steps: each for each in reversed(runs)}.values():
             with blaming(number):
@@ -52,9 +52,10 @@ def study(
 
 
 def _timings(run: Pricing, execution: Execution) -> Iterator[Result]:
-    """One hiccup of the machine would swamp a short run's time, so it is timed again. The digits are the same."""
+    """The first may compile, since the paths help to choose the kernel. A hiccup would swamp a short run's time too."""
+    yield price_trade(run, execution)
     seconds = 0.0
-    for _ in range(_TIMINGS):
+    for _ in range(_TIMINGS - 1):
         yield (result := price_trade(run, execution))
         if (seconds := seconds + result.seconds) >= _WELL_TIMED_SECONDS:
             return

@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from greekfire.analytics import convergence as studies
 from greekfire.api.analysis.convergence import ConvergenceRequest, convergence
 from greekfire.simulation.execution import Execution
 from tests.api.analysis.support import BARRIER, CALL, assert_refused, black_scholes, body
@@ -94,3 +95,16 @@ def test_the_limit_on_work_holds_for_all_runs_together():
     execution = Execution()
     execution.max_path_steps = 5000
     assert_refused(lambda: study(execution=execution, path_counts=[1024, 2048]), ("path_counts",), "4 points")
+
+
+def test_a_kernel_that_only_a_long_run_compiles_is_not_in_its_time(monkeypatch):
+    seen, price_trade = set(), studies.price_trade
+
+    def compiling(pricing, execution):
+        is_new = pricing.simulation.paths not in seen
+        seen.add(pricing.simulation.paths)
+        return price_trade(pricing, execution)._replace(seconds=9.0 if is_new else 0.5)
+
+    monkeypatch.setattr(studies, "price_trade", compiling)
+    (series,) = study(path_counts=[1024, 4096], settings=settings(a=PLAIN))
+    assert [point.result.run.seconds for point in series.points] == [0.5, 0.5]
