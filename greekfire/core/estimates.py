@@ -33,12 +33,16 @@ class Redemption(Schema):
 
     called: tuple[Estimate, ...]
     """The chance of a call on each observation still to come."""
+    called_by: tuple[Estimate, ...]
+    """The chance of a call on or before each of them."""
     times: tuple[float, ...]
     """Of those observations, in years from now."""
     dates: tuple[datetime.date, ...] | None
     """The days on which they fall. Null if the market has no valuation date."""
     loss: Estimate
     """The chance that less than the notional is repaid."""
+    repaid_at_expiry: Estimate
+    """The chance of neither a call nor a loss."""
     expected_life: Estimate
     """Years until the observation on which it is called, or else until expiry."""
 

@@ -4,7 +4,7 @@ from greekfire.core.backend import Backend
 from greekfire.core.calendar import dates_of
 from greekfire.core.errors import Refusal
 from greekfire.core.estimates import Estimate, Redemption
-from greekfire.core.figures import NO_GROUPS, Figure, Figures
+from greekfire.core.figures import NO_GROUPS, Figure, Figures, FigureSum
 from greekfire.core.schema import trusted
 from greekfire.core.settings import Simulation
 from greekfire.estimators.redemption import EXPECTED_LIFE, LOSS, called_name, note_of
@@ -76,18 +76,27 @@ def _redemption(found: Findings) -> Redemption:
     # path's worth. With 1.6 of them, an interval around no path at all reaches the 3 that could well have been missed.
     one_path = 0.0 if problem.model.is_noiseless or problem.contract.expiry == 0 else 1.6 / found.layout.paths
 
-    def estimate(name: str, scale: float = 1.0) -> Estimate:
-        figure = found.figures[name].with_biases(unseen=scale * one_path) if name in found.figures else Figure(0.0)
-        return figure.estimate(plan.pricing.simulation.confidence)
+    def estimate(figure: Figure, scale: float = 1.0) -> Estimate:
+        return figure.with_biases(unseen=scale * one_path).estimate(plan.pricing.simulation.confidence)
 
     note = note_of(problem)
     may_be_called, times = note.may_be_called, note.dates[0]
+    called, called_by, ended = list[Estimate](), list[Estimate](), FigureSum()
+    for number in range(len(may_be_called)):
+        figure = found.figures.get(called_name(number))
+        ended.add(1.0, figure or Figure(0.0))
+        called.append(estimate(figure) if figure else estimate(Figure(0.0), 0.0))
+        called_by.append(estimate(ended.total(), float(may_be_called[: number + 1].any())))
+    ended.add(1.0, found.figures[LOSS])
+    early_or_lost = ended.total()
     return Redemption(
-        called=tuple(estimate(called_name(number)) for number in range(len(may_be_called))),
+        called=tuple(called),
+        called_by=tuple(called_by),
         times=times.tolist(),
         dates=dates_of(times, plan.pricing.market),
-        loss=estimate(LOSS),
-        expected_life=estimate(EXPECTED_LIFE, problem.contract.expiry if may_be_called.any() else 0.0),
+        loss=estimate(found.figures[LOSS]),
+        repaid_at_expiry=estimate(early_or_lost._replace(value=max(1 - early_or_lost.value, 0.0))),
+        expected_life=estimate(found.figures[EXPECTED_LIFE], problem.contract.expiry if may_be_called.any() else 0.0),
     )
 
 

@@ -53,7 +53,10 @@ def test_every_term_at_once_against_a_plain_simulation():
     pairs = [(answer.price, worth), (redemption.loss, lost)]
     pairs += [(redemption.expected_life, np.where(called < 0, 1, (called + 1) / 4))]
     pairs += [(chance, called == k) for k, chance in enumerate(redemption.called)]
+    pairs += [(chance, (called >= 0) & (called <= k)) for k, chance in enumerate(redemption.called_by)]
+    pairs += [(redemption.repaid_at_expiry, (called < 0) & ~lost.astype(bool))]
     assert [chance.value > 0 for chance in redemption.called] == [False, False, True, True]
+    assert redemption.called_by[-1].std_error < 0.9 * sum(chance.std_error for chance in redemption.called)
     for estimate, sample in pairs:
         assert_near(estimate, sample.mean(), max_error=sample.std() / 150, tolerance=4 * sample.std() / 300_000**0.5)
 
