@@ -67,7 +67,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     for routes in (pricing, portfolio, risk, exposure, calibration, analysis, markets, jobs):
         app.include_router(routes.router, dependencies=app.guards)
     app.include_router(operations.router)
-    workbench.mount(app)
+    workbench.mount(app, app.guards)
     for error in (HTTPException, Failure, Refusal, ValidationError, BackendUnavailable, DeviceFault, Exception):
         app.add_exception_handler(error, answer_error)
     add_request_schemas(app)

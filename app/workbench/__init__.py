@@ -1,14 +1,16 @@
 """The workbench at `/` and Swagger UI at `/docs`. Both load everything from this server."""
 
 import mimetypes
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-from fastapi import FastAPI
+from fastapi import FastAPI, params
 from fastapi.responses import FileResponse, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.types import Scope
+
+from .routes import router
 
 _STATIC = Path(__file__).parent / "static"
 _PAGES = {"/": "index.html", "/docs": "docs.html"}
@@ -29,8 +31,9 @@ class _Assets(StaticFiles):
         return response
 
 
-def mount(app: FastAPI) -> None:
-    """Add the pages to an app that was made with `docs_url=None`."""
+def mount(app: FastAPI, guards: Sequence[params.Depends]) -> None:
+    """Add the pages to an app that was made with `docs_url=None`. `guards` keep the routes, but not the pages."""
+    app.include_router(router, dependencies=guards)
     mimetypes.add_type("text/javascript", ".js")  # Windows may say text/plain, which browsers refuse for modules
     for route, name in _PAGES.items():
         app.add_api_route(route, _page(name), include_in_schema=False)

@@ -1,12 +1,6 @@
-// The page uses the public API alone. Routes are relative, so that it also works under a proxy's prefix.
+// Routes are relative, so that the page also works under a proxy's prefix.
 
-const KEY_NAME = "greekfire-api-key";
-
-/** Kept for this tab only, and never put in a link or a copied command. */
-export const apiKey = {
-  get: () => sessionStorage.getItem(KEY_NAME) ?? "",
-  set: (key) => sessionStorage.setItem(KEY_NAME, key.trim()),
-};
+import { apiKey } from "./key.js";
 
 export class ApiError extends Error {
   constructor(status, detail) {
@@ -18,9 +12,7 @@ export class ApiError extends Error {
 }
 
 async function send(route, { headers, ...options } = {}) {
-  const key = apiKey.get();
-  if (/[^ -~]/.test(key)) throw new ApiError(401, "An API key has only plain ASCII characters.");
-  const authorization = key ? { Authorization: `Bearer ${key}` } : {};
+  const authorization = apiKey() ? { Authorization: `Bearer ${apiKey()}` } : {};
   const response = await fetch(route, { ...options, headers: { ...headers, ...authorization } }).catch((error) => {
     throw options.signal?.aborted ? error : new ApiError(0, "The server cannot be reached. Is it still running?");
   });
@@ -31,7 +23,7 @@ async function send(route, { headers, ...options } = {}) {
 export const get = async (route, form = "json") => (await send(route))[form]();
 
 /** A File is sent byte for byte, so that the server works out its format and its encoding. */
-export function post(route, body, { signal, accept = "application/json" }) {
+export function post(route, body, { signal, accept = "application/json" } = {}) {
   const csv = body instanceof Blob;
   const headers = { "Content-Type": csv ? "text/csv" : "application/json", Accept: accept };
   return send(route, { method: "POST", headers, body: csv ? body : JSON.stringify(body), signal });

@@ -61,6 +61,21 @@ export const rowName = (text) => h("th", { scope: "row" }, text);
 export const card = (title, tools, ...content) =>
   h("section.card", {}, h("header", {}, h("h2", {}, title), tools), content);
 
+/** What a view shows while it has nothing to run. */
+export const introduction = (title, text, ...rest) => h("div.introduction", {}, card(title, null, h("p.note", {}, text), rest));
+
+/** A button that opens the system's choice of files. */
+export function fileButton(title, accept, take, attributes) {
+  const onchange = () => {
+    take([...picker.files]);
+    picker.value = ""; // or the same file could not be chosen again
+  };
+  const picker = h("input", { type: "file", accept, multiple: true, hidden: true, onchange });
+  return [button(title, () => picker.click(), attributes), picker];
+}
+
+export const saveJson = (name, value) => download(name, new Blob([JSON.stringify(value, null, 2)], { type: "application/json" }));
+
 export function download(name, blob) {
   const url = URL.createObjectURL(blob);
   h("a", { href: url, download: name }).click();

@@ -23,6 +23,20 @@ export const plusMinus = ({ value, std_error }) => [
   h("span.error-bar", {}, `± ${roundedError(std_error)}`),
 ];
 
+/**
+ * A position's figure and its error, as text. A desk reads whole units of large sums, cents, or four digits of what is
+ * smaller. An error that reaches those digits is shown, and a larger one sets the rounding.
+ */
+export function deskFigure({ value, std_error: error }) {
+  const size = Math.abs(value);
+  const decimals = size >= 1e4 ? 0 : size >= 10 || size < 5e-7 ? 2 : Math.min(3 - magnitude(size), 6);
+  const fixed = (number) => minus(number.toLocaleString("en-US", { minimumFractionDigits: decimals, maximumFractionDigits: decimals }));
+  const lastDigit = 10 ** -decimals;
+  if (error >= 10 * lastDigit) return { value: rounded(value, error), error: roundedError(error), showsError: true };
+  if (error > lastDigit / 2) return { value: fixed(value), error: fixed(error), showsError: true };
+  return { value: size < 5e-7 ? "0" : fixed(value), error: roundedError(error), showsError: false };
+}
+
 export const interval = (confidence) => `${Number((confidence * 100).toPrecision(6))}% interval`;
 
 /** An answer's price and Greeks under one roof, and a formula's likewise. */
@@ -61,6 +75,10 @@ const SPELLINGS = {
   dmy: "Day first",
   mdy: "Month first",
   fx_volatility: "FX volatility",
+  fx: "FX rates",
+  pde: "PDE",
+  monte_carlo: "Monte Carlo",
+  hull_white: "Hull-White",
   gpu: "GPU",
   cpu: "CPU",
   numpy: "NumPy",
@@ -76,7 +94,7 @@ const SPELLINGS = {
 
 /** An API name as a label: "lower_strike" is "Lower strike". */
 export function label(name) {
-  return Object.hasOwn(SPELLINGS, name) ? SPELLINGS[name] : name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+  return Object.hasOwn(SPELLINGS, name) ? SPELLINGS[name] : name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
 }
 
 /** "delta.ACME" is "Delta ACME". The asset's name is the user's, and stays as typed. */

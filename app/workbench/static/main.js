@@ -1,42 +1,56 @@
-// Joins the form to the views. A view is { name, title, element, call, run }: call(request) gives the API call
-// that it stands for, or null if it has none yet, and run(call, { signal, report }) makes the call and shows the answer.
-// One that reads a file also has its own `inputs`, take(files) and showFaults(faults). clear() empties one that has no call.
+// Joins the form, the views and what is kept. runner.js says what a view is. One may also have `inputs`, which stand
+// in the form's place, with showFaults(faults); and `settings`, controls by name whose `state` goes into links.
 
-import { ApiError, apiKey, get } from "./api.js";
+import { get } from "./api.js";
+import { ExposureView } from "./book/exposure.js";
+import { BookInputs } from "./book/inputs.js";
+import { LadderView } from "./book/ladder.js";
+import { RiskView } from "./book/risk.js";
 import { byId, fill, h } from "./dom.js";
 import { EXAMPLES } from "./examples.js";
+import { pastes } from "./form/paste.js";
 import { RequestForm } from "./form/request.js";
-import { duration, label, sentence } from "./format.js";
-import { FITTED_PATHS, Markets, onMarket } from "./markets.js";
-import { asCurl, asLink, asPython, copy, fromLink } from "./share.js";
+import { label } from "./format.js";
+import { sortFiles, takeDrops } from "./kept/intake.js";
+import { MarketChoice } from "./kept/market-choice.js";
+import { Markets } from "./kept/markets.js";
+import { Shelf } from "./kept/shelf.js";
+import { apiKey, askForKey, offerKey } from "./key.js";
+import { isMadeFrom, onMarket } from "./markets.js";
+import { clearRemarks, complain, explained, remark, report } from "./messages.js";
+import { Runner } from "./runner.js";
+import { asLink, fromLink, offerCopies } from "./share.js";
 import { Tabs } from "./tabs.js";
-import { BookView } from "./views/book.js";
 import { ChainView } from "./views/chain.js";
 import { CurvesView } from "./views/curves.js";
 import { MethodsView } from "./views/methods.js";
 import { NoteView } from "./views/note.js";
 import { PathsView } from "./views/paths.js";
-import { DEFAULT_PATHS, PriceView } from "./views/price.js";
+import { PriceView } from "./views/price.js";
 
-const VIEWS = [PriceView, PathsView, CurvesView, MethodsView, NoteView, ChainView, BookView];
-const shown = new Map(); // the call whose answer each view holds
+const VIEWS = [PriceView, PathsView, CurvesView, MethodsView, NoteView, ChainView, RiskView, LadderView, ExposureView];
 let form;
-let views;
 let tabs;
-let running;
-let fitted; // the last market that went from a chain to the form
 
-const report = (text) => fill(byId("status"), text);
+const runner = new Runner({
+  view: () => tabs.current,
+  call: () => tabs.current.call(form.read()),
+  onFaults(error) {
+    complain(error ? explained(error) : []);
+    if (error?.status === 401) askForKey(apiKey() ? "The server does not know this key." : "This server needs a key.");
+    else (tabs.current.inputs ? tabs.current : form).showFaults(error?.faults ?? []);
+  },
+});
 
-function say(id, lines) {
-  fill(byId(id), lines.map((line) => h("p", {}, line))).hidden = lines.length === 0;
-}
+const link = () => asLink(tabs.current, form.read());
 
-const complain = (lines) => say("problem", lines);
-
-function showFaults(faults) {
-  form.showFaults(faults);
-  tabs.current.showFaults?.(faults);
+async function run(options) {
+  if (pastes.size) {
+    report("Reading what was pasted…");
+    await Promise.all(pastes);
+  }
+  history.replaceState(null, "", link());
+  runner.run(options);
 }
 
 /** On a phone, the results are below the form. */
@@ -47,108 +61,70 @@ function showResults() {
 
 function start(request) {
   const index = EXAMPLES.findIndex((example) => example.request === request);
+  clearRemarks();
   form.load(request);
   byId("examples").value = index < 0 ? "" : index;
   run();
 }
 
 function startOn(market, original) {
-  const { request, remark } = onMarket(original, market);
-  fitted = market;
-  tabs.open(request.contract.type === "autocallable" ? "note" : "price");
+  const { request, remark: text } = onMarket(original, market);
+  if (tabs.current.inputs) tabs.open(request.contract.type === "autocallable" ? "note" : "price");
   start(request);
-  say("remarks", [remark]);
+  remark(text);
   showResults();
 }
 
-/** What the views share, and may ask of the form. */
+/** What the views share, and may ask of the page. */
 const desk = {
   markets: new Markets(),
+  chains: new Shelf("chains"),
+  books: new Shelf("books"),
+  rerun: () => run(),
+  viewName: () => tabs.current.name,
   priceOn(market) {
-    history.replaceState(null, "", asLink(tabs.current.name, form.read()));
+    history.replaceState(null, "", link());
     history.pushState(null, ""); // so that Back restores the form as it was
     startOn(market, form.read());
   },
-  /** A fitted market that the form still holds takes the place of the note's own. */
+  setTerm(name, value) {
+    const request = form.read();
+    start({ ...request, contract: { ...request.contract, [name]: value } });
+    showResults();
+  },
+  /** A kept market that the form holds takes the place of the note's own. */
   startNote(request) {
-    const { name, spot } = form.read().market;
-    if (fitted && name === fitted.name && spot === fitted.spot) startOn(fitted, request);
+    const { market } = form.read();
+    if (isMadeFrom(market, desk.markets.all)) startOn(market, request);
     else start(request);
+    showResults();
+  },
+  /** Each file goes where it belongs, whichever view it was given to. */
+  async take(files) {
+    const takes = tabs.current.takes;
+    clearRemarks();
+    complain([]);
+    report("Reading…");
+    const { markets, chains, books, faults } = await sortFiles(files, takes);
+    for (const { market, source } of markets) desk.markets.keep(market, source);
+    if (books.length) desk.book.take(books);
+    if (chains.length) tabs.named("chain").take(chains);
+    if (chains.length) tabs.open("chain");
+    else if (books.length && takes !== "book") tabs.open("book");
+    if (chains.length && takes === "book") remark(`${chains[0].name} is an option chain, so it is fitted here. Book can then use its market.`);
+    if (books.length && takes === "chain") remark(`${books[0].name} holds positions, so it is kept under Book.`);
+    report("");
+    if (chains.length || books.length) showResults();
+    if (chains.length || books.length || (markets.length && takes === "book")) await run();
+    if (faults.length) complain(faults);
   },
 };
 
-function stop() {
-  running?.abort();
-  running = null;
-  if (document.activeElement === byId("cancel")) byId("run").focus();
-  byId("cancel").disabled = true;
-  byId("views").ariaBusy = false;
-}
-
-function cancel() {
-  if (!running) return;
-  stop();
-  report("Cancelled");
-}
-
-async function run({ unlessShown = false } = {}) {
-  stop();
-  const [view, request] = [tabs.current, form.read()];
-  const call = view.call(request);
-  history.replaceState(null, "", asLink(view.name, request));
-  complain([]);
-  say("remarks", []);
-  report("");
-  if (!call && view.clear) {
-    view.clear();
-    shown.delete(view);
-  }
-  if (!call || (unlessShown && shown.get(view) === JSON.stringify(call))) return;
-  const { signal } = (running = new AbortController());
-  const started = performance.now();
-  shown.delete(view);
-  showFaults([]);
-  view.element.classList.add("stale");
-  byId("cancel").disabled = false;
-  byId("views").ariaBusy = true;
-  report("Running…");
-  try {
-    await view.run(call, { signal, report });
-    signal.throwIfAborted();
-    view.element.classList.remove("stale");
-    shown.set(view, JSON.stringify(view.call(request)));
-    report(`Done in ${duration((performance.now() - started) / 1000)}`);
-  } catch (error) {
-    if (signal.aborted) return;
-    view.element.classList.add("stale");
-    report(view.failure ?? "Not priced");
-    explain(error);
-  }
-  stop();
-}
-
 function openView() {
+  clearRemarks();
   run({ unlessShown: true });
-  if (tabs.current.inputs && !shown.has(tabs.current)) scrollTo(0, 0); // on a phone, to where the file is chosen
+  if (tabs.current.inputs && !runner.call) scrollTo(0, 0); // on a phone, to where the file is chosen
   else showResults();
-}
-
-function explain(error) {
-  if (!(error instanceof ApiError)) {
-    complain([`The workbench failed: ${error.message}`]);
-    reportError(error);
-    return;
-  }
-  complain(error.faults.map(sentence));
-  if (error.status === 401) askForKey(apiKey.get() ? "The server does not know this key." : "This server needs a key.");
-  else if (tabs) showFaults(error.faults);
-}
-
-function askForKey(reason = "") {
-  fill(byId("key-fault"), reason);
-  byId("key").value = apiKey.get();
-  byId("key-dialog").returnValue = "";
-  byId("key-dialog").showModal();
 }
 
 /** A link only fills the form: what it asks for could be a long run, and someone else may have made it. */
@@ -156,15 +132,19 @@ function restore() {
   try {
     const state = fromLink();
     if (!state) return false;
-    stop();
     form.load(state.request);
     tabs.open(state.view);
+    for (const [name, control] of Object.entries(tabs.current.settings ?? {})) {
+      if (name in state.settings) control.state = state.settings[name];
+    }
     byId("examples").value = "";
-    for (const view of views) view.element.classList.add("stale");
-    shown.clear();
+    clearRemarks();
+    complain([]);
+    runner.check();
     report("Restored. Press Run.");
   } catch (error) {
     form.load(EXAMPLES[0].request);
+    runner.check();
     complain([`This link is damaged (${error.message}), so the form shows an example.`]);
   }
   return true;
@@ -177,69 +157,31 @@ function offerExamples() {
   byId("fields").addEventListener("input", () => (menu.value = ""));
 }
 
-function offerCopies() {
-  const ofCall = (write) => () => {
-    const call = tabs.current.call(form.read());
-    return call && write(call, Boolean(apiKey.get()));
-  };
-  const texts = { curl: ofCall(asCurl), python: ofCall(asPython), link: () => asLink(tabs.current.name, form.read()) };
-  for (const [name, make] of Object.entries(texts)) {
-    const copier = byId(`copy-${name}`);
-    const title = copier.textContent;
-    copier.addEventListener("click", async () => {
-      const text = make();
-      if (!text) return complain(["There is nothing to copy in this view yet."]);
-      if (!(await copy(text))) return;
-      copier.style.minWidth = `${copier.offsetWidth}px`;
-      fill(copier, "Copied");
-      setTimeout(() => fill(copier, title), 1500);
-    });
-  }
-}
-
 function listen() {
   byId("request").addEventListener("submit", (event) => {
     event.preventDefault();
     byId("results").scrollIntoView(); // on a phone, they are below the form
+    clearRemarks();
     run();
   });
-  byId("request").addEventListener("input", ({ target }) => {
-    if (!running && target.type !== "file") report("Changed. Press Run.");
-  });
-  byId("cancel").addEventListener("click", cancel);
-  byId("key-opener").addEventListener("click", () => askForKey());
-  byId("key-dialog").addEventListener("close", ({ target }) => {
-    if (target.returnValue !== "save") return;
-    apiKey.set(byId("key").value);
-    run();
-  });
-  desk.markets.addEventListener("change", () => arrangeForm(tabs.current));
+  // Whatever the user does, and whatever another tab does to what is kept, may change the terms.
+  for (const type of ["input", "change", "click"]) addEventListener(type, () => runner.check());
+  for (const kept of [desk.markets, desk.chains, desk.books]) kept.addEventListener("change", () => queueMicrotask(() => runner.check()));
+  byId("cancel").addEventListener("click", () => runner.cancel());
   addEventListener("hashchange", restore);
-  addEventListener("keydown", ({ key, ctrlKey, metaKey }) => {
+  addEventListener("keydown", ({ key, ctrlKey, metaKey, target }) => {
     if (document.querySelector("dialog[open]")) return;
-    if (key === "Escape") cancel();
-    if (key === "Enter" && (ctrlKey || metaKey)) byId("request").requestSubmit();
+    if (key === "Escape") runner.cancel();
+    if (key !== "Enter") return;
+    if (ctrlKey || metaKey) byId("request").requestSubmit();
+    else if (target.matches("main input[type=text]")) run();
   });
-}
-
-/** Anywhere on the page, since a file that missed its mark would be opened in the page's place. */
-function takeDrops() {
-  for (const type of ["dragover", "dragleave", "drop"]) {
-    addEventListener(type, (event) => {
-      if (!event.dataTransfer?.types.includes("Files")) return;
-      event.preventDefault();
-      document.body.classList.toggle("dragging", type === "dragover");
-      if (type !== "drop") return;
-      if (tabs.current.take) tabs.current.take([...event.dataTransfer.files]);
-      else complain(["Open Chain for a file of quotes, or Book for one of positions, and drop it again."]);
-    });
-  }
 }
 
 /** The style sheet hides the parts of the form that the view does not use. */
-function arrangeForm({ name }) {
+function arrangeForm({ name, inputs }) {
   byId("request").dataset.view = name;
-  form.hintPaths(name === "book" && desk.markets.all.length > 0 ? FITTED_PATHS : DEFAULT_PATHS);
+  byId("trade").hidden = Boolean(inputs);
 }
 
 async function showDevice() {
@@ -249,19 +191,23 @@ async function showDevice() {
 
 try {
   showDevice();
-  const openapi = await get("openapi.json");
+  offerKey(() => tabs && run());
+  const [openapi] = await Promise.all([get("openapi.json"), desk.markets.load(), desk.chains.load(), desk.books.load()]);
+  desk.definitions = openapi.components.schemas;
+  desk.book = new BookInputs(desk);
   form = new RequestForm(byId("fields"), openapi);
-  views = VIEWS.map((View) => new View(() => run(), openapi.components.schemas, desk));
-  fill(byId("inputs"), views.map(({ inputs }) => inputs));
+  const views = VIEWS.map((View) => new View(desk));
+  fill(byId("inputs"), [...new Set(views.flatMap(({ inputs }) => inputs ?? []))]);
+  fill(byId("kept"), new MarketChoice(desk, () => form.read().market).element);
   tabs = new Tabs(byId("tabs"), byId("views"), views, { onShow: arrangeForm, onOpen: openView });
   offerExamples();
-  offerCopies();
+  offerCopies(() => runner.call, link);
   listen();
-  takeDrops();
+  takeDrops(desk.take);
   if (!restore()) {
     form.load(EXAMPLES[0].request);
     run();
   }
 } catch (error) {
-  explain(error);
+  complain(explained(error));
 }

@@ -1,7 +1,9 @@
 // A request as a command, as Python and as a link.
 
-import { byId } from "./dom.js";
+import { byId, fill } from "./dom.js";
 import { isObject } from "./form/shapes.js";
+import { apiKey } from "./key.js";
+import { complain } from "./messages.js";
 
 const WIDTH = 100;
 const LONGEST_ARGUMENT = 8000; // A system limits a command's arguments, but not its input.
@@ -29,16 +31,15 @@ function curlData(body) {
   return json.length > LONGEST_ARGUMENT ? `--data-binary @- <<'JSON'\n${json}\nJSON\n` : `-d ${shellWord(json)}`;
 }
 
-/** A call is { route, body, accept }, where a File body stands for that file in the working directory. */
-export function asCurl({ route, body, accept }, keyed) {
+/** A call is { route, body }, where a File body stands for that file in the working directory. */
+function asCurl({ route, body }, keyed) {
   const type = `-H 'Content-Type: ${body instanceof File ? "text/csv" : "application/json"}'`;
-  const data = [accept ? `${type} -H 'Accept: ${accept}'` : type, curlData(body)];
   const key = keyed ? ['-H "Authorization: Bearer $GREEKFIRE_API_KEY"'] : [];
-  return [`curl ${shellWord(absolute(route))}`, ...key, ...data].join(" \\\n  ");
+  return [`curl ${shellWord(absolute(route))}`, ...key, type, curlData(body)].join(" \\\n  ");
 }
 
 /** It needs only the standard library, so it runs on a machine without greekfire. */
-export function asPython({ route, body }, keyed) {
+function asPython({ route, body }, keyed) {
   const csv = body instanceof File;
   const key = keyed ? ', "Authorization": "Bearer " + os.environ["GREEKFIRE_API_KEY"]' : "";
   return [
@@ -57,18 +58,21 @@ export function asPython({ route, body }, keyed) {
 }
 
 /** The state goes after the #, which a browser sends to no server. */
-export const asLink = (view, request) => absolute(`#${new URLSearchParams({ view, request: JSON.stringify(request) })}`);
+export function asLink({ name, settings }, request) {
+  const states = settings && Object.fromEntries(Object.entries(settings).map(([key, { state }]) => [key, state]));
+  return absolute(`#${new URLSearchParams({ view: name, ...(states && { settings: JSON.stringify(states) }), request: JSON.stringify(request) })}`);
+}
 
 export function fromLink() {
   const state = new URLSearchParams(location.hash.slice(1));
   if (!state.has("request")) return null;
   const request = JSON.parse(state.get("request"));
   if (!isObject(request?.contract)) throw new SyntaxError("it holds no contract");
-  return { view: state.get("view"), request };
+  return { view: state.get("view"), settings: JSON.parse(state.get("settings") ?? "{}"), request };
 }
 
 /** Whether the text reached the clipboard. Over plain HTTP to another machine it cannot, so it is shown instead. */
-export async function copy(text) {
+async function copy(text) {
   try {
     await navigator.clipboard.writeText(text);
     return true;
@@ -77,5 +81,22 @@ export async function copy(text) {
     byId("copy-dialog").showModal();
     byId("copy-text").select();
     return false;
+  }
+}
+
+/** call() is the open view's, and link() the page's address. */
+export function offerCopies(call, link) {
+  const ofCall = (write) => () => call() && !call().isIncomplete && write(call(), Boolean(apiKey()));
+  for (const [name, make] of Object.entries({ curl: ofCall(asCurl), python: ofCall(asPython), link })) {
+    const copier = byId(`copy-${name}`);
+    const title = copier.textContent;
+    copier.addEventListener("click", async () => {
+      const text = make();
+      if (!text) return complain(["There is nothing to copy until this view has run."]);
+      if (!(await copy(text))) return;
+      copier.style.minWidth = `${copier.offsetWidth}px`;
+      fill(copier, "Copied");
+      setTimeout(() => fill(copier, title), 1500);
+    });
   }
 }

@@ -21,12 +21,16 @@ export class Tabs {
     this.open(views[0].name);
   }
 
+  named(name) {
+    return this.#views.find((view) => view.name === name);
+  }
+
   open(name) {
-    this.current = this.#views.find((view) => view.name === name) ?? this.#views[0];
+    this.current = this.named(name) ?? this.#views[0];
+    for (const part of this.#views.flatMap(({ inputs }) => inputs ?? [])) part.hidden = !this.current.inputs?.includes(part);
     this.#views.forEach((view, index) => {
       const selected = view === this.current;
       view.element.parentElement.hidden = !selected;
-      if (view.inputs) view.inputs.hidden = !selected;
       this.#tabs[index].setAttribute("aria-selected", selected);
       this.#tabs[index].tabIndex = selected ? 0 : -1;
     });

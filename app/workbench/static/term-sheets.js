@@ -1,9 +1,12 @@
 // The notes of docs/term-sheets.md, to start from.
 
 const market = { spot: 100, volatility: "25%", rate: "4%", dividend_yield: "1.5%" };
-const note = (name, description, terms, market, greeks) => ({
+
+/** `afresh` has the terms that replace the dated ones on another market. Null leaves one out. */
+const note = (name, description, terms, market, greeks, afresh) => ({
   name,
   description,
+  afresh,
   request: { contract: { type: "autocallable", ...terms }, market, greeks, simulation: { paths: 65536 } },
 });
 
@@ -36,6 +39,7 @@ export const TERM_SHEETS = [
       ],
     },
     ["delta", "vega"],
+    { expiry: "3Y" },
   ),
   note(
     "Snowball",
@@ -68,6 +72,7 @@ export const TERM_SHEETS = [
     },
     { valuation_date: "2027-01-15", spot: 80, volatility: "34%", rate: "4%" },
     ["delta", "gamma", "vega"],
+    { expiry: "1Y", initial_level: null, observations: { every: "3M" }, payment_dates: null, payment_lag: "3BD", knocked_in: null },
   ),
   note(
     "Callable note",

@@ -1,5 +1,6 @@
 """Uses the workbench as a person does: by its labels."""
 
+import csv
 import json
 import re
 from urllib.parse import parse_qs, urlencode
@@ -14,6 +15,14 @@ from tests.support import MARKET
 MARKUP = "<img src=x onerror=alert(1)>'\"$(date)"
 SMALL = {"paths": 4096, "backend": "numpy"}
 REQUEST = {"contract": CALL, "market": MARKET, "greeks": ["delta"], "simulation": SMALL}
+_FORGET = """() => new Promise((done) => {
+    sessionStorage.clear();
+    indexedDB.deleteDatabase("greekfire").onsuccess = () => done();
+})"""
+_LEAVE_THE_LINK = """() => {
+    delete navigator.clipboard.writeText;
+    history.replaceState(null, "", "#");
+}"""
 
 
 def number(text):
@@ -21,7 +30,9 @@ def number(text):
 
 
 def estimate(text):
-    value, error = map(number, text.replace("%", "").split(" ± "))
+    """A figure that shows no error is good to its last digit."""
+    value, _, error = text.replace("%", "").partition(" ± ")
+    value, error = number(value), number(error) if error else 0.5 * 10.0 ** -len(value.partition(".")[2])
     return Estimate(value=value, std_error=error, ci=(value, value))
 
 
@@ -29,23 +40,31 @@ class Workbench:
     def __init__(self, page):
         self.page, self.url, self.errors, self.requested = page, None, [], []
         self.status, self.view = page.get_by_role("status"), page.get_by_role("tabpanel")
+        self.remarks, self._has_files = page.locator("#remarks"), False
         page.set_default_timeout(PATIENCE * 1000)
         page.on("pageerror", lambda error: self.errors.append(error.stack))
         page.on("console", self._note_blocked)
         page.on("request", lambda request: self.requested.append(request.url))
 
     def reset(self, url):
+        """Loading the page costs more than most tests, so one that has only priced its form serves the next too."""
         self.page.unroute_all()
-        self.page.goto(f"{url}/healthz")  # the same origin keeps the same process
+        has_settings = any(re.search("/v1/(?!price)|/file-kind", each) for each in self.requested)
+        if has_settings or self._has_files or not self.page.url.startswith(f"{url}/#"):
+            self.page.goto(f"{url}/healthz")  # the same origin keeps the same process
+            self.page.evaluate(_FORGET)
+        else:
+            self.page.evaluate(_LEAVE_THE_LINK)
         self.page.set_viewport_size({"width": 1000, "height": 640})
         self.page.emulate_media(color_scheme="light")
-        self.url, self.errors, self.requested = url, [], []
+        self.url, self.errors, self.requested, self._has_files = url, [], [], False
 
     def _note_blocked(self, message):
         if "Content Security Policy" in message.text:
             self.errors.append(message.text)
 
     def open(self, view="price", **changes):
+        self.page.evaluate("document.getElementById('status')?.replaceChildren()")
         self.page.goto(f"{self.url}/#{urlencode({'view': view, 'request': json.dumps(REQUEST | changes)})}")
         expect(self.status).to_contain_text("Restored")
         return self
@@ -55,6 +74,7 @@ class Workbench:
 
     def drop(self, outcome="Done", **files):
         """Each keyword is a file's name, with _ for its full stop."""
+        self._has_files = True
         transfer = self.page.evaluate_handle(
             """(files) => {
                 const transfer = new DataTransfer();
@@ -73,6 +93,10 @@ class Workbench:
         with self.page.expect_download() as download:
             self.press(button)
         return download.value.suggested_filename, download.value.path().read_text("utf-8-sig")
+
+    def table(self, title):
+        """The rows of its download."""
+        return list(csv.DictReader(self.download(f"Download {title}")[1].splitlines()))
 
     def tile(self, title):
         return self.view.locator("dt", has_text=title).locator("+ dd").inner_text()
@@ -100,13 +124,27 @@ class Workbench:
         self.page.wait_for_function("([plot, traces]) => plot.data?.length === traces", arg=[plot, traces], polling=100)
         return plot.evaluate("plot => [plot.data, plot.layout]")
 
+    def paste(self, label, text):
+        self.page.evaluate("(text) => Clipboard.prototype.writeText.call(navigator.clipboard, text)", text)
+        self.field(label).press("Control+a")
+        self.page.keyboard.press("Control+v")
+
     def copied(self, button):
         self.page.evaluate("navigator.clipboard.writeText('')")
         self.press(button)
         return self.page.wait_for_function("() => navigator.clipboard.readText()").json_value()
 
-    def request(self):
-        """What the form holds now."""
+    def link(self):
         self.page.evaluate("() => { navigator.clipboard.writeText = async (text) => { window.link = text; }; }")
         self.page.locator("#copy-link").click()
-        return json.loads(parse_qs(self.page.evaluate("window.link").partition("#")[2])["request"][0])
+        return self.page.evaluate("window.link")
+
+    def follow(self, link):
+        """In a page that knows nothing of the last one's settings."""
+        self.page.goto(f"{self.url}/healthz")
+        self.page.goto(link)
+        expect(self.status).to_contain_text("Restored")
+
+    def request(self):
+        """What the form holds now."""
+        return json.loads(parse_qs(self.link().partition("#")[2])["request"][0])

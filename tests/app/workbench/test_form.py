@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect
@@ -47,6 +48,35 @@ def test_every_type_of_contract_and_volatility_starts_as_a_valid_request(bench):
         assert len(types) == len(choices) > 1
 
 
+def test_another_type_of_contract_keeps_the_strike_the_expiry_and_the_put(bench):
+    terms = {"option": "put", "strike": 97.5, "expiry": "6M"}
+    bench.open(contract=CALL | terms)
+    for choice in ("Autocallable", "Digital"):  # A note has no strike to pass on.
+        bench.field("Contract type").select_option(label=choice)
+    assert bench.request()["contract"] == {"type": "digital", **terms}
+    bench.field("Strike").fill("95")
+    bench.field("Contract type").select_option(label="European")
+    assert bench.request()["contract"] == CALL | terms | {"strike": 95}
+
+
+def test_cells_pasted_from_a_spreadsheet_fill_a_surface_and_closes(bench):
+    market = {"spot": 3600, "volatility": 0.2, "valuation_date": "2027-01-15", "closes": {"2027-01-04": 1}}
+    bench.open(contract={**CALL, "strike": 3600}, market=market, greeks=[], simulation={"engine": "formula"})
+    bench.field("Volatility type").select_option(label="Surface")
+    bench.paste("Values", "Expiry\t3.500\t3.600\t3.700\r\n6M\t0,27\t\t0,25\r\n1Y\t0,26\t0,25\t0,245\r\n")
+    bench.run()  # It waits for the paste.
+    values = [[0.27, None, 0.25], [0.26, 0.25, 0.245]]
+    surface = {"times": ["6M", "1Y"], "strikes": [3500, 3600, 3700], "values": values}
+    assert bench.request()["market"]["volatility"] == {"type": "surface", **surface}
+    assert number(bench.rows("Price and Greeks")["Price"][0]) == pytest.approx(358.1, abs=1)
+
+    bench.paste("Strikes", "3,400\n3,600\n3,800\n")
+    bench.press("The decimal mark is a point")
+    expect(bench.field("Strikes")).to_have_value("3400, 3600, 3800")
+    bench.paste("Closes", "Date\tClose\n13/01/2027\t3,590.5\n14/01/2027\t3,610\n")
+    expect(bench.field("Closes")).to_have_value("2027-01-13 = 3590.5\n2027-01-14 = 3610")
+
+
 def test_inner_models_need_no_type(bench):
     request = json.loads((Path(__file__).parents[3] / "examples/stochastic_local.json").read_text())
     assert valid(bench.open(**request).request()).market == valid(request).market
@@ -69,10 +99,15 @@ def test_the_form_keeps_calendars_lags_and_quantos(bench):
 
 
 def test_a_link_restores_every_field_and_runs_nothing(bench):
+    spelt = {"type": "Barrier", "option": "Put", "knock": "IN", "trade_date": "2026-12-30"}
     request = {
-        "contract": {**BARRIER, "expiry": "2028-01-01", "monitoring": [0.5, "2027-12-01"], "rebate": 2},
+        "contract": {**BARRIER, "expiry": "2028-01-01", "monitoring": [0.5, "2027-12-01"], "rebate": 2, **spelt},
         "market": {
             "spot": 100,
+            "closes": {"2026-12-30": 99, "2026-12-31": 101.5},
+            "as_of": "2026-12-31",
+            "currency": "EUR",
+            "short_rate": {"type": "hull_white", "mean_reversion": 0.1, "volatility": "1%", "correlation": [0.2]},
             "name": MARKUP,
             "valuation_date": "2027-01-01",
             "volatility": {"type": "local", "times": [0.5, 1], "spots": [80, 120], "values": [[0.3, 0.2], [0.25, 0.2]]},
@@ -88,11 +123,9 @@ def test_a_link_restores_every_field_and_runs_nothing(bench):
             "greek_method": {"delta": {"name": "finite_difference", "bump": 0.02}, "vega": "vibrato"},
         },
     }
-    link = bench.open(**request).copied("Copy link")
-    bench.reset(bench.url)
-    bench.page.goto(link)
-    expect(bench.status).to_contain_text("Restored")
-    assert valid(bench.request()) == valid(request)
+    bench.follow(bench.open(**request).copied("Copy link"))
+    read = greekfire.PriceRequest.model_validate
+    assert read(bench.request()) == read(request)
     assert not [url for url in bench.requested if "/v1/" in url]
 
 
@@ -100,6 +133,12 @@ def test_a_damaged_link_says_so(bench):
     bench.page.goto(f"{bench.url}/#request=%7B%22contr")
     expect(bench.page.get_by_role("alert")).to_contain_text("damaged")
     expect(bench.field("Strike")).to_have_value("100")
+    bench.open(contract={**CALL, "option": "P"})
+    assert bench.request()["contract"]["option"] == "P"
+    bench.page.goto(
+        f"{bench.url}/#{urlencode({'request': json.dumps(REQUEST | {'contract': CALL | {'barrier': 90}})})}"
+    )
+    expect(bench.page.get_by_role("alert")).to_contain_text("cannot hold its contract")
 
 
 def test_an_error_is_shown_at_its_field_and_nothing_typed_is_lost(bench):
@@ -118,6 +157,8 @@ def test_an_error_is_shown_at_its_field_and_nothing_typed_is_lost(bench):
 
 def test_the_script_editor_indents_and_points_at_a_faulty_line(bench):
     editor = bench.open(contract=script(""), greeks=[]).field("Statements")
+    bench.run("Not priced")
+    expect(bench.page.get_by_role("alert")).to_contain_text("the script is empty")
     editor.press_sequentially("if spot > 0:\npay(spt)")
     expect(editor).to_have_value("if spot > 0:\n    pay(spt)")
     bench.run("Not priced")

@@ -74,12 +74,40 @@ def test_cancel_keeps_the_estimate_so_far_and_stops_the_server(bench, server):
     eventually(lambda: metric(server, "greekfire_runs") == 0)
 
 
+def test_a_result_is_shown_only_beside_its_own_terms(bench, server):
+    price = bench.open().view.locator(".headline")
+    bench.run()
+    bench.field("Strike").fill("105")
+    expect(price).to_be_hidden()
+    expect(bench.status).to_have_text("Changed. Press Run.")
+    bench.field("Strike").fill("100")
+    expect(price).to_be_visible()
+    expect(bench.status).to_contain_text("Done")
+
+    bench.field("Paths").filter(has_not=bench.page.locator("*")).fill(str(10**11))
+    bench.press("Run")
+    expect(bench.status).to_contain_text("paths so far")
+    expect(price).to_be_visible()
+    bench.field("Strike").fill("105")
+    eventually(lambda: metric(server, "greekfire_runs") == 0)
+    expect(price).to_be_hidden()
+    expect(bench.status).to_have_text("Changed. Press Run.")
+
+
 def test_a_server_with_keys_asks_for_one_and_no_copy_holds_it(bench):
     with serving(api_keys="open sesame") as client:
         bench.url = str(client.base_url)
         bench.open(simulation=SMALL).run("Not priced")
         dialog = bench.page.get_by_role("dialog")
-        for key, complaint in (("wrong", "needs a key"), ("open sesame", "does not know this key")):
+        assert client.post("/workbench/file-kind", content="a,b").status_code == 401
+        dialog.get_by_role("textbox").fill("open\N{EN DASH}sesame")
+        bench.press("Save")
+        expect(dialog).to_contain_text("type - in its place")
+        bench.page.evaluate("sessionStorage.setItem('greekfire-api-key', 'open\N{EN DASH}sesame')")  # as was once kept
+        bench.page.reload()
+        expect(bench.status).to_contain_text("Restored")
+        bench.run("Not priced")
+        for key, complaint in (("wrong", "type - in its place"), ("open sesame", "does not know this key")):
             expect(dialog).to_contain_text(complaint)
             dialog.get_by_role("textbox").fill(key)
             with bench.page.expect_request("**/v1/price"):

@@ -1,9 +1,12 @@
+import json
+from urllib.parse import urlencode
+
 import pytest
 from playwright.sync_api import expect
 
-from tests.api.analysis.support import BARRIER, black_scholes
-from tests.app.workbench.driver import number
-from tests.support import MOST_ERRORS
+from tests.api.analysis.support import BARRIER, CALL, black_scholes
+from tests.app.workbench.driver import REQUEST, number
+from tests.support import MARKET, MOST_ERRORS
 
 
 def test_paths_are_drawn_with_the_barrier_and_the_strike(bench):
@@ -16,7 +19,7 @@ def test_paths_are_drawn_with_the_barrier_and_the_strike(bench):
 
 
 def test_curves_have_bands_and_follow_black_scholes(bench):
-    bench.open("curves").run()
+    bench.open("curves", contract={**CALL, "expiry": "1Y"}).run()
     for caption in ("Price", "Delta"):
         (formula, low, high, line), _ = bench.chart(caption, 4)
         assert (line["x"][0], line["x"][-1]) == pytest.approx((70, 130))
@@ -30,6 +33,21 @@ def test_curves_have_bands_and_follow_black_scholes(bench):
     bench.field("Compare with").select_option(label="Later days")
     formula = bench.chart("Price", 12)[0][8]
     assert formula["y"][12] == pytest.approx(black_scholes(expiry=0.1)["price"])
+
+
+def test_curves_keep_their_settings_in_a_link_and_leave_out_what_cannot_be_compared(bench):
+    asian = {**CALL, "type": "asian", "fixings": 4}
+    bench.open("curves", contract=asian, market={**MARKET, "volatility": 0.03}, greeks=[])
+    bench.field("Paths a point").select_option(label="1,024")
+    bench.field("Compare with").select_option(label="Volatility ± 5 points")
+    bench.follow(bench.link())
+    expect(bench.field("Paths a point").locator(":checked")).to_have_text("1,024")
+    bench.run()
+    expect(bench.field("Warnings")).to_contain_text("5 points” is left out: the market has a volatility of 0.03")
+    expect(bench.view.get_by_text("Volatility +5 points", exact=True)).to_be_visible()
+    bench.field("Compare with").select_option(label="Later days")
+    bench.wait()
+    expect(bench.view).not_to_contain_text("_shifts")
 
 
 @pytest.mark.parametrize(("view", "caption", "traces"), [("paths", "Spot", 30), ("curves", "Price", 4)])
@@ -50,6 +68,22 @@ def test_methods_are_compared_on_log_axes(bench):
         assert auto["y"][-1] < plain["y"][-1] / 10
 
 
+def test_a_setting_that_changes_its_estimator_is_not_drawn_as_one_line(bench):
+    def two_estimators(route):
+        answer = route.fetch(headers={**route.request.headers, "accept": "application/json"}).json()
+        answer["series"][0]["points"][0]["result"]["simulation"]["variance_reduction"] = ["antithetic"]
+        route.fulfill(json=answer)
+
+    bench.page.route("**/v1/convergence", two_estimators)
+    settings = json.dumps({"methods": ["Plain"], "paths": "16,384"})
+    bench.follow(f"{bench.url}/#{urlencode({'view': 'methods', 'settings': settings, 'request': json.dumps(REQUEST)})}")
+    bench.run()
+    expect(bench.field("Warnings")).to_contain_text("Plain is not one estimator")
+    assert bench.rows("Methods")["Plain"][2] == ""
+    (line,), _ = bench.chart("Price: standard error against paths", 1)
+    assert [paths is None for paths in line["x"]] == [False, True, False, False, False, False]
+
+
 def test_a_method_that_does_not_apply_is_left_out_with_its_reason(bench):
     bench.open("methods", contract={"type": "digital", "option": "call", "strike": 100, "expiry": 1})
     bench.field("Compare").select_option(label="Greek estimators")
@@ -63,8 +97,11 @@ def test_a_study_of_steps_shows_the_bias_of_grid_points(bench):
     bench.open("methods", contract=BARRIER, simulation={})
     bench.field("Most paths").select_option(label="16,384")
     bench.field("Compare").select_option(label="Barrier crossing")
-    bench.wait()
-    (bridge, _, none), _ = bench.chart("Size of the bias", 3)
+    bench.field("Shift").uncheck()
+    bench.follow(bench.link())
+    bench.run()
+    expect(bench.view).to_contain_text("At 64 steps")
+    (bridge, none), _ = bench.chart("Size of the bias", 2)
     assert none["y"] == sorted(none["y"], reverse=True)
     assert max(bridge["y"]) < min(none["y"])
 
@@ -73,7 +110,7 @@ def test_every_view_fits_a_phone_with_its_cancel_button_in_reach(bench):
     bench.page.set_viewport_size({"width": 360, "height": 740})
     bench.open("methods").field("Most paths").select_option(label="16,384")
     bench.wait()
-    for view in ("Price", "Paths", "Curves", "Note", "Chain", "Book"):
+    for view in ("Price", "Paths", "Curves", "Note", "Chain", "Book", "Ladder"):
         bench.press(view, "tab")
         if view == "Note":
             bench.page.get_by_role("button", name="Reverse convertible").click()
@@ -81,10 +118,12 @@ def test_every_view_fits_a_phone_with_its_cancel_button_in_reach(bench):
             bench.press("Try a sample")
         bench.wait()
         assert bench.page.evaluate("document.documentElement.scrollWidth") == 360
+        assert 0 < bench.page.locator("main").bounding_box()["y"] < 150  # It opens at its head.
         bench.view.locator(".note").filter(visible=True).last.scroll_into_view_if_needed()
         expect(bench.page.get_by_role("button", name="Cancel")).to_be_in_viewport()
-    assert len(bench.rows("Trades")) == 5
-    expect(bench.view).to_contain_text("5 of 5 trades")
+    bench.press("Book", "tab")
+    expect(bench.view).to_contain_text("6 of 6 trades")
+    assert list(bench.rows("Groups")) == ["Exotics", "Flow"]
 
 
 def test_charts_follow_the_colour_scheme(bench):

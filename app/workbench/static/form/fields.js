@@ -3,9 +3,9 @@
 import { button, fill, freshId, h, select } from "../dom.js";
 import { label } from "../format.js";
 import { chipsInput, choiceInput, flagInput, listInput, mapInput, matrixInput, scalarInput } from "./inputs.js";
-import { arrange, placeholder, shapeLabel, starter } from "./layout.js";
+import { arrange, carried, placeholder, shapeLabel, starter } from "./layout.js";
 import { scriptInput } from "./script.js";
-import { isObject, shapeOf, shapesOf } from "./shapes.js";
+import { isObject, shapeOf, shapesOf, spelling } from "./shapes.js";
 
 const NONE = { kind: "word", word: undefined };
 const same = (a, b) => JSON.stringify(a ?? null) === JSON.stringify(b ?? null);
@@ -20,7 +20,8 @@ export class FieldMaker {
     const shapes = spec.shapes ?? shapesOf(spec.schema, this.definitions);
     const kinds = new Set(shapes.map((shape) => shape.kind));
     const set = shapes.find((shape) => shape.kind === "set");
-    if (value === "all" && set) value = set.words.filter((word) => word !== "cross_gamma");
+    if (set && typeof value === "string") value = asSet(value, set, shapes);
+    if (kinds.has("flag") && ["true", "false"].includes(spelling(value))) value = spelling(value) === "true";
     if (kinds.size === 1 && kinds.has("word")) return this.#choice(spec, shapes.map((shape) => shape.word), value);
     if (kinds.has("flag") && spec.schema.default == null) return this.#choice(spec, [true, false], value);
     // A word that only repeats the default, or the whole set, needs no choice of its own.
@@ -39,18 +40,24 @@ export class FieldMaker {
 
   /** Where a field has several forms, a menu beside its label picks one. What was typed in each is remembered. */
   #variants(spec, shapes, value) {
+    // Showing something else in its place would price other terms than were sent.
+    if (value != null && !shapeOf(value, shapes)) throw new TypeError(`the form cannot hold its ${spec.name.replaceAll("_", " ")}`);
     let shape = shapeOf(value ?? spec.schema.default, shapes) ?? shapes[0];
     const typed = new Map();
+    let shared = {}; // terms that stay when the form changes, even past a form that lacks them
     const choices = shapes.map((each, index) => [String(index), shapeLabel(each, spec.name)]);
     const menu = shapes.length > 1 && select(choices, String(shapes.indexOf(shape)));
     const field = new Field(spec, menu);
-    field.show(this.#editor(spec, shape, shapeOf(value, [shape]) ? value : undefined));
+    field.show(this.#editor(spec, shape, value ?? undefined));
     if (menu) {
       menu.addEventListener("change", () => {
         const old = field.read();
         typed.set(shape, old);
+        shared = { ...shared, ...carried(shape, old) };
         shape = shapes[menu.value];
-        field.show(this.#editor(spec, shape, typed.get(shape) ?? starter(shape, spec.name, old)));
+        const own = typed.get(shape) ?? starter(shape, spec.name);
+        const kept = Object.entries(shared).filter(([name, each]) => name in (shape.properties ?? {}) && (each !== undefined || !shape.required.includes(name)));
+        field.show(this.#editor(spec, shape, kept.length ? { ...own, ...Object.fromEntries(kept) } : own));
       });
     }
     return field;
@@ -69,7 +76,7 @@ export class FieldMaker {
       case "matrix":
         return matrixInput(value);
       case "map":
-        return mapInput(value);
+        return mapInput(value, shape.isByDate ? "2027-01-04 = 101.2\nor paste two columns" : "name = 0");
       case "set":
         return chipsInput(shape.words, value ?? []);
       case "items":
@@ -83,12 +90,12 @@ export class FieldMaker {
   model(shape, value) {
     const given = isObject(value) ? value : value == null ? {} : { [shape.required[0]]: value };
     const fields = new Map();
-    const add = (name) => {
+    const add = (name, value) => {
       const spec = { name, schema: shape.properties[name], required: shape.required.includes(name) };
-      fields.set(name, this.field(spec, given[name]));
+      fields.set(name, this.field(spec, value));
       return fields.get(name).element;
     };
-    const grid = (names) => h("div.grid", {}, names.map(add));
+    const grid = (names) => h("div.grid", {}, names.map((name) => add(name, given[name])));
     const { sections, seldom } = arrange(shape, given);
     const common = sections.map(({ title, hint, names }) => [title && h("h3", {}, title), hint && h("p.note", {}, hint), grid(names)]);
     const more = seldom.length > 0 && h("details.more", {}, h("summary", {}, "More"), grid(seldom));
@@ -97,7 +104,14 @@ export class FieldMaker {
       const set = entries.filter(([name, each]) => each !== undefined && !same(each, shape.properties[name].default));
       return Object.fromEntries(shape.type ? [["type", shape.type], ...set] : set);
     };
-    const element = h("div.model", {}, common, more);
+    const onheadings = (event) => {
+      event.stopPropagation();
+      for (const [name, cells] of axesFrom(event.detail, fields)) {
+        fields.get(name).element.replaceWith(add(name, cells));
+        if (cells) event.detail.filled.push(name);
+      }
+    };
+    const element = h("div.model", { onheadings }, common, more);
     return { element, wide: true, read, locate: ([name, ...rest]) => fields.get(name)?.locate(rest) };
   }
 
@@ -118,12 +132,29 @@ export class FieldMaker {
       list.append(item);
       return item;
     };
-    const addNew = () => add(starter(model, spec.name, undefined, editors.length)).querySelector("input, select").focus();
+    const addNew = () => add(starter(model, spec.name, editors.length)).querySelector("input, select").focus();
     const adder = button(`Add ${noun}`, addNew, { class: "add" });
+    if (values.some((value) => !shapeOf(value, [model]))) throw new TypeError(`the form cannot hold one of its ${spec.name}`);
     values.forEach(add);
     const read = () => editors.map((editor) => editor.read());
     return { element: h("div", {}, list, adder), wide: true, read, locate: ([at, ...rest]) => editors[at]?.locate(rest) };
   }
+}
+
+/** A set may be sent as "all", or as words with commas between them. */
+function asSet(text, set, shapes) {
+  if (spelling(text) === "all") return set.words.filter((word) => word !== "cross_gamma");
+  return shapeOf(text, shapes) ? text : text.split(",").map((word) => word.trim()).filter(Boolean);
+}
+
+/** The fields that a pasted grid's headings fill. Percentages are moneyness; other levels go where the form has its own. */
+function axesFrom({ side, top }, fields) {
+  if (!fields.has("times")) return [];
+  const axes = side ? [["times", side]] : [];
+  if (!top) return axes;
+  if (!fields.has("moneyness")) return [...axes, ["spots", top]];
+  const isRelative = top.some((cell) => String(cell).endsWith("%")) || (Boolean(fields.get("moneyness").read()) && top.at(-1) < 5);
+  return [...axes, ["strikes", isRelative ? undefined : top], ["moneyness", isRelative ? top : undefined]];
 }
 
 function countInput(value) {
@@ -135,6 +166,7 @@ function countInput(value) {
 class Field {
   #editor;
   #menu;
+  #isWide;
   #id = freshId();
   #label;
   #body = h("div.body");
@@ -145,6 +177,7 @@ class Field {
     this.#label = h("label", { id: `${this.#id}-label`, title: schema.description?.replaceAll("`", "") }, label(name));
     if (menu) menu.setAttribute("aria-label", `${label(name)} type`);
     this.element = h("div.field", { "data-name": name }, h("div.head", {}, this.#label, menu), this.#body, this.#fault);
+    this.#isWide = schema.wide;
     this.element.addEventListener("input", () => this.clearFault());
   }
 
@@ -154,7 +187,7 @@ class Field {
     control?.setAttribute("id", this.#id);
     control?.setAttribute("aria-labelledby", this.#label.id);
     this.#label.htmlFor = this.#id;
-    for (const [style, on] of Object.entries({ wide: editor.wide, inline: editor.inline, bare: !element })) {
+    for (const [style, on] of Object.entries({ wide: editor.wide || this.#isWide, inline: editor.inline, bare: !element })) {
       this.element.classList.toggle(style, Boolean(on));
     }
     fill(this.#body, element);

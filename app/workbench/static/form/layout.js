@@ -3,7 +3,6 @@
 
 import { EXAMPLES } from "../examples.js";
 import { label } from "../format.js";
-import { isObject } from "./shapes.js";
 
 const ORDER = `option strike lower_strike upper_strike expiry barrier lower upper direction knock monitoring
   name spot volatility rate dividend_yield`.split(/\s+/);
@@ -64,6 +63,7 @@ const STARTERS = {
   Surface: { times, strikes: [70, 85, 100, 115, 130], values: grid([0.27, 0.23, 0.2, 0.187, 0.185]) },
   Heston: { v0: 0.04, kappa: 1.5, theta: 0.04, xi: 0.5, rho: -0.7 },
   Jumps: { intensity: 0.5, mean: -0.1, volatility: 0.15 },
+  HullWhite: { mean_reversion: 0.05, volatility: 0.01 },
   Dividend: { time: 0.5, amount: 1 },
   Quanto: { rate: 0.01, fx_volatility: 0.1, correlation: -0.3 },
   Rolled: { every: "3M" },
@@ -75,7 +75,8 @@ const STARTERS = {
 };
 STARTERS.StochasticLocal = { surface: { type: "surface", ...STARTERS.Surface }, heston: { type: "heston", ...STARTERS.Heston } };
 const PLAIN_STARTERS = { scalar: { volatility: 0.2, correlation: 0.5 }, matrix: { correlation: [[1, 0.5], [0.5, 1]] } };
-const CARRIED_OVER = ["underlying", "rate", "valuation_date", "day_count", "calendar", "discount_spread", "payment_lag", "as_of", "trade_date"];
+const CARRIED_OVER = `option strike expiry underlying payment_lag trade_date
+  rate short_rate currency valuation_date as_of day_count calendar discount_spread`.split(/\s+/);
 
 /** A model's field names: the `sections` that are shown at once, each { title, hint, names }, and the `seldom` rest. */
 export function arrange({ properties, required, type }, given) {
@@ -99,21 +100,24 @@ export function shapeLabel(shape, field) {
   if (shape.kind === "model") return SHAPE_LABELS[shape.name] ?? shape.label ?? label(shape.type ?? shape.name);
   if (field === "calendar") return shape.kind === "list" ? "Holidays" : "By name";
   if (BY_OBSERVATION.includes(field) && shape.kind === "list") return "By date";
+  if (field === "correlation" && shape.kind === "list") return "By asset";
   const scalar = field === "correlation" ? "Same for all" : "Flat";
   return { scalar, list: "Dates", matrix: "Matrix", set: "Choose" }[shape.kind];
 }
 
-/** A value for a form that the user has just picked in place of `old`, or for a list's item at `index`. */
-export function starter(shape, field, old, index = 0) {
+/** A value for a form that the user has just picked, or for a list's item at `index`. */
+export function starter(shape, field, index = 0) {
   if (shape.kind !== "model") return PLAIN_STARTERS[shape.kind]?.[field];
   if (shape.name === "Asset") return { name: String.fromCharCode(65 + (index % 26)), spot: 100, volatility: 0.2 };
   const example = EXAMPLES.map(({ request }) => request.contract).find(({ type }) => type === shape.type);
   const { underlying, ...fresh } = STARTERS[shape.name] ?? example ?? {};
-  const kept = isObject(old) ? Object.entries(old).filter(([name]) => CARRIED_OVER.includes(name)) : [];
-  return { ...fresh, ...(shape.type && { type: shape.type }), ...Object.fromEntries(kept) };
+  return { ...fresh, ...(shape.type && { type: shape.type }) };
 }
 
-const ONE_ASSET = ["spot", "closes", "volatility", "name", "dividend_yield", "jumps", "dividends", "future", "quanto"];
+/** The terms of `value` that should outlast its `shape`, with those that were left blank. */
+export const carried = ({ properties = {} }, value) => Object.fromEntries(CARRIED_OVER.filter((name) => name in properties).map((name) => [name, value[name]]));
+
+const ONE_ASSET = ["spot", "closes", "volatility", "dividend_yield", "jumps", "dividends", "future", "quanto"];
 const SEVERAL_ASSETS = ["assets", "correlation"];
 
 /** The market is one model with two sets of fields, which the form shows as two. */

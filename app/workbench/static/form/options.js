@@ -1,29 +1,31 @@
 import { fill, h } from "../dom.js";
 import { FieldMaker } from "./fields.js";
 
-/** What is sent beside a file, in the query string. `common` and `seldom` give each option's JSON Schema by its name. */
+/** Plain options, such as those sent beside a file. `common` and `seldom` give each option's JSON Schema by its name. */
 export class OptionsForm {
   element = h("div");
-  #maker = new FieldMaker({});
+  #maker;
   #groups;
   #fields;
 
-  constructor(common, seldom) {
+  constructor(common, seldom = {}, definitions = {}) {
+    this.#maker = new FieldMaker(definitions);
     this.#groups = [common, seldom].map(Object.entries);
-    this.load({});
+    this.load();
   }
 
-  load(values) {
+  load(values = {}) {
     const field = ([name, schema]) => [name, this.#maker.field({ name, schema, required: false }, values[name])];
     const groups = this.#groups.map((group) => group.map(field));
     const [common, seldom] = groups.map((group) => h("div.grid", {}, group.map(([, { element }]) => element)));
     this.#fields = new Map(groups.flat());
-    fill(this.element, common, h("details.more", {}, h("summary", {}, "More"), seldom));
+    const isSet = this.#groups[1].some(([name]) => name in values); // Nothing that is set is out of sight.
+    fill(this.element, common, groups[1].length > 0 && h("details.more", { open: isSet }, h("summary", {}, "More"), seldom));
   }
 
   read() {
-    const entries = [...this.#fields].map(([name, field]) => [name, field.read()]);
-    return Object.fromEntries(entries.filter(([, value]) => value !== undefined && value !== false));
+    const entries = this.#groups.flat().map(([name, schema]) => [name, this.#fields.get(name).read(), schema.default]);
+    return Object.fromEntries(entries.filter(([, value, usual]) => value !== undefined && value !== usual));
   }
 
   /** Show each fault that is of an option at its field, and move to the first. */
@@ -44,6 +46,7 @@ export const chosen = (words, blank, description) => ({ enum: words, placeholder
 export const FILE_OPTIONS = {
   decimal: chosen(["point", "comma"], "As the file shows"),
   dates: chosen(["dmy", "mdy"], "As the file shows"),
+  columns: typed("strike:Basispreis", "Which heading holds which field."),
   encoding: typed("as the file shows", "Such as cp1251."),
 };
 

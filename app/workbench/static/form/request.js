@@ -33,11 +33,6 @@ export class RequestForm {
     return Object.fromEntries(entries.filter(([, value]) => value === true || Object.keys(value).length));
   }
 
-  /** What a blank Paths box means. */
-  hintPaths(paths) {
-    this.#element.querySelector('[data-name="paths"] input')?.setAttribute("placeholder", paths);
-  }
-
   /** Show each fault at its field, and move to the first. */
   showFaults(faults) {
     for (const field of this.#faulty) field.clearFault();

@@ -45,23 +45,26 @@ function describeArray(schema, items) {
 function describeObject(schema) {
   const { title: name, description, properties, required = [], propertyNames, additionalProperties } = schema;
   if (properties) return { kind: "model", name, description, properties, required, type: properties.type?.const };
-  if (!propertyNames?.enum) return { kind: "map" };
+  if (!propertyNames?.enum) return { kind: "map", isByDate: propertyNames?.format === "date" };
   const each = { ...additionalProperties, default: "auto" };
   return { kind: "model", name: "ByKey", properties: Object.fromEntries(propertyNames.enum.map((key) => [key, each])), required };
 }
 
 export const isObject = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
 
+/** The API takes a word in any case, and with spaces or hyphens for its underscores. */
+export const spelling = (word) => String(word).trim().toLowerCase().replace(/[\s-]+/g, "_");
+
 /** The shape that a value has, if any. A bare value may stand for a model's only required field. */
 export function shapeOf(value, shapes) {
   const find = (...kinds) => shapes.find((shape) => kinds.includes(shape.kind));
   if (value == null) return undefined;
-  if (Array.isArray(value)) return find("list", "matrix", "set", "items");
+  if (Array.isArray(value)) return (Array.isArray(value[0]) && find("matrix")) || find("list", "matrix", "set", "items");
   const models = shapes.filter((shape) => shape.kind === "model");
   if (!isObject(value)) {
-    const word = shapes.find((shape) => shape.word === value);
-    return word ?? find("scalar", "flag") ?? models.find((model) => model.required.length === 1);
+    const word = shapes.find((shape) => shape.kind === "word" && spelling(shape.word) === spelling(value));
+    return word ?? find("scalar", typeof value === "boolean" && "flag") ?? models.find((model) => model.required.length === 1);
   }
-  const knows = (model) => Object.keys(value).every((key) => key in model.properties);
-  return models.find((model) => (model.type && (value.type || models.length > 1) ? model.type === value.type : knows(model))) ?? find("map");
+  const knows = (model) => Object.keys(value).every((key) => key in model.properties || value[key] == null);
+  return models.find((model) => (model.type && (value.type || models.length > 1) ? model.type === spelling(value.type) && knows(model) : knows(model))) ?? find("map");
 }

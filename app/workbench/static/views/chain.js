@@ -1,9 +1,10 @@
-import { simulate } from "../api.js";
-import { button, card, fill, h, pagedTable, rowName, tiles } from "../dom.js";
+import { ApiError, simulate } from "../api.js";
+import { button, card, fill, h, introduction, pagedTable, rowName, saveJson, tiles } from "../dom.js";
 import { FILE_OPTIONS, OptionsForm, asQuestions, chosen, typed } from "../form/options.js";
 import { count, day, expiryLabel, label, notices, percent, plain } from "../format.js";
+import { FileList, asFile, stem } from "../kept/file-list.js";
+import { remark } from "../messages.js";
 import { Picker, controls } from "./controls.js";
-import { FileDrop, saveJson, stem } from "./drop.js";
 import { Smiles } from "./smiles.js";
 
 const IN_FILE = "from the file";
@@ -16,30 +17,32 @@ const SELDOM = {
   mixing: typed("1", "For stochastic-local volatility."),
   delta: chosen(["spot", "forward"], "Default", "For FX quotes by delta."),
   butterfly: chosen(["smile", "market"], "Default", "For FX quotes by delta."),
+  premium_unit: chosen(["cash", "coin"], "From the file"),
+  currency: typed(null, "Such as USD."),
   premium_adjusted: { type: "boolean", default: false },
   future: { type: "boolean", default: false, description: "The spot is a futures price." },
   ...FILE_OPTIONS,
 };
 const INTRODUCTION =
   "Drop a chain as it was downloaded, with a row for each option or for each strike. A market is fitted to its bids and " +
-  "asks, and can then price any contract, or the rows of a book.";
+  "asks, and can then price any contract, or the rows of a book. The chain and its market are kept in this browser.";
 
 export class ChainView {
   name = "chain";
   title = "Chain";
   failure = "Not fitted";
+  takes = "chain";
   #desk;
-  #drop;
+  #files;
   #options;
-  #lastSent = {};
-  #introduction = card("From quotes to a market", null, h("p.note", {}, INTRODUCTION));
+  #untried = new Set(); // the names of chains that were dropped together
   #summary = h("div.output");
   #smiles = new Smiles();
   #leftOut = h("div.output");
-  element = h("div.view", {}, this.#introduction, this.#summary, h("div.output", {}, this.#smiles.element), this.#leftOut);
+  element = h("div.view", {}, introduction("From quotes to a market", INTRODUCTION), this.#summary, h("div.output", {}, this.#smiles.element), this.#leftOut);
 
-  constructor(rerun, definitions, desk) {
-    const { model, exercise } = definitions.CalibrationRequest.properties;
+  constructor(desk) {
+    const { model, exercise } = desk.definitions.CalibrationRequest.properties;
     const common = {
       model,
       exercise: chosen(exercise.enum, "From the file", exercise.description),
@@ -50,21 +53,19 @@ export class ChainView {
     };
     this.#desk = desk;
     this.#options = new OptionsForm(common, SELDOM);
-    this.#drop = new FileDrop("Drop an option chain here, as CSV or .xlsx", "chain.csv", () => {
-      this.#forgetLastFile();
-      rerun();
-    });
-    this.inputs = h("div", {}, h("div.part", {}, this.#drop.element), h("div.part", {}, this.#options.element));
+    const invitation = "Drop option chains here, as CSV or .xlsx";
+    this.#files = new FileList(desk, desk.chains, { title: "Chains", invitation, sample: () => "chain.csv", onChoose: ({ options }) => this.#options.load(options) });
+    this.inputs = [h("div", {}, this.#files.element, h("div.part", {}, this.#options.element))];
   }
 
-  /** One chain's spot or date must not be taken for the next one's. What was typed since its fit is for the next. */
-  #forgetLastFile() {
-    const isForNext = ([name, value]) => name === "model" || value !== this.#lastSent[name];
-    this.#options.load(Object.fromEntries(Object.entries(this.#options.read()).filter(isForNext)));
-  }
-
+  /** One chain's spot or date must not be taken for the next one's. What was typed since its fit is for the next, if it comes alone. */
   take(files) {
-    this.#drop.take(files);
+    const isForNext = ([name, value]) => name === "model" || (files.length === 1 && value !== this.#files.chosen?.options[name]);
+    const options = Object.fromEntries(Object.entries(this.#options.read()).filter(isForNext));
+    for (const file of files) {
+      this.#files.add(file, { options });
+      this.#untried.add(this.#files.chosen.name);
+    }
   }
 
   showFaults(faults) {
@@ -72,22 +73,41 @@ export class ChainView {
   }
 
   call() {
-    const { file, picks } = this.#drop;
-    return file && { route: `v1/calibrate?${new URLSearchParams(this.#options.read())}`, body: file, picks };
+    const [chain, options] = [this.#files.chosen, this.#options.read()];
+    return chain ? { route: routeWith(options), body: new File([], chain.fileName), name: chain.name, id: chain.id, options } : null;
   }
 
-  async run({ route, body }, { signal, report }) {
-    this.#lastSent = this.#options.read();
-    const onProgress = ({ stage, share_done }) => report(`${label(stage)}: ${percent(share_done, 0)}`);
-    const answer = await simulate(route, body, { signal, onProgress }).catch((error) => {
-      error.faults &&= asQuestions(error.faults);
-      throw error;
-    });
-    this.#desk.markets.keep(answer.market);
-    this.#introduction.hidden = true;
-    this.#showSummary(answer, body);
+  async run({ name, options }, run) {
+    for (const other of [...this.#untried].filter((each) => each !== name).map((each) => this.#desk.chains.get(each)).filter(Boolean)) {
+      await this.#fit(other, run).catch((error) => {
+        if (!(error instanceof ApiError)) throw error;
+        remark(`${other.name} is kept, but not fitted: ${error.faults[0].msg.split(";")[0]}. Choose it in the list to go on.`);
+      });
+    }
+    this.#files.update({ options });
+    const chain = this.#files.chosen;
+    const answer = await this.#fit(chain, run);
+    this.#showSummary(answer, chain);
     this.#smiles.show(answer);
     this.#showLeftOut(answer);
+  }
+
+  /** A fit is kept with its chain, so looking at it again neither takes time nor brings back a market that was removed. */
+  async #fit(chain, { signal, report }) {
+    const [route, isNew] = [routeWith(chain.options), this.#untried.has(chain.name)];
+    const isFitted = chain.fit?.route === route;
+    const onProgress = ({ stage, share_done }) => report(`${chain.name}, ${label(stage).toLowerCase()}: ${percent(share_done, 0)}`);
+    try {
+      const answer = isFitted ? chain.fit.answer : await simulate(route, asFile(chain), { signal, onProgress });
+      if (!isFitted) this.#files.update({ fit: { route, answer } }, chain.name);
+      if (!isFitted || isNew) this.#desk.markets.keep(answer.market, stem(chain));
+      return answer;
+    } catch (error) {
+      if (error instanceof ApiError) error.faults = asQuestions(error.faults);
+      throw error;
+    } finally {
+      if (!signal.aborted) this.#untried.delete(chain.name);
+    }
   }
 
   #showSummary({ market, quotes, fit, warnings }, file) {
@@ -106,7 +126,7 @@ export class ChainView {
       ["Volatility error, rms", ...points(fit.rms_volatility_error)],
       ["Largest error", ...points(fit.max_volatility_error)],
     ]);
-    const use = market.name ? `In Book it serves the rows named ${market.name}.` : "Give it a name, and it serves that name's rows in Book.";
+    const use = `In Book it can serve the rows named ${market.name ?? stem(file)}.`;
     fill(this.#summary, card(title, actions, figures, h("p.note", {}, `${fitted(market)} ${use}`), notices(warnings)));
   }
 
@@ -129,6 +149,8 @@ export class ChainView {
     fill(this.#leftOut, left.length > 0 && card("Quotes left out", controls(reasons), list()));
   }
 }
+
+const routeWith = (options) => `v1/calibrate?${new URLSearchParams(options)}`;
 
 /** The curves at their last date, and a model's few parameters. */
 function fitted({ rate = 0, dividend_yield: yields = 0, volatility, jumps }) {

@@ -4,7 +4,7 @@ import { h, select } from "../dom.js";
 
 /** `choices` are [value, label] pairs, and `value` gives back the chosen one's, of whatever type. */
 export class Picker {
-  #choices;
+  #choices = [];
   #menu = select([]);
 
   constructor(title, choices, chosen, onchange) {
@@ -22,6 +22,17 @@ export class Picker {
 
   get value() {
     return this.#choices[this.#menu.selectedIndex]?.[0];
+  }
+
+  /** The choice as a link holds it: its label, since a value may be any object. */
+  get state() {
+    return this.#choices[this.#menu.selectedIndex]?.[1];
+  }
+
+  set state(label) {
+    const index = this.#choices.findIndex((choice) => choice[1] === label);
+    if (index < 0) throw new TypeError(`it asks for ${label}, which is no choice here`);
+    this.#menu.selectedIndex = index;
   }
 }
 

@@ -1,4 +1,4 @@
-import { simulate } from "../api.js";
+import { ApiError, simulate } from "../api.js";
 import { Charts, MOST_CHARTS, bandKey, banded, legend } from "../charts.js";
 import { card, fill, h } from "../dom.js";
 import { count, estimatesOf, formulasOf, notices, quantityLabel, spotLabel } from "../format.js";
@@ -8,6 +8,7 @@ const POINTS_EACH_SIDE = 12;
 const RANGES = [0.1, 0.3, 0.6];
 const PATHS = [1024, 4096, 16384, 65536, 262144];
 const FAMILIES = [["spot", "Nothing"], ["volatility", "Volatility ± 5 points"], ["time", "Later days"]];
+const SHARES_OF_LIFE = [0, 0.5, 0.9];
 const tidy = (number) => Number(number.toPrecision(10));
 
 export class CurvesView {
@@ -20,10 +21,11 @@ export class CurvesView {
   #charts = new Charts("roomy");
   #notes = h("div");
 
-  constructor(rerun) {
+  constructor({ rerun }) {
     this.#range = new Picker("Spot range", RANGES.map((range) => [range, `± ${range * 100}%`]), 0.3, rerun);
     this.#family = new Picker("Compare with", FAMILIES, "spot", rerun);
     this.#paths = new Picker("Paths a point", PATHS.map((n) => [n, count(n)]), 4096, rerun);
+    this.settings = { range: this.#range, compare: this.#family, paths: this.#paths };
     const output = h("div.output", {}, this.#legend, this.#charts.element, this.#notes);
     this.element = h("div.view", {}, card("Against the spot", controls(this.#range, this.#family, this.#paths), output));
   }
@@ -33,13 +35,13 @@ export class CurvesView {
     body.simulation.paths = this.#paths.value;
     body.spot_shifts = Array.from({ length: 2 * POINTS_EACH_SIDE + 1 }, (_, k) => tidy((k / POINTS_EACH_SIDE - 1) * this.#range.value));
     if (this.#family.value === "volatility") body.volatility_shifts = [0, -0.05, 0.05];
-    if (this.#family.value === "time") body.time_shifts = [0, 0.5, 0.9].map((share) => tidy(share * yearsToExpiry(request)));
-    return { route: "v1/ladder", body };
+    return { route: "v1/ladder", body, axis: this.#family.value, isIncomplete: this.#family.value === "time" };
   }
 
-  async run({ route, body }, { signal, report }) {
+  async run({ route, body: asked, axis }, { signal, report }) {
     const onProgress = ({ points_done, points_total }) => report(`${points_done} of ${points_total} points`);
-    const { points } = await simulate(route, body, { signal, onProgress });
+    const whole = axis === "time" ? { ...asked, time_shifts: await laterDays(asked, signal) } : asked;
+    const { points, body, leftOut } = await curvesThatApply(route, whole, axis, { signal, onProgress });
     const curves = [...Map.groupBy(points, curveName)];
     const results = points.map(({ result }) => result);
     const figure = (key) => ({
@@ -55,13 +57,35 @@ export class CurvesView {
     fill(this.#legend, legend(...keys, bandKey(results[0].simulation.confidence), formula));
     const warnings = distinctWarnings(results).map(({ message }) => ({ message: `At some points: ${message}` }));
     const note = "Every point uses the same random numbers, and the contract's terms stay as they are today.";
-    fill(this.#notes, h("p.note", {}, note), notices(warnings));
+    fill(this.#notes, h("p.note", {}, note), notices([...leftOut, ...warnings]));
+    return { route, body };
   }
 }
 
-/** The shifts need only fall before expiry, so the longest year will do for any day count. */
-function yearsToExpiry({ contract: { expiry }, market: { valuation_date } }) {
-  return (typeof expiry === "number" ? expiry : (Date.parse(expiry) - Date.parse(valuation_date)) / (366 * 86_400_000)) || 0;
+/** Only the server knows the years to an expiry that is a tenor or a date. One sample path ends there. */
+async function laterDays({ contract, market }, signal) {
+  const { times } = await simulate("v1/paths", { contract, market, count: 1 }, { signal });
+  return [...new Set(SHARES_OF_LIFE.map((share) => tidy(share * times.at(-1))))];
+}
+
+/** A comparison that the trade cannot take is left out, with the reason, since the page has no field for its shifts. */
+async function curvesThatApply(route, body, axis, options) {
+  const [field, leftOut] = [`${axis}_shifts`, []];
+  for (;;) {
+    try {
+      return { ...(await simulate(route, body, options)), body, leftOut };
+    } catch (error) {
+      if (!(error instanceof ApiError)) throw error;
+      const [{ loc, msg }] = error.faults;
+      const reason = msg.replace(/; send a shift.*/, "");
+      if (loc[0] === "spot_shifts") throw new ApiError(422, `The spot cannot move so far: ${reason}. Choose a narrower spot range.`);
+      const named = Number(msg.match(`a ${axis} shift of ([-+.e\\d]+)`)?.[1]);
+      const shift = axis !== "spot" && (loc[0] === field ? body[field][loc[1]] : body[field].find((each) => Math.abs(each - named) < 1e-4 * Math.abs(each)));
+      if (!shift) throw error;
+      leftOut.push({ message: `“${curveName({ [`${axis}_shift`]: shift })}” is left out: ${reason}.` });
+      body = { ...body, [field]: body[field].filter((each) => each !== shift) };
+    }
+  }
 }
 
 function curveName({ volatility_shift: volatility, time_shift: time }) {

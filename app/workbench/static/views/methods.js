@@ -23,75 +23,93 @@ export class MethodsView {
   #charts = new Charts("large");
   #legend = h("div");
   #table = h("div");
-  #learnt = {}; // about one request: the paths that it can afford, and why settings were refused
+  #affordable = {}; // the paths that the last request could afford
 
-  constructor(rerun, definitions) {
+  constructor({ rerun, definitions }) {
     const studies = studiesOf(definitions).map((study) => [study, study.title]);
     this.#study = new Picker("Compare", studies, studies[0][0], () => (this.#offerChoices(), rerun()));
     this.#figure = new Picker("Of the", [], "price", rerun);
     this.#paths = new Picker("Most paths", [[null, "Auto"], ...PATHS.map((n) => [n, count(n)])], null, rerun);
     this.#chipsRow.addEventListener("change", rerun);
     this.#offerChoices();
+    const linked = (get, set) => Object.defineProperty({}, "state", { get, set });
+    this.settings = {
+      compare: linked(() => this.#study.state, (title) => ((this.#study.state = title), this.#offerChoices())),
+      methods: linked(() => this.#chips.read(), (names) => this.#offerChoices(names)),
+      figure: this.#figure,
+      paths: this.#paths,
+    };
     const output = h("div.output", {}, this.#legend, this.#charts.element, this.#table);
     this.element = h("div.view", {}, card("Methods side by side", controls(this.#study, this.#figure, this.#paths), this.#chipsRow, output));
   }
 
-  #offerChoices() {
-    const { settings, chosen, needsGreek } = this.#study.value;
+  #offerChoices(chosen = this.#study.value.chosen) {
+    const { settings, needsGreek } = this.#study.value;
     this.#figure.offer(FIGURES.slice(needsGreek ? 1 : 0).map((name) => [name, label(name)]));
-    this.#chips = chipsInput(Object.keys(settings), chosen, String);
+    this.#chips = chipsInput(Object.keys(settings), chosen.filter((name) => name in settings), String);
     this.#chips.control.setAttribute("aria-label", "Methods to compare");
     fill(this.#chipsRow, this.#chips.control);
   }
 
-  /** It leaves out the settings that the server has refused for this request, so that a copy of it works. */
   call(request) {
-    const { title, settings, replaces, stepCounts } = this.#study.value;
+    const { settings, replaces, stepCounts } = this.#study.value;
     const greeks = this.#figure.value === "price" ? [] : [this.#figure.value];
     const body = { ...repeatable(request, "engine", "paths", ...replaces, ...(greeks.length ? [] : ["greek_method"])), greeks };
     if (stepCounts) body.step_counts = stepCounts;
-    const asked = JSON.stringify([title, body]);
-    if (this.#learnt.asked !== asked) this.#learnt = { asked, reasons: new Map() };
-    body.simulation.paths = this.#paths.value ?? this.#learnt.paths ?? TRIAL_PATHS;
-    const labels = this.#chips.read().filter((name) => !this.#learnt.reasons.has(name));
-    return { route: "v1/convergence", body: { ...body, settings: labels.map((name) => ({ label: name, simulation: settings[name] })) } };
+    body.simulation.paths = this.#paths.value ?? TRIAL_PATHS;
+    body.settings = this.#chips.read().map((name) => ({ label: name, simulation: settings[name] }));
+    return { route: "v1/convergence", body, hasOwnPaths: Boolean(this.#paths.value) };
   }
 
   /** One call for each setting, so that its line appears at once, and one that does not apply stops no other. */
-  async run({ route, body }, { signal, report }) {
-    const [series, learnt, chosen] = [[], this.#learnt, this.#chips.read()];
-    const { reasons } = learnt;
-    if (!this.#paths.value) body.simulation.paths = learnt.paths ??= await affordablePaths(route, body, signal);
-    const show = () => this.#show(series, body, chosen.filter((name) => reasons.has(name)).map((name) => `${name} is left out: ${reasons.get(name)}.`));
-    for (const [index, setting] of body.settings.entries()) {
-      report(`${setting.label}, ${index + 1} of ${body.settings.length}`);
+  async run({ route, body: { settings, ...body }, hasOwnPaths }, { signal, report, reveal }) {
+    const [series, taken, leftOut, asked] = [[], [], [], JSON.stringify(body)];
+    if (!hasOwnPaths) {
+      if (this.#affordable.asked !== asked) this.#affordable = { asked, paths: await affordablePaths(route, body, signal) };
+      body.simulation = { ...body.simulation, paths: this.#affordable.paths };
+    }
+    for (const [index, setting] of settings.entries()) {
+      report(`${setting.label}, ${index + 1} of ${settings.length}`);
       try {
         series.push(...(await simulate(route, { ...body, settings: [setting] }, { signal })).series);
+        taken.push(setting);
+        reveal();
+        this.#show(series, body, leftOut);
       } catch (error) {
         if (!(error instanceof ApiError && ["settings", "step_counts"].includes(error.faults[0].loc[0]))) throw error;
-        reasons.set(setting.label, error.faults[0].msg);
+        leftOut.push(`${setting.label} is left out: ${error.faults[0].msg}.`);
       }
-      if (series.length) show();
     }
-    show();
+    this.#show(series, body, leftOut);
+    return { route, body: { ...body, settings: taken } };
   }
 
   #show(series, { step_counts: bySteps }, leftOut) {
-    this.element.classList.remove("stale");
     const key = series.length ? Object.keys(series[0].order).find((name) => name.split(".")[0] === this.#figure.value) : null;
-    const lines = series.map(({ label: name, points, order }) => ({
-      name,
-      order: order[key],
-      runs: points.map(({ result, bias }) => ({ ...result.simulation, ...result, estimate: estimatesOf(result)[key], bias: bias[key] })),
-    }));
+    const lines = series.map(({ label: name, points, order }) => {
+      const runs = points.map(({ result, bias }) => ({ ...result.simulation, ...result, estimate: estimatesOf(result)[key], bias: bias[key] }));
+      const estimators = [...Map.groupBy(runs, (run) => estimatorOf(run, bySteps))];
+      return { name, runs, estimators, order: estimators.length > 1 ? null : order[key] };
+    });
     this.#charts.show(lines.length ? (bySteps ? stepFigures : pathFigures)(lines, key) : []);
     fill(this.#legend, legend(...lines.map(({ name }, index) => [name, `series-${index % SERIES_COLOURS}`])));
     fill(
       this.#table,
       lines.length > 0 ? summary(lines, key, bySteps) : h("p.note", {}, "Choose one or more methods that apply."),
-      notices([...warnings(lines, bySteps), ...leftOut].map((message) => ({ message }))),
+      notices([...lines.flatMap((line) => changeOfEstimator(line, bySteps)), ...warnings(lines, bySteps), ...leftOut].map((message) => ({ message }))),
     );
   }
+}
+
+/** What the server chose for a run, which may change with its paths. */
+function estimatorOf({ generator, variance_reduction: reductions, scheme, estimate }, bySteps) {
+  return [generator, ...reductions, !bySteps && scheme !== "exact" && scheme, estimate.method].filter(Boolean).map(label).join(", ");
+}
+
+function changeOfEstimator({ name, estimators }, bySteps) {
+  const unit = bySteps ? "steps" : "paths";
+  const each = estimators.map(([estimator, runs]) => `${estimator} at ${runs.map((run) => count(run[unit])).join(" and ")} ${unit}`);
+  return estimators.length > 1 ? [`${name} is not one estimator, so its line is broken and has no order: ${each.join("; ")}.`] : [];
 }
 
 /** Enough paths for the time to grow with them, and few enough for a quick answer. */
@@ -110,12 +128,13 @@ function warnings(lines, bySteps) {
 }
 
 function logFigure(caption, lines, x, xaxis, y, isClear = () => true) {
-  const trace = ({ name, runs }, colour) => ({
-    x: runs.map(x),
-    y: runs.map((run) => y(run) || null),
+  const broken = (estimators, read) => estimators.flatMap(([, runs], index) => [...(index ? [null] : []), ...runs.map(read)]);
+  const trace = ({ name, estimators }, colour) => ({
+    x: broken(estimators, x),
+    y: broken(estimators, (run) => y(run) || null),
     mode: "lines+markers",
     line: { color: colour, width: 2 },
-    marker: { size: 7, symbol: runs.map((run) => (isClear(run) ? "circle" : "circle-open")) },
+    marker: { size: 7, symbol: broken(estimators, (run) => (isClear(run) ? "circle" : "circle-open")) },
     hovertemplate: `${name}: %{y:.2g}<extra></extra>`,
   });
   const all = lines.flatMap(({ runs }) => runs);
@@ -145,7 +164,9 @@ function stepFigures(lines, key) {
     caption: `${name} against steps${formula == null ? "" : ", and the formula"}`,
     draw: (colours) => ({
       traces: [
-        ...lines.flatMap((line, index) => banded(steps, line.runs.map((run) => run.estimate), colours.series[index % SERIES_COLOURS], { mode: "lines+markers" })),
+        ...lines.flatMap((line, index) =>
+          line.estimators.flatMap(([, own]) => banded(own.map((run) => run.steps), own.map((run) => run.estimate), colours.series[index % SERIES_COLOURS], { mode: "lines+markers" })),
+        ),
         dashed(steps, steps.map(() => formula ?? null), colours.formula),
       ],
       layout: { xaxis },

@@ -17,8 +17,9 @@ export class PathsView {
   #assets = new Charts();
   #notes = h("div");
 
-  constructor(rerun) {
+  constructor({ rerun }) {
     this.#count = new Picker("Paths to draw", COUNTS.map((n) => [n, count(n)]), 30, rerun);
+    this.settings = { count: this.#count };
     const output = h("div.output", {}, this.#legend, this.#level.element, this.#assets.element, this.#notes);
     this.element = h("div.view", {}, card("Sample paths", controls(this.#count), output));
   }

@@ -4,7 +4,7 @@ import { card, fill, h, rowName, table } from "../dom.js";
 import { count, duration, estimatesOf, formulasOf, interval, label, notices, plusMinus, quantityLabel, rounded } from "../format.js";
 import { Redemption } from "./redemption.js";
 
-export const DEFAULT_PATHS = 2 ** 20;
+const DEFAULT_PATHS = 2 ** 20;
 const FIRST_PREVIEW = 1024;
 const SLOW_PREVIEW_SECONDS = 0.1;
 const ENGINES = { formula: "By formula", pde: "By finite differences" };
@@ -21,7 +21,6 @@ export class PriceView {
   element = h("div.view", {}, this.#summary, this.#redemption.element, h("div.output", {}, this.#plotted), this.#extras);
 
   constructor() {
-    fill(this.#summary, card("Price", null, h("p.note", {}, "Press Run to price the contract.")));
     this.#plotted.hidden = true;
   }
 
@@ -29,14 +28,14 @@ export class PriceView {
     return { route: "v1/price", body: request };
   }
 
-  async run({ route, body }, { signal, report }) {
+  async run({ route, body }, { signal, report, reveal }) {
     const confidence = parseConfidence(body.simulation?.confidence);
     let points = [];
     let formula = null;
     const show = (paths, figures, finished = false) => {
       formula = figures.closed_form ?? formula;
       points = [...points.filter((point) => point.paths < paths), { paths, estimates: estimatesOf(figures) }];
-      this.element.classList.remove("stale");
+      reveal();
       this.#showTable(figures, formula, finished ? figures.simulation.confidence : confidence, paths, finished);
       if (paths) this.#showCharts(points, formula, confidence);
       else this.#plotted.hidden = true;
@@ -80,7 +79,8 @@ export class PriceView {
 
 export function priceCard(figures, formula, confidence, paths, finished) {
   const bound = figures.upper_bound ? { upper_bound: figures.upper_bound } : {};
-  const rows = Object.entries({ price: figures.price, ...bound, ...figures.greeks });
+  const pending = figures.pending?.value ? { pending: figures.pending } : {};
+  const rows = Object.entries({ price: figures.price, ...bound, ...pending, ...figures.greeks });
   const source = formula && `Formula: ${formula.formula}${formula.exact ? "" : ", an approximation"}.`;
   const speed = finished ? `in ${duration(figures.run.seconds)}` : "so far";
   return card(

@@ -2,9 +2,9 @@
 
 import { Charts, faint, legend } from "../charts.js";
 import { card, fill, h, rowName, table, tiles } from "../dom.js";
-import { day, plain, plusMinus, rounded, roundedError } from "../format.js";
+import { day, deskFigure, plain, plusMinus, rounded, roundedError } from "../format.js";
 
-const CAVEAT = "These chances are risk-neutral: they show what the price is made of, and forecast nothing. The error of a sum is an upper bound.";
+const CAVEAT = "These chances are risk-neutral: they show what the price is made of, and forecast nothing.";
 const MOST_TICKS = 6;
 
 export class Redemption {
@@ -17,13 +17,11 @@ export class Redemption {
   show(redemption) {
     this.element.hidden = !redemption;
     if (!redemption) return;
-    const { called, times, dates, loss, expected_life: life } = redemption;
-    const byThen = called.map((_, index) => sum(called.slice(0, index + 1)));
-    const ever = sum(called);
-    const calledOrLost = sum([ever, loss]);
-    const inFull = { ...calledOrLost, value: Math.max(1 - calledOrLost.value, 0) };
+    const { called, called_by: byThen, times, dates, loss, repaid_at_expiry: inFull, expected_life: life } = redemption;
+    const ever = byThen.at(-1) ?? { value: 0, std_error: 0 };
     const chance = (title, estimate) => [title, ...inPercent(estimate)];
-    const years = ["Expected life", `${rounded(life.value, life.std_error)} years`, `± ${roundedError(life.std_error)}`];
+    const span = deskFigure(life);
+    const years = ["Expected life", `${span.value} years`, span.showsError && `± ${span.error}`];
     fill(this.#figures, tiles([chance("Called", ever), chance("Repaid in full at expiry", inFull), chance("Chance of loss", loss), years]));
 
     this.#calls.hidden = !ever.value && !ever.std_error;
@@ -34,10 +32,6 @@ export class Redemption {
     this.#charts.show([{ caption: "Chance of a call, %", draw: (colours) => figure(dates ?? times, called, byThen, colours) }]);
   }
 }
-
-/** The estimates share their paths, so their errors are added: that bounds the sum's, whatever their correlation. */
-const sum = (estimates) =>
-  estimates.reduce((total, each) => ({ value: total.value + each.value, std_error: total.std_error + each.std_error }), { value: 0, std_error: 0 });
 
 const scaled = ({ value, std_error }) => ({ value: 100 * value, std_error: 100 * std_error });
 
