@@ -141,3 +141,9 @@ def test_options_can_leave_the_markets_alone():
     markets = [book.request.market_of(trade) for trade in book.request.trades]
     assert [(each.spot, each.volatility, each.rate) for each in markets] == [(250, 0.3, 0.04), (60, 0.2, 0.01)]
     assert codes(book) == []
+
+
+def test_a_kept_market_does_not_serve_a_row_with_a_spot_and_no_name():
+    book = read("type,option,strike,expiry,spot,volatility\neuropean,C,60,1,60,0.2\n", [AAPL], keep_markets=True)
+    market = book.request.market_of(book.request.trades[0])
+    assert (market.name, market.rate) == (None, 0)

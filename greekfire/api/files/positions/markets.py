@@ -33,7 +33,7 @@ class RowMarkets:
     ) -> None:
         """`names` are those of the rows' underlyings, as far as they are known without the markets."""
         self._fills = {field: value for field, value in fills.items() if field != "name"}
-        self._overrides = {} if keep_markets else self._fills
+        self._keeps_markets, self._overrides = keep_markets, {} if keep_markets else self._fills
         self._replaced: dict[str, str] = {}
         self._repeats = repeats
         self._redated: dict[tuple[str | None, str], Market | None] = {}
@@ -71,12 +71,13 @@ class RowMarkets:
         return {**sent, **self._overrides}
 
     def takes_fills(self, name: str) -> bool:
-        return bool(self._overrides) or name not in self._by_name
+        return not self._keeps_markets or name not in self._by_name
 
     def for_row(self, own: dict[str, Any], quoted: Mapping[str, Any], row: int) -> dict[str, Any] | str | None:
         """The trade's `market`. What a broker `quoted` serves only where no market does."""
         name = own.get("name")
-        found = self._by_name.get(name) if name else self._default
+        stands_alone = self._keeps_markets and ("spot" in own or "spot" in self._fills)
+        found = self._by_name.get(name) if name else None if stands_alone else self._default
         if found is None:
             whole = {**self._fills, **quoted, **own}
             if "spot" not in whole and self._by_name:
