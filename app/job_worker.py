@@ -12,6 +12,8 @@ import structlog
 from pydantic_core import to_json
 from starlette.types import ASGIApp, Message, Scope
 
+from greekfire.core.errors import BackendUnavailable, DeviceFault
+
 from .failures import Failure, failure
 from .run import Run
 from .runner import Runner
@@ -84,7 +86,7 @@ class JobWorker:
             self._has_news.clear()
             try:
                 has_room = len(self._running) < self._settings.jobs_at_once and self._runner.has_room
-                claim = await self._database.call(self._next) if has_room else None
+                claim = await self._database.call(partial(self._next, has_room))
                 self._last_trouble = ""
             except Exception as error:
                 claim = None
@@ -103,13 +105,13 @@ class JobWorker:
         if not task.cancelled() and task.result():  # One that went back to the queue waits for the next look.
             self.wake()
 
-    def _next(self) -> Claim | None:
+    def _next(self, has_room: bool) -> Claim | None:
         if not self._database.may_exist():
             return None
         if time.monotonic() > self._next_sweep:
             self.jobs.delete_expired()
             self._next_sweep = time.monotonic() + min(_SWEEP_SECONDS, self._settings.result_seconds)
-        return self.jobs.claim()
+        return self.jobs.claim() if has_room else None
 
     async def _see_through(self, app: ASGIApp, claim: Claim) -> bool:
         """Whether the job has ended here."""
@@ -121,7 +123,16 @@ class JobWorker:
                 replay.answer = bytes(answer.body)
             else:
                 await self._perform(app, replay)
+            if replay.status == 503 and claim.starts < _MOST_STARTS and not await asyncio.to_thread(self._can_price):
+                return False  # The fault is this server's. The claim lapses, and any server then tries again.
             return await self._record(replay)
+
+    def _can_price(self) -> bool:
+        try:
+            self._runner.new_run().ready_backend()
+        except (BackendUnavailable, DeviceFault):
+            return False
+        return True
 
     async def _perform(self, app: ASGIApp, replay: Replay) -> None:
         answered = asyncio.ensure_future(app(replay.scope(), replay.receive, replay.send))

@@ -70,6 +70,8 @@ class Settings(BaseSettings):
         prefix = f"/{sent.strip().strip('/')}".rstrip("/")
         if not _PREFIX.fullmatch(prefix):
             raise ValueError("send a plain path, such as /pricing")
+        if f"{prefix}/".startswith(("/v1/", "/static/")):
+            raise ValueError("the service's own routes start that way; send another path, such as /pricing")
         return prefix
 
     @field_validator("cors_origins")

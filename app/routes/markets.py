@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import TypeAdapter, ValidationError
+from starlette.convertors import PathConvertor, register_url_convertor
 
 from greekfire.api.reading import read_json
 from greekfire.core.errors import Refusal, detail
@@ -20,8 +21,16 @@ from ..run import Run
 from ..store.markets import Version
 from .bodies import query_options
 
+
+class _AnyText(PathConvertor):
+    """A name may have a slash, as EUR/USD does. One with a line break must reach the route, to be told why it fails."""
+
+    regex = "(?s:.*)"
+
+
+register_url_convertor("any_text", _AnyText())
 router = APIRouter(tags=["storage"])
-_ONE = "/v1/markets/{name:path}"  # A name may have a slash, as EUR/USD does.
+_ONE = "/v1/markets/{name:any_text}"
 _EXAMPLES = {"A flat market": {"spot": 100, "volatility": 0.2, "rate": 0.05}}
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
 _VersionInQuery = Annotated[str | None, Query(description="One of its versions, which count from 1.")]

@@ -1,5 +1,6 @@
 """Reads the database's URL, and sets up SQLAlchemy for SQLite or PostgreSQL."""
 
+import os
 import sqlite3
 import threading
 from pathlib import Path
@@ -30,7 +31,7 @@ def database_url(text: str | None) -> URL:
         raise ValueError(f"the store is kept in SQLite or PostgreSQL; {_FORMS}")
     if url.get_backend_name() == "sqlite" and url.database in (None, "", ":memory:"):
         raise ValueError(f"a database in memory would lose its jobs; {_FORMS}")
-    return url
+    return url.set(database=os.path.expanduser(file)) if (file := file_of(url)) else url
 
 
 def file_of(url: URL) -> Path | None:

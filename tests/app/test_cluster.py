@@ -15,6 +15,7 @@ from greekfire.app.health import Health
 from greekfire.core.errors import DeviceFault, DeviceLost
 from tests.app.samples import ASIAN, CALL, ENDLESS, MARKET, PLAIN, SMALL
 from tests.app.servers import PATIENCE, command, eventually, fault, logged, metric, serving, stream
+from tests.gpu.emulator.compiler import host_compiler
 
 LONG = {"contract": ASIAN, "market": MARKET, "simulation": {**PLAIN, "paths": 5e7}}
 
@@ -100,6 +101,7 @@ def test_a_client_that_leaves_frees_the_cluster(spread, cluster):
 
 
 def test_a_workers_gpu_fault_is_a_503_and_only_a_lost_gpu_ends_the_worker(tmp_path):
+    host_compiler()  # for its emulated GPU
     log = tmp_path / "log"
     with local_scheduler() as cluster:
         address = cluster.scheduler_address

@@ -5,6 +5,7 @@ from greekfire.core.errors import DeviceFault
 from tests.app.samples import CALL, MARKET, SMALL
 from tests.app.servers import PATIENCE, command, connect, eventually, fault, logged, serving
 from tests.gpu.conftest import start
+from tests.gpu.emulator.compiler import host_compiler
 from tests.gpu.emulator.fake_cupy import Card, CUDARuntimeError, FakeCupy
 
 
@@ -56,6 +57,7 @@ def test_a_lost_gpu_is_named_in_the_answer_and_in_readiness(monkeypatch):
 
 
 def test_a_server_that_has_lost_its_gpu_exits_so_that_it_is_restarted(tmp_path):
+    host_compiler()  # for its emulated GPU
     log, settings = tmp_path / "log", {"backend": "gpu", "fault_seconds": 0}
     with command(log, "serve", "--port", "0", module="tests.app.failing_worker", **settings) as server:
         (listening,) = eventually(lambda: logged(log, "listening"))  # Its warm-up has only run out of memory.

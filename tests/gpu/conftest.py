@@ -7,11 +7,13 @@ from unittest import mock
 import pytest
 
 from greekfire.gpu.backend import GpuBackend
+from tests.gpu.emulator.compiler import host_compiler
 from tests.gpu.emulator.fake_cupy import Card, FakeCupy
 
 
 def start(cupy):
     """The real backend, with only CuPy replaced. The cards' records start after its self-check."""
+    host_compiler()  # Here a lack of it skips the test, where in a backend's thread it would fail it.
     original = sys.modules.get("cupy")
     sys.modules["cupy"] = cupy
     try:

@@ -38,4 +38,4 @@ def asset_names(markets: Iterable[Any]) -> Iterator[str]:
 
 
 def _name_of(asset: Mapping[str, Any]) -> str:
-    return str(asset.get("name") or "").strip()
+    return str(asset.get("name") or asset.get("stored") or "").strip()

@@ -10,6 +10,8 @@ from greekfire.app.settings import Settings
 from greekfire.app.store.database import Database
 from greekfire.app.store.jobs import Jobs, SentRequest
 from greekfire.app.store.markets import Markets
+from greekfire.core.backend import find_backend
+from greekfire.core.errors import DeviceFault
 from tests.app.samples import CALL, ENDLESS, MARKET, SMALL
 from tests.app.servers import command, connect, eventually, fault, logged, metric, serving
 from tests.app.store.support import LATER, OTHER_KEY, call_on, ended, ok, price_on, store, submit, timeless
@@ -126,3 +128,17 @@ def test_a_result_expires_and_frees_its_room_but_a_waiting_job_never_does(databa
         assert jobs.get("", done) is None
         jobs.delete_expired()
         assert jobs.get("", waiting).status == jobs.add("", SENT).status == "queued"
+
+
+def test_a_job_is_tried_again_after_a_fault_of_its_servers_device(monkeypatch):
+    numpy = find_backend("numpy")
+    faults, run = [DeviceFault("out of memory")], numpy.run
+
+    def fail_once(*arguments):
+        if faults:
+            raise faults.pop()
+        return run(*arguments)
+
+    with serving(backend="numpy", job_lease_seconds=0.4) as client:
+        monkeypatch.setattr(numpy, "run", fail_once)
+        assert (ended(client, submit(client, SMALL))["status"], faults) == ("done", [])

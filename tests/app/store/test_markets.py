@@ -38,7 +38,8 @@ def test_names_stay_text(desk):
         assert store(desk, quote(name), MARKET) == 1
         assert name in ok(desk.get("/v1/markets"))["names"]
         assert price_on(desk, {"stored": name}) == price_on(desk, MARKET)
-    assert fault(desk.put("/v1/markets/a%00b", json=MARKET), 422)["loc"] == ["name"]
+    for name in ("a%00b", "a%0Ab"):
+        assert fault(desk.put(f"/v1/markets/{name}", json=MARKET), 422)["loc"] == ["name"]
     assert fault(desk.put("/v1/markets/bad", json={"spot": 100}), 422)["loc"] == ["volatility"]
     for version in (0, 2**63, "new"):
         asked = call_on({"stored": "EUR/USD", "version": version})

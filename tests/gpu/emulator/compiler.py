@@ -18,11 +18,13 @@ _folder = tempfile.TemporaryDirectory(prefix="greekfire-emulator-")
 _one_at_a_time = threading.RLock()  # the emulated threads' state is global
 
 
+def host_compiler():
+    return shutil.which(os.environ.get("CXX", "c++")) or lacking("a C++ compiler: c++ on the PATH, or one named by CXX")
+
+
 def _build(name, *arguments):
     path = Path(_folder.name) / f"{name}.so"
-    command = [os.environ.get("CXX", "c++"), "-std=c++17", "-shared", "-fPIC", "-o", path, *arguments]
-    if not shutil.which(command[0]):
-        lacking("a C++ compiler: c++ on the PATH, or one named by CXX")
+    command = [host_compiler(), "-std=c++17", "-shared", "-fPIC", "-o", path, *arguments]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[:3000]
     return ctypes.CDLL(str(path))
