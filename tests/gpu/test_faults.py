@@ -14,6 +14,7 @@ from greekfire.kernel.code import Work
 from tests.app.servers import eventually
 from tests.gpu.conftest import start
 from tests.gpu.emulator import fake_nvrtc
+from tests.gpu.emulator.compiler import host_compiler
 from tests.gpu.emulator.fake_cupy import Card, CUDADriverError, CUDARuntimeError, FakeCupy
 from tests.gpu.kernels import path_numbers
 from tests.kernel.samples import adjoint
@@ -93,6 +94,7 @@ def test_a_gpu_that_was_busy_joins_the_others_once_it_is_free(monkeypatch, troub
 
 
 def test_the_backend_starts_once_its_only_gpu_is_free(monkeypatch):
+    host_compiler()
     card = Card(busy=True)
     monkeypatch.setattr(backends, "RETRY_SECONDS", 0.01)
     monkeypatch.setattr(backends, "_found", {})
