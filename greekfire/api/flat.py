@@ -12,6 +12,7 @@ from greekfire.models.market import Market
 from greekfire.products.catalogue import CONTRACTS as CONTRACTS
 
 _NESTED = {"underlying", "variables", "events", "jumps", "quanto", "dividends", "assets", "correlation", "closes"}
+_NESTED |= {"short_rate"}
 
 
 def _plain_fields(*models: type[BaseModel]) -> dict[str, FieldInfo]:

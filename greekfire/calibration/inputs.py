@@ -93,6 +93,7 @@ class KnownMarket(Market):
     volatility: SkipJsonSchema[None] = None
     assets: SkipJsonSchema[None] = None
     correlation: SkipJsonSchema[None] = None
+    short_rate: SkipJsonSchema[None] = None
 
     def has(self, name: str) -> bool:
         """Whether it was sent. A rate of 0 is kept, and one that is left out is fitted. A quanto has its own."""
@@ -108,6 +109,9 @@ class KnownMarket(Market):
                 raise Refusal((name,), "a calibration is of one asset; send its spot, and one request for each asset")
         if data.get("volatility") is not None:
             raise Refusal(("volatility",), "the volatility is what the quotes give; leave it out")
+        if data.get("short_rate") is not None:
+            message = "a fit takes the rate to be known; leave this out, and add it to a fitted surface afterwards"
+            raise Refusal(("short_rate",), message)
         return {name: value for name, value in data.items() if value is not None}
 
     @model_validator(mode="after")

@@ -227,3 +227,9 @@ def test_a_rate_that_leaves_the_surface_no_variance_is_warned_of():
 def test_what_cannot_be_right_is_refused(contract, market, simulation, words):
     with pytest.raises((Refusal, ValueError), match=words):
         run(contract, market, **simulation)
+
+
+def test_a_calibration_refuses_a_short_rate():
+    quote = {"expiry": 1, "strike": 100, "option": "call", "price": 9}
+    with pytest.raises((Refusal, ValueError), match="takes the rate to be known"):
+        greekfire.calibrate(market={"spot": 100, "short_rate": RATES}, quotes=[quote], model="heston")
