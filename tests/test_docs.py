@@ -18,6 +18,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from click.testing import CliRunner
 from distributed.cli import dask_scheduler
 
 from greekfire.app.cli import main
@@ -30,6 +31,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ADDRESS = re.compile(r"(http://)?(localhost|127\.0\.0\.1):8000")
 # The other commands install things, start servers or run benchmarks. They are run only as far as their arguments.
 RUNNABLE = re.compile(r"(curl|greekfire (price|calibrate|risk|solve|exposure|doctor|kernel))\b")
+PLAIN = re.compile(r"greekfire [^|&;<>$`*?~(){}]*")
 NUMBER = r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 TOKEN = re.compile(rf"({NUMBER})(?: ± ({NUMBER}))?|(\w+|\S)")
 
@@ -73,6 +75,23 @@ def shows(shown, output):
             return False
         start = found + len(piece)
     return True
+
+
+def run_in_shell(command):
+    for program in ("bash", "curl") if "curl" in command else ("bash",):
+        if not shutil.which(program):
+            lacking(program)
+    script = 'set -eo pipefail; curl() { command curl --fail-with-body "$@"; }\n' + command
+    done = subprocess.run(["bash", "-c", script], capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, command + done.stdout + done.stderr
+    return done.stdout
+
+
+def run_in_process(command):
+    _, *arguments = shlex.split(command.replace("\\\n", ""), comments=True)
+    done = CliRunner().invoke(main, arguments, catch_exceptions=False)
+    assert done.exit_code == 0, command + done.output
+    return done.stdout
 
 
 def run_python(page, url, capsys):
@@ -128,14 +147,11 @@ def test_a_shown_output_may_only_be_rounded_and_trimmed(shown, expected):
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page, runnable=True)], ids=lambda page: page.stem)
 def test_the_commands_of_a_page(page, url, desk):
     for command, shown in commands(page, runnable=True):  # One may read the file that another wrote.
-        for program in ("bash", "curl") if "curl" in command else ("bash",):
-            if not shutil.which(program):
-                lacking(program)
-        script = 'set -eo pipefail; curl() { command curl --fail-with-body "$@"; }\n' + ADDRESS.sub(url, command)
-        done = subprocess.run(["bash", "-c", script], capture_output=True, text=True, timeout=600)
-        assert done.returncode == 0, command + done.stdout + done.stderr
-        assert "event: error" not in done.stdout
-        assert shows(shown, done.stdout), done.stdout
+        # A process takes seconds to start, so only the README's commands and those that need a shell get one.
+        is_plain = page.stem != "README" and PLAIN.fullmatch(command)
+        output = (run_in_process if is_plain else run_in_shell)(ADDRESS.sub(url, command))
+        assert "event: error" not in output
+        assert shows(shown, output), output
 
 
 @pytest.mark.parametrize("command", cases(lambda page: (each for each, _ in commands(page, runnable=False))))
