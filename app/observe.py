@@ -50,7 +50,7 @@ class Observe:
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # The route's pattern, never the URL: that is the client's text, and may hold a misplaced key.
-        route = getattr(scope.get("route"), "path", "other")
+        route = getattr(scope.get("route"), "path_format", "other")
         self._metrics.count_request(route, status, seconds)
         write = _log.debug if route in _PROBES and status == 200 else _log.info
         write("request", method=scope["method"][:16], route=route, status=status, seconds=round(seconds, 6))

@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from greekfire.app import examples
 from tests.app.samples import MARKET
-from tests.app.servers import fault, serving
+from tests.app.servers import fault, metric, serving
 from tests.app.store.support import OTHER_KEY, SMILE, call_on, ok, price_on, store
 
 
@@ -16,6 +16,7 @@ def test_each_put_is_a_version_and_the_latest_is_used_at_once(desk):
     assert price_on(desk, {"stored": "life", "version": 1}) == price_on(desk, MARKET)
     assert ok(desk.get("/v1/markets/life?version=1")) == {"name": "life", "version": 1, "market": MARKET}
     assert ok(desk.get("/v1/markets/life"))["version"] == 3
+    assert metric(desk, "greekfire_requests_total", route="/v1/markets/{name}") > 0
     assert "its latest is 3" in fault(desk.get("/v1/markets/life?version=4"), 404)["msg"]
     assert "did you mean 'life'" in fault(desk.post("/v1/price", json=call_on({"stored": "LIFE"})), 422)["msg"]
 
