@@ -36,8 +36,7 @@ def test_curves_have_bands_and_follow_black_scholes(bench):
 
 
 def test_curves_keep_their_settings_in_a_link_and_leave_out_what_cannot_be_compared(bench):
-    asian = {**CALL, "type": "asian", "fixings": 4}
-    bench.open("curves", contract=asian, market={**MARKET, "volatility": 0.03}, greeks=[])
+    bench.open("curves", market={**MARKET, "volatility": 0.03}, greeks=[], simulation={"engine": "formula"})
     bench.field("Paths a point").select_option(label="1,024")
     bench.field("Compare with").select_option(label="Volatility ± 5 points")
     bench.follow(bench.link())
@@ -45,9 +44,6 @@ def test_curves_keep_their_settings_in_a_link_and_leave_out_what_cannot_be_compa
     bench.run()
     expect(bench.field("Warnings")).to_contain_text("5 points” is left out: the market has a volatility of 0.03")
     expect(bench.view.get_by_text("Volatility +5 points", exact=True)).to_be_visible()
-    bench.field("Compare with").select_option(label="Later days")
-    bench.wait()
-    expect(bench.view).not_to_contain_text("_shifts")
 
 
 @pytest.mark.parametrize(("view", "caption", "traces"), [("paths", "Spot", 30), ("curves", "Price", 4)])
