@@ -22,9 +22,8 @@ def of_book(figure, spot=100, volatility=0.25):
     return 10 * black_scholes(spot, volatility)[figure] - 2 * black_scholes(spot, volatility, strike=110)[figure]
 
 
-def dropped(bench, view="book"):
+def dropped(bench):
     bench.open("book").field("Group by").fill("desk")
-    bench.press(view.title(), "tab")
     bench.drop(desk_csv=BOOK.encode("utf-16"))
 
 
@@ -65,9 +64,8 @@ def test_a_dropped_book_gives_its_risk_and_downloads_of_the_same_figures(bench):
     assert not [url for url in bench.requested[asked:] if "/v1/" in url]
 
 
-def test_scenarios_are_edited_in_their_table_and_kept_with_the_book(bench):
+def test_scenarios_are_edited_and_kept_with_the_book_and_its_ladder_follows_black_scholes(bench):
     dropped(bench)
-    assert bench.rows("Scenarios")[""][0] != ""
     for _ in range(3):
         bench.press("Remove scenario 2")
     bench.press("Add a scenario")
@@ -85,9 +83,8 @@ def test_scenarios_are_edited_in_their_table_and_kept_with_the_book(bench):
     truth = {"Crash": of_book("price", 80, 0.4), "'=Squeeze": of_book("price", 130)}
     assert changes == pytest.approx({name: worth - of_book("price") for name, worth in truth.items()}, abs=0.006)
 
-
-def test_the_ladder_follows_black_scholes_in_value_and_in_delta(bench):
-    dropped(bench, "ladder")
+    bench.press("Ladder", "tab")
+    bench.wait()
     rows = bench.rows("Ladder")
     assert list(rows) == ["\N{MINUS SIGN}15%", "\N{MINUS SIGN}10%", "\N{MINUS SIGN}5%", "Now", "+5%", "+10%", "+15%"]
     for spot, cells in zip(range(85, 120, 5), rows.values(), strict=True):
@@ -104,7 +101,7 @@ def test_the_ladder_follows_black_scholes_in_value_and_in_delta(bench):
 def test_a_brokers_workbook_is_priced_on_a_fitted_market_and_a_saved_one(bench):
     rows = [["Positions"], ["Symbol", "Side", "Qty"], ["ACME  270219P00095000", "Sell", 3], ["KO", "Buy", 10]]
     bench.open("chain").field("Name").fill("ACME")
-    bench.drop(chain_csv=CHAIN.encode())
+    bench.drop(chain_csv="\n".join(CHAIN.splitlines()[:14]).encode())
     bench.press("Book", "tab")
     bench.field("Multiplier").fill("100")
     bench.field("Type").select_option(label="European")

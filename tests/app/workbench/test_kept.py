@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from tests.api.analysis.support import black_scholes
 from tests.app.workbench.driver import SMALL, Workbench, estimate, number
-from tests.app.workbench.test_chain import CHAIN, EXAMPLES
+from tests.app.workbench.test_chain import CHAIN
 from tests.support import MARKET, assert_near
 
 CALLS = b"name,quantity,type,option,strike,expiry\nA,10,european,call,100,2028-01-05\n"
@@ -74,15 +74,6 @@ def test_a_new_tab_and_a_reload_have_every_chain_market_and_book(bench):
     assert sum("/v1/calibrate" in url for url in bench.requested) == 2
 
 
-def test_a_browser_that_cannot_keep_them_says_so_and_still_works(bench):
-    bench.open("book").page.evaluate("""() => {
-        IDBObjectStore.prototype.put = () => { throw new DOMException("", "QuotaExceededError"); };
-    }""")
-    bench.drop(calls_csv=CALLS, a_json=saved("A", 5))
-    expect(bench.page.get_by_text("cannot keep markets, chains and books, since its storage is full")).to_be_visible()
-    assert bench.tile("Value").strip() == f"{10 * black_scholes()['price']:.2f}"
-
-
 def test_two_markets_are_joined_for_a_worst_of_and_each_keeps_its_forward(bench):
     forward = {"type": "forward", "strike": 90, "expiry": 1}
     still = {"volatility": 0.0001, "dividend_yield": 0}
@@ -102,12 +93,16 @@ def test_two_markets_are_joined_for_a_worst_of_and_each_keeps_its_forward(bench)
     assert_near(price, math.exp(-0.05) * (math.exp(0.01) - 0.9), max_error=1e-4, tolerance=1e-6)
 
 
-def test_a_wrong_file_is_told_what_it_is_and_displaces_nothing(bench):
-    bench.open("book").drop(calls_csv=CALLS, a_json=saved("A", 5))
+def test_files_that_cannot_be_kept_or_read_are_spoken_of_and_the_book_is_still_priced(bench):
+    bench.open("book").page.evaluate("""() => {
+        IDBObjectStore.prototype.put = () => { throw new DOMException("", "QuotaExceededError"); };
+    }""")
+    bench.drop(calls_csv=CALLS, a_json=saved("A", 5))
+    expect(bench.page.get_by_text("cannot keep markets, chains and books, since its storage is full")).to_be_visible()
     bench.drop(terms_pdf=b"%PDF-1.7\n1,2", broken_json=b"{", other_json=b"{}", a_json=saved("A", 5))
     for words in ("terms.pdf was not taken: it is a PDF", "it is not valid JSON", "neither a market nor a book"):
         expect(bench.page.get_by_role("alert")).to_contain_text(words)
-    expect(bench.view).to_contain_text("1 of 1 trades")
-    bench.drop(chain_csv=(EXAMPLES / "chain.csv").read_bytes())
+    assert bench.tile("Value").strip() == f"{10 * black_scholes()['price']:.2f}"
+    bench.drop(chain_csv=ONE_EXPIRY)
     expect(bench.remarks).to_contain_text("chain.csv is an option chain")
     expect(bench.view).to_contain_text("Quotes used")

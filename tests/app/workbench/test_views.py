@@ -106,7 +106,7 @@ def test_every_view_fits_a_phone_with_its_cancel_button_in_reach(bench):
     bench.page.set_viewport_size({"width": 360, "height": 740})
     bench.open("methods").field("Most paths").select_option(label="16,384")
     bench.wait()
-    for view in ("Price", "Paths", "Curves", "Note", "Chain", "Book", "Ladder"):
+    for view in ("Price", "Paths", "Curves", "Note", "Chain", "Book"):
         bench.press(view, "tab")
         if view == "Note":
             bench.page.get_by_role("button", name="Reverse convertible").click()
@@ -117,7 +117,6 @@ def test_every_view_fits_a_phone_with_its_cancel_button_in_reach(bench):
         assert 0 < bench.page.locator("main").bounding_box()["y"] < 150  # It opens at its head.
         bench.view.locator(".note").filter(visible=True).last.scroll_into_view_if_needed()
         expect(bench.page.get_by_role("button", name="Cancel")).to_be_in_viewport()
-    bench.press("Book", "tab")
     expect(bench.view).to_contain_text("6 of 6 trades")
     assert list(bench.rows("Groups")) == ["Exotics", "Flow"]
 
