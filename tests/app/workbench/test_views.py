@@ -34,8 +34,7 @@ def test_curves_have_bands_and_follow_black_scholes(bench):
     formula = bench.chart("Price", 12)[0][8]
     assert formula["y"][12] == pytest.approx(black_scholes(expiry=0.1)["price"])
 
-
-def test_curves_keep_their_settings_in_a_link_and_leave_out_what_cannot_be_compared(bench):
+    # A link keeps the settings, and a comparison that the market cannot take is left out.
     bench.open("curves", market={**MARKET, "volatility": 0.03}, greeks=[], simulation={"engine": "formula"})
     bench.field("Paths a point").select_option(label="1,024")
     bench.field("Compare with").select_option(label="Volatility ± 5 points")
@@ -64,29 +63,29 @@ def test_methods_are_compared_on_log_axes(bench):
         assert auto["y"][-1] < plain["y"][-1] / 10
 
 
-def test_a_setting_that_changes_its_estimator_is_not_drawn_as_one_line(bench):
-    def two_estimators(route):
-        answer = route.fetch(headers={**route.request.headers, "accept": "application/json"}).json()
-        answer["series"][0]["points"][0]["result"]["simulation"]["variance_reduction"] = ["antithetic"]
-        route.fulfill(json=answer)
-
-    bench.page.route("**/v1/convergence", two_estimators)
-    settings = json.dumps({"methods": ["Plain"], "paths": "16,384"})
-    bench.follow(f"{bench.url}/#{urlencode({'view': 'methods', 'settings': settings, 'request': json.dumps(REQUEST)})}")
-    bench.run()
-    expect(bench.field("Warnings")).to_contain_text("Plain is not one estimator")
-    assert bench.rows("Methods")["Plain"][2] == ""
-    (line,), _ = bench.chart("Price: standard error against paths", 1)
-    assert [paths is None for paths in line["x"]] == [False, True, False, False, False, False]
-
-
-def test_a_method_that_does_not_apply_is_left_out_with_its_reason(bench):
+def test_a_method_that_does_not_apply_is_left_out_and_two_estimators_are_not_one_line(bench):
     bench.open("methods", contract={"type": "digital", "option": "call", "strike": 100, "expiry": 1})
     bench.field("Compare").select_option(label="Greek estimators")
     bench.wait()
     assert list(bench.rows("Methods")) == ["Finite difference", "Likelihood ratio", "Conditional", "Vibrato"]
     expect(bench.field("Warnings")).to_contain_text("Pathwise is left out")
     assert "pathwise" not in bench.copied("Copy as curl")
+
+    def two_estimators(route):
+        answer = route.fetch(headers={**route.request.headers, "accept": "application/json"}).json()
+        answer["series"][0]["points"][0]["result"]["simulation"]["variance_reduction"] = ["antithetic"]
+        route.fulfill(json=answer)
+
+    bench.page.route("**/v1/convergence", two_estimators)
+    settings = json.dumps({"compare": "Sampling", "methods": ["Plain"], "figure": "Price", "paths": "16,384"})
+    link = urlencode({"view": "methods", "settings": settings, "request": json.dumps(REQUEST)})
+    bench.page.goto(f"{bench.url}/#{link}")
+    expect(bench.status).to_contain_text("Restored")
+    bench.run()
+    expect(bench.field("Warnings")).to_contain_text("Plain is not one estimator")
+    assert bench.rows("Methods")["Plain"][2] == ""
+    (line,), _ = bench.chart("Price: standard error against paths", 1)
+    assert [paths is None for paths in line["x"]] == [False, True, False, False, False, False]
 
 
 def test_a_study_of_steps_shows_the_bias_of_grid_points(bench):
