@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import pairwise
 
-from scipy.optimize import brentq
+import scipy
 
 from greekfire.core.figures import Figure
 
@@ -99,7 +99,7 @@ class Solver:
         a, b = min(pairs, key=lambda pair: abs(sum(pair) / 2 - start))
         try:
             tolerance = _PRECISION * max(abs(a), abs(b))
-            root = float(brentq(self._miss, a, b, xtol=tolerance, maxiter=_MOST_REFINEMENTS, disp=False))
+            root = float(scipy.optimize.brentq(self._miss, a, b, xtol=tolerance, maxiter=_MOST_REFINEMENTS, disp=False))
         except _Invalid:
             raise OutOfReach(self._prices(), (a, b)) from None
         if abs(self._miss(root)) > self._found[root].error + 1e-9 * abs(self._target):

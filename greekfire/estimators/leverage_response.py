@@ -10,7 +10,7 @@ its short rate less today's forward, and W the integral over the log spot of 2 w
 """
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 from scipy.linalg import solveh_banded
 
 from greekfire.core.params import Lowered, count, table
@@ -102,7 +102,7 @@ def _integrals(weights: Array, diffusion: LeveragedDiffusion) -> Array:
     """From the central knot. Any start would do, since the rate's mean is today's forward."""
     log_spots, values = diffusion.table()
     slopes = 2 * weights.reshape(-1, *values.shape) * (diffusion.leverages() / values) ** 2
-    integrals = cumulative_trapezoid(slopes, log_spots, initial=0)
+    integrals = scipy.integrate.cumulative_trapezoid(slopes, log_spots, initial=0)
     return np.asarray(integrals - integrals[..., len(log_spots) // 2, None])
 
 

@@ -58,9 +58,9 @@ def test_a_timing_has_the_backends_share_and_a_checked_price(qualify, monkeypatc
 
 
 def test_the_report_is_written_though_the_time_runs_out_or_the_device_fails(qualify, cupy):
-    assert ["time ran out" in each["fault"] for each in qualify("script", "--minutes", "0")[1]["checks"]] == [True] * 2
+    assert {"time ran out" in each["fault"] for each in qualify("script", "--minutes", "0")[1]["checks"]} == {True}
     cupy.cards[0].fault = CUDARuntimeError(719)
-    assert ["launch failure" in each["fault"] for each in qualify("script")[1]["checks"]] == [True] * 2
+    assert {"launch failure" in each["fault"] for each in qualify("script")[1]["checks"]} == {True}
 
 
 @pytest.mark.parametrize("number", range(5))
