@@ -37,7 +37,7 @@ class PdeEngine(Engine):
 
     def objection(self, contract: Contract, model: MarketModel, greeks: Sequence[Greek]) -> str | None:
         if not contract.suits_a_grid:
-            return "a grid of spots values a european, digital, barrier, double_barrier or american"
+            return "a grid of spots values a european, forward, digital, barrier, double_barrier or american"
         if model.has_jumps or not model.assets[0].volatility.is_local:
             return "a grid of spots needs a volatility of the time and the spot alone, and no jumps"
         if model.short_rate:

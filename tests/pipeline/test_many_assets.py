@@ -50,7 +50,7 @@ def test_a_kernel_is_refused_by_its_estimated_size_before_it_is_built(monkeypatc
 
     monkeypatch.setattr(program, "differentiate", measured)
     price()
-    size = sizes.pop()
+    size = max(sizes)
     monkeypatch.setattr(limits, "MAX_KERNEL_OPERATIONS", 2 * size)
     assert len(price().greeks) == 48
     sizes.clear()
