@@ -1,7 +1,6 @@
 """A stochastic variance's mean given the spot, under a surface: at any time and spot, and as the market moves."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -11,17 +10,15 @@ from greekfire.core.timeline import Array
 from greekfire.models.base import Lowering
 from greekfire.models.heston import Heston
 from greekfire.models.implied.quotes import Forwards
+from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.leverage import MONEYNESS_GRID, squeezed
 from greekfire.models.leverage_fits import LeverageFits
-
-if TYPE_CHECKING:
-    from greekfire.models.surface import Surface
 
 
 class ConditionalVariance:
     """The fits, sampled on a lowering's timeline."""
 
-    def __init__(self, surface: "Surface", heston: Heston, lowering: Lowering) -> None:
+    def __init__(self, surface: SurfaceQuotes, heston: Heston, lowering: Lowering) -> None:
         self._heston = heston
         self._lowering = lowering
         self._fits = LeverageFits(surface, heston, lowering)

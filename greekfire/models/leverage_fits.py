@@ -4,7 +4,6 @@ import math
 import threading
 from bisect import bisect
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -19,13 +18,11 @@ from greekfire.kernel.value import Value, lift
 from greekfire.models.base import Lowering
 from greekfire.models.heston import Heston
 from greekfire.models.implied.dupire import at_the_money_variances, gross_local_volatility
+from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.law import Diffusion, Law, StepStart, lognormal_law
 from greekfire.models.leverage import LeverageProblem, log_moneyness_of_grid
 from greekfire.models.numeraire import CURVE
 from greekfire.models.surface_tables import digest_of, moved_forwards
-
-if TYPE_CHECKING:
-    from greekfire.models.surface import Surface
 
 _PATHS = 1 << 16
 _PATHS_PER_RESPONSE_PATH = 4
@@ -52,7 +49,7 @@ class LeverageFits:
     They have `times` of their own, so every timeline samples the same function, and contracts share it.
     """
 
-    def __init__(self, surface: "Surface", heston: Heston, lowering: Lowering) -> None:
+    def __init__(self, surface: SurfaceQuotes, heston: Heston, lowering: Lowering) -> None:
         assert lowering.fit_leverage is not None, "the market was lowered outside a plan"
         self._run = lowering.fit_leverage
         self._surface = surface

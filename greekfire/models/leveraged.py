@@ -6,7 +6,6 @@ Those are a stochastic variance, a stochastic rate, or both.
 from collections.abc import Callable
 from dataclasses import KW_ONLY
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,12 +17,10 @@ from greekfire.models.base import Lowering
 from greekfire.models.conditional_variance import ConditionalVariance
 from greekfire.models.heston import Heston
 from greekfire.models.implied.quotes import Forwards
+from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.law import Diffusion, Law, StepStart
 from greekfire.models.local_volatility import LocalDiffusion
 from greekfire.models.surface_tables import Multiplier, moved_forwards
-
-if TYPE_CHECKING:
-    from greekfire.models.surface import Surface
 
 _CONSTANT = Heston(v0=1, kappa=1, theta=1, xi=0, rho=0)
 
@@ -80,7 +77,12 @@ class LeveragedVariance(LeveragedDiffusion):
         return self.variance.step(start._replace(leverage=leverage, shifts=unshifted))
 
 
-def lower_leveraged(surface: "Surface", heston: Heston | None, lowering: Lowering) -> LeveragedDiffusion:
+def lower_leveraged(
+    surface: SurfaceQuotes,
+    tabulated: Callable[[Lowering, Multiplier], LocalDiffusion],
+    heston: Heston | None,
+    lowering: Lowering,
+) -> LeveragedDiffusion:
     conditional = ConditionalVariance(surface, heston or _CONSTANT, lowering)
     means = conditional.means(TODAY)
 
@@ -88,7 +90,7 @@ def lower_leveraged(surface: "Surface", heston: Heston | None, lowering: Lowerin
         ratios = conditional.ratios(forwards, log_spots, scenario)
         return (ratios * (conditional.means(scenario) / means)[:, None]) ** -0.5
 
-    local = surface.tabulated(lowering, Multiplier(conditional.key, scale))
+    local = tabulated(lowering, Multiplier(conditional.key, scale))
 
     @cache
     def inverse_fitted_means() -> Array:

@@ -100,7 +100,7 @@ class StochasticLocal(VolatilityModel):
     def lower(self, lowering: Lowering) -> Diffusion:
         if not (self.is_fitted() and lowering.timeline.horizon):
             return self.surface.lower(lowering)
-        return lower_leveraged(self.surface, self._variance, lowering)
+        return lower_leveraged(self.surface, self.surface.tabulated, self._variance, lowering)
 
     def lower_around(self, lowered: Diffusion, lowering: Lowering) -> Diffusion:
         if not isinstance(lowered, LeveragedVariance):

@@ -55,7 +55,7 @@ class Surface(SurfaceQuotes, LocalModel):
 
     def lower(self, lowering: Lowering) -> Diffusion:
         if lowering.short_rate and lowering.timeline.horizon and self.is_random():
-            return lower_leveraged(self, None, lowering)
+            return lower_leveraged(self, self.tabulated, None, lowering)
         return self.tabulated(lowering)
 
     def tabulated(self, lowering: Lowering, multiplier: Multiplier | None = None) -> LocalDiffusion:
