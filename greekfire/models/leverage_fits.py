@@ -10,7 +10,7 @@ import scipy
 from cachetools import LRUCache
 
 from greekfire.core.errors import Refusal
-from greekfire.core.reuse import forget_reused
+from greekfire.core.reuse import forget_reused, rounded_within
 from greekfire.core.scenarios import TODAY, RiskFactor, Scenario
 from greekfire.core.timeline import Array, Timeline
 from greekfire.kernel.functions import sqrt
@@ -55,7 +55,7 @@ class LeverageFits:
         self._surface = surface
         self._heston = heston
         # A ratio depends on the spot's distance from its forward, and so hardly on today's spot itself.
-        self._lowering = lowering = lowering._replace(spot=surface.rounded_spot(lowering.spot))
+        self._lowering = lowering = lowering._replace(spot=rounded_within(lowering.spot, surface.spot_rounding()))
 
         horizon = _fit_horizon(surface.times, lowering.timeline.horizon)
         if heston.dispersion(lowering.timeline.horizon) > _MOST_DISPERSION:
