@@ -49,6 +49,8 @@ class _SurvivingStepper(Stepper):
         barrier = self.barrier.on(index)
         low, high = barrier.open_range_when_due(span, law, mean, coordinate.unit(x) * law.deviation, index)
         chance, noise = _truncated(low, high, law.noise, self.least_tail)
+        is_due = barrier.dates.at(index)  # On other steps nothing is cut off, and a kernel can skip that work.
+        chance, noise = select(is_due, chance, 1.0), select(is_due, noise, law.noise)
         level = level_after(self.bridge, law, coordinate.log_ratio(x) + law.growth, law.deviation)
         if law.dividend is not None:
             level -= law.dividend * self.bridge.multiple
