@@ -1,6 +1,11 @@
-"""What proxies and monitors expect of any service: HEAD, and a place under a path prefix."""
+"""What proxies and monitors expect of any service: HEAD, gzip, and a place under a path prefix."""
 
+from starlette.middleware.gzip import GZipMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from .headers import header
+
+_SMALLEST_GZIPPED = 1400  # Less fits in one packet.
 
 
 class HeadAsGet:
@@ -20,6 +25,19 @@ class HeadAsGet:
         as_get = {**scope, "method": "GET"}  # A copy, since the server reads the method to know that no body is due.
         await self._app(as_get, receive, send_no_body)
         scope["route"] = as_get.get("route")
+
+
+class Gzipped:
+    """Compresses answers for the clients that take it. The others go past, since it costs a small price dearly."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._plain = app
+        self._gzipped = GZipMiddleware(app, _SMALLEST_GZIPPED, compresslevel=1, thread_minimum_size=32_768)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        # A cache may keep the answer to a GET, and so needs its `Vary`.
+        is_plain = scope.get("method") == "POST" and "gzip" not in header(scope, b"accept-encoding")
+        await (self._plain if is_plain else self._gzipped)(scope, receive, send)
 
 
 class UnderPrefix:

@@ -9,7 +9,6 @@ from fastapi import Depends, FastAPI, params
 from pydantic import ValidationError
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
-from starlette.middleware.gzip import GZipMiddleware
 from starlette.types import ASGIApp
 
 from greekfire import __version__
@@ -22,14 +21,13 @@ from .failures import Failure, answer_error
 from .job_worker import JobWorker
 from .observe import Observe
 from .openapi import add_request_schemas
-from .proxies import HeadAsGet, UnderPrefix
+from .proxies import Gzipped, HeadAsGet, UnderPrefix
 from .routes import analysis, calibration, exposure, jobs, markets, operations, portfolio, pricing, risk
 from .runner import Runner
 from .settings import Settings
 from .shortcut import Shortcut
 from .store.database import Database
 
-_SMALLEST_GZIPPED = 1400  # Less fits in one packet.
 _SHOWN_TO_PAGES = ("Location", "Preference-Applied", "Retry-After", "X-Request-ID")
 _log = structlog.get_logger()
 
@@ -40,8 +38,7 @@ class _Service(FastAPI):
     def build_middleware_stack(self) -> ASGIApp:
         """Ours go outside Starlette's handler of errors, so that a 500 has its request's id too."""
         settings: Settings = self.state.runner.settings
-        app: ASGIApp = Shortcut(super().build_middleware_stack(), pricing.router, self.guards)
-        app = GZipMiddleware(app, _SMALLEST_GZIPPED, compresslevel=1, thread_minimum_size=32_768)
+        app: ASGIApp = Gzipped(Shortcut(super().build_middleware_stack(), pricing.router, self.guards))
         if settings.origins:
             app = CORSMiddleware(
                 app, settings.origins, allow_methods=["*"], allow_headers=["*"], expose_headers=_SHOWN_TO_PAGES

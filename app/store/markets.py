@@ -3,7 +3,7 @@
 import json
 from typing import Annotated, NamedTuple
 
-from sqlalchemy import ColumnElement, Table, and_, delete, insert, select, update
+from sqlalchemy import ColumnElement, Table, and_, bindparam, delete, insert, select, update
 
 from greekfire.core.errors import nearest, quote
 from greekfire.core.scalars import Whole
@@ -11,7 +11,15 @@ from greekfire.core.scalars import Whole
 from .database import Database
 from .tables import market_names, markets
 
-Version = Annotated[int, Whole(1, 2**31 - 1)]
+_LAST_VERSION = 2**31 - 1
+Version = Annotated[int, Whole(1, _LAST_VERSION)]
+# Building a query takes longer than running it, and this one is run for every price on a stored market.
+_IS_WANTED = and_(
+    markets.c.owner == bindparam("own"),
+    markets.c.name == bindparam("named"),
+    markets.c.version.between(bindparam("first"), bindparam("last")),
+)
+_LATEST = select(markets.c.version, markets.c.market).where(_IS_WANTED).order_by(markets.c.version.desc()).limit(1)
 
 
 class Stored(NamedTuple):
@@ -43,9 +51,8 @@ class Markets:
         return int(version)
 
     def get(self, name: str, version: int | None = None) -> Stored | None:
-        query = select(markets.c.version, markets.c.market).where(self._versions(name, version))
         with self._database.reading() as connection:
-            row = connection.execute(query.order_by(markets.c.version.desc()).limit(1)).first()
+            row = connection.execute(_LATEST, self._versions(name, version)).first()
         return Stored(*row) if row else None
 
     def names(self) -> list[str]:
@@ -55,7 +62,7 @@ class Markets:
     def delete(self, name: str, version: int | None = None) -> bool:
         """One version, or all of them. Whether there was any."""
         with self._database.writing(lock=self._owner) as connection:
-            return connection.execute(delete(markets).where(self._versions(name, version))).rowcount > 0
+            return connection.execute(delete(markets).where(_IS_WANTED), self._versions(name, version)).rowcount > 0
 
     def why_missing(self, name: str, version: int | None) -> str:
         if latest := self.get(name):
@@ -68,6 +75,5 @@ class Markets:
     def _named(self, table: Table, name: str) -> ColumnElement[bool]:
         return and_(table.c.owner == self._owner, table.c.name == name)
 
-    def _versions(self, name: str, version: int | None) -> ColumnElement[bool]:
-        named = self._named(markets, name)
-        return named if version is None else and_(named, markets.c.version == version)
+    def _versions(self, name: str, version: int | None) -> dict[str, object]:
+        return {"own": self._owner, "named": name, "first": version or 1, "last": version or _LAST_VERSION}

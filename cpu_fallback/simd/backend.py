@@ -21,7 +21,7 @@ _NO_BYTES = ctypes.c_char * 0
 _MOST_BYTES_COPIED = 1 << 14
 _BATCH_BYTES = 1 << 17  # The paths that are compacted together stay within a core's own cache.
 # Costs are in paths times instructions, of which a core does about 30,000 a microsecond with 512-bit vectors.
-_COST_WORTH_A_THREAD = 4_000_000
+_COST_WORTH_A_THREAD = 8_000_000
 _COST_PER_CLAIM = 200_000
 _CHUNK_COST_PER_BIT = 1_500_000
 

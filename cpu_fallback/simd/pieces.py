@@ -9,7 +9,7 @@ from .compaction import Compaction, Table
 from .ir import Function, Value
 from .paths import Memory, PathWriter, Scratch
 from .shape import Shape
-from .sums import Sums
+from .sums import Sums, sum_slots
 from .target import Target
 
 ENTRY = "run_pieces"
@@ -25,7 +25,7 @@ def write_module(kernel: Kernel, shape: Shape, target: Target) -> str:
     *inputs, scratch, sum_memory, rows, claimed = pointers
     first_piece, pieces, piece_size, group_size, columns, batch, cells, vectors = counts
     memory, stages = Memory(*inputs), stages_of(kernel)
-    sums, zero = Sums(sum_memory, shape.lanes), code.constant(0, "i64")
+    sums, zero = Sums(sum_memory, sum_slots(kernel, shape.lanes)), code.constant(0, "i64")
     pieces_per_group = (group_size + piece_size - 1).binary("udiv", piece_size)
 
     def run_piece(row: Value) -> None:

@@ -1,14 +1,22 @@
 """A piece's running sums: a short vector of float64 for each column, added up as the piece ends."""
 
+from greekfire.kernel.code import Kernel, instructions
+
 from .ir import Value
 
 MOST_SLOTS = 8
 
 
+def sum_slots(kernel: Kernel, lanes: int) -> int:
+    """Where each path picks its own column there are very many, and with one slot each they stay in the cache."""
+    every = [each for each, _ in instructions(kernel.body)]
+    varying = {each.id for each in every if each.varying}
+    return 1 if any(each.op == "accumulate" and each.args[0] in varying for each in every) else min(lanes, MOST_SLOTS)
+
+
 class Sums:
-    def __init__(self, memory: Value, lanes: int) -> None:
-        self._memory, self._code = memory, memory.code
-        self._slots = min(lanes, MOST_SLOTS)
+    def __init__(self, memory: Value, slots: int) -> None:
+        self._memory, self._code, self._slots = memory, memory.code, slots
 
     def _column(self, column: Value | int) -> Value:
         return self._memory.offset(column, "double", self._slots)
@@ -26,11 +34,8 @@ class Sums:
             address.store(address.load("double", self._slots) + _fold(amount, self._slots))
 
     def _scatter(self, columns: Value, amount: Value) -> None:
-        """Neighbouring lanes often hit one column: with a slot each, they do not wait for one another."""
-        code = self._code
-        cells = columns * self._slots + code.vector([lane % self._slots for lane in range(amount.lanes)], "i32")
-        for cell, part in zip(cells.split(1), amount.split(1), strict=True):
-            address = self._memory.offset(cell, "double")
+        for column, part in zip(columns.split(1), amount.split(1), strict=True):
+            address = self._column(column)
             address.store(address.load("double") + part)
 
     def total(self, column: Value) -> Value:

@@ -42,7 +42,7 @@ def read_json(body: bytes) -> Any:
     if len(text) > limits.MAX_JSON_VALUES and sum(map(text.count, ",[{")) > limits.MAX_JSON_VALUES:
         raise Refusal((), f"this JSON holds over {limits.MAX_JSON_VALUES:,} values; split it, or share one market")
     try:
-        data = json.loads(text, object_pairs_hook=_each_name_once, parse_float=_real, parse_int=_whole)
+        data = _DECODER.decode(text)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
         raise Refusal((), f"this is not valid JSON at {where}: {_advice(text, error)}") from None
@@ -81,6 +81,9 @@ def _each_name_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
                 raise Refusal((), f"the field {quote(name)} appears twice in one JSON object; send it once")
             seen.add(name)
     return fields
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_each_name_once, parse_float=_real, parse_int=_whole)
 
 
 def _advice(text: str, error: json.JSONDecodeError) -> str:

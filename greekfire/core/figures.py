@@ -40,7 +40,7 @@ class Figure(NamedTuple):
         return math.hypot(self.noise, *self.biases.values())
 
     def with_biases(self, **biases: float) -> "Figure":
-        return self._replace(biases={**self.biases, **biases})
+        return Figure(*self[:3], {**self.biases, **biases}, *self[4:])  # in a third of `_replace`'s time
 
     def fields(self, confidence: float) -> dict[str, Any]:
         """Those of its Estimate."""

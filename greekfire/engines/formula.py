@@ -105,6 +105,6 @@ def _by_closed_form(contract: Contract, model: MarketModel, greeks: Sequence[str
     paid = formula.price if contract.pays_fixed_cash() else max(formula.price, model.assets[0].spot)
     sizes = NaturalSizes(model, contract.expiry)
     return {
-        name: Figure(value, biases={"rounding": precision * max(sizes.of(name, paid), abs(value))})
+        name: Figure(value, biases={"rounding": precision * max(sizes.of(name, paid).figure, abs(value))})
         for name, value in {"price": formula.price, **formula.greeks}.items()
     }

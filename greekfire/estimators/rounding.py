@@ -16,13 +16,13 @@ class Magnitudes:
 
     def rounding_error(self, name: str, value: float, price: float) -> float:
         """As a standard error. Levels are off by a rounding or so, and a payoff changes over a typical move of them."""
-        size = max(self._sizes.of(name, price), abs(value))
-        return _ROUNDINGS * _EPSILON[self._problem.precision] * size / self._sizes.move(name)
+        size, move = self._sizes.of(name, price)
+        return _ROUNDINGS * _EPSILON[self._problem.precision] * max(size, abs(value)) / move
 
     def unseen_error(self, name: str, price: float, paths: int) -> float:
         """Where all the paths agreed. By the rule of three, another outcome may have a chance of 3 / paths.
 
         That outcome is taken to differ by the price itself, or if that is 0 by a typical move of the level.
         """
-        outcome = price or self._problem.today.level.size * self._sizes.move(name)
-        return 1.5 * self._sizes.of(name, outcome) / paths
+        size, move = self._sizes.of(name, 1.0)
+        return 1.5 * size * abs(price or self._problem.today.level.size * move) / paths

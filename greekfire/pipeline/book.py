@@ -5,10 +5,12 @@ import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import copy_context
 from functools import partial
 
 from cachetools import LRUCache
+from cachetools.keys import hashkey
 
 from greekfire.core.errors import Refusal
 from greekfire.core.reuse import forgetters, rounded_within
@@ -131,9 +133,10 @@ def _pricer_for(book: Book, execution: Execution) -> Pricer:
         structure.append((market, *((index, book[index].contract, *book[index][2:7]) for index in indices)))
     # Backends differ in rounding, and so do the rules that they fit.
     backends = {each.simulation.backend for each in book.values() if each.simulation.engine in ("auto", "monte_carlo")}
-    key = tuple(structure), tuple(execution.backend(name).name for name in backends), execution.max_path_steps
-    with _lock:
-        kept = _pricers.get(key)
+    key = hashkey(*structure, *(execution.backend(name).name for name in backends), execution.max_path_steps)
+    kept = None
+    with _lock, suppress(KeyError):  # `get` would compare the whole book once more.
+        kept = _pricers[key]
     if kept is None:
         pricer = prepare(rounded, execution)
         kept = pricer, pricer.size + _NUMBERS_PER_MARKET * len(structure)

@@ -19,6 +19,7 @@ from greekfire.simulation.sampling.design import Design
 _PIECE_COST = 100_000_000  # instructions; it bounds how long a run takes to yield or stop
 _MOST_PIECES = 1 << 16
 _MOST_SUMS_AT_ONCE = 1 << 21
+_WIDE_ROW = 256  # From here on, adding rows one by one is quicker than `np.add.at`.
 
 
 class Progress(Schema):
@@ -104,5 +105,10 @@ def _add_in_order(sums: Array, rows: Array, first_piece: int, per_group: int) ->
     if per_group == 1:
         sums[first_piece : first_piece + len(rows)] = rows
         return
+    groups = (first_piece + np.arange(len(rows))) // per_group
     with np.errstate(invalid="ignore", over="ignore"):
-        np.add.at(sums, (first_piece + np.arange(len(rows))) // per_group, rows)
+        if sums.shape[1] < _WIDE_ROW:
+            np.add.at(sums, groups, rows)
+            return
+        for group, row in zip(groups.tolist(), rows, strict=True):
+            sums[group] += row

@@ -48,7 +48,7 @@ def _capped(variance: Array, most: float) -> Array:
 
 def most_variance(surface: SurfaceQuotes) -> float:
     """A short expiry's quotes may pass the usual limit."""
-    return (2 * max(limits.MAX_VOLATILITY, *(max(filter(None, row), default=0.0) for row in surface.values))) ** 2
+    return (2 * max(limits.MAX_VOLATILITY, surface.highest)) ** 2
 
 
 class Points(NamedTuple):

@@ -1,7 +1,7 @@
 """A grid of implied volatilities, as a request gives it."""
 
 import math
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,17 @@ _Moneyness = Annotated[
 ]
 
 
+class _Derived(NamedTuple):
+    """What every valuation asks for many times, and would take a pass over thousands of quotes."""
+
+    hash: int
+    values: NDArray[np.float64]
+    highest: float
+
+
 class SurfaceQuotes(Schema):
+    __slots__ = ("_derived",)  # Pydantic neither copies nor compares a slot.
+
     follows_spot: ClassVar[bool] = False  # Its strikes move in proportion to the spot: sticky moneyness.
 
     type: Literal["surface"] = "surface"
@@ -45,8 +55,23 @@ class SurfaceQuotes(Schema):
 
     @property
     def value_array(self) -> NDArray[np.float64]:
-        """A null is NaN."""
-        return np.array(self.values, dtype=np.float64)
+        """A null is NaN. It is read-only."""
+        return self._derive().values
+
+    @property
+    def highest(self) -> float:
+        return self._derive().highest
+
+    def __hash__(self) -> int:
+        return self._derive().hash
+
+    def _derive(self) -> _Derived:
+        if (derived := getattr(self, "_derived", None)) is None:
+            values = np.array(self.values, dtype=np.float64)
+            values.flags.writeable = False
+            derived = _Derived(hash((self.times, self.strikes, self.values)), values, float(np.nanmax(values)))
+            object.__setattr__(self, "_derived", derived)
+        return derived
 
     def spot_rounding(self) -> float:
         """The share by which the spot may be rounded, for what is fitted to these quotes."""
