@@ -23,10 +23,10 @@ class _TooLarge(Exception):
     pass
 
 
-def reused(function: Callable[P, T]) -> Callable[P, T]:
+def reused(function: Callable[P, T], most_results: int = _MOST_RESULTS) -> Callable[P, T]:
     """Arrays among the arguments count by their contents. No caller may change what it returns."""
 
-    @lru_cache(_MOST_RESULTS)
+    @lru_cache(most_results)
     def slot_for(key: Hashable) -> list[T]:
         return []
 

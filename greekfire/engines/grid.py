@@ -22,6 +22,7 @@ from greekfire.products.grid_terms import GridTerms
 _REACH = 12  # standard deviations of the log spot, since a skew's low strikes have several times the volatility
 _LONGEST_REACH = 30.0
 _WIDEST_FOCUS = 1.0
+_ROUNDING = 0.05  # of a standard deviation
 _MOST_DEVIATION = 4.0
 _MOST_DRIFT = 8.0  # standard deviations
 _LEAST_DEVIATION = 1e-5
@@ -39,6 +40,7 @@ _SERVED_VOLATILITY_SHIFTS = (-0.5, 1.0)  # as shares of the volatility
 class Spread(NamedTuple):
     """Roughly where the log spot goes until an expiry."""
 
+    spot: float  # rounded, so that a live one leaves the meshes as they are
     volatility: float
     deviation: float
     lowest: float  # of its forwards
@@ -48,11 +50,12 @@ class Spread(NamedTuple):
     @lru_cache(256)  # A book has many trades for each expiry.
     def of(cls, model: MarketModel, expiry: float) -> "Spread":
         (asset,), times = model.assets, np.linspace(0, expiry, 17)
-        forwards = asset.forwards(TODAY)
+        spot = rounded_within(asset.spot, _ROUNDING * min(asset.typical_volatility(expiry) * math.sqrt(expiry), 0.1))
+        forwards = asset._replace(spot=spot).forwards(TODAY)
         volatility = asset.volatility.to_expiry(forwards, expiry)
-        net = np.maximum(forwards.gross(times) - forwards.paid(times), 0.05 * asset.spot) * forwards.kept(times)
+        net = np.maximum(forwards.gross(times) - forwards.paid(times), 0.05 * spot) * forwards.kept(times)
         path = np.log(net) - (asset.quanto_drag or 0.0) * volatility * times
-        return cls(volatility, volatility * math.sqrt(expiry), float(path.min()), float(path.max()))
+        return cls(spot, volatility, volatility * math.sqrt(expiry), float(path.min()), float(path.max()))
 
     def objection(self) -> str | None:
         if self.deviation < max(_LEAST_DEVIATION, (self.highest - self.lowest) / _MOST_DRIFT):
@@ -100,7 +103,7 @@ class Grid:
         reach = min(_REACH * spread.deviation + spread.deviation**2 / 2, _LONGEST_REACH)
         low, high, width = spread.lowest - reach, spread.highest + reach, min(spread.deviation, _WIDEST_FOCUS)
         spot, knock_out = math.log(self._model.assets[0].spot), self._events.knock_out
-        focuses = [Focus(spot, width)]
+        focuses = [Focus(math.log(spread.spot), width)]
         if (drift := spread.highest - spread.lowest) > width:
             focuses.append(Focus((spread.highest + spread.lowest) / 2, drift, drift / width / 2))
         # Beside a barrier that is watched on dates, the value changes over the move from one date to the next.

@@ -46,6 +46,7 @@ class Rollback:
     ) -> None:
         """`times` are the timeline's in each scenario, and `discounts` are to the payment of what is fixed at each."""
         self._asset, self._mesh, self._scenarios, self._times = asset, mesh, scenarios, times
+        self._forwards, self._log_spots = [asset.forwards(each) for each in scenarios], np.log(mesh.spots)
         self._discounts = discounts.T[:, :, None]
         self._diffusion, self._drift = -_STAGE * _differences(mesh.spots)[:, :, None]
         self._dividends: dict[int, tuple[float, float]] = {}  # by time: the share of the spot that is kept, and cash
@@ -109,8 +110,8 @@ class Rollback:
         factor of each of the timeline's times.
         """
         times, stencils = self._times[0], np.array([self._diffusion[:, 0], self._drift[:, 0]])
-        volatilities = self._volatilities(self._scenarios[0], times)
-        found = sweep(record[::-1], weights, self._bands(self._scenarios[0], times, volatilities), stencils, _STAGE)
+        volatilities = self._volatilities(0, times)
+        found = sweep(record[::-1], weights, self._bands(0, times, volatilities), stencils, _STAGE)
         to_volatilities = 2 * volatilities[..., None] * found.to_variances
         to_volatilities -= (self._asset.quanto_drag or 0.0) * found.to_growths
         cash = np.zeros((len(times), len(weights)))
@@ -143,9 +144,8 @@ class Rollback:
         for end in range(len(is_watched), 0, -at_once):
             start = max(end - at_once, 0)
             bands = np.empty((2, end - start, len(self._scenarios), len(self._mesh.spots)))
-            for index, scenario in enumerate(self._scenarios):
-                times = self._times[index, start : end + 1]
-                bands[:, :, index] = self._bands(scenario, times, self._volatilities(scenario, times))
+            for scenario, times in enumerate(self._times[:, start : end + 1]):
+                bands[:, :, scenario] = self._bands(scenario, times, self._volatilities(scenario, times))
             if is_watched[start:end].any():
                 bands *= ~(is_watched[start:end, None, None] & (self._mesh.inside < 1))
             factors = [Factors.of(bands[0], bands[1], direction) for direction in directions]
@@ -153,15 +153,14 @@ class Rollback:
                 checkpoint()
                 yield step, [partial(each.solve, step - start) for each in factors]
 
-    def _volatilities(self, scenario: Scenario, times: Array) -> Array:
-        middles, log_spots = (times[1:] + times[:-1]) / 2, np.log(self._mesh.spots)
-        forwards = self._asset.forwards(scenario)
-        return self._asset.volatility.local_volatilities(forwards, middles, log_spots, scenario.size("volatility"))
+    def _volatilities(self, scenario: int, times: Array) -> Array:
+        middles, shift = (times[1:] + times[:-1]) / 2, self._scenarios[scenario].size("volatility")
+        return self._asset.volatility.local_volatilities(self._forwards[scenario], middles, self._log_spots, shift)
 
-    def _bands(self, scenario: Scenario, times: Array, volatilities: Array) -> Array:
+    def _bands(self, scenario: int, times: Array, volatilities: Array) -> Array:
         """Of a stage's matrix, by step and node: the weights of the node below and of the node above."""
         asset, lengths = self._asset, np.diff(times)[:, None]
-        growth = np.diff(np.log(asset.forwards(scenario).gross(times)))[:, None]
+        growth = np.diff(np.log(self._forwards[scenario].gross(times)))[:, None]
         if asset.quanto_drag:
             growth = growth - asset.quanto_drag * volatilities * lengths
         return np.asarray(volatilities**2 * lengths * self._diffusion + growth * self._drift)

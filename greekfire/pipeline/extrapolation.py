@@ -42,10 +42,10 @@ def _far_level(contract: Contract, market: Market, asset: int, surface: SurfaceQ
     for name, level in contract.levels(today).items():
         if (strike := _as_a_spot(level, today, asset)) <= 0:
             continue
-        if strike * _FAR_IN_STRIKE < strikes[0] or strike > _FAR_IN_STRIKE * strikes[-1]:
-            if abs(math.log(strike / spot)) < _REACH * surface.highest * math.sqrt(contract.expiry):
-                quoted = f"{strikes[0]:.6g} to {strikes[-1]:.6g}"
-                return f"{name}, at {strike:.6g}, is far outside the surface's strikes, {quoted}"
+        is_far = strike * _FAR_IN_STRIKE < strikes[0] or strike > _FAR_IN_STRIKE * strikes[-1]
+        if is_far and abs(math.log(strike / spot)) < _REACH * surface.highest * math.sqrt(contract.expiry):
+            quoted = f"{strikes[0]:.6g} to {strikes[-1]:.6g}"
+            return f"{name}, at {strike:.6g}, is far outside the surface's strikes, {quoted}"
     return None
 
 

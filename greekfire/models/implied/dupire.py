@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from greekfire.core import limits
-from greekfire.core.curves import Array
+from greekfire.core.timeline import Array, Flags
 from greekfire.models.implied.quotes import Forwards
-from greekfire.models.implied.smile import TINY, VarianceSurface, saturate
+from greekfire.models.implied.smile import TINY, VarianceSurface
 from greekfire.models.implied.surface import SurfaceQuotes
 
 # Dupire's two factors are 1 on a flat surface. Below this they level off, at half of it.
@@ -36,14 +36,18 @@ class _Dupire(NamedTuple):
 
 def _floored(x: Array, least: float) -> Array:
     """Below `least` it levels off, at half of that."""
-    return x if x.min() >= least else least + saturate(x - least, least / 2)
+    return x if x.min() >= least else _levelled(x, x < least, least, least / 2)
 
 
 def _capped(variance: Array, most: float) -> Array:
-    if variance.max() <= most:
-        return variance
-    excess = np.maximum(variance - most, 0)
-    return np.minimum(variance, most) - saturate(-excess, most)
+    return variance if variance.max() <= most else _levelled(variance, variance > most, most, most)
+
+
+def _levelled(x: Array, is_beyond: Flags, limit: float, room: float) -> Array:
+    """It levels off within `room` of the limit, and the join has two continuous derivatives."""
+    found = np.array(x)
+    found[is_beyond] = limit + room * np.tanh((x[is_beyond] - limit) / room)
+    return found
 
 
 def most_variance(surface: SurfaceQuotes) -> float:
@@ -69,6 +73,8 @@ class Points(NamedTuple):
 
     @classmethod
     def of(cls, forwards: Forwards, times: Array, log_spots: Array) -> "Points":
+        if not forwards.has_dividends:
+            return cls.on_gross_spot(forwards, times, log_spots[None, :])
         paid, kept = forwards.paid(times)[:, None], forwards.kept(times)[:, None]
         log_spots = log_spots - np.log(kept) if (kept < 1).any() else log_spots[None, :]
         if not paid.any():

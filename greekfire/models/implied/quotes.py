@@ -69,8 +69,9 @@ class Forwards:
     def carry(self, times: Array) -> Array:
         """The instantaneous rate less the yield."""
         step = 1e-6
-        rate, income = (curve.integral(times + step) - curve.integral(times) for curve in (self._rate, self._yield))
-        return (rate - income) / step + self._shift
+        ends = np.array([times, times + step])
+        (rate, later_rate), (income, later_income) = self._rate.integral(ends), self._yield.integral(ends)
+        return np.asarray((later_rate - rate - (later_income - income)) / step + self._shift)
 
     def gross(self, times: Array) -> Array:
         return self.spot * self._growth(times)

@@ -21,15 +21,6 @@ _WING_TERMS_AT_ONCE = 1 << 17
 _MOST_KEPT = 1 << 15
 
 
-def saturate(x: Array, room: float) -> Array:
-    """x itself where positive. Below 0 it levels off at -room, and the join has two continuous derivatives."""
-    if x.min(initial=0.0) >= 0:
-        return x
-    found, is_below = np.array(x), x < 0
-    found[is_below] = room * np.tanh(x[is_below] / room)
-    return found
-
-
 class Smiles:
     """The total variance at each quoted time, as a function of log strike.
 
@@ -153,7 +144,6 @@ class TimeWeights(NamedTuple):
     rates: Array  # for its derivative in time
 
 
-@reused
 def time_weights(quoted: Array, levels: Array, times: Array) -> TimeWeights:
     """Weights on the quoted rows, for a cubic in time that starts at 0.
 
@@ -211,7 +201,7 @@ class VarianceSurface:
         return latest[1]
 
     def _read(self, times: Array, log_strikes: Array) -> list[Array]:
-        weights = time_weights(self.quoted, self.levels, times)
+        weights = _kept_time_weights(self.quoted, self.levels, times)
         if len(log_strikes) == 1:
             first = weights.rows.min()
             near = _smiles_at(self.smiles, np.arange(first, weights.rows.max() + 1)[:, None], log_strikes)
@@ -227,18 +217,19 @@ class VarianceSurface:
         return [total, slope, curvature, rate]
 
 
-@lru_cache(16)  # Greeks read a surface many times over, with the same quotes.
+@lru_cache(32)  # Greeks read a surface many times over, with the same quotes.
 def _kept_surface(quoted: bytes, log_strikes: bytes, variances: bytes) -> VarianceSurface:
     times = np.frombuffer(quoted)
     return VarianceSurface(times, *(np.frombuffer(each).reshape(len(times), -1) for each in (log_strikes, variances)))
 
 
-_kept_smiles_at = reused(Smiles.at)
+# A book's grids read a surface on a few meshes for each expiry, and again on the same ones at each live spot.
+_kept_time_weights, _kept_smiles_at = reused(time_weights, 256), reused(Smiles.at, 128)
 
 
 def _smiles_at(smiles: Smiles, rows: Indices, points: Array) -> Array:
     """Shifts of the spot, the rate and today leave these as they are."""
-    return (_kept_smiles_at if rows.size * points.size <= _MOST_KEPT else Smiles.at)(smiles, rows, points)
+    return (_kept_smiles_at if 3 * rows.size * points.size <= _MOST_KEPT else Smiles.at)(smiles, rows, points)
 
 
 def _by_time_and_row(weights: Array, rows: Indices) -> Array:
