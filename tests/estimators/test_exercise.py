@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
+import greekfire
 from greekfire import Refusal
 from greekfire.api.request import PriceRequest
 from greekfire.estimators.exercise.nodes import node_time_indices
@@ -139,3 +140,15 @@ def test_the_upper_bound_allows_for_exercise_between_its_dates(strike, expiry, c
     truth, bound = peer.vanilla(put, engine), run(put, market, **FAST).upper_bound
     assert truth <= bound.ci[1]
     assert bound.value + MOST_ERRORS * bound.std_error <= 1.01 * truth
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_call_that_is_never_worth_exercising_early_has_a_europeans_greeks(seed):
+    """Its boundary is near five times the strike. A rule that errs there, or at expiry, shows in so fine an error."""
+    call = {"option": "call", "strike": 96.687, "expiry": 0.03}
+    market, greeks = {"spot": 100, "volatility": 0.22, "rate": 0.06, "dividend_yield": 0.012}, ["delta", "vega"]
+    asked = {"market": market, "greeks": greeks, "simulation": FAST | {"paths": 1 << 17, "seed": seed}}
+    answer = greekfire.price(contract={"type": "american", **call}, **asked)
+    truth = support.by_formula(greekfire.price(contract={"type": "european", **call}, **asked))
+    for name, most in {"price": 1e-5, "delta": 3e-5, "vega": 5e-4}.items():
+        assert_near(support.estimates(answer)[name], truth[name], max_error=most, name=name)

@@ -8,7 +8,7 @@ import numpy as np
 
 from greekfire.core.params import count, real, table
 from greekfire.core.scenarios import Shifts
-from greekfire.core.timeline import Array, Indices
+from greekfire.core.timeline import SAME_DATE, Array, Indices
 from greekfire.estimators.exercise.equations import Equations, Starts, sum_equations
 from greekfire.estimators.exercise.features import Features, choose_features
 from greekfire.estimators.exercise.nodes import Nodes, Schedule
@@ -65,7 +65,7 @@ class Induction:
         roughness: Roughness,
     ) -> None:
         """The design has the most paths that the fit may take, in antithetic pairs."""
-        self._problem, self._schedule, self._runner = problem, schedule, runner
+        self._problem, self._terms, self._schedule, self._runner = problem, terms, schedule, runner
         self._regressors = Regressors.of(problem, terms)
         self._nodes = Nodes.of(schedule, problem)
         claim = lower_claim(problem, problem.payoffs, problem.today.level)
@@ -102,11 +102,26 @@ class Induction:
                 self._least_continuation = -NOT_DUE / 2
             fit = fit._replace(coefficients=solver.solve(equations.products, hedges.pop()))
             if self._has_region:
-                advantages = states.values[0] - states.continuation(fit.coefficients, self._least_continuation)
-                low, high = best_region(states.levels.ravel(), advantages.ravel())
+                low, high = self._region(snapshot.time_index, states, fit)
                 fit = fit._replace(low=low, high=high)
             fits.insert(0, fit)
         return self._with_today(self._rule(fits, self._nodes), states, fits[0])
+
+    def _region(self, time_index: int, states: Split, fit: NodeFit) -> tuple[float, float]:
+        """The levels between which a call or a put is exercised, if it is in the money."""
+        problem, model, (side, strike) = self._problem, self._problem.model, self._terms.vanilla or (0.0, 0.0)
+        time = problem.timeline.times[time_index]
+        last = problem.contract.expiry if self._terms.dates is None else self._terms.dates[-1]
+        if time > last - SAME_DATE:  # An edge between two sampled levels would miss the strike, and so bias delta.
+            return -NOT_DUE, NOT_DUE
+        advantages = states.values[0] - states.continuation(fit.coefficients, self._least_continuation)
+        has_forward = problem.today.level.is_single and not (model.has_quanto or model.short_rate or model.is_noiseless)
+        if has_forward and not (problem.contract.pays_late() or (model.dividend_dates(last) > time - SAME_DATE).any()):
+            # Waiting gets at least a forward to the last chance. Deep in the money, noise would hide that.
+            times = np.array([time, last])
+            income, interest = (-np.expm1(-each.increments(times)) for each in (model.income(0), model.discounting))
+            advantages = np.minimum(advantages, side * (states.levels * income - strike * interest))
+        return best_region(states.levels.ravel(), advantages.ravel())
 
     def _equations(self, snapshot: Snapshot, states: Split, next_fit: int, later: NodeFit) -> Equations:
         """Until the next fitted node, the paths go by its rule."""
