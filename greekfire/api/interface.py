@@ -78,7 +78,7 @@ def risk(request: PortfolioRequest | Mapping[str, Any] | File | None = None, /, 
         fields["history"] = {"file": {"base64": base64.b64encode(as_file(fields["history"])).decode()}}
     sent, own = _book_and_settings(request, fields, RiskSettings)
     with _as_refusal():
-        return risk_report(report_on(_book(sent, fields, tag_in(own)), own))
+        return risk_report(report_on(_book(sent, fields, tag_in(own), RiskSettings), own))
 
 
 def exposure(request: PortfolioRequest | Mapping[str, Any] | File | None = None, /, **fields: Any) -> ExposureAnswer:
@@ -90,7 +90,7 @@ def exposure(request: PortfolioRequest | Mapping[str, Any] | File | None = None,
     """
     sent, own = _book_and_settings(request, fields, ExposureSettings)
     with _as_refusal():
-        return exposure_report(netting_of(_book(sent, fields), own))
+        return exposure_report(netting_of(_book(sent, fields, beside=ExposureSettings), own))
 
 
 def ladder(
@@ -108,7 +108,7 @@ def ladder(
         return lone_ladder.ladder(_validated(LadderRequest, request, fields, PriceRequest))
     sent, shifts = _book_and_settings(request, fields, BookShifts)
     with _as_refusal():
-        return book_ladder(ladder_of(_book(sent, fields), plain_values(shifts)))
+        return book_ladder(ladder_of(_book(sent, fields, beside=BookShifts), plain_values(shifts)))
 
 
 def _book_and_settings(sent: Any, fields: dict[str, Any], settings: type[Schema]) -> tuple[Any, dict[str, Any]]:
@@ -133,14 +133,14 @@ def solve(request: PriceRequest | Mapping[str, Any] | None = None, /, **fields: 
         return solving.solve(solving.read_problem(merged(PriceRequest, request, fields)))
 
 
-def _book(request: Any, fields: dict[str, Any], tag: str | None = None) -> Book:
+def _book(request: Any, fields: dict[str, Any], tag: str | None = None, beside: type[Schema] | None = None) -> Book:
     if is_table(request):
         request, fields = None, {"trades": request, **fields}
     sent = merged(PortfolioRequest, request, fields)
     # A dict may have come from anywhere, so text within it is never opened as a path.
     has_table = is_table(fields.get("trades")) or is_pandas(sent.get("trades"), "DataFrame")
     with _as_refusal():
-        book = _book_in(sent.pop("trades"), sent, tag) if has_table else book_in_json(sent, tag)
+        book = _book_in(sent.pop("trades"), sent, tag) if has_table else book_in_json(sent, tag, beside)
     _keep_doubts(book.request, request, fields)
     return book
 

@@ -12,7 +12,7 @@ from greekfire.api.book.answer import PortfolioAnswer
 from greekfire.api.book.request import BookSettings, PortfolioRequest
 from greekfire.api.files.positions.file_reader import Sent, read_file
 from greekfire.api.reading import looks_like_json, read_json
-from greekfire.core.errors import Fault, Refusal
+from greekfire.core.errors import Fault, Refusal, unknown
 from greekfire.core.estimates import Notice
 from greekfire.core.schema import Schema
 
@@ -74,8 +74,15 @@ def read_book(body: bytes, options: Mapping[str, str], charset: str | None = Non
     return book_in_json(read_json(body))
 
 
-def book_in_json(request: Any, tag: str | None = None) -> Book:
-    """`tag` names a column that the trades of a file keep among their tags."""
+def book_in_json(request: Any, tag: str | None = None, beside: type[Schema] | None = None) -> Book:
+    """`tag` names a column that the trades of a file keep among their tags.
+
+    `beside` has the fields that were taken out of the request. A misspelt name may have meant one of those.
+    """
+    if beside and isinstance(request, Mapping):
+        known = [*PortfolioRequest.model_fields, *beside.model_fields]
+        if strangers := [name for name in request if name not in known and name != "file"]:
+            raise Refusal((str(strangers[0]),), unknown("field", strangers[0], known))
     if not isinstance(request, Mapping) or "file" not in request:
         return Book(PortfolioRequest.model_validate(request))
     if "trades" in request:

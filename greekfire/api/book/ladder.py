@@ -96,7 +96,8 @@ def read_book_ladder(request: Mapping[str, Any]) -> BookLadder:
     if "time_shifts" in request:
         raise Refusal(("time_shifts",), "a book's ladder moves spots and volatilities; leave this out")
     shifts = {name: request[name] for name in BookShifts.model_fields if name in request}
-    return ladder_of(book_in_json({name: value for name, value in request.items() if name not in shifts}), shifts)
+    rest = {name: value for name, value in request.items() if name not in shifts}
+    return ladder_of(book_in_json(rest, beside=BookShifts), shifts)
 
 
 def ladder_of(book: Book, shifts: Mapping[str, Any]) -> BookLadder:

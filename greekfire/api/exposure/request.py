@@ -79,9 +79,8 @@ def netting_in_json(request: Any) -> NettingRequest:
     if not isinstance(request, Mapping):
         raise Refusal((), 'send one JSON object: a book with "trades" or a "file", and "times"')
     own = {name: value for name, value in request.items() if name in ExposureSettings.model_fields}
-    if unknown := request.keys() - ExposureRequest.model_fields.keys() - {"file"}:
-        ExposureRequest.model_validate({min(unknown): None})  # It refuses the name, and lists every field.
-    return netting_of(book_in_json({name: request[name] for name in request if name not in own}), own)
+    rest = {name: request[name] for name in request if name not in own}
+    return netting_of(book_in_json(rest, beside=ExposureSettings), own)
 
 
 def netting_of(book: Book, settings: Mapping[str, Any]) -> NettingRequest:

@@ -136,9 +136,8 @@ def report_in_json(request: Any) -> Report:
     if not isinstance(request, Mapping):
         raise Refusal((), 'send one JSON object: a book with "trades" or a "file"')
     own = {name: value for name, value in request.items() if name in RiskSettings.model_fields}
-    for name in request.keys() - RiskRequest.model_fields.keys() - {"file"}:
-        RiskRequest.model_validate({name: None})  # It refuses the name, and lists every field.
-    return report_on(book_in_json({name: request[name] for name in request if name not in own}, tag_in(own)), own)
+    rest = {name: request[name] for name in request if name not in own}
+    return report_on(book_in_json(rest, tag_in(own), beside=RiskSettings), own)
 
 
 def tag_in(settings: Mapping[str, Any]) -> str | None:
