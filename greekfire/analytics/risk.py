@@ -25,7 +25,7 @@ POINT, BASIS_POINT = 0.01, 1e-4
 _GREEKS: tuple[Greek, ...] = ("delta", "gamma", "vega", "theta")  # The adjoint gives the rest.
 _UNITS = {"vega": POINT, "correlation": POINT, "rho": BASIS_POINT, "dividend": BASIS_POINT}
 _OF_THE_MARKET = ("value", "rho", "theta", "correlation")
-_SWEEP_NOTICES = ("bump_bias", "smoothing_bias")
+_SWEEP_NOTICES = ("bump_bias", "smoothing_bias", "jump_near_bucket")
 
 
 class TradeRisk(NamedTuple):

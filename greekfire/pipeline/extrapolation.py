@@ -8,7 +8,6 @@ from greekfire.models.base import VolatilityModel
 from greekfire.models.implied.surface import SurfaceQuotes
 from greekfire.models.market import Market
 from greekfire.products.base import Contract
-from greekfire.products.payoff import Today
 
 _FAR_IN_TIME = 1.5  # times the last quoted expiry
 _LEAST_EXCESS = 1 / 12  # years
@@ -40,17 +39,10 @@ def _far_level(contract: Contract, market: Market, asset: int, surface: SurfaceQ
     if len(strikes) < 2 or today.level.has_short or not today.level.weights[asset]:
         return None
     for name, level in contract.levels(today).items():
-        if (strike := _as_a_spot(level, today, asset)) <= 0:
+        if (strike := today.as_a_spot(level, asset)) <= 0:
             continue
         is_far = strike * _FAR_IN_STRIKE < strikes[0] or strike > _FAR_IN_STRIKE * strikes[-1]
         if is_far and abs(math.log(strike / spot)) < _REACH * surface.highest * math.sqrt(contract.expiry):
             quoted = f"{strikes[0]:.6g} to {strikes[-1]:.6g}"
             return f"{name}, at {strike:.6g}, is far outside the surface's strikes, {quoted}"
     return None
-
-
-def _as_a_spot(level: float, today: Today, asset: int) -> float:
-    """Where this asset stands when the underlying is at that level. A basket's assets are taken to move in step."""
-    if today.level.is_linear:
-        return level / today.spot * today.spots[asset]
-    return level / float(today.level.weights[asset])

@@ -99,6 +99,9 @@ class Aged(Contract):
     def levels(self, today: Today, since: float = 0.0) -> dict[str, float]:
         return self.remainder.contract.levels(self.remainder.first_day, self.remainder.elapsed.years)
 
+    def jumps_at(self, term: str) -> bool:
+        return self.remainder.contract.jumps_at(term)
+
     def date_count(self) -> int:
         return self.remainder.contract.date_count()
 

@@ -188,6 +188,10 @@ class Contract(Schema):
         """Its strikes and barriers, by field. Of one that varies, the first to apply `since` that time."""
         return {name: level for name in self.level_terms if (level := getattr(self, name)) is not None}
 
+    def jumps_at(self, term: str) -> bool:
+        """Whether what it pays jumps at that one of its `levels`, and does not merely bend."""
+        return not term.endswith("strike")
+
     def initial_levels(self, spots: Sequence[float]) -> Sequence[float]:
         """What each spot is divided by."""
         return (self.underlying and self.underlying.initial_levels) or [1.0] * len(spots)

@@ -43,6 +43,9 @@ class Digital(Contract):
     def pays_fixed_cash(self) -> bool:
         return self.pays == "cash"
 
+    def jumps_at(self, term: str) -> bool:
+        return True
+
     def pays_on_ordinary_paths(self, levels: OrdinaryLevels | None) -> bool:
         return levels is not None and levels.reach(self.option, self.strike)
 

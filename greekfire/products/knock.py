@@ -143,6 +143,9 @@ class KnockOption(Contract):
     def pays_fixed_cash(self) -> bool:
         return self.pays == "cash"
 
+    def jumps_at(self, term: str) -> bool:
+        return term != "strike" or self.pays != "vanilla"
+
     def _is_hit_by(self, level: float) -> bool:
         lower, upper = self.barriers
         return level <= (lower or -math.inf) or level >= (upper or math.inf)

@@ -42,6 +42,12 @@ class Today(NamedTuple):
         """What the contract observes as its spot."""
         return self.level.today
 
+    def as_a_spot(self, level: float, asset: int) -> float:
+        """Where this asset stands when the underlying is at that level. A basket's assets are taken to move in step."""
+        if self.level.is_linear:
+            return level / self.spot * self.spots[asset]
+        return level / float(self.level.weights[asset])
+
     def warn(self, code: str, message: str) -> None:
         self.notices.append(Notice(code=code, message=message))
 

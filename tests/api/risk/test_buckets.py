@@ -128,3 +128,23 @@ def test_heston_has_rho_buckets_and_says_that_vega_has_none():
     assert table(answer.buckets["rho"]) == pytest.approx(answer.total["rho"].value * tents(AXES["times"], 1))
     assert "vega.A" not in answer.buckets and answer.total["vega.A"].value > 0
     assert warning_codes(answer) == {"vega_not_bucketed"}
+
+
+@pytest.mark.parametrize(("strike", "is_warned"), [(85.3, True), (85, False), (92, False)])
+def test_a_simulated_jumps_buckets_are_right_or_else_warned_of(strike, is_warned):
+    digital = PUT | {"type": "digital", "strike": strike}
+    exact = report(digital, SKEWED, buckets=AXES)
+    simulated = report(digital, SKEWED, buckets=AXES, simulation={"engine": "monte_carlo", "paths": 1 << 16})
+    truth, cells = table(exact.buckets["vega.A"]), simulated.buckets["vega.A"]
+    misses, errors = np.abs(table(cells) - truth), table(cells, "std_error")
+    assert errors.max() < 0.2 * np.abs(truth).max()
+    assert (misses > MOST_ERRORS * errors).any() == is_warned
+    assert ("jump_near_bucket" in warning_codes(simulated.trades[0])) == is_warned
+    assert not exact.trades[0].warnings
+
+
+def test_a_notes_barrier_near_a_bucket_is_named():
+    note = {"type": "autocallable", "expiry": 1, "observations": 2, "autocall_barrier": 1.07, "coupon": 0.02}
+    answer = report(note | {"protection_barrier": 0.7, "initial_level": 100.5}, SKEWED, buckets=AXES, simulation=QUICK)
+    (notice,) = (each for each in answer.trades[0].warnings if each.code == "jump_near_bucket")
+    assert "protection_barrier is within 0.5% of the bucket at 0.7," in notice.message

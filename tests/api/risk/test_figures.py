@@ -132,6 +132,15 @@ def test_a_file_is_grouped_by_any_column_and_saved_with_its_text_as_text():
 
 
 @pytest.mark.parametrize(
+    ("function", "sent", "meant"),
+    [("risk", "bucket", "buckets"), ("exposure", "time", "times"), ("ladder", "spot_shift", "spot_shifts")],
+)
+def test_a_misspelt_field_beside_a_book_is_offered_the_right_one(function, sent, meant):
+    with pytest.raises(greekfire.Refusal, match=f"did you mean '{meant}'"):
+        getattr(greekfire, function)(market=FLAT, trades=[{"contract": PUT}], **{sent: [1]})
+
+
+@pytest.mark.parametrize(
     ("fields", "loc", "words"),
     [
         ({"scenarios": [{"name": "s", "spot": {"Z": 0.1}}]}, ("scenarios", 0, "spot", "Z"), "choose from: A"),
