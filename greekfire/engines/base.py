@@ -21,6 +21,7 @@ class Engine(ABC):
 
     name: ClassVar[EngineName]
     uses_local_volatility: ClassVar[bool]  # If so, doubts about a surface's local volatility bear on its figures.
+    bucket_blur: ClassVar[float] = 0.0  # of the spot: within it, a jump's vega may go to the wrong side of a bucket
 
     @abstractmethod
     def objection(self, contract: Contract, model: MarketModel, greeks: Sequence[Greek]) -> str | None:

@@ -34,6 +34,7 @@ _PAYMENT_BUMPS = dict.fromkeys({kind for kinds in GREEK_FACTORS.values() for kin
 class PdeEngine(Engine):
     name = "pde"
     uses_local_volatility = True
+    bucket_blur = 0.002
 
     def objection(self, contract: Contract, model: MarketModel, greeks: Sequence[Greek]) -> str | None:
         if not contract.suits_a_grid:

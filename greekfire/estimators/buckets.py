@@ -1,7 +1,6 @@
 """A simulated trade's vega, rho and dividend risk by bucket, and its correlation risk, from the adjoint's gradient."""
 
 import copy
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 
 from greekfire.core.buckets import WHOLE, Buckets, shifted_curve
 from greekfire.core.curves import Curve
-from greekfire.core.estimates import Notice
 from greekfire.core.figure_arrays import FigureArray
 from greekfire.core.figures import Figures
 from greekfire.core.timeline import Array, Timeline
@@ -24,8 +22,6 @@ from greekfire.simulation.problem import Problem
 _MOST_DISCOUNT_DATES = 128  # A payment at a time of its own searches through them.
 _TENORS = np.concatenate([np.arange(0, 1, 1 / 12), np.arange(1, 5, 0.25), np.arange(5, 51)])
 _STEPS_FOR_BLUR = 10  # from one date to the next. With fewer, its bias would be more than the noise that it saves.
-# On a corner, both slopes count by half, as they should. Beyond the second, the error bar holds what is left.
-_ON_CORNER, _NEAR_CORNER = 1e-7, 0.0125
 _STEP = 1e-5
 _RATE_BUMP = 0.002  # where whole runs are bumped
 _CORRELATION_BUMP = 0.01
@@ -105,28 +101,6 @@ class BucketDerivatives(MarketDerivatives):
             if own[0] in figures
         }
         return {"buckets": arrays}
-
-    def notices(self) -> Iterator[Notice]:
-        """A jump feels the slope of a bucket's weight. That turns at a corner, too sharply for a step to tell apart."""
-        problem, corners = self.problem, np.array(self._buckets.moneyness)
-        contract, today = problem.contract, problem.today
-        if len(corners) == 1 or (today.level.is_linear and not today.level.is_single):  # A basket blurs it anyway.
-            return
-        jumps = {term: level for term, level in contract.levels(today).items() if contract.jumps_at(term)}
-        for index, (asset, suffix) in enumerate(zip(problem.model.assets, self._suffixes, strict=True)):
-            if f"vega{suffix}" not in self._shapes or today.level.weights[index] <= 0:
-                continue
-            move = asset.typical_volatility(contract.expiry) * math.sqrt(contract.expiry / problem.steps)
-            for term, level in jumps.items():
-                gaps = np.abs(today.as_a_spot(level, index) / asset.spot / corners - 1)
-                if _ON_CORNER < gaps.min() < max(_NEAR_CORNER, move / 2):
-                    corner = corners[gaps.argmin()]
-                    message = (
-                        f"The {term} is within {100 * gaps.min():.2g}% of the bucket at {corner:g}, which a "
-                        f"simulation cannot resolve. The split of vega{suffix} between that bucket and its neighbours "
-                        "may be far off, though their sum is right. Put the buckets' moneyness between such levels."
-                    )
-                    yield Notice(code="jump_near_bucket", message=message)
 
     def _names_of(self, key: str) -> Iterator[str]:
         return (f"{key} in bucket {place}" for place in np.ndindex(self._shapes[key]))

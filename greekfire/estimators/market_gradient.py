@@ -7,7 +7,6 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from greekfire.core.errors import Location, Refusal, Unsuitable
-from greekfire.core.estimates import Notice
 from greekfire.core.figures import Figures
 from greekfire.core.params import Lowered, Param, Scalar, array_of, count, real, split
 from greekfire.core.timeline import Array, Indices
@@ -89,10 +88,6 @@ class MarketDerivatives(ABC):
     @abstractmethod
     def results(self, figures: Figures) -> dict[str, Any]:
         """The fields of a trade's result that its figures make."""
-
-    def notices(self) -> Iterator[Notice]:
-        """Of what the derivatives' error bars do not cover."""
-        return iter(())
 
     def columns(self, label: str) -> Indices:
         """Where a part of the dynamics, such as `assets[1].carry`, stands in a gradient."""

@@ -12,6 +12,7 @@ from greekfire.core.timeline import Flags
 from greekfire.engines.base import Engine
 from greekfire.models.market import Market
 from greekfire.models.market_model import MarketModel
+from greekfire.pipeline.corners import jumps_near_buckets
 from greekfire.pipeline.pricing import Book, Outcomes, Outdated, Pricing, Result, Watch
 from greekfire.products.closed_form import closed_form
 from greekfire.simulation.execution import Execution
@@ -60,11 +61,15 @@ class ComputedBatch:
                 device=_DEVICE,
             )
         valued = [place for place, index in enumerate(indices) if isinstance(outcomes[index], Result)]
-        found = engine.buckets([contracts[place] for place in valued], model, first.buckets) if first.buckets else ()
-        for place, arrays in zip(valued, found, strict=False):
+        if (buckets := first.buckets) is None:
+            return outcomes
+        found = engine.buckets([contracts[place] for place in valued], model, buckets)
+        for place, arrays in zip(valued, found, strict=True):
             if isinstance(result := outcomes[indices[place]], Result):
                 named = {key if key == "rho" else key + suffix: each for key, each in arrays.items()}
-                outcomes[indices[place]] = result._replace(buckets=named)
+                today = contracts[place].today(model.market)
+                near = tuple(jumps_near_buckets(contracts[place], today, buckets, named, engine.bucket_blur))
+                outcomes[indices[place]] = result._replace(buckets=named).warned_of(near)
         return outcomes
 
     @single_threaded_blas()

@@ -58,7 +58,6 @@ def notices_for(found: Findings, figures: Figures) -> tuple[Notice, ...]:
         *(_exercise(plan, plan.fitter, price, found.upper_bound) if plan.fitter else ()),
     ]
     methods = [estimator.notice() for estimator in found.trade.estimators.values()]
-    methods += found.job.derivatives.notices() if found.job.derivatives and found.sweep else ()
     return (*plan.notices, *filter(None, methods), *(Notice(code=code, message=message) for code, message in own))
 
 

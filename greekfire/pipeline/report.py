@@ -1,5 +1,7 @@
 """From what a run found to a trade's result. Nothing is simulated here."""
 
+import math
+
 from greekfire.core.backend import Backend
 from greekfire.core.calendar import dates_of
 from greekfire.core.errors import Refusal
@@ -9,11 +11,13 @@ from greekfire.core.schema import trusted
 from greekfire.core.settings import Simulation
 from greekfire.estimators.redemption import EXPECTED_LIFE, LOSS, called_name, note_of
 from greekfire.estimators.rounding import Magnitudes
+from greekfire.pipeline.corners import jumps_near_buckets
 from greekfire.pipeline.notices import Findings, notices_for
 from greekfire.pipeline.pricing import Result
 from greekfire.products.closed_form import closed_form
 
 _LARGEST = 1e300
+_LEAST_BLUR = 0.0125  # of the spot. Beyond it, or half a step's move, the buckets' errors hold what is left.
 
 
 def report(found: Findings, backend: Backend) -> Result | Refusal:
@@ -24,11 +28,16 @@ def report(found: Findings, backend: Backend) -> Result | Refusal:
     figures = _with_unseen_errors(found)
     derivatives = found.job.derivatives.results(found.figures) if found.job.derivatives else {}
     is_exercised = pricing.contract.exercise_terms() is not None
+    warnings = notices_for(found, figures)
+    if pricing.buckets:
+        step = problem.model.typical_volatility(expiry := problem.contract.expiry) * math.sqrt(expiry / problem.steps)
+        keys, blur = derivatives["buckets"], max(_LEAST_BLUR, step / 2)
+        warnings += tuple(jumps_near_buckets(problem.contract, problem.today, pricing.buckets, keys, blur))
     return Result(
         figures=figures,
         methods={name: trade.estimators[greek].name for name, greek in trade.greek_of.items()},
         settings=_resolved(found, backend),
-        warnings=notices_for(found, figures),
+        warnings=warnings,
         closed_form=closed_form(pricing.contract, pricing.market, pricing.greeks),
         device=backend.device,
         upper_bound=figures["price"] if is_exercised and not plan.fitter else found.upper_bound,  # Waiting is best.

@@ -148,3 +148,14 @@ def test_a_notes_barrier_near_a_bucket_is_named():
     answer = report(note | {"protection_barrier": 0.7, "initial_level": 100.5}, SKEWED, buckets=AXES, simulation=QUICK)
     (notice,) = (each for each in answer.trades[0].warnings if each.code == "jump_near_bucket")
     assert "protection_barrier is within 0.5% of the bucket at 0.7," in notice.message
+
+
+@pytest.mark.parametrize(("barrier", "is_warned"), [(85.01, True), (85, False), (85.4, False)])
+def test_a_barriers_buckets_on_the_grid_are_right_or_else_warned_of(barrier, is_warned):
+    """Watched only at expiry, it is a digital."""
+    digital = {"type": "digital", "option": "call", "strike": barrier, "expiry": 1}
+    terms = {"strike": 1, "barrier": barrier, "pays": "cash", "direction": "down", "knock": "out", "monitoring": 1}
+    truth = table(report(digital, SKEWED, buckets=AXES).buckets["vega.A"])
+    answer = report(digital | {"type": "barrier"} | terms, SKEWED, buckets=AXES)
+    assert (np.abs(table(answer.buckets["vega.A"]) - truth).max() > 0.01 * np.abs(truth).max()) == is_warned
+    assert ("jump_near_bucket" in warning_codes(answer.trades[0])) == is_warned
