@@ -147,7 +147,7 @@ def test_a_notes_barrier_near_a_bucket_is_named():
     note = {"type": "autocallable", "expiry": 1, "observations": 2, "autocall_barrier": 1.07, "coupon": 0.02}
     answer = report(note | {"protection_barrier": 0.7, "initial_level": 100.5}, SKEWED, buckets=AXES, simulation=QUICK)
     (notice,) = (each for each in answer.trades[0].warnings if each.code == "jump_near_bucket")
-    assert "protection_barrier is within 0.5% of the bucket at 0.7," in notice.message
+    assert "protection_barrier is within 0.5% of the bucket at 0.7." in notice.message
 
 
 @pytest.mark.parametrize(("barrier", "is_warned"), [(85.01, True), (85, False), (85.4, False)])
