@@ -53,6 +53,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         title="greekfire",
         version=__version__,
         summary="Monte Carlo option prices and Greeks, with true error bars",
+        description='In any request, `{"stored": NAME}` may stand for a market, or for one of its `assets`.',
         docs_url=None,
         redoc_url=None,
         lifespan=_lifespan,
