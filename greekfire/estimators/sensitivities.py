@@ -152,7 +152,7 @@ class Sensitivities(MarketDerivatives):
                 seen[number.name] = seen[mirror]
             else:
                 slopes = number.difference(market, _STEP, partial(self._inputs, rules, number.factor, len(gradients)))
-                changed = np.flatnonzero(slopes[:width])
+                changed = np.flatnonzero(slopes[:width] != 0)
                 seen[number.name] = gradients[:, changed] @ slopes[changed] + slopes[width:]
         return {name: seen[name] for name in self.names}
 
