@@ -173,6 +173,10 @@ def test_the_arguments_of_a_command_that_cannot_finish_here(command):
             main.get_command(None, name).make_context(name, arguments)
         case ["python", "-m", module]:
             assert callable(import_module(module).main)
+        case ["python", "-m", module, *arguments]:  # It may import a peer that only `make bench` installs.
+            source = (ROOT / module.replace(".", "/")).with_suffix(".py").read_text()
+            for word in (each for each in arguments if not each.isdecimal()):
+                assert f'add_argument("{word}"' in source or f"def {word}(" in source
         case _:
             pytest.fail(f"no test knows {command}")
 

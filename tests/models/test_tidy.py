@@ -38,7 +38,7 @@ def tidy(market):
 
 
 def bumped(row, column, size, strikes=STRIKES):
-    values = skewed(strikes=strikes).value_array
+    values = skewed(strikes=strikes).value_array.copy()
     values[row, column] += size
     return values
 
