@@ -40,7 +40,7 @@ class Figure(NamedTuple):
         return math.hypot(self.noise, *self.biases.values())
 
     def with_biases(self, **biases: float) -> "Figure":
-        return Figure(*self[:3], {**self.biases, **biases}, *self[4:])  # in a third of `_replace`'s time
+        return Figure(*self[:3], {**self.biases, **biases}, *self[4:])  # `_replace` is slow for so hot a path.
 
     def fields(self, confidence: float) -> dict[str, Any]:
         """Those of its Estimate."""

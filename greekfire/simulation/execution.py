@@ -19,7 +19,7 @@ from greekfire.simulation.sampling.design import Design
 _PIECE_COST = 100_000_000  # instructions; it bounds how long a run takes to yield or stop
 _MOST_PIECES = 1 << 16
 _MOST_SUMS_AT_ONCE = 1 << 21
-_WIDE_ROW = 256  # From here on, adding rows one by one is quicker than `np.add.at`.
+_WIDE_ROW = 256  # `np.add.at` is slow on rows as wide as a gradient's.
 
 
 class Progress(Schema):

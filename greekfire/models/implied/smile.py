@@ -228,7 +228,7 @@ _kept_time_weights, _kept_smiles_at = reused(time_weights, 256), reused(Smiles.a
 
 
 def _smiles_at(smiles: Smiles, rows: Indices, points: Array) -> Array:
-    """Shifts of the spot, the rate and today leave these as they are."""
+    """Shifts of the spot, the rate and today leave these as they are. Each point has three numbers."""
     return (_kept_smiles_at if 3 * rows.size * points.size <= _MOST_KEPT else Smiles.at)(smiles, rows, points)
 
 
